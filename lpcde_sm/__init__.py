@@ -1,0 +1,1 @@
+"""Conditional densities, CDFs and their derivatives by local polynomials."""

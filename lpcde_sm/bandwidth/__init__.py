@@ -1,0 +1,1 @@
+"""Internal: bandwidth selection. The public selectors import from ``lpcde_sm``."""

@@ -1,0 +1,1 @@
+"""Internal: from formulas and frames to one clean, sorted sample."""

@@ -1,0 +1,1 @@
+"""Internal: proper densities, quantiles and prediction."""

@@ -1,0 +1,1 @@
+"""Internal: covariances, bands and tests."""
