@@ -1,0 +1,163 @@
+"""The sorted sample that every estimate is computed from."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from lpcde_sm._typing import Floats, Ints
+from lpcde_sm.data.support import Support, estimate_support, tame_range
+
+#: From this size on, sorting packed integers beats ``argsort``.
+_PACKED_FROM = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    """The rows of one combination of factor levels, sorted by the response.
+
+    Attributes
+    ----------
+    y : ndarray, shape (n,)
+    x : ndarray, shape (d, n)
+        The continuous covariates.
+    weights : ndarray or None
+        Sampling weights, scaled to a mean of one over the whole sample.
+    groups : ndarray or None
+        Cluster codes, shared by all cells.
+    tied : bool
+        Whether any two responses are equal.
+    support : Support
+    """
+
+    y: Floats
+    x: Floats
+    weights: Floats | None
+    groups: Ints | None
+    tied: bool
+    support: Support
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def __sizeof__(self) -> int:
+        # Dask sends an argument to its workers once only if it knows that it is large.
+        return self.y.nbytes + self.x.nbytes
+
+    def cuts(self, size: int) -> Ints:
+        """Split the rows into runs of about `size` that never part equal responses."""
+        return np.append(np.unique(np.searchsorted(self.y, self.y[::size])), len(self))
+
+    @cached_property
+    def x_range(self) -> Floats:
+        """The least and greatest value of each covariate, bar wild ones; shape (2, d)."""
+        ends = np.array([self.x.min(axis=1), self.x.max(axis=1)])
+        for k, column in enumerate(self.x):
+            _, _, width = tame_range(np.sort(thin(column, 2000)))
+            if np.ptp(ends[:, k]) > 10 * width:  # Only then can sorting it all find a wild value.
+                ordered = np.sort(column)
+                start, stop, _ = tame_range(ordered)
+                ends[:, k] = ordered[start], ordered[stop - 1]
+        return ends
+
+    def overshoot(self, points: Floats) -> Floats:
+        """Return how far each point's coordinates lie outside the data, in ranges."""
+        low, high = self.x_range
+        beyond = np.maximum(np.maximum(low - points, points - high), 0)
+        with np.errstate(divide="ignore"):
+            return np.divide(beyond, high - low, out=np.zeros_like(beyond), where=beyond > 0)
+
+
+def thin(values: np.ndarray, limit: int) -> np.ndarray:
+    """Return at most `limit` evenly spaced entries along the last axis, as a view."""
+    stride = -(-values.shape[-1] // limit) or 1
+    return values[..., stride // 2 :: stride]
+
+
+def _argsort(y: Floats) -> Ints:
+    """Order by y, by sorting integers that hold y's leading bits above the row's number."""
+    n = len(y)
+    if n < _PACKED_FROM:
+        return np.argsort(y)
+    keys = (y - np.median(thin(y, 101))).view(np.int64)
+    keys ^= (keys >> 63) & np.iinfo(np.int64).max  # Negative floats order backwards.
+    low_bits = (1 << n.bit_length()) - 1
+    keys &= ~low_bits
+    keys |= np.arange(n)
+    keys.sort()
+    keys &= low_bits
+    return keys
+
+
+def _sort(y: Floats, tie_breakers: list[Floats]) -> tuple[Ints, Floats, bool]:
+    """Order rows by y and then by the other columns, so that input order leaves no trace."""
+    order = _argsort(y)
+    ordered = y.take(order)
+    if (ordered[1:] > ordered[:-1]).all():
+        return order, ordered, False
+    # Values that differ only in the bits given up may still be swapped; merging runs is quick.
+    repair = np.argsort(ordered, kind="stable")
+    order, ordered = order.take(repair), ordered.take(repair)
+    same = ordered[1:] == ordered[:-1]
+    tied = np.flatnonzero(np.append(same, False) | np.append(False, same))
+    rows = order[tied]
+    order[tied] = rows[np.lexsort([*(column[rows] for column in tie_breakers), ordered[tied]])]
+    return order, ordered, bool(tied.size)
+
+
+class Sample:
+    """All rows, sorted once and split by factor levels.
+
+    Parameters
+    ----------
+    y : ndarray, shape (n,)
+    x : ndarray, shape (d, n)
+    codes : ndarray, shape (k, n)
+        Level codes of the factors.
+    weights : ndarray or None
+    stated : tuple of float or None
+        The response's bounds, if the user gave them.
+    """
+
+    def __init__(
+        self,
+        y: Floats,
+        x: Floats,
+        codes: Ints,
+        weights: Floats | None,
+        stated: tuple[float, float] | None,
+    ) -> None:
+        order, y, _ = _sort(y, [*x] if weights is None else [weights, *x])
+        starts = np.zeros(1, dtype=np.intp)
+        if len(codes):
+            by_cell = np.lexsort(codes[:, order])
+            order, y = order[by_cell], y[by_cell]
+            starts = np.append(0, np.flatnonzero(np.diff(codes[:, order]).any(axis=0)) + 1)
+        x = x.take(order, axis=1)
+        if weights is not None:
+            weights = weights.take(order) / weights.max()
+            weights /= weights.mean()
+        for array in (y, x, weights):
+            if array is not None:
+                array.flags.writeable = False
+        self._order, self._y, self._x, self._weights = order, y, x, weights
+        self._stated = stated
+        keys = map(tuple, codes[:, order[starts]].T.tolist())
+        self._rows = dict(zip(keys, map(slice, starts, [*starts[1:], len(y)]), strict=True))
+
+    def cell(self, key: tuple[int, ...], groups: Ints | None = None) -> Cell | None:
+        """Return the rows with these level codes, or None if there are none."""
+        rows = self._rows.get(key)
+        if rows is None:
+            return None
+        y = self._y[rows]
+        tied = bool((y[1:] == y[:-1]).any())
+        cell = Cell(
+            y=y,
+            x=self._x[:, rows],
+            weights=None if self._weights is None else self._weights[rows],
+            groups=None,
+            tied=tied,
+            support=estimate_support(y, tied, self._stated),
+        )
+        return cell if groups is None else replace(cell, groups=groups[self._order[rows]])

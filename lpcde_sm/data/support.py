@@ -1,0 +1,131 @@
+"""Where a variable lives: its range, its wild values and its mass points."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpcde_sm._typing import Bools, Floats
+
+#: A value this many central ranges beyond its neighbour is a code, not a measurement.
+_WILD_GAP = 20
+#: A boundary lies within this many mean spacings of the last value, bar a chance of 2e-5.
+HAIR_SPACINGS = 20
+#: How many neighbouring spacings are averaged.
+N_SPACINGS = 10
+#: A mass point is this many times as common as the fourth commonest value.
+_ATOM_RATIO = 5
+#: Distinct values needed on a side of a mass point to fit a density there.
+_SEGMENT_VALUES = 10
+
+
+@dataclass(frozen=True)
+class Support:
+    """The estimated support of the response.
+
+    Attributes
+    ----------
+    low, high : float
+        The sample's range, without wild values.
+    reach : tuple of float
+        A hair wider. Beyond it the density is 0 and the CDF 0 or 1.
+    edges : tuple of float
+        Where a fitted distribution ends: between the range and the reach.
+    width : float
+        The central range, from the 1st to the 99th percentile.
+    atoms : tuple of float
+        Mass points, in order. Windows in y never cross them.
+    n_wild : int
+        Rows outside the range.
+    stated : tuple of float or None
+        The bounds that the user gave.
+    """
+
+    low: float
+    high: float
+    reach: tuple[float, float]
+    edges: tuple[float, float]
+    width: float
+    atoms: tuple[float, ...]
+    n_wild: int
+    stated: tuple[float, float] | None
+
+    def excludes(self, y: Floats) -> Bools:
+        """Mark the points that are clearly outside."""
+        return (y < self.reach[0]) | (y > self.reach[1])
+
+
+def tame_range(values: Floats) -> tuple[int, int, float]:
+    """Return the slice of sorted values that is not wild, and their central range."""
+    n = len(values)
+    trim = min(max(1, n // 100), (n - 1) // 3)
+    width = float(values[n - 1 - trim] - values[trim])
+    if width == 0:
+        return 0, n, float(values[-1] - values[0])
+    below = np.flatnonzero(np.diff(values[: trim + 1]) > _WILD_GAP * width)
+    above = np.flatnonzero(np.diff(values[n - 1 - trim :]) > _WILD_GAP * width)
+    start = int(below[-1]) + 1 if below.size else 0
+    stop = n - trim + int(above[0]) if above.size else n
+    return start, stop, width
+
+
+def run_starts(values: Floats) -> np.ndarray:
+    """Return where each run of equal sorted values starts, and then their number."""
+    return np.flatnonzero(np.concatenate([[True], values[1:] != values[:-1], [True]]))
+
+
+def _find_atoms(y: Floats) -> tuple[float, ...]:
+    """Find up to three values that tower over the rest; rounding alone makes none."""
+    starts = run_starts(y)
+    counts = np.diff(starts)
+    if len(counts) <= _SEGMENT_VALUES:
+        return ()
+    share = np.full(len(counts), 0.05)
+    share[[0, -1]] = 0.005  # Censoring piles up at the ends, where less is enough to tell.
+    usual = np.partition(counts, -4)[-4]
+    found = np.flatnonzero(counts >= np.maximum(share * len(y), max(10, _ATOM_RATIO * usual)))
+    cuts = np.concatenate([[-1], found, [len(counts)]])
+    sizes = np.diff(cuts) - 1
+    usable = sizes >= _SEGMENT_VALUES
+    usable[[0, -1]] |= sizes[[0, -1]] == 0
+    return tuple(y[starts[found[usable[:-1] & usable[1:]]]].tolist())
+
+
+def _margins(inward: Floats, n: int, width: float) -> tuple[float, float]:
+    """Return how far past one end of the sample its edge and its reach lie."""
+    spacing = abs(inward[-1] - inward[0]) / max(len(inward) - 1, 1)
+    hair = float(np.clip(HAIR_SPACINGS * spacing, 0.005 * width, max(0.05, 8 / n) * width))
+    # Each spacing adds a mass of 1/n, so small samples get the unbiased single spacing.
+    return min(float(np.clip(n / 200, 1, 10)) * spacing, hair), hair
+
+
+def estimate_support(y: Floats, tied: bool, stated: tuple[float, float] | None) -> Support:
+    """Estimate the support from sorted responses, within any stated bounds."""
+    start, stop, width = tame_range(y)
+    tame = y[start:stop]
+    atoms = _find_atoms(tame) if tied else ()
+    bounds = stated or (-np.inf, np.inf)
+    edges, reach = [], []
+    for sign, inward, bound in (
+        (-1, tame[: N_SPACINGS + 1], bounds[0]),
+        (1, tame[: -N_SPACINGS - 2 : -1], bounds[1]),
+    ):
+        end = float(inward[0])
+        edge, hair = (0.0, 0.0) if end in atoms else _margins(inward, len(y), width)
+        if abs(bound - end) <= hair:
+            edges.append(bound)
+            reach.append(bound)
+            continue
+        # A variable that never changes sign in the sample gets no mass across zero.
+        crosses_zero = 0 <= -sign * end < edge
+        edges.append(0.0 if crosses_zero else end + sign * edge)
+        reach.append(end + sign * hair)
+    return Support(
+        low=float(tame[0]),
+        high=float(tame[-1]),
+        reach=(reach[0], reach[1]),
+        edges=(edges[0], edges[1]),
+        width=width,
+        atoms=atoms,
+        n_wild=len(y) - len(tame),
+        stated=stated,
+    )

@@ -1,0 +1,73 @@
+"""Monomial bases, and the small linear systems that local fits solve."""
+
+from functools import cache
+from itertools import combinations_with_replacement
+from math import comb, factorial, prod
+
+import numpy as np
+
+from lpcde_sm._typing import Bools, Floats
+
+#: Eigenvalues below this share of the largest count as zero.
+_RANK_TOLERANCE = 1e-12
+
+
+def n_terms(d: int, degree: int) -> int:
+    """Count the monomials in `d` variables up to a total degree."""
+    return comb(d + degree, d)
+
+
+@cache
+def _terms(d: int, degree: int) -> dict[tuple[int, ...], int]:
+    """Number the monomials, each a tuple of variables, so that lower degrees come first."""
+    terms = (t for k in range(degree + 1) for t in combinations_with_replacement(range(d), k))
+    return {term: position for position, term in enumerate(terms)}
+
+
+def monomials(u: Floats, degree: int) -> Floats:
+    """Evaluate all monomials of the variables along `u`'s first axis."""
+    terms = _terms(len(u), degree)
+    out = np.empty((len(terms), *u.shape[1:]))
+    out[0] = 1.0
+    for term, position in terms.items():
+        if term:
+            np.multiply(out[terms[term[:-1]]], u[term[-1]], out=out[position])
+    return out
+
+
+def derivative_at_zero(nu: tuple[int, ...], degree: int) -> Floats:
+    """Return the vector that takes a polynomial's coefficients to its derivative at zero."""
+    terms = _terms(len(nu), degree)
+    out = np.zeros(len(terms))
+    out[terms[tuple(k for k, order in enumerate(nu) for _ in range(order))]] = prod(
+        map(factorial, nu)
+    )
+    return out
+
+
+def _invert(gram: Floats) -> tuple[Floats, Floats, Bools]:
+    values, vectors = np.linalg.eigh(gram)
+    kept = values > _RANK_TOLERANCE * np.abs(values[..., -1:])
+    inverse = np.divide(1.0, values, out=np.zeros_like(values), where=kept)
+    return (vectors * inverse[..., None, :]) @ vectors.swapaxes(-1, -2), vectors, kept
+
+
+def invert(gram: Floats) -> tuple[Floats, Bools]:
+    """Invert stacked Gram matrices of a basis scaled to [-1, 1]; mark those of full rank."""
+    inverse, _, kept = _invert(gram)
+    return inverse, kept.all(axis=-1)
+
+
+def solve_estimable(gram: Floats, target: Floats, count: Floats | int) -> tuple[Floats, Bools]:
+    """Pseudo-invert stacked Gram matrices; mark where `count` rows identify `target`.
+
+    A covariate with two values cannot carry a quadratic, yet the fit at either value is
+    well defined. So redundant terms are allowed wherever the target does not depend on them.
+    """
+    scale = np.sqrt(np.einsum("...ii->...i", gram))
+    scale = np.where(scale > 0, scale, 1.0)
+    outer = scale[..., :, None] * scale[..., None, :]
+    inverse, vectors, kept = _invert(gram / outer)
+    loads = np.einsum("...i,...ij->...j", target / scale, vectors) ** 2
+    identified = (loads * ~kept).sum(axis=-1) <= 1e-12 * loads.sum(axis=-1)
+    return inverse / outer, identified & (count > kept.sum(axis=-1))

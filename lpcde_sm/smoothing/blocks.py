@@ -1,0 +1,140 @@
+"""Blocks of sorted rows, whose moments stand in for the rows.
+
+The edges of all the y windows cut the sorted sample into blocks. Within a block, every
+window's step-2 weight is a polynomial in ``t``, the response mapped to [-1, 1] over that
+block. So sums of powers of ``t`` give every window's normal equations, and their running
+sums give every pseudo-outcome: each row is touched once, however many windows hold it.
+Centring each block keeps the digits that powers of the raw response would lose.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from lpcde_sm._typing import Floats, Ints
+from lpcde_sm.data.sample import Cell
+from lpcde_sm.data.support import run_starts
+from lpcde_sm.smoothing.windows import ResponseWindows
+
+#: Rows handled at a time, so that temporaries stay in the cache.
+CHUNK = 1 << 14
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Consecutive blocks: their numbers, their rows, and their edges within those rows."""
+
+    blocks: slice
+    rows: slice
+    edges: Ints
+
+    def split(self, rows: Ints) -> Iterator[tuple[int, slice]]:
+        """Yield each block that holds some of the chunk's sorted `rows`, with their span."""
+        spans = pairwise(np.searchsorted(rows, self.edges).tolist())
+        for block, (start, stop) in enumerate(spans, self.blocks.start):
+            if stop > start:
+                yield block, slice(start, stop)
+
+
+def _spread(values: Floats, edges: Ints) -> Floats:
+    """Repeat one value per block along the last axis, once per row."""
+    return values if len(edges) == 2 else np.repeat(values, np.diff(edges), axis=-1)
+
+
+def rank_sums(values: Floats, y: Floats | None) -> Floats:
+    """Sum `values` over the rows before each row, along the last axis.
+
+    If the sorted responses `y` are given, other rows tied with a row count one half.
+    """
+    sums = np.empty((*values.shape[:-1], values.shape[-1] + 1))
+    sums[..., 0] = 0.0
+    np.cumsum(values, axis=-1, out=sums[..., 1:])
+    if y is None:
+        return sums
+    starts = run_starts(y)
+    middle = _spread(sums[..., starts[:-1]] + sums[..., starts[1:]], starts)
+    return (middle - values) / 2
+
+
+class Blocks:
+    """The partition of a cell by a set of windows.
+
+    Parameters
+    ----------
+    cell : Cell
+    windows : ResponseWindows
+    split : bool
+        Whether to cut at the grid points too, for weights that change form there.
+    chunk : int
+        About how many rows to handle at a time.
+    """
+
+    def __init__(
+        self, cell: Cell, windows: ResponseWindows, split: bool, chunk: int = CHUNK
+    ) -> None:
+        self.cell = cell
+        cuts = cell.cuts(chunk)
+        middle = [windows.mid] if split else []
+        self.edges = np.unique(np.concatenate([cuts, windows.low, windows.high, *middle]))
+        first, last = cell.y[self.edges[:-1]], cell.y[self.edges[1:] - 1]
+        self.centre = first + (last - first) / 2
+        self.half_width = (last - first) / 2
+        self._scale = 1 / np.where(last > first, self.half_width, 1.0)
+        self.chunks = [
+            Chunk(slice(a, b), slice(self.edges[a], self.edges[b]), self.edges[a : b + 1] - start)
+            for start, (a, b) in zip(
+                cuts, pairwise(np.searchsorted(self.edges, cuts).tolist()), strict=False
+            )
+        ]
+
+    def __len__(self) -> int:
+        return len(self.centre)
+
+    def position(self, chunk: Chunk) -> Floats:
+        """Return ``t`` for the chunk's rows."""
+        t = self.cell.y[chunk.rows] - _spread(self.centre[chunk.blocks], chunk.edges)
+        t *= _spread(self._scale[chunk.blocks], chunk.edges)
+        return t
+
+    def design_weights(self, chunk: Chunk, only: Ints | None) -> Floats:
+        """Return the rows' weights in step 2, which runs over `only` those rows if given."""
+        weights = self.cell.weights
+        full = np.ones(chunk.edges[-1]) if weights is None else weights[chunk.rows]
+        if only is None:
+            return full
+        kept = np.zeros_like(full)
+        kept[only] = full[only]
+        return kept
+
+    def powers(self, chunk: Chunk, degree: int, only: Ints | None) -> Floats:
+        """Return the step-2 weights times each power of ``t``; shape (degree + 1, rows)."""
+        t = self.position(chunk)
+        out = np.empty((degree + 1, len(t)))
+        out[0] = self.design_weights(chunk, only)
+        for k in range(degree):
+            np.multiply(out[k], t, out=out[k + 1])
+        return out
+
+    def running(self, chunk: Chunk, powers: Floats) -> "RunningSums":
+        """Accumulate `powers` over the chunk."""
+        sums = rank_sums(powers, self.cell.y[chunk.rows] if self.cell.tied else None)
+        totals = np.add.reduceat(powers, chunk.edges[:-1], axis=1) if len(chunk.edges) > 2 else 0
+        return RunningSums(chunk, sums, np.cumsum(totals, axis=-1) - totals)
+
+
+@dataclass(frozen=True)
+class RunningSums:
+    """Running sums over a chunk, and their values where its blocks start."""
+
+    chunk: Chunk
+    sums: Floats
+    starts: Floats
+
+    def at(self, rows: Ints) -> Floats:
+        """Return, for each of the chunk's `rows`, the sums over earlier rows of its block."""
+        out = self.sums.take(rows, axis=1)
+        if len(self.chunk.edges) > 2:
+            out -= _spread(self.starts, np.searchsorted(rows, self.chunk.edges))
+        return out

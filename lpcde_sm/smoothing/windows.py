@@ -1,0 +1,72 @@
+"""Windows in y, as ranges of sorted rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpcde_sm._typing import Bools, Floats, Ints
+from lpcde_sm.data.sample import Cell
+from lpcde_sm.data.support import HAIR_SPACINGS, N_SPACINGS
+from lpcde_sm.smoothing.kernels import radius
+
+
+@dataclass(frozen=True)
+class ResponseWindows:
+    """One window per grid point: rows ``low:high``, of which ``low:mid`` are at or below it.
+
+    Attributes
+    ----------
+    grid, bandwidth : ndarray
+    low, mid, high : ndarray
+    void : ndarray of bool
+        Points with no probability near them, where a polynomial would only extrapolate.
+    """
+
+    grid: Floats
+    bandwidth: Floats
+    low: Ints
+    mid: Ints
+    high: Ints
+    void: Bools
+
+
+def segments(cell: Cell, grid: Floats) -> tuple[Ints, Ints]:
+    """Return the rows between the mass points on either side of each grid point.
+
+    A point on a mass point belongs to the side above it, since a CDF is right-continuous.
+    """
+    atoms = np.array(cell.support.atoms)
+    starts = np.append(0, np.searchsorted(cell.y, atoms, "right"))
+    stops = np.append(np.searchsorted(cell.y, atoms, "left"), len(cell))
+    side = np.searchsorted(atoms[atoms < cell.support.high], grid, "right")
+    return starts[side], stops[side]
+
+
+def _in_gap(cell: Cell, grid: Floats, nearest: Ints, direction: int) -> Bools:
+    """Mark points much farther from their nearest row than the rows behind it are apart."""
+    y, last = cell.y, len(cell) - 1
+    edge = y[nearest]
+    behind = y[np.clip(nearest + direction * N_SPACINGS, 0, last)]
+    next_value = np.searchsorted(y, edge, "right") if direction > 0 else np.searchsorted(y, edge) - 1
+    step = np.abs(y[np.clip(next_value, 0, last)] - edge)
+    hair = np.maximum(HAIR_SPACINGS * np.abs(behind - edge) / N_SPACINGS, step)
+    return np.abs(grid - edge) > np.maximum(hair, 0.005 * cell.support.width)
+
+
+def locate(cell: Cell, grid: Floats, bandwidth: Floats, mu: int) -> ResponseWindows:
+    """Find the windows by binary search."""
+    y, support = cell.y, cell.support
+    start, stop = segments(cell, grid)
+    reach = radius(grid, bandwidth)
+    low = np.clip(np.searchsorted(y, grid - reach, "left"), start, stop)
+    high = np.clip(np.searchsorted(y, grid + reach, "right"), start, stop)
+    mid = np.searchsorted(y, grid, "right")
+    void = support.excludes(grid)
+    if mu == 0 and support.high in support.atoms:
+        void |= grid >= support.high
+    inner = (grid >= support.low) & (grid <= support.high) & (high > low)
+    for one_sided, nearest, direction in ((mid <= low, low, 1), (mid >= high, high - 1, -1)):
+        edge = np.flatnonzero(inner & one_sided)
+        if edge.size:
+            void[edge] |= _in_gap(cell, grid[edge], nearest[edge], direction)
+    return ResponseWindows(grid, bandwidth, low, mid, high, void)
