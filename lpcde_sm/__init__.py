@@ -1,1 +1,56 @@
-"""Conditional densities, CDFs and their derivatives by local polynomials."""
+"""Conditional densities, CDFs and their derivatives by local polynomials.
+
+The names listed here are the public interface. Every submodule but `datasets` is internal.
+"""
+
+from lpcde_sm import datasets
+from lpcde_sm._exceptions import (
+    ArgumentError,
+    CDEError,
+    CDEWarning,
+    DataError,
+    DataWarning,
+    InferenceWarning,
+    StorageError,
+    ThinWindowWarning,
+)
+from lpcde_sm._version import __version__
+from lpcde_sm.bandwidth.base import BandwidthProblem, Bandwidths, BandwidthSelector
+from lpcde_sm.bandwidth.cross_validation import CrossValidation
+from lpcde_sm.bandwidth.fixed import FixedBandwidth
+from lpcde_sm.bandwidth.plug_in import PlugIn
+from lpcde_sm.bandwidth.rule_of_thumb import RuleOfThumb
+from lpcde_sm.distribution.frozen import ConditionalDistribution
+from lpcde_sm.inference.hypotheses import SupTestResults
+from lpcde_sm.model import ConditionalDensityModel
+from lpcde_sm.results.bandwidths import BandwidthResults
+from lpcde_sm.results.difference import DifferenceResults
+from lpcde_sm.results.fitted import CDEResults
+from lpcde_sm.results.prediction import PredictionResults
+
+__all__ = [
+    "ArgumentError",
+    "BandwidthProblem",
+    "BandwidthResults",
+    "BandwidthSelector",
+    "Bandwidths",
+    "CDEError",
+    "CDEResults",
+    "CDEWarning",
+    "ConditionalDensityModel",
+    "ConditionalDistribution",
+    "CrossValidation",
+    "DataError",
+    "DataWarning",
+    "DifferenceResults",
+    "FixedBandwidth",
+    "InferenceWarning",
+    "PlugIn",
+    "PredictionResults",
+    "RuleOfThumb",
+    "StorageError",
+    "SupTestResults",
+    "ThinWindowWarning",
+    "__version__",
+    "datasets",
+]

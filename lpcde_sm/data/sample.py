@@ -1,6 +1,6 @@
 """The sorted sample that every estimate is computed from."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -47,6 +47,20 @@ class Cell:
     def cuts(self, size: int) -> Ints:
         """Split the rows into runs of about `size` that never part equal responses."""
         return np.append(np.unique(np.searchsorted(self.y, self.y[::size])), len(self))
+
+    @cached_property
+    def continuous(self) -> tuple[Floats, Floats, Floats]:
+        """The read-only y, x and weights (ones if none) of the rows not on a mass point."""
+        atoms = self.support.atoms
+        rows = ~np.isin(self.y, atoms) if atoms else slice(None)
+        y, x = self.y[rows], self.x[:, rows]
+        weights = 1.0 if self.weights is None else self.weights[rows]
+        # Broadcasting gives read-only views.
+        return (
+            np.broadcast_to(y, y.shape),
+            np.broadcast_to(x, x.shape),
+            np.broadcast_to(weights, y.shape),
+        )
 
     @cached_property
     def x_range(self) -> Floats:
@@ -145,19 +159,32 @@ class Sample:
         keys = map(tuple, codes[:, order[starts]].T.tolist())
         self._rows = dict(zip(keys, map(slice, starts, [*starts[1:], len(y)]), strict=True))
 
-    def cell(self, key: tuple[int, ...], groups: Ints | None = None) -> Cell | None:
-        """Return the rows with these level codes, or None if there are none."""
-        rows = self._rows.get(key)
-        if rows is None:
-            return None
+    @property
+    def keys(self) -> list[tuple[int, ...]]:
+        """The combinations of level codes that have rows."""
+        return list(self._rows)
+
+    def cell(self, key: tuple[int, ...], groups: Ints | None = None) -> Cell:
+        """Return the rows with these level codes, given cluster codes in the user's order."""
+        rows = self._rows[key]
         y = self._y[rows]
         tied = bool((y[1:] == y[:-1]).any())
-        cell = Cell(
+        return Cell(
             y=y,
             x=self._x[:, rows],
             weights=None if self._weights is None else self._weights[rows],
-            groups=None,
+            groups=None if groups is None else groups[self._order[rows]],
             tied=tied,
             support=estimate_support(y, tied, self._stated),
         )
-        return cell if groups is None else replace(cell, groups=groups[self._order[rows]])
+
+
+class Cells(dict[tuple[int, ...], Cell]):
+    """A sample's cells with one fit's clusters, each built when first asked for."""
+
+    def __init__(self, sample: Sample, groups: Ints | None) -> None:
+        self.sample, self.groups = sample, groups
+        self.known = frozenset(sample.keys)
+
+    def __missing__(self, key: tuple[int, ...]) -> Cell:
+        return self.setdefault(key, self.sample.cell(key, self.groups))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lpcde_sm._typing import Bools, Floats
+from lpcde_sm._typing import Bools, Floats, Ints
 
 #: A value this many central ranges beyond its neighbour is a code, not a measurement.
 _WILD_GAP = 20
@@ -68,7 +68,7 @@ def tame_range(values: Floats) -> tuple[int, int, float]:
     return start, stop, width
 
 
-def run_starts(values: Floats) -> np.ndarray:
+def run_starts(values: Floats | Ints) -> Ints:
     """Return where each run of equal sorted values starts, and then their number."""
     return np.flatnonzero(np.concatenate([[True], values[1:] != values[:-1], [True]]))
 

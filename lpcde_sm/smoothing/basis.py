@@ -19,7 +19,7 @@ def n_terms(d: int, degree: int) -> int:
 
 @cache
 def _terms(d: int, degree: int) -> dict[tuple[int, ...], int]:
-    """Number the monomials, each a tuple of variables, so that lower degrees come first."""
+    """Return each monomial's position, lower degrees first; a monomial lists its variables."""
     terms = (t for k in range(degree + 1) for t in combinations_with_replacement(range(d), k))
     return {term: position for position, term in enumerate(terms)}
 
@@ -55,7 +55,7 @@ def _invert(gram: Floats) -> tuple[Floats, Floats, Bools]:
 def invert(gram: Floats) -> tuple[Floats, Bools]:
     """Invert stacked Gram matrices of a basis scaled to [-1, 1]; mark those of full rank."""
     inverse, _, kept = _invert(gram)
-    return inverse, kept.all(axis=-1)
+    return inverse, kept[..., 0]
 
 
 def solve_estimable(gram: Floats, target: Floats, count: Floats | int) -> tuple[Floats, Bools]:

@@ -115,7 +115,7 @@ def fit_covariates(
     for start, stop in pairwise([*range(0, len(cell), _CHUNK), len(cell)]):
         part = window.select(cell, slice(start, stop), degree)
         gram += (part.basis * part.weight) @ part.basis.T
-        count += np.count_nonzero(part.weight > 1e-12)
+        count += int(np.count_nonzero(part.weight > 1e-12))
     target = derivative_at_zero(nu, degree) / np.prod(window.bandwidth ** np.array(nu))
     inverse = np.zeros((len(orders), size, size))
     ok = np.zeros(len(orders), dtype=bool)

@@ -118,12 +118,13 @@ class _Sums:
 
         variance = np.full((2, n_grid), np.nan) if self.layers else None
         gram = np.zeros((2, n_grid, n_grid)) if self.layers > 2 else None
-        for k in np.flatnonzero(step.ok) if variance is not None else ():
+        for k in (0, 1):
+            if variance is None or not step.ok[k]:
+                continue
             residual = residual_coefficients(fits[k].pseudo_outcome, beta[k])
             pooled = np.einsum("gbf,gbf->g", self._layer(k, residual), residual)
             pooled /= step.total_weight
             varies = ok[k] & (pooled * response.half_width ** (2 * response.mu) > 1e-13)
-            assert variance is not None
             variance[k, varies] = self.sum_b2[k] * pooled[varies]
             if gram is not None:
                 weighted = self._layer(2 + k, residual).reshape(n_grid, -1)

@@ -68,7 +68,9 @@ class ResponseStep:
         self._size = degree + kernel.degree + 1
 
         span = 2 * degree + 1
-        mixed = sum(c * self._moments[k : k + span] for k, c in enumerate(self._kernel))
+        mixed = np.sum(
+            [c * self._moments[k : k + span] for k, c in enumerate(self._kernel)], axis=0
+        )
         sums = np.empty((span, len(counts)))
         for k in range(span):
             sums[k] = np.bincount(window, mixed[0], len(counts))

@@ -47,7 +47,9 @@ def _in_gap(cell: Cell, grid: Floats, nearest: Ints, direction: int) -> Bools:
     y, last = cell.y, len(cell) - 1
     edge = y[nearest]
     behind = y[np.clip(nearest + direction * N_SPACINGS, 0, last)]
-    next_value = np.searchsorted(y, edge, "right") if direction > 0 else np.searchsorted(y, edge) - 1
+    next_value = (
+        np.searchsorted(y, edge, "right") if direction > 0 else np.searchsorted(y, edge) - 1
+    )
     step = np.abs(y[np.clip(next_value, 0, last)] - edge)
     hair = np.maximum(HAIR_SPACINGS * np.abs(behind - edge) / N_SPACINGS, step)
     return np.abs(grid - edge) > np.maximum(hair, 0.005 * cell.support.width)

@@ -1,0 +1,132 @@
+"""Simulation designs: how to draw each, and its true conditional distribution."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+Draw = Callable[[np.random.Generator, int], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Design:
+    """Covariates, the law of y given them, a conditioning point and a grid's range."""
+
+    covariates: Draw
+    law: Callable[..., Any]
+    at: tuple[float, ...]
+    span: tuple[float, float]
+
+    @property
+    def grid(self) -> np.ndarray:
+        """The 19 points that the design is judged on."""
+        return np.linspace(*self.span, 19)
+
+    def draw(self, n: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return y and x, the latter with one column per covariate."""
+        rng = np.random.default_rng([n, seed])
+        x = self.covariates(rng, n).reshape(n, -1)
+        return self.law(*x.T).rvs(size=n, random_state=rng), x
+
+    def truth(self, mu: int = 1) -> np.ndarray:
+        """Return the CDF, the density or its slope on the grid."""
+        law, grid = self.law(*self.at), self.grid
+        if mu < 2:
+            return law.pdf(grid) if mu else law.cdf(grid)
+        step = 1e-6 * np.ptp(grid)
+        low, high = np.maximum(grid - step, grid[0]), np.minimum(grid + step, grid[-1])
+        return (law.pdf(high) - law.pdf(low)) / (high - low)
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """A mixture of two frozen distributions; `share` belongs to the first."""
+
+    share: Any
+    first: Any
+    second: Any
+
+    def pdf(self, y: np.ndarray) -> np.ndarray:
+        """Return the density."""
+        return self.share * self.first.pdf(y) + (1 - self.share) * self.second.pdf(y)
+
+    def cdf(self, y: np.ndarray) -> np.ndarray:
+        """Return the CDF."""
+        return self.share * self.first.cdf(y) + (1 - self.share) * self.second.cdf(y)
+
+    def rvs(self, size: int, random_state: np.random.Generator) -> np.ndarray:
+        """Draw values."""
+        first, second = (law.rvs(size, random_state) for law in (self.first, self.second))
+        return np.where(random_state.random(size) < self.share, first, second)
+
+
+def _truncated(mean: Any, sd: float) -> Any:
+    return stats.truncnorm((-1.5 - mean) / sd, (1.5 - mean) / sd, mean, sd)
+
+
+def _uniform(low: float, high: float, d: int = 1) -> Draw:
+    return lambda rng, n: rng.uniform(low, high, (n, d))
+
+
+def _normal(*sd: float) -> Draw:
+    return lambda rng, n: rng.normal(0, sd or 1, (n, len(sd) or 1))
+
+
+def _truncated_x(rng: np.random.Generator, n: int) -> np.ndarray:
+    return _truncated(0, 1).rvs(n, rng)
+
+
+def _correlated(rng: np.random.Generator, n: int) -> np.ndarray:
+    return rng.multivariate_normal([0, 0], [[1, 0.7], [0.7, 1]], n)
+
+
+norm = stats.norm
+
+#: The eight designs that the targets are set on.
+MAIN = {
+    "normal": Design(_normal(), norm, (0,), (-2, 2)),
+    "truncated": Design(_truncated_x, lambda x: _truncated(x / 2, 0.75**0.5), (0,), (-1.5, 1.5)),
+    "corner": Design(_truncated_x, lambda x: _truncated(x / 2, 0.75**0.5), (1.5,), (-1, 1.5)),
+    "exponential": Design(_uniform(0, 1), lambda x: stats.expon(0, 1 / (1 + x)), (0.5,), (0, 2)),
+    "sine": Design(
+        _uniform(0, 1), lambda x: norm(np.sin(2 * np.pi * x), 0.3 + 0.3 * x), (0.25,), (0.25, 1.75)
+    ),
+    "bimodal": Design(
+        _uniform(-1, 1),
+        lambda x: Mixture(0.5, norm(1.25 + x / 2, 0.5), norm(-1.25 - x / 2, 0.5)),
+        (0,),
+        (-2.2, 2.2),
+    ),
+    "wage": Design(
+        _uniform(8, 18), lambda x: stats.lognorm(0.5, 0, np.exp(9 + x / 10)), (12,), (1e4, 7e4)
+    ),
+    "two": Design(_normal(1, 10), lambda a, b: norm(a + b / 20), (0.5, 0), (-1.5, 2.5)),
+}
+
+#: Designs that were also looked at while the selector was developed.
+FURTHER = {
+    "heavy tails": Design(_normal(), lambda x: stats.t(3, x), (0,), (-3, 3)),
+    "skewed": Design(_uniform(0, 1), lambda x: stats.gamma(2, 0, 1 + x), (0.5,), (0.3, 7)),
+    "curved mean": Design(_uniform(-2, 2), lambda x: norm(x**2, 0.7), (0.5,), (-1.1, 1.6)),
+    "edge of x": Design(_uniform(0, 1), lambda x: norm(2 * x), (0,), (-1.8, 1.8)),
+    "independent": Design(_normal(), lambda x: norm(0 * x), (0.5,), (-2, 2)),
+    "funnel": Design(_normal(), lambda x: norm(0, np.exp(x / 2)), (0,), (-2, 2)),
+    "bounded": Design(_uniform(0, 1), lambda x: stats.beta(2 + 2 * x, 3), (0.5,), (0.1, 0.9)),
+    "tight": Design(_normal(), lambda x: stats.logistic(3 * x, 0.25), (0.3,), (0, 1.8)),
+    "wiggly": Design(
+        _uniform(0, 1), lambda x: norm(np.sin(6 * np.pi * x), 0.7), (0.4,), (-0.4, 2.3)
+    ),
+    "cusp": Design(_uniform(-1, 1), lambda x: stats.laplace(x / 2), (0,), (-2.5, 2.5)),
+    "skewed x": Design(
+        lambda rng, n: rng.lognormal(0, 0.8, n),
+        lambda x: stats.lognorm(0.7, 0, np.sqrt(x)),
+        (1.5,),
+        (0.3, 3.5),
+    ),
+    "power law": Design(_uniform(0, 1), lambda x: stats.lomax(3, 0, 1 + x), (0.5,), (0, 2.5)),
+    "long tail": Design(_normal(), lambda x: stats.lognorm(1, 0, np.exp(x / 2)), (0,), (0.15, 4)),
+    "correlated": Design(_correlated, lambda a, b: stats.gumbel_r(a - b / 2), (0, 0), (-1.3, 3)),
+    "irrelevant": Design(_normal(1, 1, 1), lambda a, b, c: norm(a), (0, 0, 0), (-2, 2)),
+}

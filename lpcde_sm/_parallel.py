@@ -1,0 +1,50 @@
+"""Run independent tasks through joblib, with a progress bar."""
+
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from joblib import Parallel, delayed
+from tqdm import tqdm
+
+from lpcde_sm._exceptions import ArgumentError
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Workers:
+    """How many workers to use, and whether to show progress (None: if someone is watching)."""
+
+    n_jobs: int | None = 1
+    progress: bool | None = None
+
+    def __post_init__(self) -> None:
+        if self.n_jobs is not None and (
+            not isinstance(self.n_jobs, int | np.integer) or not self.n_jobs
+        ):
+            raise ArgumentError(
+                f"`n_jobs` must be a number of workers, or -1 for all cores, not {self.n_jobs!r}."
+            )
+        if not isinstance(self.progress, bool | None):
+            raise ArgumentError(f"`progress` must be True, False or None, not {self.progress!r}.")
+
+    def map(
+        self, function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], label: str
+    ) -> list[T]:
+        """Call `function` on each tuple of arguments, in order.
+
+        How work is cut into tasks must not depend on the number of workers, so that results
+        do not. Pass the sample as an argument of its own, which Dask then sends only once.
+        """
+        results: Any = (function(*task) for task in tasks)
+        if len(tasks) > 1:
+            parallel = Parallel(n_jobs=self.n_jobs, return_as="generator")
+            results = parallel(delayed(function)(*task) for task in tasks)
+        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        if self.progress or (self.progress is None and watched and len(tasks) > 1):
+            delay = 0 if self.progress else 1
+            results = tqdm(results, total=len(tasks), desc=label, delay=delay, leave=False)
+        return list(results)

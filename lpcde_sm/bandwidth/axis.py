@@ -1,0 +1,93 @@
+"""A smooth change of scale that spreads a skewed or long-tailed response evenly."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpcde_sm._typing import Floats
+from lpcde_sm.bandwidth.neighbourhood import NUDGE, Neighbourhood, spread
+from lpcde_sm.data.sample import thin
+
+#: Candidate scales, in standard deviations: from nearly straight to nearly logarithmic.
+_SCALES = np.array([20, 4, 2, 1, 0.5, 0.25, 0.125])
+_NODES = (np.arange(100) + 0.5) / 50 - 1
+_TERMS = np.array([_NODES, _NODES**2])
+
+
+def _truncated_normal_fit(values: Floats) -> Floats:
+    """Return each sorted row's mean log likelihood, under a log-quadratic on its range."""
+    half = np.maximum(values[:, -1:] - values[:, :1], NUDGE**2) / 2
+    v = (values - values[:, :1]) / half - 1
+    observed = np.column_stack([v.mean(axis=1), (v**2).mean(axis=1)])
+    variance = np.maximum(v.var(axis=1, keepdims=True), 1e-3)
+    theta = np.column_stack([observed[:, 0], np.full(len(v), -0.5)]) / variance
+    best = np.full(len(v), -np.inf)
+    for _ in range(6):
+        eta = theta @ _TERMS
+        peak = eta.max(axis=1, keepdims=True)
+        p = np.exp(eta - peak)
+        best = np.maximum(
+            best, (theta * observed).sum(axis=1) - peak[:, 0] - np.log(p.mean(axis=1))
+        )
+        p /= p.sum(axis=1, keepdims=True)
+        mean = p @ _TERMS.T
+        cov = (
+            (p[:, None] * _TERMS) @ _TERMS.T - mean[:, :, None] * mean[:, None] + NUDGE * np.eye(2)
+        )
+        theta = theta + np.linalg.solve(cov, (observed - mean)[..., None])[..., 0]
+    return best - np.log(2 * half[:, 0])
+
+
+@dataclass(frozen=True)
+class ResponseAxis:
+    """The map ``asinh((y - centre) / scale)``, shifted and scaled to take a range to [0, 1].
+
+    Attributes
+    ----------
+    centre, scale : float
+    start, length : float
+        The range, after the inverse hyperbolic sine.
+    spread : float
+        A robust standard deviation of the neighbourhood's responses.
+    """
+
+    centre: float
+    scale: float
+    start: float
+    length: float
+    spread: float
+
+    @classmethod
+    def of(cls, near: Neighbourhood) -> "ResponseAxis":
+        """Fit the map that makes the neighbourhood's responses most like a truncated normal.
+
+        The range ends at the whole sample's end where that is close, for the estimator
+        adapts to that boundary alone. Elsewhere it runs on past the neighbourhood's last
+        value, so that a density which stops short is seen to stop.
+        """
+        y, everything = near.y, near.sample.y
+        size, probe = spread(y) or 1.0, thin(y, 400)
+        centres = np.repeat(probe[[len(probe) // 2, 0, -1]], len(_SCALES))
+        scales = np.tile(_SCALES, 3) * size
+        z = (probe - centres[:, None]) / scales[:, None]
+        jacobian = np.log(scales) + np.log1p(z**2).mean(axis=1) / 2
+        # A bend must gain more likelihood than chance would give it.
+        price = (6 / len(y) + 0.003) * np.sqrt(size / scales)
+        best = np.argmax(_truncated_normal_fit(np.arcsinh(z)) - jacobian - price)
+        centre, scale = float(centres[best]), float(scales[best])
+
+        trim = len(y) // 1000
+        ends = [y[trim], y[-1 - trim], everything[0], everything[-1]]
+        low, high, least, most = np.arcsinh((np.array(ends) - centre) / scale)
+        margin = 0.12 * (high - low) + NUDGE
+        start, stop = max(low - margin, least - NUDGE), min(high + margin, most + NUDGE)
+        return cls(centre, scale, start, stop - start, size)
+
+    def position(self, y: Floats) -> Floats:
+        """Map responses onto the axis."""
+        return (np.arcsinh((y - self.centre) / self.scale) - self.start) / self.length
+
+    def edges(self, n_bins: int) -> Floats:
+        """Return the edges of bins that are equally wide on the axis."""
+        position = np.linspace(0, 1, n_bins + 1)
+        return self.centre + self.scale * np.sinh(self.start + self.length * position)

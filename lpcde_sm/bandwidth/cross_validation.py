@@ -1,0 +1,126 @@
+"""Bandwidths that minimise the held-out CDE loss."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lpcde_sm import _validate
+from lpcde_sm._parallel import Workers
+from lpcde_sm._typing import Floats
+from lpcde_sm.bandwidth.automatic import AutomaticSelector, Choice, require
+from lpcde_sm.bandwidth.axis import ResponseAxis
+from lpcde_sm.bandwidth.base import BandwidthProblem
+from lpcde_sm.bandwidth.discrete import pseudo_outcomes, unit_influence
+from lpcde_sm.bandwidth.neighbourhood import Neighbourhood, Standardised, homogeneous
+from lpcde_sm.bandwidth.rule_of_thumb import rule_of_thumb
+from lpcde_sm.bandwidth.search import covariate_ladders, minimise, response_ladder, zoom
+from lpcde_sm.data.sample import thin
+from lpcde_sm.smoothing.kernels import KERNELS
+
+_BINS = 96
+#: The loss is summed over at most this many boxes of held-out rows.
+_MAX_HELD_OUT = 400
+
+
+class _HeldOutLoss:
+    """The leave-one-out CDE loss of binned rows, weighted towards the conditioning point."""
+
+    def __init__(self, problem: BandwidthProblem, near: Neighbourhood, size: int) -> None:
+        self.problem = replace(
+            problem, y=problem.y[:0], x=problem.x[:0], weights=problem.weights[:0]
+        )
+        self.lattice = lattice = near.lattice
+        axis = ResponseAxis.of(near)
+        edges = axis.edges(_BINS)
+        self.ladder, self.widths = response_ladder(edges, axis, size), np.diff(edges)
+        nodes = (edges[1:] + edges[:-1]) / 2
+        self.pseudo = pseudo_outcomes(problem, near, edges, nodes, self.ladder, problem.p)
+        self.table = lattice.table(edges, lattice.row_weight)
+        self.table2 = lattice.table(edges, lattice.row_weight**2)
+        focus = (
+            KERNELS["epanechnikov"].shape(lattice.x / near.half_width[:, None] / 1.01).prod(axis=0)
+        )
+        self.held_out = thin(np.flatnonzero(focus > 0.2 * focus.max()), _MAX_HELD_OUT)
+        self.focus = focus[self.held_out]
+
+    def __sizeof__(self) -> int:
+        return self.pseudo.nbytes + self.lattice.y.nbytes
+
+
+def _loss(loss: _HeldOutLoss, hx: Floats) -> Floats:
+    """Return the loss at `hx` for each candidate in y."""
+    lattice, held = loss.lattice, loss.held_out
+    b, ok = unit_influence(loss.problem, lattice, lattice.x.T[held], hx[None], loss.problem.q)
+    own = b[np.arange(len(held)), held]
+    free = 1 - own * lattice.weight2[held] / lattice.weight[held]
+    ok &= free > 0.1
+    share = loss.focus * lattice.weight[held]
+    if share[ok].sum() < 0.95 * share.sum():
+        return np.full(len(loss.ladder), np.inf)
+    density = (b[ok] @ loss.table) @ loss.pseudo.swapaxes(1, 2)
+    # Leaving a row out of a linear fit removes its own term and rescales the rest.
+    fitted = np.einsum("kej,ej->ke", density, loss.table[held[ok]])
+    fitted -= np.einsum("kjj->kj", loss.pseudo) @ loss.table2[held[ok]].T * own[ok]
+    square = density**2 @ loss.widths * lattice.weight[held[ok]]
+    return (square - 2 * fitted / free[ok]) @ loss.focus[ok] / share.sum()
+
+
+@dataclass(frozen=True)
+class CrossValidation(AutomaticSelector):
+    """Bandwidths that minimise the leave-one-out CDE loss: ``"cv"``.
+
+    The loss is the integral of f squared minus twice f at the held-out response, averaged
+    over the rows near the conditioning point. Nothing is random. It measures the density,
+    so for a CDF or a derivative the bandwidths are rescaled as the rule of thumb's would be.
+
+    Parameters
+    ----------
+    n_candidates : int
+        Bandwidths tried for each variable in each sweep.
+    n_jobs : int, optional
+        joblib workers for the candidates. By default, those of a fit with one point.
+    progress : bool, optional
+        Whether to show a progress bar. By default, as for ``fit``.
+    """
+
+    n_candidates: int = 14
+    n_jobs: int | None = None
+    progress: bool | None = None
+
+    def __post_init__(self) -> None:
+        _validate.whole(self.n_candidates, "n_candidates", 3)
+        Workers(self.n_jobs, self.progress)
+
+    @property
+    def name(self) -> str:
+        """What ``summary()`` calls this rule."""
+        return "cv"
+
+    def _attempt(self, problem: BandwidthProblem) -> Choice:
+        require(problem, rows=40, distinct=6)
+        density = problem
+        if problem.mu != 1 or any(problem.nu):
+            density = replace(problem, mu=1, nu=(0,) * len(problem.nu), p=2, q=1, p_rbc=3, q_rbc=2)
+        sample, workers = Standardised.of(problem), Workers(self.n_jobs, self.progress)
+
+        def solve(near: Neighbourhood) -> tuple[Floats, Floats]:
+            loss = _HeldOutLoss(density, near, self.n_candidates)
+            hy, hx = minimise(
+                lambda tried: np.array(
+                    workers.map(_loss, [(loss, h) for h in tried], "Validating")
+                ),
+                loss.ladder,
+                covariate_ladders(near, self.n_candidates),
+            )
+            # The loss saw a share of the rows; bandwidths shrink at a known rate with the rest.
+            return np.append(hy, hx) * near.lattice.share ** (1 / (5 + len(hx))), hx
+
+        best = zoom(homogeneous(sample), solve, slack=7) * np.append(sample.y_unit, sample.x_unit)
+        choice = Choice.constant(len(problem.grid), best[0], best[1:])
+        if density is problem:
+            return choice
+        target, reference = rule_of_thumb(problem, "imse"), rule_of_thumb(density, "imse")
+        return Choice(choice.y * target.y / reference.y, choice.x * target.x / reference.x)
+
+    def _fall_back(self, problem: BandwidthProblem) -> Choice:
+        return rule_of_thumb(problem, "imse", "The data were too few to cross-validate")

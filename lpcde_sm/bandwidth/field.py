@@ -1,0 +1,68 @@
+"""Bandwidths for any point in x, blended from selections at a few anchors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpcde_sm._typing import Floats
+from lpcde_sm.data.sample import thin
+
+_LEVELS = np.linspace(0, 1, 41)
+
+
+def place_anchors(x: Floats) -> Floats:
+    """Return anchors that run along each covariate through the middle of the points `x` (d, n)."""
+    d = len(x)
+    if d == 0:
+        return np.zeros((1, 0))
+    x = thin(x, 5000)
+    levels = [0.02, 0.15, 0.32, 0.5, 0.68, 0.85, 0.98] if d == 1 else [0.05, 0.3, 0.7, 0.95]
+    anchors = []
+    for k, column in enumerate(x):
+        for level in levels if d <= 3 else [0.1, 0.9]:
+            low, middle, high = np.quantile(
+                column, np.clip([level - 0.05, level, level + 0.05], 0, 1), method="inverted_cdf"
+            )
+            slab = x[:, (column >= low) & (column <= high)]
+            anchors.append(np.quantile(slab, 0.5, axis=1, method="inverted_cdf"))
+            anchors[-1][k] = middle
+    return np.unique(anchors, axis=0)
+
+
+@dataclass(frozen=True)
+class BandwidthField:
+    """A smooth map from x to bandwidths.
+
+    Attributes
+    ----------
+    anchors : ndarray, shape (anchors, d)
+    quantiles : ndarray, shape (d, levels)
+        Of each covariate; distances are measured in ranks.
+    bandwidths : ndarray, shape (anchors, ..., 1 + d)
+        For y, then x.
+    """
+
+    anchors: Floats
+    quantiles: Floats
+    bandwidths: Floats
+
+    @classmethod
+    def over(cls, x: Floats, anchors: Floats, bandwidths: Floats) -> "BandwidthField":
+        """Return the field over the points `x`, of shape (d, n)."""
+        quantiles = [np.quantile(column, _LEVELS) for column in thin(x, 5000)]
+        return cls(anchors, np.reshape(quantiles, (len(x), len(_LEVELS))), bandwidths)
+
+    def __call__(self, points: Floats) -> Floats:
+        """Average the anchors' log bandwidths, with weights that fall with distance in rank."""
+        distance = np.zeros((len(points), len(self.anchors)))
+        for quantiles, own, anchor in zip(self.quantiles, points.T, self.anchors.T, strict=True):
+            values, which = np.unique(quantiles, return_inverse=True)
+            ranks = np.bincount(which, _LEVELS) / np.bincount(which)
+            distance += (
+                np.interp(own, values, ranks)[:, None] - np.interp(anchor, values, ranks)
+            ) ** 2
+        weight = np.exp(
+            (distance.min(axis=1, keepdims=True) - distance) / 0.02 / max(points.shape[1], 1)
+        )
+        weight /= weight.sum(axis=1, keepdims=True)
+        return np.exp(np.tensordot(weight, np.log(self.bandwidths), axes=1))

@@ -1,0 +1,151 @@
+"""The plug-in pilot: a penalised log-linear model of y given x, on a bounded range.
+
+The log density is a smooth function of y plus products of polynomials in x with smooth
+functions of y. It is normalised over the sample's range, so a jump at a boundary costs no
+curvature. Each group of coefficients has its own Gaussian prior, whose variance is learnt
+by marginal likelihood: a covariate without effect is shrunk out of the model.
+"""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from lpcde_sm._typing import Floats, Ints
+from lpcde_sm.bandwidth.axis import ResponseAxis
+from lpcde_sm.bandwidth.neighbourhood import NUDGE, Neighbourhood
+
+_FIT_BINS = 64
+_WAVES = 18
+#: Functions of y before the waves: a line and a parabola on the axis.
+_TRENDS = 2
+_ITERATIONS = 14
+#: The first groups are functions of y alone. Any other stays in the model only if its squared
+#: t statistic is above this, as Akaike's criterion asks.
+_MAIN_GROUPS, _EVIDENCE = 2, 2.0
+
+
+class _Basis:
+    """The model's functions of y and of x, standardised over a neighbourhood."""
+
+    def __init__(self, near: Neighbourhood, axis: ResponseAxis, degree: int) -> None:
+        self.axis, self.degree = axis, degree
+        lattice = near.lattice
+        position = axis.position(lattice.y).clip(0, 1)
+        self.y_mean, self.y_sd = position.mean(), max(position.std(), NUDGE)
+        self.x_mean = lattice.x @ lattice.weight / lattice.weight.sum()
+        variance = (lattice.x - self.x_mean[:, None]) ** 2 @ lattice.weight / lattice.weight.sum()
+        self.x_sd = np.where(variance > NUDGE**2, np.sqrt(variance), 1.0)
+        d = len(self.x_mean)
+        self.pairs = list(combinations(range(d), 2)) if d <= 5 else []
+        # Make each covariate's powers orthonormal, so that their priors are apart.
+        powers = self._powers(lattice.x)
+        gram = np.einsum("kci,kcj,c->kij", powers, powers, lattice.weight / lattice.weight.sum())
+        self.whiten = np.linalg.inv(np.linalg.cholesky(gram + 1e-3 * np.eye(degree + 1)))
+
+    def _powers(self, x: Floats) -> Floats:
+        z = (x - self.x_mean[:, None]) / self.x_sd[:, None]
+        return z[..., None] ** np.arange(self.degree + 1)
+
+    def of_x(self, x: Floats) -> Floats:
+        """Return a constant, each covariate's polynomials, then products of pairs."""
+        own = self._powers(x) @ self.whiten.swapaxes(1, 2)
+        products = [own[a, :, 1] * own[b, :, 1] for a, b in self.pairs]
+        return np.column_stack([np.ones(x.shape[1]), *own[..., 1:], *products])
+
+    def of_y(self, y: Floats) -> Floats:
+        """Return the trends, then cosines that fade as a third-derivative penalty asks."""
+        position = self.axis.position(y)
+        z = (position - self.y_mean) / self.y_sd
+        k = np.arange(2, _WAVES + 2)
+        waves = np.cos(np.pi * k * ((position[:, None] + 0.15) / 1.3)) * (4 / k) ** 3
+        return np.column_stack([z, (z**2 - 1) / 2, waves])
+
+    def layout(self) -> tuple[Ints, Ints, Ints]:
+        """Return each coefficient's function of x, function of y and prior group."""
+
+        def waves(n: int) -> list[int]:
+            return list(range(_TRENDS, _TRENDS + n))
+
+        groups = [(0, [0, 1]), (0, waves(_WAVES))]
+        d = len(self.x_mean)
+        for term in range(1, 1 + d * self.degree):
+            power = (term - 1) % self.degree + 1
+            groups += [(term, [0]), (term, [1])]
+            if power <= 2 and d <= 5:
+                groups.append((term, waves(8 if power == 1 else 4)))
+        first_pair = 1 + d * self.degree
+        groups += [(first_pair + k, [0, 1]) for k in range(len(self.pairs))]
+        entries = [(t, k, g) for g, (t, members) in enumerate(groups) for k in members]
+        term, function, group = np.array(entries).T
+        return term, function, group
+
+
+def _log_normalise(eta: Floats) -> Floats:
+    eta = eta - eta.max(axis=1, keepdims=True)
+    return eta - np.log(np.exp(eta).sum(axis=1, keepdims=True))
+
+
+@dataclass(frozen=True)
+class LogDensity:
+    """A fitted pilot, in standard units."""
+
+    basis: _Basis
+    coef: Floats
+
+    def log_density(self, y: Floats, x: Floats) -> Floats:
+        """Return the log density, up to a term in x alone; shape (points in x, points in y)."""
+        return self.basis.of_x(x) @ self.coef @ self.basis.of_y(y).T
+
+
+def fit_log_density(near: Neighbourhood, axis: ResponseAxis, degree: int) -> LogDensity:
+    """Fit the pilot by Newton steps, each followed by an update of the prior variances."""
+    lattice, basis = near.lattice, _Basis(near, axis, degree)
+    edges = axis.edges(_FIT_BINS)
+    # Scaled so that the likelihood carries the information of the effective sample size.
+    counts = lattice.table(edges, lattice.row_weight) * lattice.weight.sum() / lattice.weight2.sum()
+    totals, offset = counts.sum(axis=1), np.log(np.diff(edges))
+    z, b = basis.of_x(lattice.x), basis.of_y((edges[1:] + edges[:-1]) / 2)
+    term, function, group = basis.layout()
+    shape = (z.shape[1], b.shape[1])
+    zz = (z[:, :, None] * z[:, None, :]).reshape(len(z), -1).T * totals
+    bb = (b[:, :, None] * b[:, None, :]).reshape(len(b), -1)
+    entry = (
+        term[:, None] * shape[0] + term,
+        function[:, None] * shape[1] + function,
+    )
+    observed = (z.T @ counts @ b)[term, function]
+    z_of = z[:, term]
+
+    def evaluate(theta: Floats) -> tuple[Floats, Floats, float]:
+        coef = np.zeros(shape)
+        coef[term, function] = theta
+        log_p = _log_normalise(z @ coef @ b.T + offset)
+        return coef, log_p, float(np.vdot(counts, log_p))
+
+    variance = np.full(group[-1] + 1, 0.3)
+    variance[0] = 25.0
+    evidence = np.where(np.arange(len(variance)) < _MAIN_GROUPS, 1.0, _EVIDENCE)
+    theta = np.zeros(len(term))
+    theta[1] = -1.0
+    coef, log_p, likelihood = evaluate(theta)
+    for iteration in range(_ITERATIONS):
+        p, precision = np.exp(log_p), 1 / variance[group]
+        means = z_of * (p @ b)[:, function]
+        information = (zz @ p @ bb)[entry] - (means.T * totals) @ means
+        covariance = np.linalg.inv(information + np.diag(precision))
+        step = covariance @ (observed - totals @ means - precision * theta)
+        objective = likelihood - precision @ theta**2 / 2
+        for _ in range(12):
+            trial = evaluate(theta + step)
+            if trial[2] - precision @ (theta + step) ** 2 / 2 >= objective - NUDGE:
+                theta, (coef, log_p, likelihood) = theta + step, trial
+                break
+            step /= 2
+        if iteration >= 2:
+            used = np.bincount(group, 1 - precision * np.diag(covariance))
+            update = np.bincount(group, theta**2) / np.maximum(evidence * used, 1e-12)
+            variance[1:] = update.clip(np.maximum(variance / 30, 1e-7), 1e3)[1:]
+    if not np.isfinite(likelihood):
+        raise np.linalg.LinAlgError("the pilot's likelihood is not finite")
+    return LogDensity(basis, coef)

@@ -1,0 +1,249 @@
+"""The rows near a conditioning point, in standard units, which selectors work from."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import fdtrc, ndtri
+
+from lpcde_sm._typing import Floats, Ints
+from lpcde_sm.bandwidth.base import BandwidthProblem
+from lpcde_sm.data.sample import thin
+from lpcde_sm.data.support import run_starts, tame_range
+
+#: Selection looks at no more rows than this; variances are scaled to the whole sample.
+_MAX_ROWS = 60_000
+#: A neighbourhood is not narrowed below this many rows per covariate, plus one such share.
+_MIN_ROWS = 60
+_GOLDEN = (np.sqrt(5) - 1) / 2
+#: Nudges comparisons so that values on a regular lattice fall the same way in any units.
+NUDGE = 1e-6
+
+
+def spread(ordered: Floats) -> float:
+    """Return a robust standard deviation of sorted values; positive unless all are equal."""
+    last = len(ordered) - 1
+    for tail in (0.25, 0.1, 0.02):
+        k = int(tail * last)
+        if ordered[last - k] > ordered[k]:
+            return float(ordered[last - k] - ordered[k]) / (-2 * ndtri(tail))
+    return float(ordered[-1] - ordered[0]) / 4
+
+
+def _sum_by(index: Ints, values: Floats, size: int = 0) -> Floats:
+    return np.asarray(np.bincount(index, values, size), dtype=float)
+
+
+def winsorise(values: Floats) -> Floats:
+    """Pull values in standard units to within five of their median, along the last axis."""
+    middle = np.median(thin(values, 4000), axis=-1, keepdims=True) if values.size else 0.0
+    return np.clip(values, middle - 5, middle + 5)
+
+
+def unheap(y: Floats) -> Floats:
+    """Spread tied values over their rounding step, so that heaps do not pass for curvature."""
+    starts = run_starts(y)
+    counts = np.diff(starts)
+    if len(counts) in (1, len(y)):
+        return y
+    gaps = np.diff(y[starts[:-1]])
+    below, above = np.append(gaps[0], gaps), np.append(gaps, gaps[-1])
+    # Beside a true gap in the data, the step on the other side is the better guide.
+    below, above = np.minimum(below, 2 * above), np.minimum(above, 2 * below)
+    # Ties are ordered by x, so a low-discrepancy sequence keeps the spreading independent of x.
+    position = (np.arange(len(y)) * _GOLDEN) % 1
+    shift = (position * np.repeat(below + above, counts) - np.repeat(below, counts)) / 2
+    return y + shift * np.repeat(counts > 1, counts)
+
+
+@dataclass(frozen=True, eq=False)
+class Standardised:
+    """A problem's rows, thinned, with x centred at the conditioning point.
+
+    Attributes
+    ----------
+    y, weights : ndarray, shape (n,)
+        `y` is sorted.
+    x : ndarray, shape (d, n)
+    grid : ndarray
+    y_unit : float
+    x_unit : ndarray
+        One standard unit, in the data's own units.
+    share : float
+        The share of the problem's rows that were kept.
+    """
+
+    y: Floats
+    x: Floats
+    weights: Floats
+    grid: Floats
+    y_unit: float
+    x_unit: Floats
+    share: float
+
+    @classmethod
+    def of(cls, problem: BandwidthProblem) -> "Standardised":
+        """Thin and standardise a problem's rows, leaving out wild responses."""
+        start, stop, _ = tame_range(problem.y)
+        y, x, weights = (
+            thin(values[..., start:stop], _MAX_ROWS)
+            for values in (problem.y, problem.x.T, problem.weights)
+        )
+        centre, y_unit = y[len(y) // 2], spread(y) or 1.0
+        x_unit = np.array([spread(np.sort(thin(column, 4000))) or 1.0 for column in x])
+        y = unheap((y - centre) / y_unit)
+        order = np.argsort(y, kind="stable")
+        return cls(
+            y=y[order],
+            x=(x[:, order] - problem.at[:, None]) / x_unit[:, None],
+            weights=weights[order],
+            grid=(problem.grid - centre) / y_unit,
+            y_unit=y_unit,
+            x_unit=x_unit,
+            share=len(y) / (stop - start),
+        )
+
+    @cached_property
+    def extent(self) -> Floats:
+        """Each covariate's greatest distance from the conditioning point."""
+        return np.maximum(np.abs(self.x).max(axis=1), NUDGE)
+
+    def around(self, half_width: Floats) -> "Neighbourhood":
+        """Return the rows in a box, widened if it holds too few."""
+        distance = (np.abs(self.x) / half_width[:, None]).max(axis=0, initial=0.0)
+        need = min(_MIN_ROWS * (len(self.x) + 1), len(distance))
+        factor = max(1.0, np.partition(distance, need - 1)[need - 1])
+        rows = np.flatnonzero(distance <= factor * (1 + NUDGE))
+        return Neighbourhood(self, np.minimum(half_width * factor, self.extent), rows)
+
+    def bulk(self) -> "Neighbourhood":
+        """Return all rows but those far out in a covariate's long tail."""
+        distance = np.sort(np.abs(thin(self.x, 4000)), axis=1)
+        most = 2.5 * distance[:, int(0.9 * (distance.shape[1] - 1))]
+        return self.around(np.where(most > 0, np.minimum(most, self.extent), self.extent))
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """A neighbourhood's rows, pooled into small boxes in x.
+
+    Attributes
+    ----------
+    x : ndarray, shape (d, boxes)
+        The mean of each box that holds rows.
+    count, weight, weight2 : ndarray, shape (boxes,)
+        Its number of rows, and the sums of their weights and squared weights.
+    y, row_weight, box : ndarray
+        The rows themselves.
+    share : float
+        The share of the problem's rows in this neighbourhood that they are.
+    """
+
+    x: Floats
+    count: Ints
+    weight: Floats
+    weight2: Floats
+    y: Floats
+    row_weight: Floats
+    box: Ints
+    share: float
+
+    def table(self, edges: Floats, weights: Floats) -> Floats:
+        """Sum one value per row by box and by bin of y, leaving out rows beyond the bins."""
+        n_bins = len(edges) + 1
+        index = self.box * n_bins + np.searchsorted(edges, self.y)
+        return _sum_by(index, weights, len(self.count) * n_bins).reshape(-1, n_bins)[:, 1:-1]
+
+
+@dataclass(frozen=True, eq=False)
+class Neighbourhood:
+    """The rows in a box around the conditioning point."""
+
+    sample: Standardised
+    half_width: Floats
+    rows: Ints
+
+    @cached_property
+    def y(self) -> Floats:
+        """The sorted responses."""
+        return self.sample.y[self.rows]
+
+    @property
+    def widest(self) -> Floats:
+        """The largest bandwidths that these rows can speak for."""
+        whole = self.half_width >= self.sample.extent * (1 - NUDGE)
+        return self.half_width * np.where(whole, 3.0, 1.0)
+
+    @cached_property
+    def lattice(self) -> Lattice:
+        """The rows pooled into at most about 1,500 boxes."""
+        d, rows = len(self.half_width), self.rows
+        per_axis = {1: 48, 2: 26, 3: 11, 4: 8}.get(d, 6)
+        if d > 3:
+            rows = thin(rows, 2500 if d == 4 else 1500)
+        x, weights = self.sample.x[:, rows], self.sample.weights[rows]
+        index = np.zeros(len(rows), dtype=np.int64)
+        for column in x:
+            position = (column - column.min()) / (np.ptp(column) or 1.0)
+            index = index * per_axis + (position * (per_axis - 2 * NUDGE) + NUDGE).astype(np.int64)
+        if d > 4:
+            box = np.unique(index, return_inverse=True)[1]
+        else:
+            box = (np.cumsum(np.bincount(index) > 0) - 1)[index]
+        weight = _sum_by(box, weights)
+        means = [_sum_by(box, weights * column) / weight for column in x]
+        return Lattice(
+            x=np.array(means).reshape(d, len(weight)),
+            count=np.bincount(box),
+            weight=weight,
+            weight2=_sum_by(box, weights**2),
+            y=self.sample.y[rows],
+            row_weight=weights,
+            box=box,
+            share=self.sample.share * len(rows) / len(self.rows),
+        )
+
+    def narrowed(self, half_width: Floats) -> "Neighbourhood | None":
+        """Return a smaller neighbourhood, or None if it could hardly be smaller."""
+        smaller = self.sample.around(np.minimum(half_width, self.half_width))
+        return smaller if (smaller.half_width < 0.85 * self.half_width).any() else None
+
+
+def _too_wide(near: Neighbourhood) -> np.ndarray:
+    """Mark covariates along which y moves too far, or too unevenly, for a cubic model."""
+    rows = thin(near.rows, 4000)
+    x = near.sample.x[:, rows]
+    n, d, low, high = len(rows), len(x), 3, 9
+    if n < 4 * high * d:
+        return np.zeros(d, dtype=bool)
+    score = ndtri((np.arange(n) + 0.5) / n)
+    start = x.min(axis=1, keepdims=True)
+    scaled = 2 * (x - start) / np.maximum(x.max(axis=1, keepdims=True) - start, NUDGE) - 1
+    basis = np.polynomial.legendre.legvander(scaled, high)[..., 1:].transpose(1, 0, 2)
+    basis = (basis - basis.mean(axis=0)).reshape(n, -1)
+    gram, moment = basis.T @ basis + NUDGE * n * np.eye(d * high), basis.T @ score
+    covariate, degree = np.divmod(np.arange(d * high), high)
+
+    def residual(kept: np.ndarray) -> float:
+        return float(
+            score @ score - moment[kept] @ np.linalg.solve(gram[kept][:, kept], moment[kept])
+        )
+
+    full, free = residual(degree >= 0), n - d * high - 1
+    rough = np.array([residual((covariate != k) | (degree < low)) for k in range(d)])
+    effect = np.array([residual(covariate != k) for k in range(d)]) - full
+    statistic = np.maximum(rough - full, 0) / (high - low) / (full / free)
+    uneven = fdtrc(high - low, free, statistic) < 1e-3
+    # Once x explains over 60% of the variance, y moves by more than its own spread.
+    return uneven | ((full < 0.4 * n) & (effect >= effect.max() / 2))
+
+
+def homogeneous(sample: Standardised) -> Neighbourhood:
+    """Return the widest neighbourhood that one smooth model can describe."""
+    near = sample.bulk()
+    while len(sample.x):
+        smaller = near.narrowed(near.half_width * np.where(_too_wide(near), 0.65, 1.0))
+        if smaller is None:
+            break
+        near = smaller
+    return near

@@ -1,0 +1,81 @@
+"""Selectors that minimise the mean squared error under a pilot model."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpcde_sm import _validate
+from lpcde_sm._typing import Floats
+from lpcde_sm.bandwidth.automatic import AutomaticSelector, Choice
+from lpcde_sm.bandwidth.axis import ResponseAxis
+from lpcde_sm.bandwidth.base import BandwidthProblem
+from lpcde_sm.bandwidth.neighbourhood import Neighbourhood
+from lpcde_sm.bandwidth.risk import Pilot, Risk
+from lpcde_sm.bandwidth.search import covariate_ladders, minimise, refine, zoom
+
+_RUNGS = 14
+#: The IMSE is averaged over at most this many of the grid's points.
+_MAX_POINTS = 25
+#: The MSE is minimised at this many points across the response's range, and interpolated.
+_KNOTS = 37
+
+
+def _imse_points(grid: Floats, axis: ResponseAxis) -> Floats:
+    """Return the grid, thinned if long, and widened if it could sit on an inflection point."""
+    ends = axis.edges(1)
+    inside = np.sort(
+        grid[(grid >= ends[0] - axis.spread / 4) & (grid <= ends[1] + axis.spread / 4)]
+    )
+    if not inside.size:
+        return axis.edges(_MAX_POINTS - 1)
+    if np.ptp(inside) < axis.spread:
+        return inside.mean() + axis.spread * np.linspace(-0.5, 0.5, 9)
+    return inside[np.unique(np.linspace(0, len(inside) - 1, _MAX_POINTS).round().astype(int))]
+
+
+def _pointwise(risk: Risk, knots: Floats, near: Neighbourhood, hx: Floats) -> tuple[Floats, Floats]:
+    """Minimise at each knot, over y and a common multiple of `hx`; interpolate to the grid."""
+    multiples = np.geomspace(0.4, 3, _RUNGS)
+    errors = risk(np.minimum(multiples[:, None] * hx, near.widest), cancel=False)
+    usable = np.isfinite(errors).all(axis=(1, 2))
+    # The bias vanishes at inflection points, so each knot borrows from its neighbours.
+    index = np.arange(len(knots))
+    errors[usable] = errors[usable] @ np.exp(-(((index[:, None] - index) / 2) ** 2) / 2)
+    best = [
+        (refine(risk.ladder, loss.min(axis=0)), refine(multiples, loss.min(axis=1)))
+        for loss in errors.transpose(2, 0, 1)
+    ]
+    hy, multiple = (np.exp(np.interp(near.sample.grid, knots, h)) for h in np.log(best).T)
+    return hy, np.minimum(multiple[:, None] * hx, near.widest)
+
+
+@dataclass(frozen=True)
+class PilotSelector(AutomaticSelector):
+    """Minimise the exact finite-sample error that the estimator has under a pilot."""
+
+    criterion: str = "imse"
+
+    def __post_init__(self) -> None:
+        _validate.one_of(self.criterion, "criterion", ("imse", "mse"))
+
+    @abstractmethod
+    def _pilot(self, problem: BandwidthProblem, near: Neighbourhood, axis: ResponseAxis) -> Pilot:
+        """Fit the pilot."""
+
+    def _minimise(self, problem: BandwidthProblem, start: Neighbourhood) -> Choice:
+        sample = start.sample
+
+        def solve(near: Neighbourhood) -> tuple[Choice, Floats]:
+            axis = ResponseAxis.of(near)
+            averaged = self.criterion == "imse"
+            points = _imse_points(sample.grid, axis) if averaged else axis.edges(_KNOTS - 1)
+            risk = Risk(problem, near, axis, self._pilot(problem, near, axis), points)
+            ladders = covariate_ladders(near, _RUNGS)
+            hy, hx = minimise(lambda h: risk(h).mean(axis=2), risk.ladder, ladders)
+            if averaged:
+                return Choice.constant(len(sample.grid), hy, hx), hx
+            return Choice(*_pointwise(risk, points, near, hx)), hx
+
+        choice = zoom(start, solve, slack=4)
+        return Choice(choice.y * sample.y_unit, choice.x * sample.x_unit)

@@ -1,0 +1,43 @@
+"""Bandwidths that are best under a flexible pilot fitted near the conditioning point."""
+
+from dataclasses import dataclass
+
+from lpcde_sm.bandwidth.automatic import Choice, require
+from lpcde_sm.bandwidth.axis import ResponseAxis
+from lpcde_sm.bandwidth.base import BandwidthProblem
+from lpcde_sm.bandwidth.log_density import LogDensity, fit_log_density
+from lpcde_sm.bandwidth.neighbourhood import Neighbourhood, Standardised, homogeneous
+from lpcde_sm.bandwidth.pilot_based import PilotSelector
+from lpcde_sm.bandwidth.rule_of_thumb import rule_of_thumb
+
+
+@dataclass(frozen=True)
+class PlugIn(PilotSelector):
+    """Bandwidths from a nonparametric pilot: ``"imse-dpi"``, the default, and ``"mse-dpi"``.
+
+    The pilot is a penalised log-density model that adapts to boundaries, skew and several
+    modes, and drops a covariate without effect, whose window then spans the data. Where it
+    cannot be fitted the rule of thumb is used, and the summary says so.
+
+    Parameters
+    ----------
+    criterion : {"imse", "mse"}
+        Minimise the mean squared error on average over the grid, or at each of its points.
+    """
+
+    @property
+    def name(self) -> str:
+        """What ``summary()`` calls this rule."""
+        return f"{self.criterion}-dpi"
+
+    def _pilot(
+        self, problem: BandwidthProblem, near: Neighbourhood, axis: ResponseAxis
+    ) -> LogDensity:
+        return fit_log_density(near, axis, degree=problem.q + 2)
+
+    def _attempt(self, problem: BandwidthProblem) -> Choice:
+        require(problem, rows=40, distinct=6)
+        return self._minimise(problem, homogeneous(Standardised.of(problem)))
+
+    def _fall_back(self, problem: BandwidthProblem) -> Choice:
+        return rule_of_thumb(problem, self.criterion, "The plug-in pilot could not be fitted")

@@ -1,0 +1,132 @@
+"""The estimator's finite-sample bias and variance, if a pilot model were the truth."""
+
+from dataclasses import dataclass
+from math import comb
+from typing import Protocol
+
+import numpy as np
+
+from lpcde_sm._typing import Bools, Floats
+from lpcde_sm.bandwidth.axis import ResponseAxis
+from lpcde_sm.bandwidth.base import BandwidthProblem
+from lpcde_sm.bandwidth.discrete import pseudo_outcomes, unit_influence
+from lpcde_sm.bandwidth.neighbourhood import Neighbourhood
+from lpcde_sm.bandwidth.search import response_ladder
+
+_BINS = 144
+_RUNGS = 16
+#: An RBC bias of a third of a standard error, which costs about one point of coverage, is
+#: priced at two thirds of the estimate's variance.
+_COVERAGE_PRICE = 6
+
+
+class Pilot(Protocol):
+    """A smooth model of y given x, in standard units."""
+
+    def log_density(self, y: Floats, x: Floats) -> Floats:
+        """Return the log density, up to a term in x alone; shape (points in x, points in y)."""
+
+
+@dataclass(frozen=True)
+class _Moments:
+    """One fit's pseudo-outcomes under the pilot: moments by box, and the bias from y alone."""
+
+    q: int
+    mean: Floats
+    variance: Floats
+    bias_y: Floats
+
+
+def _stencil(order: int, step: float) -> tuple[Floats, Floats]:
+    """Return the offsets and weights of a central difference."""
+    k = np.arange(order + 1)
+    signed = np.array([(-1.0) ** (order - i) * comb(order, i) for i in k])
+    return (k - order / 2) * step, signed / step**order
+
+
+def _covariate_stencil(nu: tuple[int, ...], steps: Floats) -> tuple[Floats, Floats]:
+    points, weights = np.zeros((0, 1)), np.ones(1)
+    for order, step in zip(nu, steps, strict=True):
+        offsets, factors = _stencil(order, step)
+        points = np.vstack([np.repeat(points, order + 1, axis=1), np.tile(offsets, len(weights))])
+        weights = np.outer(weights, factors).ravel()
+    return points, weights
+
+
+class Risk:
+    """Mean squared errors at some points, for a ladder of bandwidths in y and any in x.
+
+    The realised weights of both steps are applied to the pilot, so boundaries, an uneven
+    design and large bandwidths need no constants or expansions of their own.
+    """
+
+    def __init__(
+        self,
+        problem: BandwidthProblem,
+        near: Neighbourhood,
+        axis: ResponseAxis,
+        pilot: Pilot,
+        points: Floats,
+    ) -> None:
+        self.problem, self.lattice = problem, near.lattice
+        edges = axis.edges(_BINS)
+        self.ladder = response_ladder(edges, axis, _RUNGS)
+        points = points.clip(edges[0], edges[-1])
+        stencil, factors = _covariate_stencil(problem.nu, near.half_width / 50)
+        log_density = pilot.log_density(
+            (edges[1:] + edges[:-1]) / 2, np.hstack([stencil, self.lattice.x])
+        )
+        peak = log_density.max(axis=1, keepdims=True)
+        probability = np.exp(log_density - peak) * np.diff(edges)
+        total = probability.sum(axis=1, keepdims=True)
+        probability /= total
+        k = len(factors)
+        at_point = factors @ probability[:k]
+
+        if problem.mu == 0:
+            self.truth = np.interp(points, edges, np.append(0, np.cumsum(at_point)))
+        else:
+            offsets, weights = _stencil(problem.mu - 1, axis.spread / 50)
+            shifted = pilot.log_density((points[:, None] + offsets).ravel(), stencil)
+            density = factors @ (np.exp(np.minimum(shifted - peak[:k], 50)) / total[:k])
+            self.truth = density.reshape(len(points), -1) @ weights
+
+        self.fits = []
+        for p, q in ((problem.p, problem.q), (problem.p_rbc, problem.q_rbc)):
+            pseudo = (
+                pseudo_outcomes(problem, near, edges, points, self.ladder, p).reshape(-1, _BINS).T
+            )
+            mean = probability[k:] @ pseudo
+            variance = np.maximum(probability[k:] @ pseudo**2 - mean**2, 0)
+            bias_y = (at_point @ pseudo).reshape(len(self.ladder), -1) - self.truth
+            self.fits.append(_Moments(q, mean, variance, bias_y))
+
+    def _bias_and_variance(self, fit: _Moments, bandwidths: Floats) -> tuple[Floats, Floats, Bools]:
+        lattice, origin = self.lattice, np.zeros((1, bandwidths.shape[1]))
+        b, ok = unit_influence(self.problem, lattice, origin, bandwidths, fit.q)
+        shape = (len(bandwidths), len(self.ladder), -1)
+        bias = ((b * lattice.weight) @ fit.mean).reshape(shape) - self.truth
+        variance = ((b**2 * lattice.weight2) @ fit.variance).reshape(shape) * lattice.share
+        return bias, variance, ok
+
+    def __call__(self, bandwidths: Floats, cancel: bool = True) -> Floats:
+        """Return the errors; shape (candidates in x, candidates in y, points).
+
+        Each is raised in proportion to the RBC fit's squared bias over its variance, which
+        is what costs its interval coverage. That is next to nothing unless a window is huge.
+
+        Unless `cancel`, the biases from y and from x are not allowed to offset each other:
+        at a single point they nearly always can, by a balance that no pilot gets right.
+        """
+        main, corrected = self.fits
+        bias, variance, ok = self._bias_and_variance(main, bandwidths)
+        if not cancel:
+            bias = np.abs(main.bias_y) + np.abs(bias - main.bias_y)
+        error = bias**2 + variance
+        left, spread, _ = self._bias_and_variance(corrected, bandwidths)
+        # Keeps a point with no density, and so no variance, from deciding alone.
+        spread += 0.1 * np.median(spread, axis=2, keepdims=True) + 1e-300
+        scale = variance.mean(axis=2, keepdims=True) if cancel else variance
+        return np.where(
+            ok[:, None, None], error + _COVERAGE_PRICE * scale * left**2 / spread, np.inf
+        )

@@ -1,0 +1,260 @@
+"""Conditioning points and new rows, given in the data's own columns."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lpcde_sm._exceptions import ArgumentError, DataError
+from lpcde_sm._typing import Bools, Floats, Ints
+from lpcde_sm.data.columns import (
+    as_categorical,
+    as_frame,
+    as_numbers,
+    as_table,
+    clean,
+    get_column,
+    is_numeric,
+    listing,
+    plain_label,
+)
+from lpcde_sm.data.dataset import Dataset, take
+from lpcde_sm.data.formula import Columns
+from lpcde_sm.data.source import Source
+
+
+@dataclass(frozen=True)
+class Points:
+    """Rows to condition on.
+
+    Attributes
+    ----------
+    frame : DataFrame
+        As the user gave them.
+    x : ndarray, shape (n, d)
+    codes : ndarray, shape (n, k)
+    valid : ndarray of bool
+        False where a value is missing; `x` and `codes` then mean nothing.
+    """
+
+    frame: pd.DataFrame
+    x: Floats
+    codes: Ints
+    valid: Bools
+
+    def __len__(self) -> int:
+        return len(self.valid)
+
+    def key(self, row: int) -> tuple[int, ...]:
+        """Return a row's factor levels."""
+        return tuple(self.codes[row].tolist())
+
+    def by_key(self) -> dict[tuple[int, ...], Ints]:
+        """Group the valid rows by their factor levels."""
+        rows = np.flatnonzero(self.valid)
+        if not self.codes.shape[1]:
+            return {(): rows} if rows.size else {}
+        keys, which = np.unique(self.codes[rows], axis=0, return_inverse=True)
+        return {tuple(key): rows[which.ravel() == k] for k, key in enumerate(keys.tolist())}
+
+
+def to_frame(dataset: Dataset, values: Any, argument: str) -> pd.DataFrame:
+    """Read any accepted form of rows as a DataFrame with named columns."""
+    needed = dataset.variables.columns
+    if isinstance(values, pd.Series) and (len(needed) > 1 or needed[0] in values.index):
+        values = values.to_dict()
+    if isinstance(values, list | tuple) and values and isinstance(values[0], Mapping):
+        values = pd.DataFrame(list(values))
+    if isinstance(values, Mapping):
+        return as_frame(values, argument)
+    table = as_table(values, argument)
+    positional = isinstance(table.columns, pd.RangeIndex) and needed[0] not in table.columns
+    if not (positional or isinstance(values, pd.Series)):
+        return table
+    if len(needed) > 1:
+        if dataset.recipe.formula is not None:
+            raise ArgumentError(
+                f"`{argument}` must name its columns, {listing(needed)}: "
+                "pass a dict or a DataFrame."
+            )
+        if np.ndim(values) == 1:
+            table = table.T
+    if table.shape[1] != len(needed):
+        raise ArgumentError(
+            f"`{argument}` must have {len(needed)} values per row, for {listing(needed)}, "
+            f"but has {table.shape[1]}."
+        )
+    return table.set_axis(list(needed), axis=1)
+
+
+def _complete(
+    dataset: Dataset,
+    frame: pd.DataFrame,
+    names: Sequence[Hashable],
+    argument: str,
+    remedy: str = "",
+) -> tuple[Columns, Bools]:
+    lacking = [name for name in names if name not in frame.columns]
+    if lacking:
+        raise DataError(
+            f"`{argument}` lacks the column {listing(lacking)}. It needs {listing(names)}, as "
+            f"they are in the data, before any transform{remedy}."
+        )
+    columns = {name: clean(get_column(frame, name), name) for name in names}
+    keep = ~np.logical_or.reduce([column.isna().to_numpy() for column in columns.values()])
+    factors = {term.columns[0] for term in dataset.variables.factors if term.plain}
+    for name, column in columns.items():
+        if keep.any() and is_numeric(dataset.rows.columns[name]) and name not in factors:
+            as_numbers(column, name, f"Give `{argument}` numbers, as in the fitted data.")
+    return {name: take(column, keep) for name, column in columns.items()}, keep
+
+
+def new_rows(dataset: Dataset, frame: pd.DataFrame, argument: str) -> Points:
+    """Apply the formula's right side to rows, which may have missing values."""
+    variables = dataset.variables
+    columns, keep = _complete(dataset, frame, variables.columns, argument)
+    x = np.full((len(frame), len(variables.covariates)), np.nan)
+    codes = np.full((len(frame), len(variables.factors)), -1)
+    if keep.any():
+        x[keep], codes[keep] = variables.transform(columns)
+    return Points(frame, x, codes, keep & ~np.isnan(x).any(axis=1) & (codes >= 0).all(axis=1))
+
+
+def covariates(dataset: Dataset, exog: Any) -> Points:
+    """Read the argument `exog`; None stands for the fitted rows, under their own index."""
+    if exog is not None:
+        return new_rows(dataset, to_frame(dataset, exog, "exog"), "exog")
+    index = dataset.index[dataset.defined]
+    return Points(
+        pd.DataFrame(index=index), dataset.x.T, dataset.codes.T, np.ones(len(index), bool)
+    )
+
+
+def observations(dataset: Dataset, exog: Any, endog: Any) -> tuple[Points, Floats]:
+    """Read new rows with their responses. One row, or one response, is repeated as needed."""
+    points = covariates(dataset, exog)
+    if endog is None and exog is None:
+        return points, dataset.y
+    if endog is None:
+        names = dataset.variables.response.columns
+        columns, keep = _complete(
+            dataset, points.frame, names, "exog", "; or pass the response as `endog`"
+        )
+        y = np.full(len(points), np.nan)
+        if keep.any():
+            y[keep] = dataset.variables.transform_response(columns)
+        return points, y
+    if np.ndim(endog) == 0:
+        endog = [endog] * len(points)
+    elif len(points) == 1 and len(endog) > 1:
+        index = endog.index if isinstance(endog, pd.Series) else pd.RangeIndex(len(endog))
+        first = np.zeros(len(index), dtype=int)
+        points = Points(
+            pd.DataFrame(index=index), points.x[first], points.codes[first], points.valid[first]
+        )
+    labelled = exog is None or isinstance(exog, pd.DataFrame | pd.Series)
+    if not labelled and isinstance(endog, pd.Series) and len(endog) == len(points):
+        points = replace(points, frame=points.frame.set_axis(endog.index))
+    column = Source(points.frame, labelled).align(endog, "endog", None)
+    return points, as_numbers(column, "endog", "Give the response's values as numbers.")
+
+
+def sweep(
+    dataset: Dataset, base: Points, column: Hashable | None, size: int
+) -> tuple[Hashable, Points]:
+    """Vary one column of the first point over the bulk of its values at that point's levels."""
+    columns = dataset.rows.columns
+    names = [name for term in dataset.variables.covariates for name in term.columns]
+    names = [name for name in dict.fromkeys(names) if is_numeric(columns[name])]
+    if not names or not (column is None or column in names):
+        raise ArgumentError(
+            "`covariate` must be a continuous column of the model, which has "
+            f"{listing(names) or 'none'}. "
+            "To compare levels of a factor, fit at each and use plot_density()."
+        )
+    name = names[0] if column is None else column
+    values = columns[name].to_numpy()[dataset.defined]
+    alike = values[(base.codes[0] == dataset.codes.T).all(axis=1)]
+    for ends in (
+        np.quantile(alike if alike.size else values, [0.02, 0.98]),
+        (values.min(), values.max()),
+    ):
+        if ends[0] < ends[1]:
+            break
+    frame = base.frame.iloc[[0] * size].reset_index(drop=True)
+    frame[name] = np.linspace(ends[0], ends[1], size)
+    return name, new_rows(dataset, frame, "at")
+
+
+def _typical(dataset: Dataset, name: Hashable) -> Any:
+    """Return a column's median, or its commonest value if it holds levels."""
+    column = dataset.rows.columns[name]
+    if dataset.undefined:
+        column = column[dataset.defined]
+    is_level = any(term.plain and term.columns == (name,) for term in dataset.variables.factors)
+    if is_numeric(column) and not is_level:
+        values = column.to_numpy()
+        low, middle, high = values.min(), np.median(values), values.max()
+        # Halfway between the two values of a balanced dummy there are no data.
+        is_dummy = middle == (low + high) / 2 and np.isin(values, (low, high)).all()
+        return low if is_dummy else middle
+    if column.dtype.kind in "mM":
+        return column.sort_values().iloc[len(column) // 2]
+    factor = as_categorical(column).cat
+    codes = factor.codes.to_numpy()
+    counts = np.bincount(codes)
+    # A tie goes to the lowest median response, which relabelling cannot change.
+    tied = np.flatnonzero(counts == counts.max())[:50]
+    return factor.categories[min(tied, key=lambda code: np.median(dataset.y[codes == code]))]
+
+
+def conditioning_points(dataset: Dataset, at: Any) -> Points:
+    """Read the argument `at`, every row of which must be complete."""
+    names = list(dataset.variables.columns)
+    if at is None:
+        at = {name: _typical(dataset, name) for name in names}
+    points = new_rows(dataset, to_frame(dataset, at, "at"), "at")
+    if isinstance(at, Mapping):
+        extra = [name for name in at if name not in dataset.rows.columns]
+        if extra:
+            raise ArgumentError(
+                f"`at` has {listing(extra)}, which the model does not use. Its columns are "
+                f"{listing(names)}."
+            )
+    if not len(points):
+        raise ArgumentError("`at` is empty: give at least one conditioning point.")
+    frame = points.frame[names].reset_index(drop=True).copy()
+    bad = ~points.valid | ~np.isfinite(points.x).all(axis=1)
+    if bad.any():
+        raise ArgumentError(
+            f"`at` is missing, infinite or undefined after the formula's transforms at "
+            f"{describe(frame[bad])[0]}. Give finite values within the data."
+        )
+    return Points(frame, points.x, points.codes, points.valid)
+
+
+def distinct_labels(values: Sequence[Any]) -> list[str]:
+    """Write values briefly, with as many digits as it takes to tell them apart."""
+    plain = [plain_label(value) for value in values]
+    for digits in range(4, 18):
+        labels = [_brief(value, digits) for value in plain]
+        if len(set(labels)) >= len(set(plain)):
+            break
+    return labels
+
+
+def _brief(value: Any, digits: int) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    return f"{value:.0f}" if 10**digits <= abs(value) < 1e15 else f"{value:.{digits}g}"
+
+
+def describe(frame: pd.DataFrame) -> list[str]:
+    """Write each conditioning point as 'name=value, ...'."""
+    columns = [
+        [f"{name}={label}" for label in distinct_labels(frame[name].tolist())]
+        for name in frame.columns
+    ]
+    return [", ".join(parts) for parts in zip(*columns, strict=True)]

@@ -1,0 +1,184 @@
+"""A model's variables, and how new rows are turned into them."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lpcde_sm._exceptions import DataError
+from lpcde_sm._typing import Floats, Ints
+from lpcde_sm.data.columns import (
+    Label,
+    as_categorical,
+    as_numbers,
+    is_numeric,
+    listing,
+    refuse_disguised,
+)
+from lpcde_sm.data.formula import COVERED, Columns, Expression, compile_expression, parse
+
+_NO_COVARIATES = (
+    "The model has no covariates. A conditional density needs at least one, as in 'y ~ x'; "
+    "for a plain density use statsmodels' KDEUnivariate."
+)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What defines a model, apart from its rows.
+
+    Attributes
+    ----------
+    formula : str or None
+        None for a model of arrays, whose first column is the response.
+    scope : mapping
+        The modules, functions and constants that the formula names.
+    missing : str
+    support : tuple of float or None
+    """
+
+    formula: str | None
+    scope: Mapping[str, Any]
+    missing: str
+    support: tuple[float, float] | None
+
+
+@dataclass(frozen=True)
+class Variables:
+    """The response, the continuous covariates, and the factors with their levels."""
+
+    response: Expression
+    covariates: tuple[Expression, ...]
+    factors: tuple[Expression, ...]
+    levels: tuple[tuple[Label, ...], ...]
+    columns: tuple[Hashable, ...]
+    response_is_rowwise: bool
+
+    @property
+    def covariate_names(self) -> list[str]:
+        """The continuous covariates' names."""
+        return [covariate.name for covariate in self.covariates]
+
+    def transform(self, columns: Columns) -> tuple[Floats, Ints]:
+        """Return complete rows' covariates, shape (n, d), and level codes, shape (n, k)."""
+        n = len(next(iter(columns.values())))
+        x = np.empty((n, len(self.covariates)))
+        codes = np.empty((n, len(self.factors)), dtype=np.int64)
+        for k, term in enumerate(self.covariates):
+            x[:, k] = as_numbers(term.evaluate(columns), term.name, "It was numeric in the fit.")
+        for k, (term, levels) in enumerate(zip(self.factors, self.levels, strict=True)):
+            values = as_categorical(term.evaluate(columns)).cat.remove_unused_categories()
+            position = {level: code for code, level in enumerate(levels)}
+            unseen = [level for level in values.cat.categories if level not in position]
+            if unseen:
+                raise DataError(
+                    f"{term.name!r} has no level {listing(unseen)} in the fitted data. "
+                    f"Its levels are {listing(levels, 30)}."
+                )
+            recode = np.array([*(position[level] for level in values.cat.categories), -1])
+            codes[:, k] = recode[values.cat.codes]
+        return x, codes
+
+    def transform_response(self, columns: Columns) -> Floats:
+        """Return complete rows' responses."""
+        name = self.response.name
+        if not self.response_is_rowwise:
+            raise DataError(f"{_not_rowwise(name)} Or pass its values as `endog`.")
+        return as_numbers(self.response.evaluate(columns), name, "It was numeric in the fit.")
+
+
+def _not_rowwise(name: str) -> str:
+    return (
+        f"The value of {name!r} in one row depends on the other rows, so it cannot be worked "
+        "out for a new point. Add it to the data as a column and use that."
+    )
+
+
+def _is_rowwise(term: Expression, columns: Columns, values: pd.Series) -> bool:
+    """Check on a few rows that each gives the same value alone as among the rest."""
+    if term.plain:
+        return True
+    for row in (0, len(values) // 2, len(values) - 1):
+        alone = {name: columns[name].iloc[[row]].reset_index(drop=True) for name in term.columns}
+        try:
+            got, expected = term.evaluate(alone).iloc[0], values.iloc[row]
+        except DataError:
+            return False
+        if pd.isna(got) or pd.isna(expected):
+            if pd.isna(got) != pd.isna(expected):
+                return False
+        elif not (np.isclose(got, expected, atol=0) if is_numeric(values) else got == expected):
+            return False
+    return True
+
+
+def _refuse_redundant(
+    terms: Sequence[tuple[str, ...]], continuous: Mapping[str, Expression]
+) -> None:
+    """Raise if continuous terms interact, or outnumber the columns that they are made from."""
+    for term in terms:
+        parts = [code for code in term if code in continuous]
+        if len(parts) > 1:
+            raise DataError(
+                f"{':'.join(term)!r} is an interaction of continuous terms. {COVERED}: "
+                f"write {' + '.join(parts)}."
+            )
+    for size in range(2, min(len(continuous), 4) + 1):
+        for group in combinations(continuous.values(), size):
+            columns = list(dict.fromkeys(column for term in group for column in term.columns))
+            if len(columns) < size:
+                raise DataError(
+                    f"{listing(term.name for term in group)} are all made from "
+                    f"{listing(columns)}, which makes the local fit collinear. {COVERED}: "
+                    "keep one term per column."
+                )
+
+
+def build_variables(recipe: Recipe, columns: Columns) -> tuple[Variables, Floats, Floats, Ints]:
+    """Evaluate a model on complete rows; return it with y, x (d, n) and level codes (k, n)."""
+    terms: list[tuple[str, ...]] = []
+    if recipe.formula is None:
+        response, *others = map(Expression.of_column, columns)
+        right = {term.name: term for term in others}
+    else:
+        left, terms = parse(recipe.formula)
+        response = compile_expression(left, recipe.scope, columns)
+        codes = dict.fromkeys(code for term in terms for code in term)
+        right = {code: compile_expression(code, recipe.scope, columns) for code in codes}
+    if not right:
+        raise DataError(_NO_COVARIATES)
+
+    outcome = response.evaluate(columns)
+    y = as_numbers(
+        outcome, response.name, "A response with categories has no density; try a logit."
+    )
+    continuous, numbers, factors, categories = {}, [], [], []
+    for code, term in right.items():
+        if term.columns == response.columns:
+            raise DataError(f"{term.name!r} is the response too: remove it from the covariates.")
+        values = term.evaluate(columns)
+        if not _is_rowwise(term, columns, values):
+            raise DataError(_not_rowwise(term.name))
+        if is_numeric(values):
+            continuous[code] = term
+            numbers.append(values.to_numpy(dtype=float))
+        else:
+            refuse_disguised(values, term.name)
+            factors.append(term)
+            categories.append(as_categorical(values).cat.remove_unused_categories().cat)
+    _refuse_redundant(terms, continuous)
+
+    variables = Variables(
+        response=response,
+        covariates=tuple(continuous.values()),
+        factors=tuple(factors),
+        levels=tuple(tuple(factor.categories) for factor in categories),
+        columns=tuple(dict.fromkeys(name for term in right.values() for name in term.columns)),
+        response_is_rowwise=_is_rowwise(response, columns, outcome),
+    )
+    x = numbers[0][None] if len(numbers) == 1 else np.array(numbers).reshape(-1, len(y))
+    level_codes = np.array([factor.codes for factor in categories], dtype=np.int32)
+    return variables, y, x, level_codes.reshape(-1, len(y))

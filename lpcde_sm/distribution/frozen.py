@@ -1,0 +1,214 @@
+"""A proper distribution at one conditioning point."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lpcde_sm import _validate
+from lpcde_sm._exceptions import ArgumentError
+from lpcde_sm._typing import Floats
+
+#: A peak lower than this share of the highest is not reported as a mode.
+_LEAST_HEIGHT = 0.05
+
+
+class ConditionalDistribution:
+    """The estimated law of the response at one point, used like a frozen scipy distribution.
+
+    The density is linear between finely spaced nodes, so the CDF is its exact integral and
+    `ppf` the CDF's exact inverse. If the response has mass points, the CDF jumps at them and
+    `pdf` is the density of the rest. Get one from `CDEResults.get_distribution`.
+
+    Attributes
+    ----------
+    mass_points : dict
+        The probability of each mass point; empty for a continuous response.
+    """
+
+    def __init__(
+        self, nodes: Floats, density: Floats, mass_points: dict[float, float], noise: float
+    ) -> None:
+        self.mass_points, self._noise = mass_points, noise
+        for atom in mass_points:  # A mass point is a cell of no width.
+            where = np.searchsorted(nodes, atom, "right")
+            density = np.insert(density, [where, where], np.interp(atom, nodes, density, 0, 0))
+            nodes = np.insert(nodes, [where, where], atom)
+        self._nodes, self._density, self._width = nodes, density, np.diff(nodes)
+        self._mass = self._width * (density[1:] + density[:-1]) / 2
+        for atom, probability in mass_points.items():
+            self._mass[np.searchsorted(nodes, atom, "right") - 2] = probability
+        self._cumulative = np.append(0, np.cumsum(self._mass))
+        self._cumulative /= self._cumulative[-1]
+        self._slope = np.divide(
+            np.diff(density), self._width, out=np.zeros_like(self._width), where=self._width > 0
+        )
+
+    def __repr__(self) -> str:
+        low, high = self.support()
+        return (
+            f"<ConditionalDistribution: mean {self.mean():.4g}, std {self.std():.4g}, "
+            f"on [{low:.4g}, {high:.4g}]>"
+        )
+
+    def pdf(self, y: ArrayLike) -> Any:
+        """Return the density at `y`."""
+        return np.interp(_validate.numbers(y, "y"), self._nodes, self._density, 0, 0)
+
+    def logpdf(self, y: ArrayLike) -> Any:
+        """Return the log density at `y`."""
+        with np.errstate(divide="ignore"):
+            return np.log(self.pdf(y))
+
+    def cdf(self, y: ArrayLike) -> Any:
+        """Return the probability of a response at or below `y`."""
+        values, nodes = _validate.numbers(y, "y"), self._nodes
+        cell = (np.searchsorted(nodes, values, "right") - 1).clip(0, len(nodes) - 2)
+        t = (values - nodes[cell]).clip(0, self._width[cell])
+        inside = self._cumulative[cell] + t * (self._density[cell] + t * self._slope[cell] / 2)
+        return np.where(values >= nodes[-1], 1.0, np.minimum(inside, self._cumulative[cell + 1]))[
+            ()
+        ]
+
+    def sf(self, y: ArrayLike) -> Any:
+        """Return the probability of a response above `y`."""
+        return 1 - self.cdf(y)
+
+    def ppf(self, q: ArrayLike) -> Any:
+        """Return the quantiles at levels `q`; NaN outside [0, 1], as in scipy."""
+        levels = _validate.numbers(q, "q")
+        cell = (np.searchsorted(self._cumulative, levels) - 1).clip(0, len(self._mass) - 1)
+        mass, start = (levels - self._cumulative[cell]).clip(0, 1), self._density[cell]
+        speed = start + np.sqrt(np.maximum(start**2 + 2 * self._slope[cell] * mass, 0))
+        t = np.divide(2 * mass, speed, out=np.zeros_like(mass), where=speed > 0)
+        y = np.minimum(self._nodes[cell] + t, self._nodes[cell + 1])
+        return np.where(
+            (levels >= 0) & (levels <= 1), np.where(levels == 1, self._nodes[-1], y), np.nan
+        )[()]
+
+    def isf(self, q: ArrayLike) -> Any:
+        """Return the values that are exceeded with probabilities `q`."""
+        return self.ppf(1 - _validate.numbers(q, "q"))
+
+    def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> Any:
+        """Draw responses.
+
+        Parameters
+        ----------
+        size : int or tuple of int, optional
+            The shape of the result; one number by default.
+        random_state : int, Generator or RandomState, optional
+            By default, fresh entropy. Global random state is never used.
+        """
+        return self.ppf(_validate.generator(random_state, "random_state").random(size))
+
+    def support(self) -> tuple[float, float]:
+        """Return the ends of the distribution: stated bounds, or else where its mass ends."""
+        return float(self._nodes[0]), float(self._nodes[-1])
+
+    def _moment(self, centre: float, power: int) -> float:
+        """Integrate a power by Simpson's rule, which is exact up to the second."""
+        y, f = self._nodes - centre, self._density
+        ends, middle = y**power * f, ((y[1:] + y[:-1]) / 2) ** power * (f[1:] + f[:-1]) / 2
+        atoms = sum(mass * (atom - centre) ** power for atom, mass in self.mass_points.items())
+        return float(self._width @ (ends[1:] + 4 * middle + ends[:-1]) / 6 + atoms)
+
+    def mean(self) -> float:
+        """Return the mean."""
+        centre = float(self._nodes[np.argmax(self._density)])
+        return centre + self._moment(centre, 1)
+
+    def median(self) -> float:
+        """Return the median."""
+        return float(self.ppf(0.5))
+
+    def var(self) -> float:
+        """Return the variance, which smoothing makes somewhat larger than the truth's."""
+        return self._moment(self.mean(), 2)
+
+    def std(self) -> float:
+        """Return the standard deviation."""
+        return float(np.sqrt(self.var()))
+
+    def interval(self, confidence: float) -> tuple[float, float]:
+        """Return the equal-tailed interval that holds this share of the responses."""
+        tail = (1 - _validate.level(confidence, "confidence")) / 2
+        return float(self.ppf(tail)), float(self.ppf(1 - tail))
+
+    def mode(self) -> float:
+        """Return the highest point of the density, or a mass point that holds 10% or more."""
+        if max(self.mass_points.values(), default=0) >= 0.1:
+            return max(self.mass_points, key=self.mass_points.__getitem__)
+        return float(self._nodes[np.argmax(self._density)])
+
+    def modes(self, threshold: float = 3.0) -> Floats:
+        """Return the density's peaks and any mass points, in increasing order.
+
+        Parameters
+        ----------
+        threshold : float
+            A lesser peak counts if it rises about this many standard errors above the dip
+            that parts it from a higher one, and has a twentieth of the greatest height.
+            Zero gives every local maximum.
+        """
+        from scipy.signal import find_peaks  # Slow to import, and seldom needed.
+
+        if not _validate.numbers(threshold, "threshold") >= 0:
+            raise ArgumentError(f"`threshold` must not be negative, but is {threshold!r}.")
+        # The square root of a density estimate has nearly constant variance.
+        root = np.sqrt(np.pad(self._density, 1))
+        height = np.sqrt(_LEAST_HEIGHT) * root.max() if threshold else 0
+        peaks = find_peaks(root, height=height, prominence=threshold * self._noise / 2)[0]
+        highest = [self._nodes[np.argmax(self._density)]] if not peaks.size else []
+        return np.unique([*self._nodes[peaks - 1], *highest, *self.mass_points])
+
+    def _above(self, level: float) -> tuple[Floats, Floats, float]:
+        """Return the part of each cell where the density exceeds `level`, and their mass."""
+        left, right = self._density[:-1], self._density[1:]
+        kept = np.flatnonzero((np.maximum(left, right) > level) & (self._width > 0))
+        left, right, nodes = left[kept], right[kept], self._nodes
+        slope = np.where(left == right, 1.0, self._slope[kept])
+        start = nodes[kept] + np.maximum(level - left, 0) / slope
+        stop = nodes[kept + 1] + np.maximum(level - right, 0) / slope
+        mass = (stop - start) @ (np.maximum(left, level) + np.maximum(right, level)) / 2
+        return start, stop, float(mass)
+
+    def hdr(self, prob: float = 0.95) -> list[tuple[float, float]]:
+        """Return the highest-density region: the shortest set with this probability.
+
+        Parameters
+        ----------
+        prob : float
+            Strictly between 0 and 1. Mass points are always included.
+
+        Returns
+        -------
+        list of (low, high)
+            Disjoint intervals, in increasing order.
+        """
+        wanted = _validate.level(prob, "prob") - sum(self.mass_points.values())
+        pieces = [(atom, atom) for atom in self.mass_points]
+        if wanted > 0:
+            low, high = 0.0, float(self._density.max())
+            for _ in range(45):
+                level = (low + high) / 2
+                low, high = (level, high) if self._above(level)[2] >= wanted else (low, level)
+            start, stop, _ = self._above(low)
+            pieces += zip(start.tolist(), stop.tolist(), strict=True)
+        merged: list[tuple[float, float]] = []
+        for begin, end in sorted(pieces):
+            if merged and begin <= merged[-1][1]:
+                merged[-1] = (merged[-1][0], max(end, merged[-1][1]))
+            else:
+                merged.append((begin, end))
+        return merged
+
+    def _likelihood(self, y: float) -> float:
+        """Return the density at `y`, or the probability if `y` is a mass point."""
+        return self.mass_points[y] if y in self.mass_points else float(self.pdf(y))
+
+    def _expected_likelihood(self) -> float:
+        """Return the integral of the squared density, plus the squared point masses."""
+        left, right = self._density[:-1], self._density[1:]
+        squares = sum(mass**2 for mass in self.mass_points.values())
+        return float(self._width @ (left**2 + left * right + right**2) / 3 + squares)

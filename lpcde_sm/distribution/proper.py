@@ -1,0 +1,88 @@
+"""From raw density estimates over the whole support to proper distributions."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lpcde_sm._exceptions import ArgumentError
+from lpcde_sm._typing import Floats
+from lpcde_sm.data.sample import Cell
+from lpcde_sm.data.support import Support, run_starts
+from lpcde_sm.distribution.frozen import ConditionalDistribution
+from lpcde_sm.smoothing.smoother import Smoother
+from lpcde_sm.smoothing.tiles import smooth_tile
+
+_NODES_PER_BANDWIDTH = 10
+_NODES_PER_RANGE = 120
+_NODES_AT_A_TIME = 256
+MAX_NODES = 100_000
+
+
+def place_nodes(cell: Cell, hy: float) -> Floats:
+    """Return evenly spaced nodes over the support, but none where no window holds a row."""
+    low, high = cell.support.edges
+    step = min(hy / _NODES_PER_BANDWIDTH, cell.support.width / _NODES_PER_RANGE)
+    last = int(np.ceil((high - low) / step - 1e-6))
+    step = (high - low) / last
+    reach = min(int(hy / step) + 2, last)
+    held = np.floor((cell.y.clip(low, high) - low) / step)
+    held = held[run_starts(held)[:-1]].astype(np.int64)
+    breaks = np.flatnonzero(np.diff(held) > 2 * reach + 1)
+    starts = np.maximum(held[np.append(0, breaks + 1)] - reach, 0)
+    stops = np.minimum(held[np.append(breaks, -1)] + reach, last) + 1
+    if (stops - starts).sum() > MAX_NODES:
+        raise ArgumentError(
+            f"With a bandwidth of {hy:g} in y, a distribution needs more than {MAX_NODES:,} "
+            "nodes. Use a larger `bw`, or take the log of a long-tailed response."
+        )
+    index = np.concatenate([np.arange(a, b) for a, b in zip(starts, stops, strict=True)])
+    return np.where(index == last, high, low + index * step)
+
+
+def _trim(nodes: Floats, density: Floats, support: Support) -> tuple[Floats, Floats]:
+    """Cut the ends that have no mass, and run on to any stated bounds."""
+    positive = np.flatnonzero(density)
+    if positive.size:
+        kept = slice(max(positive[0] - 1, 0), positive[-1] + 2)
+        nodes, density = nodes[kept], density[kept]
+    low, high = support.stated or (-np.inf, np.inf)
+    before = [low, nodes[0]] if -np.inf < low < nodes[0] else []
+    after = [nodes[-1], high] if nodes[-1] < high < np.inf else []
+    return np.concatenate([before, nodes, after]), np.pad(density, (len(before), len(after)))
+
+
+def distributions(
+    cell: Cell, smoother: Smoother, points: Floats, hx: Floats, hy: float
+) -> Iterator[tuple[ConditionalDistribution | None, float]]:
+    """Yield each point's distribution, and the factor that normalises its raw density.
+
+    They are None and NaN where the window in x is too thin.
+    """
+    if cell.support.width == 0:
+        yield from [(None, np.nan)] * len(points)
+        return
+    nodes = place_nodes(cell, hy)
+    parts = [
+        smooth_tile(cell, smoother, points, hx, piece, np.full(len(piece), hy), paired=False)
+        for piece in np.array_split(nodes, -(-len(nodes) // _NODES_AT_A_TIME))
+    ]
+    raw = np.concatenate([part.values for part in parts], axis=1)
+    for values, atoms, noise in zip(raw, parts[0].atoms.clip(0), parts[0].noise, strict=True):
+        # Rounding error where no row is near must not pass for mass.
+        density = np.where(values > 1e-10 / cell.support.width, values, 0.0)
+        mass = float(np.diff(nodes) @ (density[1:] + density[:-1]) / 2)
+        if not (mass > 0 or atoms.sum() > 0):
+            yield None, np.nan
+            continue
+        if atoms.sum() > 1 or mass == 0:
+            atoms = atoms / atoms.sum()
+        factor = max(1 - atoms.sum(), 0) / mass if mass else 0.0
+        masses = {
+            atom: float(m) for atom, m in zip(cell.support.atoms, atoms, strict=True) if m > 1e-12
+        }
+        # 5/7 is the roughness of the local quadratic's equivalent kernel.
+        scale = float(np.sqrt(5 / 7 * noise / hy))
+        yield (
+            ConditionalDistribution(*_trim(nodes, density * factor, cell.support), masses, scale),
+            factor,
+        )

@@ -1,0 +1,122 @@
+"""What a user should know about a fit: notes for the summary, and at most one warning."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lpcde_sm._exceptions import CDEWarning, DataWarning, InferenceWarning, ThinWindowWarning, warn
+from lpcde_sm.data.sample import Cell, thin
+from lpcde_sm.data.support import run_starts
+from lpcde_sm.fitting.record import Layout, Options
+from lpcde_sm.inference.estimates import Estimates
+
+#: A note, and the warning that it deserves, if any.
+Finding = tuple[str, type[CDEWarning] | None]
+
+_DISCRETE = 10
+_FEW_VALUES = 5
+FEW_CLUSTERS = 20
+
+
+def _is_discrete(cell: Cell) -> bool:
+    """Whether a handful of values account for nearly all the rows off any mass point."""
+    y = cell.continuous[0]
+    counts = np.sort(np.diff(run_starts(y)))
+    return len(y) >= 2 * len(counts) and counts[-_DISCRETE:].sum() >= 0.99 * len(y)
+
+
+def _response(layout: Layout) -> Iterator[Finding]:
+    name = layout.dataset.variables.response.name
+    cells = list(dict.fromkeys(curve.cell for curve in layout.curves))
+    n = sum(map(len, cells))
+    shares = {
+        atom: sum(np.count_nonzero(cell.y == atom) for cell in cells) / n
+        for atom in sorted({atom for cell in cells for atom in cell.support.atoms})
+    }
+    if shares:
+        where = " and ".join(f"{atom:g} ({share:.1%} of rows)" for atom, share in shares.items())
+        yield (
+            f"{name!r} has a mass point at {where}. No density exists there: a density describes "
+            "the other rows only, while the CDF (mu=0) includes the jump.",
+            DataWarning,
+        )
+    if any(cell.tied and _is_discrete(cell) for cell in cells):
+        yield (
+            f"{name!r} is nearly discrete: at most {_DISCRETE} distinct values hold 99% of it. "
+            "The curve treats them as rounded values of a continuous variable; if they are "
+            "counts or codes, use a discrete model.",
+            DataWarning,
+        )
+    wild = sum(cell.support.n_wild for cell in cells)
+    if wild:
+        yield (
+            f"{wild} of the values of {name!r} lie extremely far from the rest. They count in "
+            "the sample, but not as part of the support; check for missing-value codes.",
+            None,
+        )
+
+
+def _covariates(layout: Layout) -> Iterator[Finding]:
+    names = layout.dataset.variables.covariate_names
+    for name, values in zip(names, layout.dataset.x, strict=True):
+        if len(np.unique(thin(values, 200))) <= _FEW_VALUES >= (count := len(np.unique(values))):
+            yield (
+                f"{name!r} has only {count} distinct values, yet is smoothed as continuous. "
+                "To match on each value exactly, wrap it in C(...).",
+                DataWarning,
+            )
+    overshoot = layout.overshoot()
+    for k, name in enumerate(names):
+        # The true edge of a covariate lies a hair beyond the sample's.
+        outside = [
+            j
+            for j, curve in enumerate(layout.curves)
+            if overshoot[j, k] > max(0.01, min(20 / len(curve.cell), 0.05))
+        ]
+        if outside:
+            low, high = layout.curves[outside[0]].cell.x_range[:, k]
+            more = f" and {len(outside) - 1} more points" if len(outside) > 1 else ""
+            yield (
+                f"`at` lies outside the data at {layout.point_labels[outside[0]]}{more}: {name!r} "
+                f"runs from {low:.6g} to {high:.6g}. Estimates there are extrapolations, or NaN.",
+                DataWarning,
+            )
+
+
+def _windows(layout: Layout, options: Options, estimates: Estimates) -> Iterator[Finding]:
+    thin_rows, size = np.isnan(estimates.value.sum(axis=0)), len(estimates.nobs_eff)
+    if thin_rows.any():
+        what = "estimate" if np.isnan(estimates.value[0]).any() else "bias-corrected estimate"
+        yield (
+            f"The {what} is NaN in {thin_rows.sum()} of {size} rows: their windows hold too few "
+            "observations or distinct values. Use a larger bandwidth (`bw`), lower `p` or `q`, "
+            "or move `at` and `grid` to where the data are.",
+            ThinWindowWarning,
+        )
+    outside = np.array([curve.cell.support.excludes(curve.grid) for curve in layout.curves])
+    if (estimates.void & ~thin_rows).any():
+        nowhere = outside.all(axis=0)
+        unexpected = nowhere.any() and not (options.nonneg or layout.dataset.recipe.support)
+        yield (
+            f"{(estimates.void & ~thin_rows).sum()} of {size} rows lie outside the support of "
+            f"{layout.dataset.variables.response.name!r}, or in a gap of it, where the density is "
+            "0 and the CDF is flat. No bandwidth changes that; move `grid` to avoid them.",
+            ThinWindowWarning if unexpected else None,
+        )
+    clusters = estimates.n_clusters[estimates.n_clusters > 0]
+    if clusters.size and clusters.min() < FEW_CLUSTERS:
+        yield (
+            f"As few as {clusters.min()} clusters fall in a window. With fewer than "
+            f"{FEW_CLUSTERS}, clustered intervals and tests are unreliable: use a larger "
+            "bandwidth or finer clusters.",
+            InferenceWarning,
+        )
+
+
+def diagnose(layout: Layout, options: Options, estimates: Estimates) -> tuple[str, ...]:
+    """Return the notes, and give one warning that holds all those that deserve it."""
+    findings = [*_windows(layout, options, estimates), *_covariates(layout), *_response(layout)]
+    categories = [category for _, category in findings if category]
+    if categories:
+        warn(" ".join(note for note, category in findings if category), categories[0])
+    return tuple(note for note, _ in findings)

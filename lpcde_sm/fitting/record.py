@@ -1,0 +1,176 @@
+"""What a fit consists of."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from lpcde_sm._parallel import Workers
+from lpcde_sm._typing import Floats, Ints
+from lpcde_sm.bandwidth.base import BandwidthSelector
+from lpcde_sm.bandwidth.field import BandwidthField
+from lpcde_sm.bandwidth.selection import is_built_in
+from lpcde_sm.data.dataset import Dataset
+from lpcde_sm.data.points import Points, describe, distinct_labels
+from lpcde_sm.data.sample import Cells
+from lpcde_sm.distribution.bandwidths import NewPointRule
+from lpcde_sm.distribution.prediction import Predictor
+from lpcde_sm.inference.estimates import Estimates
+from lpcde_sm.smoothing.plan import Curve
+from lpcde_sm.smoothing.smoother import Smoother
+
+
+@dataclass(frozen=True)
+class Rule:
+    """How bandwidths were chosen.
+
+    Attributes
+    ----------
+    name : str
+    fixed : bool
+        Whether the user gave them.
+    selector : BandwidthSelector or None
+        None after loading, unless it is built in.
+    notes : tuple of str
+    """
+
+    name: str
+    fixed: bool
+    selector: BandwidthSelector | None
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where to estimate what, and with which bandwidths.
+
+    Attributes
+    ----------
+    dataset : Dataset
+    cells : Cells
+    smoother : Smoother
+    points : Points
+    grid : ndarray
+    bandwidths : ndarray, shape (points, grid, 1 + d)
+        For y, then x.
+    rule : Rule
+    """
+
+    dataset: Dataset
+    cells: Cells
+    smoother: Smoother
+    points: Points
+    grid: Floats
+    bandwidths: Floats
+    rule: Rule
+
+    @cached_property
+    def curves(self) -> list[Curve]:
+        """One curve per conditioning point."""
+        return [
+            Curve(self.cells[self.points.key(k)], self.points.x[k], self.grid, h[:, 0], h[:, 1:])
+            for k, h in enumerate(self.bandwidths)
+        ]
+
+    @cached_property
+    def point_labels(self) -> list[str]:
+        """Each conditioning point as 'name=value, ...'."""
+        return describe(self.points.frame)
+
+    @property
+    def symbol(self) -> str:
+        """The target's symbol in row labels, such as ``f`` or ``df/dx``."""
+        mu, nu = self.smoother.mu, self.smoother.nu
+        base = "F" if mu == 0 else "f" + "'" * (mu - 1)
+        names = self.dataset.variables.covariate_names
+        below = "".join(
+            f"d{name}{k if k > 1 else ''}" for name, k in zip(names, nu, strict=True) if k
+        )
+        return f"d{sum(nu) if sum(nu) > 1 else ''}{base}/{below}" if below else base
+
+    def row_labels(self, points: list[str]) -> pd.Index:
+        """Return a unique label for each grid point at each of these conditioning points."""
+        symbol, values = self.symbol, distinct_labels(self.grid.tolist())
+        labels = [f"{symbol}({value} | {point})" for point in points for value in values]
+        if len(set(labels)) < len(labels):
+            repeat = pd.Series(labels).groupby(labels).cumcount()
+            labels = [
+                f"{text}#{k + 1}" if k else text for text, k in zip(labels, repeat, strict=True)
+            ]
+        return pd.Index(labels)
+
+    @cached_property
+    def index(self) -> pd.Index:
+        """The labels of the result rows."""
+        return self.row_labels(self.point_labels)
+
+    @property
+    def bandwidth_names(self) -> list[str]:
+        """The response's name, then each continuous covariate's."""
+        variables = self.dataset.variables
+        return [variables.response.name, *variables.covariate_names]
+
+    def bandwidth_frame(self) -> pd.DataFrame:
+        """Return the bandwidths, one row per result row."""
+        values = self.bandwidths.reshape(len(self.index), -1)
+        return pd.DataFrame(values, index=self.index, columns=self.bandwidth_names, copy=True)
+
+    def overshoot(self) -> Floats:
+        """Return how far outside the data each point lies, in ranges; shape (points, d)."""
+        return np.array([curve.cell.overshoot(curve.at) for curve in self.curves])
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of ``fit`` that shape inference and proper densities."""
+
+    cov_type: str
+    cov_flag: str
+    group_name: str | None
+    nonneg: bool
+    normalize: bool
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A finished fit.
+
+    Attributes
+    ----------
+    layout : Layout
+    options : Options
+    estimates : Estimates
+        Normalised if asked, but not yet cut at zero.
+    notes : tuple of str
+        What the user was warned of, and should know.
+    fields : dict
+        Bandwidths for new points, by factor levels; filled as needed.
+    workers : Workers
+    """
+
+    layout: Layout
+    options: Options
+    estimates: Estimates
+    notes: tuple[str, ...]
+    fields: dict[tuple[int, ...], BandwidthField]
+    workers: Workers
+
+    def by_curve(self, values: Floats | Ints) -> np.ndarray:
+        """Split the last axis, of result rows, into conditioning points and grid points."""
+        return values.reshape(*values.shape[:-1], len(self.layout.points), -1)
+
+    @cached_property
+    def predictor(self) -> Predictor:
+        """The fit's sample and rules, for new rows."""
+        layout, rule = self.layout, self.layout.rule
+        new_points = NewPointRule(
+            smoother=layout.smoother,
+            curves=layout.curves,
+            nobs_eff=self.by_curve(self.estimates.nobs_eff),
+            fixed=rule.fixed,
+            selector=rule.selector,
+            floors=is_built_in(rule.selector),
+            fields=self.fields,
+        )
+        return Predictor(layout.cells, new_points, self.options.normalize, self.workers)

@@ -1,0 +1,172 @@
+"""The words and cells of a summary."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lpcde_sm._typing import Floats, Ints
+from lpcde_sm.fitting.record import Fit, Layout
+from lpcde_sm.inference.estimates import WITHHELD_UP_TO
+from lpcde_sm.output.numbers import MISSING, format_columns, format_grid
+from lpcde_sm.output.tables import Table
+from lpcde_sm.smoothing.smoother import Smoother
+
+Column = tuple[tuple[str, str], list[str]]
+
+
+def estimand(layout: Layout) -> str:
+    """Name what is estimated."""
+    mu, nu = layout.smoother.mu, layout.smoother.nu
+    base = "CDF" if mu == 0 else "density"
+    names = layout.bandwidth_names
+    orders = [(name, k) for name, k in zip(names, (max(mu - 1, 0), *nu), strict=True) if k]
+    along = ", ".join(name if k == 1 else f"{name} (order {k})" for name, k in orders)
+    return f"{base} derivative in {along}" if along else base
+
+
+def sentence_case(text: str) -> str:
+    """Capitalise the first letter alone."""
+    return text[0].upper() + text[1:]
+
+
+def _orders(smoother: Smoother) -> str:
+    return f"{smoother.p}, {smoother.q} (RBC {smoother.p_rbc}, {smoother.q_rbc})"
+
+
+def layout_facts(layout: Layout) -> list[tuple[str, str]]:
+    """Return the heading of a table of bandwidths."""
+    dataset, smoother = layout.dataset, layout.smoother
+    variables = dataset.variables
+    dropped = f"{dataset.n_missing + dataset.rows.n_zero_weight:,}"
+    if dataset.rows.n_zero_weight:
+        dropped += f" ({dataset.rows.n_zero_weight:,} of zero weight)"
+    facts = [
+        ("Response", variables.response.name),
+        ("Covariates", ", ".join(variables.covariate_names)),
+        ("Matched on", ", ".join(factor.name for factor in variables.factors)),
+        ("Observations", f"{len(dataset.y):,}" + ("" if dataset.weights is None else ", weighted")),
+        ("Rows dropped", dropped),
+        ("Estimand", estimand(layout)),
+        ("Orders p, q", _orders(smoother)),
+        ("Kernel", smoother.kernel),
+        ("Design", smoother.design),
+        ("Bandwidth rule", layout.rule.name),
+    ]
+    return [(name, value) for name, value in facts if value]
+
+
+def fit_facts(fit: Fit) -> list[tuple[str, str]]:
+    """Return the heading of a table of estimates."""
+    options, groups = fit.options, fit.layout.cells.groups
+    facts = layout_facts(fit.layout)
+    facts.append(("Covariance", "off" if options.cov_flag == "off" else options.cov_type))
+    if groups is not None:
+        by = f" ({options.group_name})" if options.group_name else ""
+        facts.append(("Clusters", f"{groups.max() + 1:,}{by}"))
+    if options.nonneg:
+        facts.append(("Constraint", "normalised" if options.normalize else "non-negative"))
+    return facts
+
+
+def window_columns(
+    layout: Layout, bandwidths: Floats | None, nobs_eff: Ints, digits: int
+) -> list[Column]:
+    """Return the columns of grid points, bandwidths and effective sample sizes."""
+    names, repeats = layout.bandwidth_names, len(nobs_eff) // len(layout.grid)
+    columns: list[Column] = [(("", names[0]), format_grid(layout.grid, digits) * repeats)]
+    if bandwidths is not None:
+        columns += [
+            (("Bandwidth", name), format_columns(values[None], max(digits - 1, 2))[0])
+            for name, values in zip(names, bandwidths.reshape(len(nobs_eff), -1).T, strict=True)
+        ]
+    return [*columns, (("", "Eff. n"), [str(count) for count in nobs_eff])]
+
+
+def interval_name(alpha: float, method: str, uniform: bool | str, spelt_out: bool = False) -> str:
+    """Name an interval, such as '95% RBC band'."""
+    scope, noun = ("uniform", "band") if uniform else ("pointwise", "interval")
+    words = [f"{100 * (1 - alpha):g}%", scope * spelt_out, "RBC" * (method == "rbc"), noun]
+    return " ".join(filter(None, words))
+
+
+def estimate_columns(
+    value: Floats, se: Floats, limits: Floats | None, name: str, digits: int
+) -> list[Column]:
+    """Return the columns of estimates, standard errors and limits (2, rows), if there are any."""
+    if limits is None:
+        return [(("", "Estimate"), format_columns(value[None], digits)[0])]
+    headings = [("", "Estimate"), ("", "Std. err."), (name, "lower"), (name, "upper")]
+    return list(
+        zip(headings, format_columns(np.vstack([value, se, limits]), digits, se), strict=True)
+    )
+
+
+def interval_notes(
+    method: str, uniform: bool | str, critical: Floats, nobs_eff: Ints, limits: Floats
+) -> list[str]:
+    """Explain the intervals: their centre, their kind and any that are withheld."""
+    notes = [
+        "Intervals use robust bias correction (RBC): they are built from a higher-order fit and "
+        "its own standard error, so they are not centred on the estimate."
+        if method == "rbc"
+        else "Conventional intervals ignore smoothing bias, and cover less often than they claim."
+    ]
+    withheld = np.isnan(limits).any(axis=0)
+    if uniform and not withheld.all():
+        values = ", ".join(f"{value:.3f}" for value in pd.unique(critical[~withheld])[:8])
+        scope = "along each curve" if uniform == "curve" else "over all rows shown"
+        notes.append(f"The band is uniform: it holds jointly {scope} (critical value {values}).")
+    few = withheld & (nobs_eff <= WITHHELD_UP_TO)
+    if few.any():
+        notes.append(
+            f"Intervals are withheld ({MISSING}) in {few.sum()} of {len(few)} rows, where the "
+            f"effective n, the count inside both windows, is {WITHHELD_UP_TO} or less."
+        )
+    if (withheld & ~few).any():
+        notes.append(
+            f"Intervals are withheld ({MISSING}) in {(withheld & ~few).sum()} of {len(few)} rows, "
+            "where the fit or its variance cannot be estimated."
+        )
+    return notes
+
+
+def table(
+    title: str,
+    facts: Sequence[tuple[str, str]],
+    headings: Sequence[str],
+    columns: Sequence[Column],
+    notes: Sequence[str],
+) -> Table:
+    """Group the rows of some columns under one heading per curve."""
+    rows = list(zip(*(cells for _, cells in columns), strict=True))
+    size = len(rows) // len(headings)
+    groups = [(heading, rows[k * size : (k + 1) * size]) for k, heading in enumerate(headings)]
+    return Table(title, facts, [heading for heading, _ in columns], groups, notes)
+
+
+def tidy_frame(
+    index: pd.Index,
+    keys: Sequence[tuple[Any, Any]],
+    nobs_eff: Ints,
+    value: Floats,
+    se: Floats,
+    limits: Floats,
+) -> pd.DataFrame:
+    """Join the user's columns to ours; a clash of names gives theirs a trailing underscore."""
+    ours = {
+        "nobs_eff": nobs_eff,
+        "estimate": value[0],
+        "std_err": se[0],
+        "estimate_rbc": value[1],
+        "std_err_rbc": se[1],
+        "lower": limits[0],
+        "upper": limits[1],
+    }
+    theirs: dict[Any, Any] = {}
+    for name, column in keys:
+        while name in ours or name in theirs:
+            name = f"{name}_"
+        theirs[name] = column
+    return pd.DataFrame(theirs | ours, index=index, copy=True)

@@ -1,0 +1,90 @@
+"""The law of the largest t statistic, which sets uniform bands and sup-t tests."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri, pdtr
+
+from lpcde_sm._exceptions import ArgumentError
+from lpcde_sm._typing import Floats, Ints
+from lpcde_sm.inference.joint import Joint
+
+N_SIM = 5000
+#: The seed that ``rng=None`` stands for.
+SEED = 20_240_101
+_BATCH = 1 << 18
+#: A draw can give all of a sparse row's units a weight of zero; its variance is floored.
+_LEAST_VARIANCE = 0.01
+
+#: Poisson(1) draws minus one, looked up by a random 16-bit integer.
+_MULTIPLIERS = (
+    np.searchsorted(pdtr(np.arange(12), 1), (np.arange(1 << 16) + 0.5) / (1 << 16)) - 1
+).astype(float)
+
+
+@dataclass(frozen=True)
+class Extremes:
+    """Simulated draws of the largest t statistic and of the largest negated one."""
+
+    larger: Floats
+    smaller: Floats
+
+    def under(self, alternative: str) -> Floats:
+        """Return the draws of a sup-t test's statistic."""
+        if alternative == "two-sided":
+            return np.maximum(self.larger, self.smaller)
+        return self.larger if alternative == "larger" else self.smaller
+
+    def pvalue(self, statistic: float, alternative: str) -> float:
+        """Return a sup-t test's p-value; never below that of its best row alone."""
+        draws = self.under(alternative)
+        alone = ndtr(-statistic) * (2 if alternative == "two-sided" else 1)
+        return max((1 + np.count_nonzero(draws >= statistic)) / (1 + len(draws)), float(alone))
+
+    def critical_value(self, alpha: float) -> float:
+        """Return the two-sided critical value; never below the pointwise one."""
+        draws = np.sort(self.under("two-sided"))
+        beyond = int(np.ceil(alpha * (len(draws) + 1) - 1e-9)) - 1
+        if beyond < 1:
+            raise ArgumentError(
+                f"`n_sim`={len(draws)} is too few for `alpha`={alpha:g}: use at least "
+                f"{int(np.ceil(10 / alpha))}."
+            )
+        return max(float(draws[-beyond]), float(ndtri(1 - alpha / 2)))
+
+
+def _square_root(matrix: Floats) -> Floats:
+    """Return the symmetric root, which exists when singular and moves smoothly with the data."""
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.sqrt(np.where(values > 1e-10, values, 0.0))) @ vectors.T
+
+
+def simulate(
+    joint: Joint, order: int, rows: Ints, bootstrap: bool, n_sim: int, rng: np.random.Generator
+) -> Extremes:
+    """Simulate the extremes of the t statistics of `rows`.
+
+    The studentised bootstrap gives each influential unit a Poisson weight, in the estimate
+    and in its variance, and so sees that a low estimate comes with a low standard error.
+    The other units, each of tiny effect, are summed as one Gaussian, which bounds the cost.
+    """
+    correlation = joint.correlation(order)[np.ix_(rows, rows)]
+    scores: Floats = np.zeros((len(rows), 0))
+    spread = scores
+    if bootstrap:
+        influence = joint.influence(order)
+        scores = influence.scores[rows]
+        spread = scores**2 if influence.spread is None else influence.spread[rows]
+    root = _square_root(correlation - scores @ scores.T)
+    terms = np.concatenate([scores, spread]).T
+    larger, smaller = np.empty(n_sim), np.empty(n_sim)
+    batch = max(_BATCH // (len(rows) + len(terms)), 64)
+    for start in range(0, n_sim, batch):
+        size = min(batch, n_sim - start)
+        t = rng.standard_normal((size, len(rows))) @ root
+        if bootstrap:
+            draws = rng.integers(1 << 16, size=(size, len(terms)), dtype=np.uint16)
+            shift, change = np.split(_MULTIPLIERS.take(draws) @ terms, 2, axis=1)
+            t = (t + shift) / np.sqrt(np.maximum(1 + change, _LEAST_VARIANCE))
+        larger[start : start + size], smaller[start : start + size] = t.max(axis=1), -t.min(axis=1)
+    return Extremes(larger, smaller)

@@ -1,0 +1,294 @@
+"""The model: the data, and the entry to every fit."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from statsmodels.base.model import Model
+
+from lpcde_sm import _validate
+from lpcde_sm._exceptions import ArgumentError
+from lpcde_sm._parallel import Workers
+from lpcde_sm.bandwidth.base import BandwidthSelector
+from lpcde_sm.data import dataset as datasets
+from lpcde_sm.data.dataset import Dataset
+from lpcde_sm.data.formula import capture
+from lpcde_sm.data.sample import Cells
+from lpcde_sm.fitting import arguments
+from lpcde_sm.fitting.record import Options
+from lpcde_sm.fitting.run import lay_out, run
+from lpcde_sm.inference.estimates import estimate
+from lpcde_sm.results.bandwidths import BandwidthResults
+from lpcde_sm.results.fitted import CDEResults
+from lpcde_sm.saving import state as saved
+
+_Bandwidth = float | str | BandwidthSelector | BandwidthResults
+_Orders = int | tuple[int, ...] | Mapping[str, int]
+_Bounds = tuple[float | None, float | None]
+
+
+class ConditionalDensityModel(Model):
+    """The distribution of a response given covariates, by local polynomials.
+
+    The estimator is that of Cattaneo, Chandak, Jansson and Ma [1]_: a local polynomial in x
+    estimates the conditional CDF, and a second one in y differentiates it. It adapts to the
+    boundaries of both by itself.
+
+    Parameters
+    ----------
+    endog : array_like
+        The response: one numeric column.
+    exog : array_like or DataFrame
+        The covariates, without a constant. Numeric columns are smoothed over; strings,
+        booleans and categoricals are factors, matched exactly.
+    weights : array_like, Series or str, optional
+        Sampling weights, or their column's name. Their scale does not matter, and a weight of
+        zero drops its row. A Series is aligned by index.
+    missing : {"drop", "raise"}
+        What to do with rows that have a missing value. The summary counts those dropped.
+    support : (low, high), optional
+        Known bounds of the response; None for an open end. By default they are estimated.
+
+    Attributes
+    ----------
+    endog, exog, weights : ndarray
+        Read-only copies of the rows used. In `exog`, factors follow the continuous
+        covariates, as level codes.
+    formula : str or None
+
+    References
+    ----------
+    .. [1] Cattaneo, M. D., Chandak, R., Jansson, M. and Ma, X. (2024). Boundary adaptive
+       local polynomial conditional density estimators. Bernoulli.
+
+    Examples
+    --------
+    >>> from lpcde_sm import ConditionalDensityModel, datasets
+    >>> model = ConditionalDensityModel.from_formula("sepal ~ petal", datasets.load_iris())
+    >>> results = model.fit(at=[1.6, 4.35, 5.1])
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        *,
+        weights: Any = None,
+        missing: str = "drop",
+        support: _Bounds | None = None,
+    ) -> None:
+        self._adopt(datasets.from_arrays(endog, exog, weights, missing, support))
+
+    def _adopt(self, dataset: Dataset) -> None:
+        variables = dataset.variables
+        exog = np.vstack([dataset.x, dataset.codes]) if variables.factors else dataset.x
+        Model.__init__(self, dataset.y, exog.T, hasconst=False)
+        self.data.ynames = variables.response.name
+        self.data.xnames = [term.name for term in (*variables.covariates, *variables.factors)]
+        self._dataset, self.weights, self.formula = dataset, dataset.weights, dataset.recipe.formula
+
+    @classmethod
+    def _labelled(cls, dataset: Dataset, labels: list[str] | None) -> "ConditionalDensityModel":
+        model = cls.__new__(cls)
+        model._adopt(dataset)
+        model.data.param_names = labels
+        return model
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        *,
+        weights: Any = None,
+        missing: str = "drop",
+        eval_env: Any = 0,
+        support: _Bounds | None = None,
+    ) -> "ConditionalDensityModel":
+        """Build a model from a patsy formula, which is code and must be trusted.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"np.log(wage) ~ exper + C(region)"``. Name each continuous covariate
+            once: the local polynomial covers curvature and interactions.
+        data : DataFrame or dict
+            A pandas, polars or pyarrow table, or a dict of columns. It is never changed.
+        subset : array_like, optional
+            A boolean mask, or labels of the index.
+        weights, missing, support
+            As for the constructor. `support` is on the scale of the formula's left side.
+        eval_env : int, mapping or patsy.EvalEnvironment
+            Where the formula's other names are looked up: 0 is the caller's scope, 1 its
+            caller's, and -1 nowhere.
+
+        Returns
+        -------
+        ConditionalDensityModel
+        """
+        scope = capture(eval_env, depth=1)
+        return cls._labelled(
+            datasets.from_formula(formula, data, subset, weights, missing, support, scope), None
+        )
+
+    def fit(
+        self,
+        at: Any = None,
+        grid: ArrayLike | None = None,
+        *,
+        n_grid: int = 19,
+        grid_spacing: str = "equal",
+        bw: _Bandwidth = "imse-dpi",
+        mu: int = 1,
+        nu: _Orders = 0,
+        p: int | None = None,
+        q: int | None = None,
+        p_rbc: int | None = None,
+        q_rbc: int | None = None,
+        kernel: str = "epanechnikov",
+        design: str = "all",
+        nonneg: bool = False,
+        normalize: bool = False,
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+        cov_flag: str = "full",
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> CDEResults:
+        """Estimate the conditional density, the CDF or a derivative.
+
+        Parameters
+        ----------
+        at : dict, Series, DataFrame, number or array_like, optional
+            Conditioning points, in the data's own columns, before any transform. In a dict,
+            scalars are repeated against lists. By default the medians, and each factor's
+            commonest level.
+        grid : array_like, optional
+            Values of the response as the formula's left side gives it, in any order. By
+            default, points over the middle 95% of the response near `at`.
+        n_grid : int
+            The size of the default grid.
+        grid_spacing : {"equal", "quantile"}
+        bw : float, str, BandwidthSelector or BandwidthResults
+            One half-width for every variable, in its own units; or ``"imse-dpi"``,
+            ``"mse-dpi"``, ``"imse-rot"``, ``"mse-rot"``, ``"cv"``; or a selector such as
+            ``FixedBandwidth(y, x)``; or the result of `select_bandwidth`.
+        mu : int
+            The order of the CDF's derivative in y: 0 is the CDF, 1 the density, 2 its slope.
+        nu : int, tuple or dict
+            Orders of derivative in the continuous covariates, after any transform.
+        p, q : int, optional
+            Polynomial orders in y and in x; by default ``mu + 1`` and ``sum(nu) + 1``.
+        p_rbc, q_rbc : int, optional
+            Those of the bias-corrected fit; by default ``p + 1`` and ``q + 1``.
+        kernel : {"epanechnikov", "triangular", "uniform"}
+        design : {"all", "local"}
+            Whether the fit in y runs over all rows, as in the papers, or over those in the
+            window in x, as in the R package.
+        nonneg : bool
+            Cut the density and its intervals at zero.
+        normalize : bool
+            Also scale the density to integrate to one over the response's whole support.
+        cov_type : {"plugin", "jackknife", "cluster"}, optional
+            By default the plug-in, or the jackknife if the model has weights.
+        cov_kwds : dict, optional
+            For clusters, ``{"groups": a column name or an array}``.
+        cov_flag : {"full", "diag", "off"}
+            ``"diag"`` gives standard errors and pointwise intervals only; ``"off"`` neither.
+        n_jobs : int
+            joblib workers, here and in predictions. Results do not depend on it.
+        progress : bool, optional
+            Whether to show a progress bar. By default, for long work in a terminal or notebook.
+
+        Returns
+        -------
+        CDEResults
+
+        Warns
+        -----
+        CDEWarning
+            Once, if a window is too thin or the data call for care. The summary repeats it.
+        """
+        dataset, workers = self._dataset, Workers(n_jobs, progress)
+        smoother = arguments.read_smoother(dataset, mu, nu, p, q, p_rbc, q_rbc, kernel, design)
+        cov_type, groups = arguments.read_covariance(cov_type, cov_kwds, self.weights is not None)
+        normalize = _validate.flag(normalize, "normalize")
+        options = Options(
+            cov_type=cov_type,
+            cov_flag=_validate.one_of(cov_flag, "cov_flag", ("full", "diag", "off")),
+            group_name=arguments.group_name(groups),
+            nonneg=_validate.flag(nonneg, "nonneg") or normalize,
+            normalize=normalize,
+        )
+        if options.nonneg and not smoother.is_density:
+            raise ArgumentError(
+                "`nonneg` and `normalize` apply to a density, with `mu`=1 and `nu`=0. "
+                "Leave them out for a CDF or a derivative."
+            )
+        dataset, codes = (dataset, None) if groups is None else dataset.with_groups(groups)
+        rule = bw._layout if isinstance(bw, BandwidthResults) else bw
+        cells = Cells(dataset.sample, codes)
+        layout = lay_out(
+            dataset, cells, smoother, at, grid, n_grid, grid_spacing, rule, cov_flag, workers
+        )
+        return CDEResults(run(layout, options, workers))
+
+    def select_bandwidth(
+        self,
+        at: Any = None,
+        grid: ArrayLike | None = None,
+        *,
+        n_grid: int = 19,
+        grid_spacing: str = "equal",
+        bw: _Bandwidth = "imse-dpi",
+        mu: int = 1,
+        nu: _Orders = 0,
+        p: int | None = None,
+        q: int | None = None,
+        p_rbc: int | None = None,
+        q_rbc: int | None = None,
+        kernel: str = "epanechnikov",
+        design: str = "all",
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> BandwidthResults:
+        """Return the bandwidths that `fit` would use.
+
+        Parameters
+        ----------
+        at, grid, n_grid, grid_spacing, bw, mu, nu, p, q, p_rbc, q_rbc, kernel, design
+            As for `fit`.
+        n_jobs, progress
+            As for `fit`.
+
+        Returns
+        -------
+        BandwidthResults
+        """
+        dataset, workers = self._dataset, Workers(n_jobs, progress)
+        smoother = arguments.read_smoother(dataset, mu, nu, p, q, p_rbc, q_rbc, kernel, design)
+        rule = bw._layout if isinstance(bw, BandwidthResults) else bw
+        cells = Cells(dataset.sample, None)
+        layout = lay_out(
+            dataset, cells, smoother, at, grid, n_grid, grid_spacing, rule, "off", workers
+        )
+        return BandwidthResults(
+            layout, estimate(layout.curves, smoother, "plugin", "off", workers).nobs_eff
+        )
+
+    def predict(self, *args: Any, **kwargs: Any) -> None:
+        """Raise: the model has no parameters to predict from. Use `CDEResults.predict`."""
+        raise NotImplementedError("Predict from a fit: model.fit().predict(new_rows).")
+
+    def __repr__(self) -> str:
+        right = " + ".join(self.exog_names)
+        return f"<{type(self).__name__}: {self.endog_names} ~ {right}, n={len(self.endog):,}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return saved.stamp({"model": saved.encode_dataset(self._dataset)})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        saved.check_stamp(state)
+        self._adopt(saved.decode_dataset(state["model"]))

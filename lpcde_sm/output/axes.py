@@ -1,0 +1,58 @@
+"""What all plots share. matplotlib is imported only when one is drawn."""
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from lpcde_sm._exceptions import ArgumentError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+#: Okabe and Ito's colours, which stay apart for colour-blind readers.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
+#: One line style per colour, so that curves stay apart in greyscale.
+STYLES: tuple[Any, ...] = ("-", "--", "-.", ":", (0, (7, 2)), (0, (3, 1, 1, 1, 1, 1)), (0, (1, 3)))
+
+
+def get_axes(ax: "Axes | None") -> tuple["Figure", "Axes"]:
+    """Return the given axes, or new ones, with their figure."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        _, ax = plt.subplots(figsize=(6.5, 4.2), layout="constrained")
+        ax.spines[["top", "right"]].set_visible(False)
+    elif not hasattr(ax, "fill_between"):
+        raise ArgumentError(f"`ax` must be one matplotlib Axes, not {type(ax).__name__}.")
+    figure: Any = ax.figure
+    return figure.figure, ax
+
+
+def as_text(texts: Iterable[Any]) -> None:
+    """Keep labels from being set as mathematics."""
+    for text in texts:
+        text.set_parse_math(False)
+        text.set_usetex(False)
+
+
+def label_axes(ax: "Axes", x: str, y: str) -> None:
+    """Label both axes, and write very small or large ticks with a common power of ten."""
+    from matplotlib.ticker import ScalarFormatter
+
+    as_text([ax.set_xlabel(x), ax.set_ylabel(y)])
+    for axis in (ax.xaxis, ax.yaxis):
+        formatter = axis.get_major_formatter()
+        if isinstance(formatter, ScalarFormatter):
+            formatter.set_powerlimits((-4, 6))
+            formatter.set_useMathText(True)
+
+
+def add_legend(ax: "Axes", handles: Sequence[Any], labels: Sequence[str]) -> None:
+    """Add a legend where it hides least."""
+    # matplotlib drops a label that starts with an underscore, so the text is set afterwards.
+    legend = ax.legend(
+        handles, [" "] * len(labels), frameon=False, handlelength=2.8, fontsize="small"
+    )
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set_text(label)
+    as_text(legend.get_texts())

@@ -1,0 +1,268 @@
+"""One table, as text, LaTeX, HTML and CSV."""
+
+import csv
+import html
+import io
+import textwrap
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import zip_longest
+
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+
+from lpcde_sm.output import escape
+from lpcde_sm.output.numbers import MISSING
+
+_TEXT_WIDTH = 78
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table's content. Only the cells of `groups` are numbers; all else is plain text.
+
+    Attributes
+    ----------
+    title : str
+    facts : sequence of (name, value)
+    columns : sequence of (upper, lower)
+        Headings of two lines; neighbours with the same upper line share it.
+    groups : sequence of (heading, rows)
+    notes : sequence of str
+    """
+
+    title: str
+    facts: Sequence[tuple[str, str]]
+    columns: Sequence[tuple[str, str]]
+    groups: Sequence[tuple[str, Sequence[Sequence[str]]]]
+    notes: Sequence[str]
+
+    @property
+    def spans(self) -> list[tuple[str, int, int]]:
+        """The upper headings, each with its first column and one past its last."""
+        spans: list[tuple[str, int, int]] = []
+        for k, (upper, _) in enumerate(self.columns):
+            if upper and spans and spans[-1][0] == upper:
+                spans[-1] = (upper, spans[-1][1], k + 1)
+            else:
+                spans.append((upper, k, k + 1))
+        return spans
+
+    @property
+    def fact_rows(self) -> list[tuple[str, ...]]:
+        """The facts in two columns: name, value, name, value."""
+        half = -(-len(self.facts) // 2)
+        pairs = zip_longest(self.facts[:half], self.facts[half:], fillvalue=("", ""))
+        return [(*left, *right) for left, right in pairs]
+
+    @property
+    def flat_columns(self) -> list[str]:
+        """The headings on one line each."""
+        return [f"{upper} {lower}".strip() for upper, lower in self.columns]
+
+    @property
+    def numbered_notes(self) -> list[str]:
+        """The notes, each after its number."""
+        return [f"[{k}] {note}" for k, note in enumerate(self.notes, 1)]
+
+
+def _width(text: str) -> int:
+    """Return how many columns of a terminal the text fills."""
+    return sum(2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text)
+
+
+def _right(text: str, width: int) -> str:
+    return " " * (width - _width(text)) + text
+
+
+def _text(table: Table) -> str:
+    headings = [escape.one_line(lower) for _, lower in table.columns]
+    rows = [row for _, group in table.groups for row in group]
+    widths = [max(map(_width, column)) + 2 for column in zip(headings, *rows, strict=True)]
+    for upper, start, stop in table.spans:
+        widths[start] += max(_width(upper) + 2 - sum(widths[start:stop]), 0)
+    facts = [[escape.one_line(text) for text in row] for row in table.fact_rows]
+    left, right = (max(_width(row[k] + row[k + 1]) for row in facts) + 2 for k in (0, 2))
+    width = max(sum(widths), left + right + 4, _TEXT_WIDTH)
+    spare, over = divmod(width - sum(widths), len(widths))
+    widths = [w + spare + (k < over) for k, w in enumerate(widths)]
+    left += (width - left - right - 4) // 2
+
+    def fact(name: str, value: str, room: int) -> str:
+        return f"{name}:" + _right(value, room - len(name) - 1) if name else ""
+
+    def line(cells: Sequence[str]) -> str:
+        return "".join(map(_right, cells, widths))
+
+    lines = [table.title.center(width), "=" * width]
+    lines += [f"{fact(a, b, left)}    {fact(c, d, width - left - 4)}" for a, b, c, d in facts]
+    above = (
+        text.center(sum(widths[a:b]) - 4).rjust(sum(widths[a:b]))
+        if b - a > 1
+        else text.rjust(widths[a])
+        for text, a, b in table.spans
+    )
+    lines += ["=" * width, "".join(above), line(headings)]
+    for heading, group in table.groups:
+        lines += ["-" * width, escape.one_line(heading), *map(line, group)]
+    lines.append("=" * width)
+    for note in table.numbered_notes:
+        lines += textwrap.wrap(escape.one_line(note), width, subsequent_indent="    ")
+    return "\n".join(text.rstrip() for text in lines)
+
+
+def _latex(table: Table, caption: str | None, label: str | None, longtable: bool) -> str:
+    size = len(table.columns)
+
+    def row(cells: Sequence[str]) -> str:
+        return " & ".join(cells) + r" \\"
+
+    head = [
+        r"\toprule",
+        row(
+            [
+                rf"\multicolumn{{{b - a}}}{{c}}{{{escape.latex(t)}}}" if t else ""
+                for t, a, b in table.spans
+            ]
+        ),
+        " ".join(rf"\cmidrule(lr){{{a + 1}-{b}}}" for t, a, b in table.spans if t),
+        row([escape.latex(lower) for _, lower in table.columns]),
+        r"\midrule",
+    ]
+    body = []
+    for k, (heading, group) in enumerate(table.groups):
+        body += [r"\addlinespace"] if k else []
+        body.append(row([rf"\multicolumn{{{size}}}{{l}}{{\textit{{{escape.latex(heading)}}}}}"]))
+        body += [row([escape.latex_number(cell) for cell in cells]) for cells in group]
+    facts = "; ".join(f"{name}: {value}" for name, value in table.facts) + "."
+    notes = [
+        r"\begin{minipage}{0.92\linewidth}\footnotesize",
+        "\\par\n".join(map(escape.latex, [facts, *table.numbered_notes])),
+        r"\end{minipage}",
+    ]
+    title = rf"\caption{{{escape.latex(caption or table.title)}}}"
+    title += rf"\label{{{label}}}" if label else ""
+    layout = "r" * size
+    if longtable:
+        start = [r"\begingroup\small", rf"\begin{{longtable}}{{{layout}}}", title + r" \\"]
+        start += [*head, r"\endfirsthead", *head, r"\endhead", r"\bottomrule", r"\endfoot"]
+        end = [r"\end{longtable}", r"\begin{center}", *notes, r"\end{center}", r"\endgroup"]
+    else:
+        start = [r"\begin{table}[htbp]", r"\centering\small", title, r"\smallskip"]
+        start += [rf"\begin{{tabular}}{{{layout}}}", *head]
+        end = [r"\bottomrule", r"\end{tabular}\par\medskip", *notes, r"\end{table}"]
+    return "\n".join([*start, *body, *end]) + "\n"
+
+
+def _html(table: Table) -> str:
+    def cell(tag: str, text: str, style: str = "", span: int = 1, align: str = "right") -> str:
+        columns = f' colspan="{span}"' if span > 1 else ""
+        css = f"padding:0.15em 0.7em;text-align:{align};{style}"
+        return f'<{tag}{columns} style="{css}">{html.escape(text)}</{tag}>'
+
+    def row(cells: Sequence[str]) -> str:
+        return f"<tr>{''.join(cells)}</tr>"
+
+    opening = '<table style="border-collapse:collapse;width:100%;margin:0;border-top:2px solid;{}">'
+    rule, size = "border-bottom:1px solid", len(table.columns)
+    lines = [
+        '<div style="display:inline-block;font-variant-numeric:tabular-nums">',
+        opening.format(""),
+    ]
+    lines.append(
+        f'<caption style="font-weight:bold;padding:0.3em">{html.escape(table.title)}</caption>'
+    )
+    lines += [
+        row(
+            [
+                cell("td", text) if k % 2 else cell("th", text, align="left")
+                for k, text in enumerate(facts)
+            ]
+        )
+        for facts in table.fact_rows
+    ]
+    lines += ["</table>", opening.format("border-bottom:2px solid"), "<thead>"]
+    lines.append(
+        row(
+            [
+                cell("th", t, span=b - a, align="center" if b - a > 1 else "right")
+                for t, a, b in table.spans
+            ]
+        )
+    )
+    lines += [row([cell("th", lower, rule) for _, lower in table.columns]), "</thead>"]
+    for heading, group in table.groups:
+        lines += ["<tbody>", row([cell("td", heading, "font-style:italic", size, "left")])]
+        lines += [row([cell("td", text) for text in cells]) for cells in group]
+        lines.append("</tbody>")
+    lines += ["</table>", '<div style="font-size:0.85em;width:0;min-width:100%">']
+    lines += [f'<p style="margin:0.3em 0">{html.escape(note)}</p>' for note in table.numbered_notes]
+    body = "\n".join([*lines, "</div>", "</div>"])
+    # The class keeps a notebook from setting text between dollar signs as mathematics.
+    return f'<div class="tex2jax_ignore mathjax_ignore">\n{body}\n</div>'
+
+
+def _csv(table: Table) -> str:
+    out, guard = io.StringIO(), escape.spreadsheet
+    writer = csv.writer(out, lineterminator="\n")
+    writer.writerows([[table.title], *([name, guard(value)] for name, value in table.facts), []])
+    writer.writerow(["At", *map(guard, table.flat_columns)])
+    for heading, group in table.groups:
+        for cells in group:
+            writer.writerow([guard(heading), *("" if text == MISSING else text for text in cells)])
+    writer.writerows([[], *([note] for note in table.numbered_notes)])
+    return out.getvalue()
+
+
+class TableSummary(Summary):
+    """A statsmodels ``Summary`` whose every format keeps names as text."""
+
+    def __init__(self, table: Table) -> None:
+        super().__init__()
+        self._table = table
+        rows = [[heading, *cells] for heading, group in table.groups for cells in group]
+        self.tables = [
+            SimpleTable(table.fact_rows, title=table.title),
+            SimpleTable(rows, headers=["At", *table.flat_columns]),
+        ]
+        self.extra_txt = "\n".join(table.numbered_notes)
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _repr_latex_(self) -> None:
+        """Leave notebooks to the HTML: they cannot set a LaTeX table."""
+
+    def add_extra_txt(self, etext: Sequence[str]) -> None:
+        """Add notes under the table."""
+        self._table = replace(self._table, notes=[*self._table.notes, *etext])
+        self.extra_txt = "\n".join(self._table.numbered_notes)
+
+    def as_text(self) -> str:
+        """Return the table as plain text."""
+        return _text(self._table)
+
+    def as_latex(
+        self, caption: str | None = None, label: str | None = None, longtable: bool = False
+    ) -> str:
+        """Return the table as LaTeX, which needs the package ``booktabs``.
+
+        Parameters
+        ----------
+        caption : str, optional
+            Plain text; by default the table's title.
+        label : str, optional
+            The key to refer to the table by.
+        longtable : bool
+            Whether to break across pages, with the package ``longtable``.
+        """
+        return _latex(self._table, caption, label, longtable)
+
+    def as_html(self) -> str:
+        """Return the table as HTML."""
+        return _html(self._table)
+
+    def as_csv(self) -> str:
+        """Return the table as CSV; a missing number is an empty cell."""
+        return _csv(self._table)

@@ -1,0 +1,1 @@
+"""Internal: the results classes, which import from ``lpcde_sm``."""

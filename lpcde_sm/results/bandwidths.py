@@ -1,0 +1,69 @@
+"""Selected bandwidths."""
+
+from typing import Any
+
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+
+from lpcde_sm import _validate
+from lpcde_sm._typing import Floats, Ints
+from lpcde_sm.fitting import report
+from lpcde_sm.fitting.record import Layout
+from lpcde_sm.output.tables import TableSummary
+from lpcde_sm.saving import state as saved
+
+
+class BandwidthResults:
+    """Bandwidths from `ConditionalDensityModel.select_bandwidth`; pass them to ``fit`` as `bw`."""
+
+    def __init__(self, layout: Layout, nobs_eff: Ints) -> None:
+        self._layout, self._counts = layout, nobs_eff
+
+    @property
+    def bandwidth(self) -> pd.DataFrame:
+        """One row per result row: the response's bandwidth, then each continuous covariate's."""
+        return self._layout.bandwidth_frame()
+
+    @property
+    def nobs_eff(self) -> pd.Series:
+        """The rows inside both windows."""
+        return pd.Series(self._counts, index=self._layout.index, name="nobs_eff", copy=True)
+
+    @property
+    def at(self) -> pd.DataFrame:
+        """The conditioning points."""
+        return self._layout.points.frame.copy()
+
+    @property
+    def grid(self) -> Floats:
+        """The values of the response."""
+        return self._layout.grid.copy()
+
+    def summary(self, *, digits: int = 4) -> Summary:
+        """Return the table of bandwidths.
+
+        Parameters
+        ----------
+        digits : int
+            As for `CDEResults.summary`.
+        """
+        layout, digits = self._layout, _validate.whole(digits, "digits", 1)
+        columns = report.window_columns(layout, layout.bandwidths, self._counts, digits)
+        notes = [
+            "A bandwidth is a window's half-width, in its variable's own units.",
+            *layout.rule.notes,
+        ]
+        title = f"Bandwidths for the {report.estimand(layout)} of {layout.bandwidth_names[0]}"
+        return TableSummary(
+            report.table(title, report.layout_facts(layout), layout.point_labels, columns, notes)
+        )
+
+    def __repr__(self) -> str:
+        return f"<BandwidthResults: {self._layout.rule.name}, {len(self._counts)} rows>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return saved.stamp(saved.encode_layout(self._layout) | {"nobs_eff": self._counts})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        saved.check_stamp(state)
+        self._layout, self._counts = saved.decode_layout(state), state["nobs_eff"]

@@ -1,0 +1,150 @@
+"""The results of a fit."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from lpcde_sm._exceptions import ArgumentError
+from lpcde_sm.fitting import report
+from lpcde_sm.fitting.record import Fit
+from lpcde_sm.inference.joint import MAX_FULL_ROWS, CurveLaw, Joint
+from lpcde_sm.results.difference import DifferenceResults
+from lpcde_sm.results.display import CurveDisplay
+from lpcde_sm.results.new_points import NewPoints
+from lpcde_sm.saving import archive
+from lpcde_sm.saving.state import decode_fit, encode_fit
+
+if TYPE_CHECKING:
+    from lpcde_sm.model import ConditionalDensityModel
+
+
+class CDEResults(CurveDisplay, NewPoints):
+    """A fitted conditional density, CDF or derivative, from `ConditionalDensityModel.fit`.
+
+    There is one row per conditioning point and grid point, all of the first conditioning
+    point first. Rows have labels such as ``f(5.2 | petal=1.6)``, which `t_test` can name.
+    """
+
+    def __init__(self, fit: Fit) -> None:
+        self._adopt(fit)
+
+    def _adopt(self, fit: Fit) -> None:
+        layout, estimates = fit.layout, fit.estimates
+        self._fit, self._index, self._headings = fit, layout.index, layout.point_labels
+        self._sources, self._bandwidths = [[curve] for curve in layout.curves], layout.bandwidths
+        self._centre, self._counts = estimates.value, estimates.nobs_eff
+        self._cut_at_zero = fit.options.nonneg
+        self._shown = estimates.value.clip(0) if fit.options.nonneg else estimates.value
+        self._law = CurveLaw(
+            layout.curves, layout.smoother, fit.options.cov_type, estimates.se, estimates.gram
+        )
+
+    @property
+    def _joint(self) -> Joint:
+        return self._law
+
+    def _curve_law(self, curve: int) -> Joint:
+        return self._law.of_curves([curve])
+
+    @property
+    def _subject(self) -> str:
+        return f"conditional {report.estimand(self._fit.layout)}"
+
+    def _keys(self) -> list[tuple[Any, Any]]:
+        at, size = self._fit.layout.points.frame, len(self._fit.layout.grid)
+        return [(name, at[name].repeat(size).array) for name in at.columns]
+
+    @cached_property
+    def model(self) -> "ConditionalDensityModel":
+        """The model, on the rows that this fit used.
+
+        It shares the fitted model's data but is an object of its own, because statsmodels'
+        ``summary_col`` reads each fit's row labels from its model.
+        """
+        from lpcde_sm.model import ConditionalDensityModel  # The two classes name each other.
+
+        return ConditionalDensityModel._labelled(self._fit.layout.dataset, list(self._index))
+
+    @property
+    def at(self) -> pd.DataFrame:
+        """The conditioning points, in the data's own columns."""
+        return self._fit.layout.points.frame.copy()
+
+    @property
+    def bandwidth(self) -> pd.DataFrame:
+        """One row per result row: the response's bandwidth, then each continuous covariate's."""
+        return self._fit.layout.bandwidth_frame()
+
+    @property
+    def cov_type(self) -> str:
+        """The covariance estimator: ``"plugin"``, ``"jackknife"`` or ``"cluster"``."""
+        return self._fit.options.cov_type
+
+    def difference(self, i: int, j: int) -> DifferenceResults:
+        """Return curve `i` minus curve `j`.
+
+        Parameters
+        ----------
+        i, j : int
+            Positions in `at`.
+
+        Returns
+        -------
+        DifferenceResults
+        """
+        size = len(self._headings)
+        valid = all(isinstance(k, int | np.integer) and -size <= k < size for k in (i, j))
+        if not valid or i % size == j % size:
+            raise ArgumentError(
+                f"`i` and `j` must be two different positions in `at`, which has {size} "
+                f"point{'s' * (size > 1)}, not {i!r} and {j!r}."
+            )
+        if 2 * len(self._fit.layout.grid) > MAX_FULL_ROWS:
+            raise ArgumentError(
+                f"A difference is limited to {MAX_FULL_ROWS // 2:,} grid points: use fewer."
+            )
+        return DifferenceResults(self._fit, self._law, self._shown, i % size, j % size)
+
+    def save(self, path: archive.Target) -> None:
+        """Save the fit, with the columns that it used and no others.
+
+        Parameters
+        ----------
+        path : str, path or binary file
+            If saving fails, a file already there is left whole.
+
+        Raises
+        ------
+        StorageError
+            If the formula needs a function that another process could not import.
+        """
+        archive.write(encode_fit(self._fit), path)
+
+    @classmethod
+    def load(cls, path: archive.Target) -> "CDEResults":
+        """Load a fit written by `save`.
+
+        Loading evaluates the saved formula, which is code: load only files that you trust.
+
+        Parameters
+        ----------
+        path : str, path or binary file
+
+        Returns
+        -------
+        CDEResults
+
+        Raises
+        ------
+        StorageError
+            If the file is damaged, or in a newer format.
+        """
+        return cls(decode_fit(archive.read(path)))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return encode_fit(self._fit)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._adopt(decode_fit(state))

@@ -1,0 +1,1 @@
+"""Internal: a fit as a versioned state of plain arrays and builtins, and its file."""

@@ -1,0 +1,64 @@
+"""Cut the curves of a fit into jobs that share as much work as they can."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from lpcde_sm._typing import Floats, Ints
+from lpcde_sm.data.sample import Cell
+from lpcde_sm.smoothing.covariate_step import CovariateWindow
+from lpcde_sm.smoothing.kernels import Kernel
+
+#: A job's arrays grow with the square of its grid points, and with its conditioning points.
+_MAX_GRID = 128
+_MAX_SITES = 25
+
+
+@dataclass(frozen=True)
+class Curve:
+    """One conditioning point, its grid, and bandwidths of shape (grid,) and (grid, d)."""
+
+    cell: Cell
+    at: Floats
+    grid: Floats
+    hy: Floats
+    hx: Floats
+
+
+@dataclass(frozen=True)
+class Job:
+    """Windows in y, the windows in x that use them, and the result rows that each fills."""
+
+    grid: Floats
+    hy: Floats
+    sites: list[CovariateWindow] = field(default_factory=list)
+    rows: list[Ints] = field(default_factory=list)
+
+
+def same_window(hx: Floats) -> list[Ints]:
+    """Group grid points by their bandwidths in x."""
+    if (hx == hx[0]).all():
+        return [np.arange(len(hx))]
+    which = np.unique(hx, axis=0, return_inverse=True)[1].ravel()
+    return [np.flatnonzero(which == k) for k in range(which.max() + 1)]
+
+
+def plan(curves: Sequence[Curve], kernel: Kernel) -> list[tuple[Cell, Job]]:
+    """Return the jobs, with result rows numbered curve by curve."""
+    jobs: list[tuple[Cell, Job]] = []
+    open_jobs: dict[tuple[Cell, bytes, bytes], Job] = {}
+    offset = 0
+    for curve in curves:
+        for group in same_window(curve.hx):
+            ordered = group[np.argsort(curve.grid[group], kind="stable")]
+            for piece in np.array_split(ordered, -(-len(ordered) // _MAX_GRID)):
+                grid, hy = curve.grid[piece], curve.hy[piece]
+                key = (curve.cell, grid.tobytes(), hy.tobytes())
+                if key not in open_jobs or len(open_jobs[key].sites) == _MAX_SITES:
+                    open_jobs[key] = Job(grid, hy)
+                    jobs.append((curve.cell, open_jobs[key]))
+                open_jobs[key].sites.append(CovariateWindow(curve.at, curve.hx[piece[0]], kernel))
+                open_jobs[key].rows.append(offset + piece)
+        offset += len(curve.grid)
+    return jobs
