@@ -62,7 +62,7 @@ def floor_response(problem: BandwidthProblem, grid: Floats, hy: Floats, hx: Floa
         need = np.maximum(nearest(design, grid, p + 1), nearest(inside, grid, 2))
         out = np.maximum(hy, _MARGIN * need)
         if problem.mu == 0:
-            # A CDF's error hardly depends on hy, so it is cheap to reach enough rows for an interval.
+            # A CDF's error hardly depends on hy, so reach enough rows for an interval.
             out = np.maximum(
                 out, np.minimum(nearest(inside, grid, WITHHELD_UP_TO + 1) * _MARGIN, 3 * hy)
             )

@@ -1,6 +1,7 @@
 """From raw density estimates over the whole support to proper distributions."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from lpcde_sm.data.sample import Cell
 from lpcde_sm.data.support import Support, run_starts
 from lpcde_sm.distribution.frozen import ConditionalDistribution
 from lpcde_sm.smoothing.smoother import Smoother
-from lpcde_sm.smoothing.tiles import smooth_tile
+from lpcde_sm.smoothing.tiles import TileValues, smooth_tile
 
 _NODES_PER_BANDWIDTH = 10
 _NODES_PER_RANGE = 120
@@ -39,6 +40,16 @@ def place_nodes(cell: Cell, hy: float) -> Floats:
     return np.where(index == last, high, low + index * step)
 
 
+def raw_density(
+    cell: Cell, smoother: Smoother, points: Floats, hx: Floats, grid: Floats, hy: Floats
+) -> TileValues:
+    """Estimate at a tile's points on a grid of any length."""
+    pieces = np.array_split(np.arange(len(grid)), -(-len(grid) // _NODES_AT_A_TIME))
+    parts = [smooth_tile(cell, smoother, points, hx, grid[k], hy[k], paired=False) for k in pieces]
+    values = np.concatenate([part.values for part in parts], axis=1)
+    return replace(parts[0], values=values, plain=np.concatenate([part.plain for part in parts]))
+
+
 def _trim(nodes: Floats, density: Floats, support: Support) -> tuple[Floats, Floats]:
     """Cut the ends that have no mass, and run on to any stated bounds."""
     positive = np.flatnonzero(density)
@@ -62,12 +73,8 @@ def distributions(
         yield from [(None, np.nan)] * len(points)
         return
     nodes = place_nodes(cell, hy)
-    parts = [
-        smooth_tile(cell, smoother, points, hx, piece, np.full(len(piece), hy), paired=False)
-        for piece in np.array_split(nodes, -(-len(nodes) // _NODES_AT_A_TIME))
-    ]
-    raw = np.concatenate([part.values for part in parts], axis=1)
-    for values, atoms, noise in zip(raw, parts[0].atoms.clip(0), parts[0].noise, strict=True):
+    raw = raw_density(cell, smoother, points, hx, nodes, np.full(len(nodes), hy))
+    for values, atoms, noise in zip(raw.values, raw.atoms.clip(0), raw.noise, strict=True):
         # Rounding error where no row is near must not pass for mass.
         density = np.where(values > 1e-10 / cell.support.width, values, 0.0)
         mass = float(np.diff(nodes) @ (density[1:] + density[:-1]) / 2)

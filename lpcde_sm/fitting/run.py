@@ -16,11 +16,11 @@ from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.points import Points, conditioning_points, describe
 from lpcde_sm.data.sample import Cell, Cells
 from lpcde_sm.distribution.bandwidths import typical
-from lpcde_sm.distribution.proper import distributions
+from lpcde_sm.distribution.proper import distributions, raw_density
 from lpcde_sm.fitting.arguments import refuse_too_large
 from lpcde_sm.fitting.diagnostics import diagnose
 from lpcde_sm.fitting.record import Fit, Layout, Options, Rule
-from lpcde_sm.inference.estimates import estimate
+from lpcde_sm.inference.estimates import Estimates, estimate
 from lpcde_sm.smoothing.smoother import Smoother
 
 #: Beyond this many of a covariate's ranges outside it, a fit is not extrapolated.
@@ -99,23 +99,46 @@ def lay_out(
     return Layout(dataset, cells, smoother, points, grid, stacked(choices), rule)
 
 
-def _normalising_factor(cell: Cell, smoother: Smoother, at: Floats, h: Floats) -> float:
-    return next(distributions(cell, smoother, at[None], h[None, 1:], float(h[0])))[1]
+def _proper(
+    cell: Cell, smoother: Smoother, at: Floats, h: Floats, grid: Floats, hy: Floats
+) -> tuple[float, Floats]:
+    """Return the normalising factor, and the plain kernel's values where it stands in."""
+    _, factor = next(distributions(cell, smoother, at[None], h[None, 1:], float(h[0])))
+    raw = raw_density(cell, smoother, at[None], h[None, 1:], grid, hy)
+    return factor, np.where(raw.plain, raw.values[0], np.nan)
+
+
+def _scaled(estimates: Estimates, scale: Floats) -> Estimates:
+    scale = np.repeat(scale, len(estimates.nobs_eff) // len(scale))
+    return replace(
+        estimates,
+        value=estimates.value * scale,
+        se=estimates.se * np.where(scale > 0, scale, np.nan),
+    )
+
+
+def _normalised(layout: Layout, estimates: Estimates, workers: Workers) -> Estimates:
+    """Make the curves those of proper distributions, in their sparse tails too."""
+    counts = estimates.nobs_eff.reshape(len(layout.curves), -1)
+    tasks = [
+        (curve.cell, layout.smoother, curve.at, typical(curve, count), curve.grid, curve.hy)
+        for curve, count in zip(layout.curves, counts, strict=True)
+    ]
+    factors, values = zip(*workers.map(_proper, tasks, "Normalising"), strict=True)
+    plain = np.concatenate(values)
+    fitted = np.isnan(plain)
+    value, se = np.where(fitted, estimates.value, plain), np.where(fitted, estimates.se, np.nan)
+    return _scaled(replace(estimates, value=value, se=se), np.array(factors))
 
 
 def run(layout: Layout, options: Options, workers: Workers) -> Fit:
     """Estimate, normalise if asked, and say what the user should know."""
-    smoother, curves = layout.smoother, layout.curves
-    estimates = estimate(curves, smoother, options.cov_type, options.cov_flag, workers)
-    scale = np.ones(len(curves))
+    estimates = estimate(
+        layout.curves, layout.smoother, options.cov_type, options.cov_flag, workers
+    )
     if options.normalize:
-        counts = estimates.nobs_eff.reshape(len(curves), -1)
-        tasks = [
-            (c.cell, smoother, c.at, typical(c, n)) for c, n in zip(curves, counts, strict=True)
-        ]
-        scale[:] = workers.map(_normalising_factor, tasks, "Normalising")
-    scale[(layout.overshoot() > _TOO_FAR).any(axis=1)] = np.nan
-    scale = np.repeat(scale, len(layout.grid))
-    se = estimates.se * np.where(scale > 0, scale, np.nan)
-    estimates = replace(estimates, value=estimates.value * scale, se=se)
+        estimates = _normalised(layout, estimates, workers)
+    estimates = _scaled(
+        estimates, np.where((layout.overshoot() > _TOO_FAR).any(axis=1), np.nan, 1.0)
+    )
     return Fit(layout, options, estimates, diagnose(layout, options, estimates), {}, workers)

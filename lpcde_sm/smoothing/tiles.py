@@ -10,7 +10,7 @@ from functools import reduce
 
 import numpy as np
 
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._typing import Bools, Floats, Ints
 from lpcde_sm.data.sample import Cell
 from lpcde_sm.smoothing.basis import monomials, n_terms, solve_estimable
 from lpcde_sm.smoothing.blocks import Blocks
@@ -39,11 +39,14 @@ class TileValues:
         The probability of each mass point.
     noise : ndarray, shape (points,)
         Roughly the sum of the squared step-1 weights.
+    plain : ndarray, shape (grid,)
+        Where a plain kernel took the place of step 2.
     """
 
     values: Floats
     atoms: Floats
     noise: Floats
+    plain: Bools
 
 
 def split_into_tiles(x: Floats, hx: Floats, smoother: Smoother) -> list[Ints]:
@@ -71,16 +74,15 @@ def _boundary_amplification(mu: int, p: int) -> float:
     return float(np.linalg.inv(1 / (index[:, None] + index + 1))[mu, mu])
 
 
-def _pseudo_outcome(response: ResponseStep, kernel: Kernel, p: int) -> Floats:
-    """Return coefficients on the running sums, a constant, and the kernel's powers of ``t``."""
+def _pseudo_outcome(response: ResponseStep, kernel: Kernel, p: int) -> tuple[Floats, Bools]:
+    """Return coefficients on the running sums and on powers of ``t``, and where they are plain."""
     windows, support, mu = response.windows, response.blocks.cell.support, response.mu
     _, polynomial, ok = response.solve(p)
     h = np.minimum(windows.bandwidth, support.width)
     noise = response.gram[:, 0, 0] * (polynomial * response.target(p)).sum(axis=1) * h ** (2 * mu)
     stable = noise <= _MAX_AMPLIFICATION * _boundary_amplification(mu, p)
-    plain = np.flatnonzero(
-        ~(ok & stable & (windows.high - windows.low >= _MIN_ROWS) | windows.void)
-    )
+    untrusted = ~(ok & stable & (windows.high - windows.low >= _MIN_ROWS) | windows.void)
+    plain = np.flatnonzero(untrusted)
     fitted = response.estimator(polynomial)
     constant = fitted.shape[2] - 1
     out = np.concatenate([fitted, np.zeros((*fitted.shape[:2], kernel.degree))], axis=2)
@@ -90,7 +92,7 @@ def _pseudo_outcome(response: ResponseStep, kernel: Kernel, p: int) -> Floats:
     elif plain.size:
         height = kernel.height / windows.bandwidth[plain, None, None]
         out[plain, :, constant:] = response.kernel_weights()[plain] * height
-    return out
+    return out, untrusted
 
 
 def smooth_tile(
@@ -144,11 +146,13 @@ def smooth_tile(
     coef = np.where(ok[:, None], np.einsum("mij,mj->mi", inverse, target), np.nan)
     features = np.einsum("bmft,mt->mbf", sums.reshape(*sums.shape[:2], -1, terms), coef)
     response = ResponseStep(windows, blocks, moments, kernel, mu, p)
-    pseudo = _pseudo_outcome(response, kernel, p).reshape(len(grid), -1)
+    pseudo, plain = _pseudo_outcome(response, kernel, p)
+    pseudo = pseudo.reshape(len(grid), -1)
     features = features.reshape(len(points), -1)
     unevenness = 1.0 if cell.weights is None else cell.weights @ cell.weights / cell.weights.sum()
     return TileValues(
         values=np.einsum("mk,mk->m", features, pseudo) if paired else features @ pseudo.T,
         atoms=np.einsum("mat,mt->ma", on_atoms, coef),
         noise=(coef * target).sum(axis=1) * 0.8 ** points.shape[1] * unevenness,
+        plain=plain,
     )

@@ -54,7 +54,7 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_errors_are_near_those_of_the_best_fixed_bandwidths(case):
     draw, at, grid, truth = CASES[case]
-    models = [ConditionalDensityModel.from_formula("y ~ x", draw(2000, seed)) for seed in range(20)]
+    models = [ConditionalDensityModel.from_formula("y ~ x", draw(2000, seed)) for seed in range(80)]
 
     def error(bw):
         return np.mean(
@@ -64,7 +64,21 @@ def test_errors_are_near_those_of_the_best_fixed_bandwidths(case):
     best = min(error(FixedBandwidth(y, x)) for y in (0.27, 0.36, 0.48, 0.64) for x in (0.3, 0.6, 2))
     assert error("imse-dpi") < 1.4 * best
     assert error("mse-dpi") < 1.8 * best
-    assert error("cv") < 2.5 * best
+
+
+def test_cross_validation_sees_two_modes_where_the_rule_of_thumb_cannot():
+    _, at, grid, truth = CASES["bimodal"]
+    errors = {
+        bw: np.mean(
+            [
+                (fit("y ~ x", bimodal(2000, seed), at=at, grid=grid, bw=bw).params - truth(grid))
+                ** 2
+                for seed in range(8)
+            ]
+        )
+        for bw in ("cv", "imse-rot")
+    }
+    assert errors["cv"] < errors["imse-rot"] / 3
 
 
 @pytest.mark.parametrize("bw", ["imse-dpi", "cv"])

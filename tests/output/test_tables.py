@@ -28,7 +28,7 @@ def awkward(wages):
 
 def printed(summary):
     rows = [line.split() for line in summary.as_text().splitlines()]
-    return np.array([row for row in rows if row and re.fullmatch(r"-?[\d.]+", row[0])])
+    return np.array([row for row in rows if row and re.fullmatch(r"-?\d[\d.e-]*", row[0])])
 
 
 def test_the_heading_and_the_notes(iris_fit):
@@ -85,7 +85,8 @@ def test_csv_is_quoted_and_guarded(awkward):
 
 def test_latex_escapes_everywhere(awkward):
     latex = awkward.summary().as_latex()
-    escaped = r"=pay\_\$ \textless{}b\textgreater{}\&\%\#\textasciicircum{}\textasciitilde{}\textbackslash{}\{a\}"
+    escaped = r"=pay\_\$ \textless{}b\textgreater{}\&\%\#"
+    escaped += r"\textasciicircum{}\textasciitilde{}\textbackslash{}\{a\}"
     assert latex.count(escaped) == 4
     assert all(rule in latex for rule in (r"\toprule", r"\midrule", r"\bottomrule", r"10^{-5}"))
 

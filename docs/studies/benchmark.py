@@ -1,0 +1,191 @@
+"""Time lpcde_sm beside lpcde, statsmodels and a sort. Run it on an idle machine."""
+
+import time
+import tracemalloc
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import lpcde
+import numpy as np
+import pandas as pd
+from common import Table, main
+from statsmodels.nonparametric.kernel_density import KDEMultivariateConditional
+
+from lpcde_sm import CDEResults, ConditionalDensityModel
+
+GRID = np.linspace(-1.8, 1.8, 19)
+
+
+def draw(n: int, d: int = 1) -> pd.DataFrame:
+    """Draw the normal design, with further covariates that matter too."""
+    rng = np.random.default_rng(n)
+    data = pd.DataFrame({f"x{k}": rng.normal(size=n) for k in range(d)})
+    return data.assign(y=data.sum(axis=1) / d**0.5 + rng.normal(size=n))
+
+
+def fit(data: pd.DataFrame, **options: Any) -> CDEResults:
+    """Do everything: the model, both estimates, both full covariances, and intervals."""
+    names = [name for name in data if name != "y"]
+    model = ConditionalDensityModel.from_formula("y ~ " + " + ".join(names), data)
+    res = model.fit(dict.fromkeys(names, 0), GRID, **options)
+    res.cov_params()
+    res.cov_params(method="rbc")
+    res.conf_int()
+    return res
+
+
+def seconds(work: Callable[[], Any]) -> float:
+    """Return the best time of up to 15 runs: as many as start within four seconds, and two."""
+    times: list[float] = []
+    while len(times) < 2 or (len(times) < 15 and sum(times) < 4):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def peak(work: Callable[[], Any]) -> int:
+    """Return the most bytes that the work holds at once, beyond its input."""
+    tracemalloc.start()
+    work()
+    most = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return most
+
+
+def show(duration: float) -> str:
+    """Write a duration."""
+    return f"{duration:.3g} s" if duration >= 1 else f"{1000 * duration:.3g} ms"
+
+
+def fits(scale: float) -> Table:
+    """One fit beside the peers."""
+    table: list[list[Any]] = [
+        [
+            "n",
+            "Bandwidth",
+            "lpcde_sm",
+            "`np.argsort`",
+            "lpcde",
+            "lpcde / ours",
+            "statsmodels",
+            "Peak / input",
+        ]
+    ]
+    for size, bw in ((1000, None), (10**6, 0.5), (10**6, None), (10**7, None)):
+        data = draw(max(int(size * scale), 1000))
+        y, x = data.y.to_numpy(), data.x0.to_numpy()
+        work = partial(fit, data, **({"bw": bw} if bw else {}))
+
+        def kernel(y: np.ndarray = y, x: np.ndarray = x, bw: float | None = bw) -> None:
+            KDEMultivariateConditional(y, x, "c", "c", [bw, bw] if bw else "normal_reference").pdf(
+                GRID, 0 * GRID
+            )
+
+        ours, floor, peers = seconds(work), seconds(partial(np.argsort, y)), ["not run", ""]
+        if size < 10**7:
+            theirs = seconds(lambda x=x, y=y, bw=bw: lpcde.lpcde(x, y, GRID, x=0, bw=bw))
+            peers = [show(theirs), f"{theirs / ours:.1f}"]
+        memory = f"{peak(work) / (x.nbytes + y.nbytes):.1f}" if size > 1000 else ""
+        table.append(
+            [
+                f"{len(y):,}",
+                bw or "default",
+                show(ours),
+                show(floor),
+                *peers,
+                show(seconds(kernel)),
+                memory,
+            ]
+        )
+    return table
+
+
+def many(scale: float) -> Table:
+    """Many new rows, and many conditioning points, beside the plain way."""
+    data, new = draw(int(100_000 * scale)), draw(int(5000 * scale))
+    model = ConditionalDensityModel.from_formula("y ~ x0", data)
+    kernel = KDEMultivariateConditional(data.y, data.x0, "c", "c", "normal_reference")
+    theirs = seconds(lambda: kernel.pdf(new.y.to_numpy(), new.x0.to_numpy()))
+    points, grid = np.linspace(-1.5, 1.5, 100), np.linspace(-1.8, 1.8, 100)
+    table: list[list[Any]] = [
+        ["Work at n = 100,000", "Bandwidth", "lpcde_sm", "Beside", "Its time", "Ratio"]
+    ]
+    for bw in (0.5, "imse-dpi"):
+
+        def separately(bw: Any = bw) -> None:
+            for point in points:
+                ConditionalDensityModel.from_formula("y ~ x0", data).fit(
+                    point, grid, bw=bw, cov_flag="diag"
+                )
+
+        def together(bw: Any = bw) -> None:
+            ConditionalDensityModel.from_formula("y ~ x0", data).fit(
+                points, grid, bw=bw, cov_flag="diag"
+            )
+
+        for name, work, other, slower in (
+            (
+                "fit and `predict` 5,000 rows",
+                lambda bw=bw: model.fit(bw=bw).predict(new),
+                "statsmodels' `pdf`",
+                theirs,
+            ),
+            ("100 points by 100 grid points", together, "100 separate fits", seconds(separately)),
+        ):
+            ours = seconds(work)
+            table.append(
+                [
+                    name,
+                    bw if bw == 0.5 else "default",
+                    show(ours),
+                    other,
+                    show(slower),
+                    f"{slower / ours:.1f}",
+                ]
+            )
+    return table
+
+
+def growth(scale: float) -> Table:
+    """How other work grows with n."""
+    sizes = [max(int(n * scale), 1000) for n in (10**3, 10**4, 10**5, 10**6)]
+    works: dict[str, tuple[int, Callable[[pd.DataFrame], Any]]] = {
+        "one covariate": (1, fit),
+        "two covariates": (2, fit),
+        "three covariates": (3, fit),
+        "jackknife": (1, partial(fit, cov_type="jackknife")),
+        "clusters of 50 rows": (
+            1,
+            lambda data: fit(data, cov_type="cluster", cov_kwds={"groups": data.index // 50}),
+        ),
+        "with a bootstrap band": (1, lambda data: fit(data).conf_int(uniform=True)),
+        "with `get_distribution`": (1, lambda data: fit(data).get_distribution()),
+        '`bw="cv"`': (1, partial(fit, bw="cv")),
+    }
+    rows = [
+        [name, *(show(seconds(partial(work, draw(n, d)))) for n in sizes)]
+        for name, (d, work) in works.items()
+    ]
+    selection = [
+        show(
+            seconds(
+                partial(
+                    ConditionalDensityModel.from_formula("y ~ x0", draw(n)).select_bandwidth,
+                    0,
+                    GRID,
+                )
+            )
+        )
+        for n in sizes
+    ]
+    return [
+        ["A default fit", *(f"n = {n:,}" for n in sizes)],
+        *rows,
+        ["`select_bandwidth` alone", *selection],
+    ]
+
+
+if __name__ == "__main__":
+    main(__doc__, "performance.md", {"fits": fits, "many": many, "growth": growth})
