@@ -35,6 +35,11 @@ def replicate(function: Callable[..., Any], replications: int, *args: Any) -> np
     )
 
 
+def scaled(replications: int, scale: float) -> int:
+    """Return the replications of a run at a share of the full effort."""
+    return max(round(replications * scale), 2)
+
+
 def covers(limits: Any, truth: np.ndarray) -> np.ndarray:
     """Mark the intervals that hold the truth; a withheld one does not."""
     low, high = np.asarray(limits).T

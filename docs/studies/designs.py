@@ -130,3 +130,28 @@ FURTHER = {
     "correlated": Design(_correlated, lambda a, b: stats.gumbel_r(a - b / 2), (0, 0), (-1.3, 3)),
     "irrelevant": Design(_normal(1, 1, 1), lambda a, b, c: norm(a), (0, 0, 0), (-2, 2)),
 }
+
+#: Designs that were first run after the selector was settled.
+UNSEEN = {
+    "three modes": Design(
+        _uniform(-1, 1),
+        lambda x: Mixture(0.3, norm(x - 2.5, 0.4), Mixture(0.5, norm(0, 0.5), norm(2.5 + x, 0.7))),
+        (0,),
+        (-3, 3.5),
+    ),
+    "switching": Design(
+        _normal(), lambda x: Mixture(norm.cdf(x), norm(1.5, 0.5), norm(-0.5)), (0.3,), (-2, 2.3)
+    ),
+    "Cauchy": Design(_uniform(-1, 1), lambda x: stats.cauchy(x), (0,), (-3, 3)),
+    "half normal": Design(_uniform(0, 2), lambda x: stats.halfnorm(0, 1 + x), (2,), (0, 5)),
+    "flat": Design(_normal(), lambda x: stats.uniform(0 * x), (1,), (0, 1)),
+    "left skew": Design(
+        lambda rng, n: rng.standard_t(3, n), lambda x: stats.gumbel_l(np.tanh(x)), (1,), (-2.2, 2)
+    ),
+    "kink": Design(_uniform(-1, 1), lambda x: stats.t(5, 2 * np.abs(x), 0.6), (0,), (-1.2, 1.2)),
+    "product": Design(
+        _uniform(-1, 1, 2), lambda a, b: norm(2 * a * b, 0.6), (0.4, 0.4), (-0.8, 1.4)
+    ),
+}
+
+ALL = MAIN | FURTHER | UNSEEN

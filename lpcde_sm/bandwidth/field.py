@@ -8,6 +8,8 @@ from lpcde_sm._typing import Floats
 from lpcde_sm.data.sample import thin
 
 _LEVELS = np.linspace(0, 1, 41)
+#: Bandwidths in y are rounded to this many steps per doubling, so that points share step 2.
+_STEPS = 8
 
 
 def place_anchors(x: Floats) -> Floats:
@@ -65,4 +67,7 @@ class BandwidthField:
             (distance.min(axis=1, keepdims=True) - distance) / 0.02 / max(points.shape[1], 1)
         )
         weight /= weight.sum(axis=1, keepdims=True)
-        return np.exp(np.tensordot(weight, np.log(self.bandwidths), axes=1))
+        logs = np.log2(self.bandwidths)
+        blended, base = np.tensordot(weight, logs, axes=1), logs[..., 0].min(axis=0)
+        blended[..., 0] = base + np.round(_STEPS * (blended[..., 0] - base)) / _STEPS
+        return 2**blended

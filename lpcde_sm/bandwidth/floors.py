@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from lpcde_sm._typing import Floats
+from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.bandwidth.base import BandwidthProblem
-from lpcde_sm.data.sample import thin
+from lpcde_sm.data.sample import Cell, thin
 from lpcde_sm.data.support import run_starts
 from lpcde_sm.inference.estimates import WITHHELD_UP_TO
 from lpcde_sm.smoothing.basis import n_terms
@@ -14,6 +14,9 @@ from lpcde_sm.smoothing.covariate_step import rows_within
 _MARGIN = 1.1
 #: Windows are first checked on this many rows, which settles nearly all of them.
 _PROBE = 2000
+#: Fewer rows than this can by chance lie so close together that step 2 makes a spike.
+_ROWS_IN_Y = 15
+_CLUSTERS = 50
 
 
 def nearest(ordered: Floats, points: Floats, count: int) -> Floats:
@@ -31,23 +34,61 @@ def _distinct(ordered: Floats) -> Floats:
     return ordered[run_starts(ordered)[:-1]]
 
 
+def _count(x: Floats, points: Floats, reach: Floats) -> Ints:
+    """Count the columns of `x` within `reach` of each point."""
+    x, batch = np.ascontiguousarray(x)[:, None], max(2**20 // x.size, 1)
+    low, high = (points - reach).T[..., None], (points + reach).T[..., None]
+    inside = (
+        ((x >= low[:, k : k + batch]) & (x <= high[:, k : k + batch])).all(axis=0)
+        for k in range(0, len(points), batch)
+    )
+    return np.concatenate([np.count_nonzero(part, axis=1) for part in inside])
+
+
 def floor_covariates(x: Floats, points: Floats, bandwidths: Floats, q_rbc: int) -> Floats:
     """Floor windows in x. `x` has shape (d, n); `points` and `bandwidths` (windows, d)."""
     d, n = x.shape
     out = bandwidths.copy()
     if d == 0:
         return out
-    probe = np.ascontiguousarray(thin(x, _PROBE))
+    probe = thin(x, _PROBE)
     for k in range(d):
         need = _MARGIN * nearest(np.unique(probe[k]), points[:, k], q_rbc + 1)
         if probe.shape[1] < n and (need > out[:, k]).any():
             need = _MARGIN * nearest(np.unique(x[k]), points[:, k], q_rbc + 1)
         out[:, k] = np.maximum(out[:, k], need)
     rows = min(20 + 3 * n_terms(d, q_rbc), n)
+    doubtful = np.arange(len(points))
+    for limit in (_PROBE // 4, 5 * _PROBE, n):
+        if doubtful.size:
+            counts = _count(thin(x, limit), points[doubtful], out[doubtful] / _MARGIN)
+            doubtful = doubtful[counts < rows]
+    for k in doubtful.tolist():
+        distance = (np.abs(x - points[k, :, None]) / out[k, :, None]).max(axis=0)
+        out[k] *= max(1.0, _MARGIN * np.partition(distance, rows - 1)[rows - 1])
+    return out
+
+
+def floor_clusters(cell: Cell, points: Floats, bandwidths: Floats) -> Floats:
+    """Widen windows in x to hold 50 clusters, or half of those that the cell has.
+
+    This binds where a covariate hardly varies within clusters. Selectors take rows to be
+    independent, and there they mistake each cluster's shock for a feature of x.
+    """
+    if cell.groups is None or not len(cell.x):
+        return bandwidths
+    out, need = (
+        bandwidths.copy(),
+        min(_CLUSTERS, (np.count_nonzero(np.bincount(cell.groups)) + 1) // 2),
+    )
+    x, groups = thin(cell.x, _PROBE), thin(cell.groups, _PROBE)
     for point, h in zip(points, out, strict=True):
-        if len(rows_within(probe, point - h / _MARGIN, point + h / _MARGIN)) < rows:
-            distance = (np.abs(x - point[:, None]) / h[:, None]).max(axis=0)
-            h *= max(1.0, _MARGIN * np.partition(distance, rows - 1)[rows - 1])
+        if len(np.unique(groups[rows_within(x, point - h / _MARGIN, point + h / _MARGIN)])) < need:
+            closest = np.full(cell.groups.max() + 1, np.inf)
+            np.minimum.at(
+                closest, cell.groups, (np.abs(cell.x - point[:, None]) / h[:, None]).max(axis=0)
+            )
+            h *= max(1.0, _MARGIN * np.partition(closest, need - 1)[need - 1])
     return out
 
 
@@ -57,9 +98,10 @@ def floor_response(problem: BandwidthProblem, grid: Floats, hy: Floats, hx: Floa
     for limit in (10 * _PROBE, len(problem.y)):
         y = thin(problem.y, limit)
         inside = y[rows_within(thin(problem.x.T, limit), at - hx / _MARGIN, at + hx / _MARGIN)]
-        design = _distinct(inside if problem.design == "local" else y)
+        rows = inside if problem.design == "local" else y
         # Two rows in both windows are enough for a standard error.
-        need = np.maximum(nearest(design, grid, p + 1), nearest(inside, grid, 2))
+        need = np.maximum(nearest(_distinct(rows), grid, p + 1), nearest(inside, grid, 2))
+        need = np.maximum(need, nearest(rows, grid, min(_ROWS_IN_Y, len(rows) // 3)))
         out = np.maximum(hy, _MARGIN * need)
         if problem.mu == 0:
             # A CDF's error hardly depends on hy, so reach enough rows for an interval.

@@ -14,6 +14,7 @@ from lpcde_sm.bandwidth.base import BandwidthProblem, Bandwidths, BandwidthSelec
 from lpcde_sm.bandwidth.cross_validation import CrossValidation
 from lpcde_sm.bandwidth.field import BandwidthField, place_anchors
 from lpcde_sm.bandwidth.fixed import FixedBandwidth
+from lpcde_sm.bandwidth.floors import floor_clusters
 from lpcde_sm.bandwidth.grid import default_grid
 from lpcde_sm.bandwidth.plug_in import PlugIn
 from lpcde_sm.bandwidth.rule_of_thumb import RuleOfThumb
@@ -133,6 +134,12 @@ def select(
     rest = [k for k in range(len(sites)) if k not in choices]
     chosen = _select_each([sites[k] for k in rest], grid, smoother, selector, workers)
     choices.update(zip(rest, chosen, strict=True))
+    if is_built_in(selector):
+        for k, (cell, at) in enumerate(sites):
+            hx = choices[k].x
+            choices[k] = replace(
+                choices[k], x=floor_clusters(cell, np.broadcast_to(at, hx.shape), hx)
+            )
     return [choices[k] for k in range(len(sites))]
 
 

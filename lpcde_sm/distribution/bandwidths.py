@@ -9,14 +9,11 @@ from lpcde_sm._parallel import Workers
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.bandwidth.base import BandwidthSelector
 from lpcde_sm.bandwidth.field import BandwidthField
-from lpcde_sm.bandwidth.floors import floor_covariates
+from lpcde_sm.bandwidth.floors import floor_clusters, floor_covariates
 from lpcde_sm.bandwidth.selection import select_field
 from lpcde_sm.data.sample import Cell
 from lpcde_sm.smoothing.plan import Curve
 from lpcde_sm.smoothing.smoother import Smoother
-
-#: Bandwidths in y are rounded to this many steps per doubling, so that points share step 2.
-_STEPS = 8
 
 
 def typical(curve: Curve, nobs_eff: Ints) -> Floats:
@@ -95,12 +92,9 @@ class NewPointRule:
                     out[rows] = self._given(k, None if y is None else y[rows], rows.size)
         rows = np.flatnonzero(np.isnan(out[:, 0]))
         if rows.size:
-            blend = self.field_for(key, cell, workers)
-            h, base = blend(x[rows]), blend.bandwidths[:, 0].min()
-            h[:, 0] = base * 2 ** (np.round(_STEPS * np.log2(h[:, 0] / base)) / _STEPS)
+            h = self.field_for(key, cell, workers)(x[rows])
             if self.floors:
-                h[:, 1:] = floor_covariates(
-                    cell.x, x[rows], h[:, 1:], self.smoother.targeting(mu).q_rbc
-                )
+                hx = floor_covariates(cell.x, x[rows], h[:, 1:], self.smoother.targeting(mu).q_rbc)
+                h[:, 1:] = floor_clusters(cell, x[rows], hx)
             out[rows] = h
         return out

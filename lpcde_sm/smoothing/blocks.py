@@ -20,6 +20,8 @@ from lpcde_sm.smoothing.windows import ResponseWindows
 
 #: Rows handled at a time, so that temporaries stay in the cache.
 CHUNK = 1 << 14
+_RUN = 16
+_TRIANGLE = np.triu(np.ones((_RUN, _RUN)))
 
 
 @dataclass(frozen=True)
@@ -43,14 +45,26 @@ def _spread(values: Floats, edges: Ints) -> Floats:
     return values if len(edges) == 2 else np.repeat(values, np.diff(edges), axis=-1)
 
 
+def _prefix_sums(values: Floats) -> Floats:
+    """Return zero and then the cumulative sums along the last axis, with some padding.
+
+    A product with a triangular matrix sums short runs three times as fast as ``cumsum``,
+    whose every addition must wait for the one before.
+    """
+    *lead, size = values.shape
+    runs = np.empty((*lead, size // _RUN + 1, _RUN))
+    flat = runs.reshape(*lead, -1)
+    flat[..., 0], flat[..., 1 : size + 1], flat[..., size + 1 :] = 0.0, values, 0.0
+    runs[..., 1:, 0] += np.cumsum(runs[..., :-1, :] @ _TRIANGLE[0], axis=-1)
+    return (runs @ _TRIANGLE).reshape(flat.shape)
+
+
 def rank_sums(values: Floats, y: Floats | None) -> Floats:
     """Sum `values` over the rows before each row, along the last axis.
 
     If the sorted responses `y` are given, other rows tied with a row count one half.
     """
-    sums = np.empty((*values.shape[:-1], values.shape[-1] + 1))
-    sums[..., 0] = 0.0
-    np.cumsum(values, axis=-1, out=sums[..., 1:])
+    sums = _prefix_sums(values)
     if y is None:
         return sums
     starts = run_starts(y)

@@ -21,7 +21,7 @@ from lpcde_sm.smoothing.smoother import Smoother
 from lpcde_sm.smoothing.windows import locate
 
 _TILE = 128
-_CHUNK = 4096
+_CHUNK = 8192
 #: Step 2 needs this many rows in its window.
 _MIN_ROWS = 10
 #: It may amplify noise this many times more than it would at a boundary with an even design.
@@ -60,12 +60,16 @@ def split_into_tiles(x: Floats, hx: Floats, smoother: Smoother) -> list[Ints]:
     return [tile for group in groups for tile in np.array_split(group, -(-len(group) // _TILE))]
 
 
-def _kernel_weights(x: Floats, points: Floats, hx: Floats, kernel: Kernel) -> Floats:
-    factors = (
-        kernel.shape((column - centre[:, None]) * (1 / h[:, None]))
-        for column, centre, h in zip(x, points.T, hx.T, strict=True)
-    )
-    return reduce(np.multiply, factors) if len(x) else np.ones((len(points), x.shape[1]))
+def _kernel_weights(z: Floats, offsets: Floats, slopes: Floats, kernel: Kernel) -> Floats:
+    """Return the product kernel at ``offsets + slopes * z``; shape (points, rows)."""
+    factors = []
+    for column, offset, slope in zip(z, offsets.T, slopes.T, strict=True):
+        if kernel.degree == 2:  # One polynomial on both sides, so one matrix product.
+            factor = kernel.expand(offset, slope).T @ monomials(column[None], 2)
+            factors.append(np.maximum(factor, 0.0, out=factor))
+        else:
+            factors.append(kernel.shape(np.outer(slope, column) + offset[:, None]))
+    return reduce(np.multiply, factors) if factors else np.ones((len(offsets), z.shape[1]))
 
 
 def _boundary_amplification(mu: int, p: int) -> float:
@@ -114,7 +118,7 @@ def smooth_tile(
     terms, n_running = n_terms(points.shape[1], smoother.q), p + kernel.degree + 1
 
     moments = np.zeros((n_running + p, len(blocks)))
-    sums = np.zeros((len(blocks), len(points), (n_running + kernel.degree + 1) * terms))
+    sums = np.zeros((len(points), len(blocks), (n_running + kernel.degree + 1) * terms))
     totals = np.zeros((len(points), (terms + len(atoms)) * terms))
     count = np.zeros(len(points))
     for chunk in blocks.chunks:
@@ -126,11 +130,11 @@ def smooth_tile(
         moments[:, chunk.blocks] = np.add.reduceat(powers, chunk.edges[:-1], axis=1)
         if not rows.size:
             continue
-        x = x.take(rows, axis=1)
-        weight = _kernel_weights(x, points, hx, kernel)
+        z = (x.take(rows, axis=1) - centre[:, None]) / unit[:, None]
+        weight = _kernel_weights(z, (centre - points) / hx, unit / hx, kernel)
         if count.min() <= terms:
             count += np.count_nonzero(weight > 1e-12, axis=1)
-        basis = monomials((x - centre[:, None]) / unit[:, None], smoother.q)
+        basis = monomials(z, smoother.q)
         weighted = basis if cell.weights is None else basis * cell.weights[chunk.rows][rows]
         shared = np.concatenate([basis, cell.y[chunk.rows][rows] == atoms[:, None]])
         totals += weight @ (shared[:, None] * weighted).reshape(-1, len(rows)).T
@@ -138,13 +142,13 @@ def smooth_tile(
         own = monomials(blocks.position(chunk)[None, rows], kernel.degree)
         right = (np.concatenate([running, own])[:, None] * weighted).reshape(-1, len(rows))
         for block, span in chunk.split(rows):
-            np.matmul(weight[:, span], right[:, span].T, out=sums[block])
+            np.matmul(weight[:, span], right[:, span].T, out=sums[:, block])
 
     gram, on_atoms = np.split(totals.reshape(len(points), -1, terms), [terms], axis=1)
     target = monomials(((points - centre) / unit).T, smoother.q).T
     inverse, ok = solve_estimable(gram, target, count)
     coef = np.where(ok[:, None], np.einsum("mij,mj->mi", inverse, target), np.nan)
-    features = np.einsum("bmft,mt->mbf", sums.reshape(*sums.shape[:2], -1, terms), coef)
+    features = sums.reshape(len(points), -1, terms) @ coef[..., None]
     response = ResponseStep(windows, blocks, moments, kernel, mu, p)
     pseudo, plain = _pseudo_outcome(response, kernel, p)
     pseudo = pseudo.reshape(len(grid), -1)

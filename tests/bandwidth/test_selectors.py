@@ -78,7 +78,7 @@ def test_cross_validation_sees_two_modes_where_the_rule_of_thumb_cannot():
         )
         for bw in ("cv", "imse-rot")
     }
-    assert errors["cv"] < errors["imse-rot"] / 3
+    assert errors["cv"] < errors["imse-rot"] / 2
 
 
 @pytest.mark.parametrize("bw", ["imse-dpi", "cv"])

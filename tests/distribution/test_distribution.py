@@ -107,9 +107,9 @@ def test_nonneg_cuts_at_zero():
 
 def test_normalize_integrates_over_the_support_not_the_grid(data, model):
     fine = np.linspace(data.y.min(), data.y.max(), 400)
-    whole = model.fit(1.5, fine, bw=1.0, normalize=True)
+    whole = model.fit(2.5, fine, bw=1.0, normalize=True)
     assert integrate(whole.params.to_numpy(), fine) == pytest.approx(1, abs=0.003)
-    part, raw = (model.fit(1.5, fine[200:260:10], bw=1.0, normalize=flag) for flag in (True, False))
+    part, raw = (model.fit(2.5, fine[200:260:10], bw=1.0, normalize=flag) for flag in (True, False))
     np.testing.assert_allclose(part.params, whole.params.iloc[200:260:10])
     factor = (part.params / raw.params).iloc[0]
     assert abs(factor - 1) > 1e-3
