@@ -104,6 +104,10 @@ def test_models_and_bandwidths_pickle(model):
     )
 
 
+def test_a_difference_pickles(res):
+    assert_same(res.difference(1, 0), pickle.loads(pickle.dumps(res.difference(1, 0))), rtol=0)
+
+
 def test_a_failed_save_leaves_the_old_file(res, data, tmp_path, monkeypatch):
     path = tmp_path / "fit.cde"
     res.save(path)

@@ -8,6 +8,8 @@ import numpy as np
 from lpcde_sm._typing import Floats
 from lpcde_sm.bandwidth.base import BandwidthProblem, Bandwidths, BandwidthSelector
 from lpcde_sm.bandwidth.floors import floor_covariates, floor_response
+from lpcde_sm.data.heaps import Rounding
+from lpcde_sm.data.sample import thin
 from lpcde_sm.smoothing.plan import same_window
 
 
@@ -27,7 +29,10 @@ class Choice:
 
 def apply_floors(problem: BandwidthProblem, choice: Choice) -> Choice:
     """Widen the windows that are too thin for the bias-corrected fit."""
-    x, hy, hx = problem.x.T, choice.y.copy(), choice.x.copy()
+    rounding = Rounding.of(thin(problem.y, 20_000))
+    # A window that holds one heap at a time draws the heaps, not the density.
+    hy = np.maximum(choice.y, 1.5 * rounding.typical_step if rounding else 0.0)
+    x, hx = problem.x.T, choice.x.copy()
     for rows in same_window(choice.x):
         hx[rows] = floor_covariates(x, problem.at[None], hx[rows[:1]], problem.q_rbc)
         hy[rows] = floor_response(problem, problem.grid[rows], hy[rows], hx[rows[0]])

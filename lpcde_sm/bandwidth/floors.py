@@ -4,6 +4,7 @@ import numpy as np
 
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.bandwidth.base import BandwidthProblem
+from lpcde_sm.bandwidth.neighbourhood import NUDGE
 from lpcde_sm.data.sample import Cell, thin
 from lpcde_sm.data.support import run_starts
 from lpcde_sm.inference.estimates import WITHHELD_UP_TO
@@ -30,8 +31,11 @@ def nearest(ordered: Floats, points: Floats, count: int) -> Floats:
     return np.maximum(points - ordered[first], ordered[first + count - 1] - points).min(axis=1)
 
 
-def _distinct(ordered: Floats) -> Floats:
-    return ordered[run_starts(ordered)[:-1]]
+def _distinct(ordered: Floats, resolution: float) -> Floats:
+    """Return sorted values that differ by enough to carry a polynomial, as 7 and 7.00001 do not."""
+    if not ordered.size:
+        return ordered
+    return ordered[run_starts(np.round((ordered - ordered[0]) / resolution + NUDGE))[:-1]]
 
 
 def _count(x: Floats, points: Floats, reach: Floats) -> Ints:
@@ -57,7 +61,7 @@ def floor_covariates(x: Floats, points: Floats, bandwidths: Floats, q_rbc: int) 
         if probe.shape[1] < n and (need > out[:, k]).any():
             need = _MARGIN * nearest(np.unique(x[k]), points[:, k], q_rbc + 1)
         out[:, k] = np.maximum(out[:, k], need)
-    rows = min(20 + 3 * n_terms(d, q_rbc), n)
+    rows = min(3 * n_terms(d, q_rbc) + min(20, n // 8), n)
     doubtful = np.arange(len(points))
     for limit in (_PROBE // 4, 5 * _PROBE, n):
         if doubtful.size:
@@ -79,7 +83,7 @@ def floor_clusters(cell: Cell, points: Floats, bandwidths: Floats) -> Floats:
         return bandwidths
     out, need = (
         bandwidths.copy(),
-        min(_CLUSTERS, (np.count_nonzero(np.bincount(cell.groups)) + 1) // 2),
+        min(_CLUSTERS, (int(np.count_nonzero(np.bincount(cell.groups))) + 1) // 2),
     )
     x, groups = thin(cell.x, _PROBE), thin(cell.groups, _PROBE)
     for point, h in zip(points, out, strict=True):
@@ -100,7 +104,9 @@ def floor_response(problem: BandwidthProblem, grid: Floats, hy: Floats, hx: Floa
         inside = y[rows_within(thin(problem.x.T, limit), at - hx / _MARGIN, at + hx / _MARGIN)]
         rows = inside if problem.design == "local" else y
         # Two rows in both windows are enough for a standard error.
-        need = np.maximum(nearest(_distinct(rows), grid, p + 1), nearest(inside, grid, 2))
+        need = np.maximum(
+            nearest(_distinct(rows, hy.min() / (2 * p + 2)), grid, p + 1), nearest(inside, grid, 2)
+        )
         need = np.maximum(need, nearest(rows, grid, min(_ROWS_IN_Y, len(rows) // 3)))
         out = np.maximum(hy, _MARGIN * need)
         if problem.mu == 0:

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from lpcde_sm._typing import Floats
-from lpcde_sm.bandwidth.neighbourhood import NUDGE, spread, unheap
+from lpcde_sm.bandwidth.neighbourhood import NUDGE, spread
+from lpcde_sm.data.heaps import unheap
 from lpcde_sm.data.sample import Cell, thin
 from lpcde_sm.data.support import tame_range
 

@@ -8,14 +8,14 @@ from scipy.special import fdtrc, ndtri
 
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.bandwidth.base import BandwidthProblem
+from lpcde_sm.data.heaps import unheap
 from lpcde_sm.data.sample import thin
-from lpcde_sm.data.support import run_starts, tame_range
+from lpcde_sm.data.support import tame_range
 
 #: Selection looks at no more rows than this; variances are scaled to the whole sample.
 _MAX_ROWS = 60_000
 #: A neighbourhood is not narrowed below this many rows per covariate, plus one such share.
 _MIN_ROWS = 60
-_GOLDEN = (np.sqrt(5) - 1) / 2
 #: Nudges comparisons so that values on a regular lattice fall the same way in any units.
 NUDGE = 1e-6
 
@@ -38,22 +38,6 @@ def winsorise(values: Floats) -> Floats:
     """Pull values in standard units to within five of their median, along the last axis."""
     middle = np.median(thin(values, 4000), axis=-1, keepdims=True) if values.size else 0.0
     return np.clip(values, middle - 5, middle + 5)
-
-
-def unheap(y: Floats) -> Floats:
-    """Spread tied values over their rounding step, so that heaps do not pass for curvature."""
-    starts = run_starts(y)
-    counts = np.diff(starts)
-    if len(counts) in (1, len(y)):
-        return y
-    gaps = np.diff(y[starts[:-1]])
-    below, above = np.append(gaps[0], gaps), np.append(gaps, gaps[-1])
-    # Beside a true gap in the data, the step on the other side is the better guide.
-    below, above = np.minimum(below, 2 * above), np.minimum(above, 2 * below)
-    # Ties are ordered by x, so a low-discrepancy sequence keeps the spreading independent of x.
-    position = (np.arange(len(y)) * _GOLDEN) % 1
-    shift = (position * np.repeat(below + above, counts) - np.repeat(below, counts)) / 2
-    return y + shift * np.repeat(counts > 1, counts)
 
 
 @dataclass(frozen=True, eq=False)

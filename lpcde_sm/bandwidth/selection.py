@@ -14,7 +14,7 @@ from lpcde_sm.bandwidth.base import BandwidthProblem, Bandwidths, BandwidthSelec
 from lpcde_sm.bandwidth.cross_validation import CrossValidation
 from lpcde_sm.bandwidth.field import BandwidthField, place_anchors
 from lpcde_sm.bandwidth.fixed import FixedBandwidth
-from lpcde_sm.bandwidth.floors import floor_clusters
+from lpcde_sm.bandwidth.floors import floor_clusters, floor_response
 from lpcde_sm.bandwidth.grid import default_grid
 from lpcde_sm.bandwidth.plug_in import PlugIn
 from lpcde_sm.bandwidth.rule_of_thumb import RuleOfThumb
@@ -111,6 +111,24 @@ def _select_each(
     return workers.map(_select, tasks, "Selecting bandwidths")
 
 
+def _floor_for_cell(cell: Cell, problem: BandwidthProblem, choice: Choice) -> Choice:
+    """Apply the floors that depend on what a problem does not hold: clusters and mass points."""
+    hy, hx = (
+        choice.y.copy(),
+        floor_clusters(cell, np.broadcast_to(problem.at, choice.x.shape), choice.x),
+    )
+    inner = [atom for atom in cell.support.atoms if cell.support.low < atom < cell.support.high]
+    cuts, side = (
+        np.searchsorted(problem.y, [-np.inf, *inner, np.inf]),
+        np.searchsorted(inner, problem.grid, "right"),
+    )
+    for k in np.unique(side) if inner else ():  # A window must find its rows on its own side.
+        rows, own = slice(cuts[k], cuts[k + 1]), side == k
+        part = replace(problem, y=problem.y[rows], x=problem.x[rows])
+        hy[own] = floor_response(part, problem.grid[own], hy[own], hx[own].min(axis=0))
+    return Choice(hy, hx, choice.note)
+
+
 def stacked(choices: Sequence[Choice]) -> Floats:
     """Return bandwidths of shape (sites, grid, 1 + d), y first."""
     return np.array([np.column_stack([choice.y, choice.x]) for choice in choices])
@@ -136,10 +154,7 @@ def select(
     choices.update(zip(rest, chosen, strict=True))
     if is_built_in(selector):
         for k, (cell, at) in enumerate(sites):
-            hx = choices[k].x
-            choices[k] = replace(
-                choices[k], x=floor_clusters(cell, np.broadcast_to(at, hx.shape), hx)
-            )
+            choices[k] = _floor_for_cell(cell, _problem(cell, at, grid, smoother), choices[k])
     return [choices[k] for k in range(len(sites))]
 
 

@@ -10,6 +10,8 @@ from lpcde_sm._typing import Bools, Floats, Ints
 _WILD_GAP = 20
 #: A boundary lies within this many mean spacings of the last value, bar a chance of 2e-5.
 HAIR_SPACINGS = 20
+#: A hair is at least this share of the central range.
+LEAST_HAIR = 0.002
 #: How many neighbouring spacings are averaged.
 N_SPACINGS = 10
 #: A mass point is this many times as common as the fourth commonest value.
@@ -83,6 +85,9 @@ def _find_atoms(y: Floats) -> tuple[float, ...]:
     share[[0, -1]] = 0.005  # Censoring piles up at the ends, where less is enough to tell.
     usual = np.partition(counts, -4)[-4]
     found = np.flatnonzero(counts >= np.maximum(share * len(y), max(10, _ATOM_RATIO * usual)))
+    # Inside the range, a value with rivals of like size is one heap among several.
+    inner = (found > 0) & (found < len(counts) - 1)
+    found = found[~inner | (counts[found] >= 3 * np.partition(counts[1:-1], -2)[-2])]
     cuts = np.concatenate([[-1], found, [len(counts)]])
     sizes = np.diff(cuts) - 1
     usable = sizes >= _SEGMENT_VALUES
@@ -91,11 +96,19 @@ def _find_atoms(y: Floats) -> tuple[float, ...]:
 
 
 def _margins(inward: Floats, n: int, width: float) -> tuple[float, float]:
-    """Return how far past one end of the sample its edge and its reach lie."""
-    spacing = abs(inward[-1] - inward[0]) / max(len(inward) - 1, 1)
-    hair = float(np.clip(HAIR_SPACINGS * spacing, 0.005 * width, max(0.05, 8 / n) * width))
+    """Return how far the edge and the reach lie past the end that `inward` runs from."""
+    end, first = float(inward[0]), inward[: N_SPACINGS + 1]
+    spacing = abs(first[-1] - end) / max(len(first) - 1, 1)
+    hair = float(np.clip(HAIR_SPACINGS * spacing, LEAST_HAIR * width, max(0.05, 8 / n) * width))
     # Each spacing adds a mass of 1/n, so small samples get the unbiased single spacing.
-    return min(float(np.clip(n / 200, 1, 10)) * spacing, hair), hair
+    edge = min(float(np.clip(n / 200, 1, 10)) * spacing, max(spacing, width / 100), hair)
+    if end * (end - inward[-1]) <= 0 and abs(end) <= max(edge, min(5 * spacing, hair)):
+        edge = abs(end)  # Data that stop just short of zero are taken to stop at zero.
+    if inward[-1] != end == first[1]:
+        # Half of a rounded value's rows count as beyond it, and need room there.
+        _, second, third = run_starts(inward)[:3]
+        edge = max(edge, abs(inward[second] - end) * min(second / (third - second), 1) / 2)
+    return float(edge), max(hair, edge)
 
 
 def estimate_support(y: Floats, tied: bool, stated: tuple[float, float] | None) -> Support:
@@ -105,20 +118,12 @@ def estimate_support(y: Floats, tied: bool, stated: tuple[float, float] | None) 
     atoms = _find_atoms(tame) if tied else ()
     bounds = stated or (-np.inf, np.inf)
     edges, reach = [], []
-    for sign, inward, bound in (
-        (-1, tame[: N_SPACINGS + 1], bounds[0]),
-        (1, tame[: -N_SPACINGS - 2 : -1], bounds[1]),
-    ):
+    for sign, inward, bound in ((-1, tame, bounds[0]), (1, tame[::-1], bounds[1])):
         end = float(inward[0])
         edge, hair = (0.0, 0.0) if end in atoms else _margins(inward, len(y), width)
-        if abs(bound - end) <= hair:
-            edges.append(bound)
-            reach.append(bound)
-            continue
-        # A variable that never changes sign in the sample gets no mass across zero.
-        crosses_zero = 0 <= -sign * end < edge
-        edges.append(0.0 if crosses_zero else end + sign * edge)
-        reach.append(end + sign * hair)
+        known = abs(bound - end) <= hair
+        edges.append(bound if known else end + sign * edge)
+        reach.append(bound if known else end + sign * hair)
     return Support(
         low=float(tame[0]),
         high=float(tame[-1]),

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from lpcde_sm._exceptions import CDEWarning, DataWarning, InferenceWarning, ThinWindowWarning, warn
+from lpcde_sm.data.heaps import Rounding
 from lpcde_sm.data.sample import Cell, thin
 from lpcde_sm.data.support import run_starts
 from lpcde_sm.fitting.record import Layout, Options
@@ -23,6 +24,17 @@ def _is_discrete(cell: Cell) -> bool:
     y = cell.continuous[0]
     counts = np.sort(np.diff(run_starts(y)))
     return len(y) >= 2 * len(counts) and counts[-_DISCRETE:].sum() >= 0.99 * len(y)
+
+
+def _large_heaps(cell: Cell) -> list[float]:
+    """Return the heaps that hold a tenth or more of the rows off any mass point."""
+    y = cell.continuous[0]
+    rounding = Rounding.of(y) if cell.tied and not _is_discrete(cell) else None
+    if rounding is None:
+        return []
+    return rounding.values[
+        rounding.heaps[rounding.counts[rounding.heaps] >= max(len(y) / 10, 20)]
+    ].tolist()
 
 
 def _response(layout: Layout) -> Iterator[Finding]:
@@ -45,6 +57,14 @@ def _response(layout: Layout) -> Iterator[Finding]:
             f"{name!r} is nearly discrete: at most {_DISCRETE} distinct values hold 99% of it. "
             "The curve treats them as rounded values of a continuous variable; if they are "
             "counts or codes, use a discrete model.",
+            DataWarning,
+        )
+    heaps = sorted({value for cell in cells for value in _large_heaps(cell)})
+    if heaps:
+        yield (
+            f"{name!r} is heaped at {', '.join(f'{value:g}' for value in heaps)}. The curve "
+            "smooths over the heaps, and intervals near them assume a smoothness that the data "
+            "lack; the CDF (mu=0) is less affected.",
             DataWarning,
         )
     wild = sum(cell.support.n_wild for cell in cells)

@@ -51,7 +51,13 @@ def add_legend(ax: "Axes", handles: Sequence[Any], labels: Sequence[str]) -> Non
     """Add a legend where it hides least."""
     # matplotlib drops a label that starts with an underscore, so the text is set afterwards.
     legend = ax.legend(
-        handles, [" "] * len(labels), frameon=False, handlelength=2.8, fontsize="small"
+        handles,
+        [" "] * len(labels),
+        facecolor="white",
+        edgecolor="none",
+        framealpha=0.85,
+        handlelength=2.8,
+        fontsize="small",
     )
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set_text(label)

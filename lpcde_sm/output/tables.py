@@ -118,6 +118,18 @@ def _latex(table: Table, caption: str | None, label: str | None, longtable: bool
     def row(cells: Sequence[str]) -> str:
         return " & ".join(cells) + r" \\"
 
+    # An exponent that a whole column shares goes under its heading.
+    columns = zip(*(cells for _, group in table.groups for cells in group), strict=True)
+    exponents = [
+        {cell.partition("e")[2] for cell in column if cell != MISSING} for column in columns
+    ]
+    shared = [found.pop() if len(found) == 1 else "" for found in exponents]
+    units = [rf"(${{\times}}10^{{{int(power)}}}$)" if power else "" for power in shared]
+
+    def numbers(cells: Sequence[str]) -> str:
+        bare = (cell.removesuffix(f"e{power}") for cell, power in zip(cells, shared, strict=True))
+        return row([escape.latex_number(cell) for cell in bare])
+
     head = [
         r"\toprule",
         row(
@@ -128,13 +140,14 @@ def _latex(table: Table, caption: str | None, label: str | None, longtable: bool
         ),
         " ".join(rf"\cmidrule(lr){{{a + 1}-{b}}}" for t, a, b in table.spans if t),
         row([escape.latex(lower) for _, lower in table.columns]),
+        *([row(units)] if any(units) else []),
         r"\midrule",
     ]
     body = []
     for k, (heading, group) in enumerate(table.groups):
         body += [r"\addlinespace"] if k else []
         body.append(row([rf"\multicolumn{{{size}}}{{l}}{{\textit{{{escape.latex(heading)}}}}}"]))
-        body += [row([escape.latex_number(cell) for cell in cells]) for cells in group]
+        body += map(numbers, group)
     facts = "; ".join(f"{name}: {value}" for name, value in table.facts) + "."
     notes = [
         r"\begin{minipage}{0.92\linewidth}\footnotesize",

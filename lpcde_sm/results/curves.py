@@ -320,8 +320,8 @@ class CurveInference(ABC):
         """Test all rows at once, by the largest t statistic.
 
         The two-sided test rejects just when `null` leaves the uniform band. Withheld rows are
-        left out. The null is taken as known: one fitted to the same data makes the test
-        conservative.
+        left out. The null is taken as known, so the test ignores the error of one that was
+        fitted to the same data.
 
         Parameters
         ----------

@@ -1,13 +1,12 @@
 """One curve minus another."""
 
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lpcde_sm._typing import Floats
 from lpcde_sm.fitting import report
-from lpcde_sm.fitting.record import Fit
 from lpcde_sm.inference.joint import CurveLaw, DifferenceLaw, Joint
 from lpcde_sm.results.display import CurveDisplay
 
@@ -29,8 +28,8 @@ class DifferenceResults(CurveDisplay):
     estimates, intervals, tests, tables and plot of `CDEResults`.
     """
 
-    def __init__(self, fit: Fit, law: CurveLaw, shown: Floats, i: int, j: int) -> None:
-        layout = fit.layout
+    def __init__(self, parent: CurveDisplay, law: CurveLaw, i: int, j: int) -> None:
+        self._parent, fit, layout = parent, parent._fit, parent._fit.layout
         first, second = layout.point_labels[i], layout.point_labels[j]
         self._fit, self._pair, self._positions = fit, DifferenceLaw(law.of_curves([i, j])), [i, j]
         self._headings = [_heading(first, second)]
@@ -38,9 +37,12 @@ class DifferenceResults(CurveDisplay):
         self._index = layout.row_labels(self._headings)
         self._shown, self._centre = (
             values[:, i] - values[:, j]
-            for values in map(fit.by_curve, (shown, fit.estimates.value))
+            for values in map(fit.by_curve, (parent._shown, fit.estimates.value))
         )
         self._counts = np.minimum(*fit.by_curve(fit.estimates.nobs_eff)[[i, j]])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return methodcaller("difference", *self._positions), (self._parent,)
 
     @property
     def at(self) -> pd.DataFrame:
@@ -54,6 +56,19 @@ class DifferenceResults(CurveDisplay):
     @property
     def _subject(self) -> str:
         return f"difference in {report.estimand(self._fit.layout)}"
+
+    def _own_notes(self) -> list[str]:
+        layout, sides = self._fit.layout, []
+        for k in self._positions:
+            widths = zip(
+                layout.bandwidth_names, np.median(layout.bandwidths[k], axis=0), strict=True
+            )
+            sides.append(
+                f"{', '.join(f'{name} {h:.4g}' for name, h in widths)} at {layout.point_labels[k]}"
+            )
+        return [
+            f"The effective n is the smaller of the two. Median bandwidths: {'; '.join(sides)}."
+        ]
 
     def _keys(self) -> list[tuple[Any, Any]]:
         return []

@@ -48,6 +48,9 @@ class CurveDisplay(CurveInference):
     def _keys(self) -> list[tuple[Any, Any]]:
         """Return the columns that say which curve each row belongs to."""
 
+    def _own_notes(self) -> list[str]:
+        return []
+
     def __repr__(self) -> str:
         layout, curves = self._fit.layout, len(self._headings)
         where = self._headings[0] if curves == 1 else f"{curves} points"
@@ -109,7 +112,7 @@ class CurveDisplay(CurveInference):
             else []
         )
         title = f"{report.sentence_case(self._subject)} of {layout.bandwidth_names[0]}"
-        notes += [*layout.rule.notes, *fit.notes]
+        notes += [*self._own_notes(), *layout.rule.notes, *fit.notes]
         return TableSummary(
             report.table(title, report.fit_facts(fit), self._headings, columns, notes)
         )

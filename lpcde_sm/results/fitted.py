@@ -105,7 +105,7 @@ class CDEResults(CurveDisplay, NewPoints):
             raise ArgumentError(
                 f"A difference is limited to {MAX_FULL_ROWS // 2:,} grid points: use fewer."
             )
-        return DifferenceResults(self._fit, self._law, self._shown, i % size, j % size)
+        return DifferenceResults(self, self._law, int(i) % size, int(j) % size)
 
     def save(self, path: archive.Target) -> None:
         """Save the fit, with the columns that it used and no others.

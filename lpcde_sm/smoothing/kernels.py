@@ -23,6 +23,12 @@ class Kernel:
         np.subtract(1.0, value, out=value)
         return np.maximum(value, 0.0, out=value)
 
+    def mass(self, low: Floats, high: Floats) -> Floats:
+        """Return the kernel's integral between two points."""
+        u = np.clip([low, high], -1, 1)
+        integral = u * (1 - np.abs(u) ** self.degree / (self.degree + 1)) if self.degree else u
+        return self.height * (integral[1] - integral[0])
+
     def expand(self, offset: Floats, slope: Floats) -> Floats:
         """Write ``shape(offset + slope * t)`` in powers of t, on `offset`'s side of zero."""
         if self.degree == 0:

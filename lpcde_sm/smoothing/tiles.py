@@ -94,7 +94,9 @@ def _pseudo_outcome(response: ResponseStep, kernel: Kernel, p: int) -> tuple[Flo
     if mu == 0:
         out[plain, :, constant] = response.step_function(plain)
     elif plain.size:
-        height = kernel.height / windows.bandwidth[plain, None, None]
+        h = windows.bandwidth[plain]
+        inside = kernel.mass(*(np.array(support.edges)[:, None] - windows.grid[plain]) / h)
+        height = (kernel.height / h / np.maximum(inside, 0.5))[:, None, None]
         out[plain, :, constant:] = response.kernel_weights()[plain] * height
     return out, untrusted
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from lpcde_sm._typing import Bools, Floats, Ints
 from lpcde_sm.data.sample import Cell
-from lpcde_sm.data.support import HAIR_SPACINGS, N_SPACINGS
+from lpcde_sm.data.support import HAIR_SPACINGS, LEAST_HAIR, N_SPACINGS
 from lpcde_sm.smoothing.kernels import radius
 
 
@@ -52,7 +52,7 @@ def _in_gap(cell: Cell, grid: Floats, nearest: Ints, direction: int) -> Bools:
     )
     step = np.abs(y[np.clip(next_value, 0, last)] - edge)
     hair = np.maximum(HAIR_SPACINGS * np.abs(behind - edge) / N_SPACINGS, step)
-    return np.abs(grid - edge) > np.maximum(hair, 0.005 * cell.support.width)
+    return np.abs(grid - edge) > np.maximum(hair, LEAST_HAIR * cell.support.width)
 
 
 def locate(cell: Cell, grid: Floats, bandwidth: Floats, mu: int) -> ResponseWindows:

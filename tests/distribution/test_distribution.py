@@ -105,8 +105,8 @@ def test_nonneg_cuts_at_zero():
     np.testing.assert_array_equal(cut.conf_int(uniform=True), raw.conf_int(uniform=True).clip(0))
 
 
-def test_normalize_integrates_over_the_support_not_the_grid(data, model):
-    fine = np.linspace(data.y.min(), data.y.max(), 400)
+def test_normalize_integrates_over_the_support_not_the_grid(model):
+    fine = np.linspace(*model.fit(2.5, [2.5], bw=1.0).get_distribution().support(), 400)
     whole = model.fit(2.5, fine, bw=1.0, normalize=True)
     assert integrate(whole.params.to_numpy(), fine) == pytest.approx(1, abs=0.003)
     part, raw = (model.fit(2.5, fine[200:260:10], bw=1.0, normalize=flag) for flag in (True, False))

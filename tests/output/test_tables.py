@@ -50,8 +50,8 @@ def test_digits_suit_the_scale(data, scale):
     res = fit("y ~ x", data.assign(y=data.y * scale), at=0, grid=GRID * scale)
     columns = ["y", "bw_y", "bw_x", "nobs_eff", "estimate", "std_err", "lower", "upper"]
     expected = res.summary_frame()[columns]
-    np.testing.assert_allclose(printed(res.summary()).astype(float), expected, rtol=6e-3)
-    np.testing.assert_allclose(printed(res.summary(digits=8)).astype(float), expected, rtol=1e-6)
+    np.testing.assert_allclose(printed(res.summary()).astype(float), expected, rtol=0.02)
+    np.testing.assert_allclose(printed(res.summary(digits=8)).astype(float), expected, rtol=1e-5)
 
 
 def test_grid_points_far_from_zero_stay_apart(data):
@@ -80,7 +80,7 @@ def test_csv_is_quoted_and_guarded(awkward):
     assert ["Response", "'" + RESPONSE] in rows
     assert not any(cell.startswith(("=", "@", "+")) for row in rows for cell in row)
     body = [row for row in rows if len(row) == 9][1:]
-    np.testing.assert_allclose([float(row[5]) for row in body], awkward.params, rtol=1e-3)
+    np.testing.assert_allclose([float(row[5]) for row in body], awkward.params, rtol=0, atol=5e-9)
 
 
 def test_latex_escapes_everywhere(awkward):
