@@ -60,7 +60,7 @@ class ConditionalDensityModel(Model):
     References
     ----------
     .. [1] Cattaneo, M. D., Chandak, R., Jansson, M. and Ma, X. (2024). Boundary adaptive
-       local polynomial conditional density estimators. Bernoulli.
+       local polynomial conditional density estimators. Bernoulli 30(4), 3193-3223.
 
     Examples
     --------
@@ -164,7 +164,7 @@ class ConditionalDensityModel(Model):
         at : dict, Series, DataFrame, number or array_like, optional
             Conditioning points, in the data's own columns, before any transform. In a dict,
             scalars are repeated against lists. By default the medians, and each factor's
-            commonest level.
+            commonest level; the medians within those levels, if the overall ones miss them.
         grid : array_like, optional
             Values of the response as the formula's left side gives it, in any order. By
             default, points over the middle 95% of the response near `at`.

@@ -18,6 +18,7 @@ Label = str | int | float | bool
 
 _PLACEHOLDERS = {"", ".", "..", "-", "--", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none"}
 _NUMBER = re.compile(r"[(<>~+\-]*[.,]?\d[\d.,'_]*(e[+\-]?\d+)?[%)\-]*")
+_PLAIN = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 _DATE = re.compile(
     r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/]\d\d?[-/]\d{2,4}|\d\d?\.\d\d?\.\d{4})(\D.*)?"
 )
@@ -150,12 +151,12 @@ def is_numeric(column: pd.Series) -> bool:
     return column.dtype.kind in "fiu"
 
 
-def _compact(text: str) -> str:
-    """Drop spaces and currency signs, and fold other scripts' digits and minus signs."""
+def compact(text: str) -> str:
+    """Drop spaces and currency signs, and fold case, other scripts' digits and minus signs."""
     text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-").lower()
     text = text.replace("\N{RIGHT SINGLE QUOTATION MARK}", "'").strip("'\"")
     return "".join(
-        c for c in text if not c.isspace() and unicodedata.category(c) not in ("Sc", "Cf")
+        c for c in text if not c.isspace() and unicodedata.category(c) not in ("Sc", "Cf", "Cc")
     )
 
 
@@ -175,9 +176,7 @@ def refuse_disguised(column: pd.Series, name: Hashable) -> None:
         for value in found
     ):
         raise DataError(dates)
-    texts = [
-        text for text in (_compact(str(value)) for value in found) if text not in _PLACEHOLDERS
-    ]
+    texts = [text for text in (compact(str(value)) for value in found) if text not in _PLACEHOLDERS]
     if 2 * sum(bool(_DATE.fullmatch(text)) for text in texts) > len(texts):
         raise DataError(dates)
     pattern = (
@@ -186,8 +185,7 @@ def refuse_disguised(column: pd.Series, name: Hashable) -> None:
     numbers = sum(bool(_NUMBER.fullmatch(text) or pattern.fullmatch(text)) for text in texts)
     if numbers and 2 * numbers >= len(texts):
         written = [value for value in found if isinstance(value, str)]
-        odd = pd.to_numeric(pd.Series(written, dtype=object), errors="coerce").isna()
-        examples = [value for value, bad in zip(written, odd, strict=True) if bad] or written
+        examples = [text for text in written if not _PLAIN.fullmatch(text)] or written
         raise DataError(
             f"{name!r} holds numbers as text, such as {listing(examples[:3])}. Convert it with "
             "pd.to_numeric, or read it with read_csv's decimal=, thousands= and na_values=; "

@@ -15,6 +15,7 @@ from lpcde_sm.data.columns import (
     as_numbers,
     as_table,
     clean,
+    compact,
     get_column,
     is_numeric,
     listing,
@@ -62,7 +63,7 @@ class Rows:
         }
         counted = np.ones(len(self), dtype=bool)
         if self.weights is not None:
-            gaps["weights"], counted = np.isnan(self.weights), self.weights != 0
+            gaps["sampling weights"], counted = np.isnan(self.weights), self.weights != 0
         counts = {name: int((gap & counted).sum()) for name, gap in gaps.items() if gap.any()}
         counts = {name: count for name, count in counts.items() if count}
         _refuse_missing(counts, missing)
@@ -231,13 +232,13 @@ def _finish(recipe: Recipe, source: Source, rows: Rows) -> Dataset:
             DataWarning,
         )
     for term, levels in zip(dataset.variables.factors, dataset.variables.levels, strict=True):
-        folded = pd.Index([str(level).strip().casefold() for level in levels])
+        folded = pd.Index([compact(str(level)).rstrip(".") for level in levels])
         alike = [
             level for level, twin in zip(levels, folded.duplicated(False), strict=True) if twin
         ]
         if any(len(str(level)) > 1 for level in alike):
             warn(
-                f"{term.name!r} has levels that differ only in case or spacing, and are kept "
+                f"{term.name!r} has levels that differ only in how they are typed, and are kept "
                 f"apart: {listing(alike)}. Tidy the column if they mean the same.",
                 DataWarning,
             )

@@ -151,8 +151,13 @@ def resolve(
 def _unknown(name: Hashable, code: str, frame: pd.DataFrame) -> DataError:
     if code in frame.columns:
         return DataError(f"Write the column {code!r} as Q({code!r}) in the formula.")
-    close = get_close_matches(str(name), [str(column) for column in frame.columns], n=1)
-    hint = f"Did you mean {close[0]!r}?" if close else f"The columns are {listing(frame.columns)}."
+    folded = {str(column).casefold(): column for column in frame.columns}
+    close = get_close_matches(str(name).casefold(), list(folded), n=1)
+    hint = (
+        f"Did you mean {folded[close[0]]!r}?"
+        if close
+        else f"The columns are {listing(frame.columns)}."
+    )
     return DataError(f"{name!r} in the formula is neither a column nor a known name. {hint}")
 
 

@@ -188,11 +188,9 @@ def sweep(
     return name, new_rows(dataset, frame, "at")
 
 
-def _typical(dataset: Dataset, name: Hashable) -> Any:
-    """Return a column's median, or its commonest value if it holds levels."""
-    column = dataset.rows.columns[name]
-    if dataset.undefined:
-        column = column[dataset.defined]
+def _typical(dataset: Dataset, name: Hashable, rows: Bools | slice) -> Any:
+    """Return a column's median over some rows, or its commonest value if it holds levels."""
+    column, y = dataset.rows.columns[name].iloc[dataset.defined].iloc[rows], dataset.y[rows]
     is_level = any(term.plain and term.columns == (name,) for term in dataset.variables.factors)
     if is_numeric(column) and not is_level:
         values = column.to_numpy()
@@ -207,14 +205,32 @@ def _typical(dataset: Dataset, name: Hashable) -> Any:
     counts = np.bincount(codes)
     # A tie goes to the lowest median response, which relabelling cannot change.
     tied = np.flatnonzero(counts == counts.max())[:50]
-    return factor.categories[min(tied, key=lambda code: np.median(dataset.y[codes == code]))]
+    return factor.categories[min(tied, key=lambda code: np.median(y[codes == code]))]
+
+
+def _default_point(dataset: Dataset) -> dict[Hashable, Any]:
+    """Return the medians and commonest levels; within one cell, if together they miss the data."""
+    names = dataset.variables.columns
+    at = {name: _typical(dataset, name, slice(None)) for name in names}
+    if not dataset.variables.factors:
+        return at
+    point = new_rows(dataset, as_frame(at, "at"), "at")
+    rows = (point.codes == dataset.codes.T).all(axis=1)
+    if not rows.any():
+        keys, counts = np.unique(dataset.codes.T, axis=0, return_counts=True)
+        rows = (keys[np.argmax(counts)] == dataset.codes.T).all(axis=1)
+    elif (
+        (dataset.x[:, rows].min(axis=1) <= point.x) & (point.x <= dataset.x[:, rows].max(axis=1))
+    ).all():
+        return at
+    return {name: _typical(dataset, name, rows) for name in names}
 
 
 def conditioning_points(dataset: Dataset, at: Any) -> Points:
     """Read the argument `at`, every row of which must be complete."""
     names = list(dataset.variables.columns)
     if at is None:
-        at = {name: _typical(dataset, name) for name in names}
+        at = _default_point(dataset)
     points = new_rows(dataset, to_frame(dataset, at, "at"), "at")
     if isinstance(at, Mapping):
         extra = [name for name in at if name not in dataset.rows.columns]

@@ -33,7 +33,7 @@ class Support:
     edges : tuple of float
         Where a fitted distribution ends: between the range and the reach.
     width : float
-        The central range, from the 1st to the 99th percentile.
+        The central range, from the 1st to the 99th percentile of the rows off any mass point.
     atoms : tuple of float
         Mass points, in order. Windows in y never cross them.
     n_wild : int
@@ -116,6 +116,8 @@ def estimate_support(y: Floats, tied: bool, stated: tuple[float, float] | None) 
     start, stop, width = tame_range(y)
     tame = y[start:stop]
     atoms = _find_atoms(tame) if tied else ()
+    if atoms:
+        width = tame_range(tame[~np.isin(tame, atoms)])[2]
     bounds = stated or (-np.inf, np.inf)
     edges, reach = [], []
     for sign, inward, bound in ((-1, tame, bounds[0]), (1, tame[::-1], bounds[1])):

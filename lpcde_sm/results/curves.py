@@ -35,6 +35,11 @@ def _check_simulation(n_sim: int, critical: str) -> None:
     _validate.one_of(critical, "critical", ("bootstrap", "gaussian"))
 
 
+def _refuse_small_sample_law(wanted: bool | None, name: str) -> None:
+    if wanted:
+        raise ArgumentError(f"These tests have no degrees of freedom to spend: leave `{name}` out.")
+
+
 class CurveInference(ABC):
     """Labelled estimates along one or more curves, with their inference.
 
@@ -256,7 +261,9 @@ class CurveInference(ABC):
         )
         return (*found, tested.constants)
 
-    def t_test(self, r_matrix: Any, *, method: str = "rbc") -> ContrastResults:
+    def t_test(
+        self, r_matrix: Any, *, method: str = "rbc", use_t: bool | None = None
+    ) -> ContrastResults:
         """Test linear restrictions one by one.
 
         Parameters
@@ -265,16 +272,19 @@ class CurveInference(ABC):
             As in statsmodels: a string of row labels such as ``"f(0 | x=1) = 0.4"``, a matrix
             R for ``R params = 0``, or a tuple (R, q).
         method : {"rbc", "conventional"}
+        use_t : bool, optional
+            As in statsmodels, but must not be true: the theory is asymptotic.
 
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
             NaN for a restriction that uses a withheld row.
         """
+        _refuse_small_sample_law(use_t, "use_t")
         return hypotheses.t_test(*self._contrasts(r_matrix, method))
 
     def wald_test(
-        self, r_matrix: Any, *, method: str = "rbc", scalar: bool = True
+        self, r_matrix: Any, *, method: str = "rbc", use_f: bool | None = None, scalar: bool = True
     ) -> ContrastResults:
         """Test linear restrictions jointly, against the chi-squared law.
 
@@ -283,6 +293,8 @@ class CurveInference(ABC):
         r_matrix : str, array_like or tuple
             As for `t_test`.
         method : {"rbc", "conventional"}
+        use_f : bool, optional
+            As in statsmodels, but must not be true: the theory is asymptotic.
         scalar : bool
             As in statsmodels: False gives the statistic as an array of shape (1, 1).
 
@@ -290,6 +302,7 @@ class CurveInference(ABC):
         -------
         statsmodels.stats.contrast.ContrastResults
         """
+        _refuse_small_sample_law(use_f, "use_f")
         result = hypotheses.wald_test(*self._contrasts(r_matrix, method))
         if not _validate.flag(scalar, "scalar"):
             result.statistic = np.array([[result.statistic]])

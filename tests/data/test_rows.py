@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from lpcde_sm import ConditionalDensityModel, DataError, DataWarning
+from lpcde_sm import ConditionalDensityModel, DataError, DataWarning, datasets
 from lpcde_sm.data.sample import Sample
 from tests.samples import GRID, assert_same, fit, normal
 
@@ -118,9 +118,22 @@ def test_unseen_levels_list_the_known_ones(wages):
         )
 
 
-def test_levels_that_differ_by_a_space_warn(wages):
-    wages.loc[0, "sector"] = "union "
-    with pytest.warns(DataWarning, match="'union', 'union '"):
+def test_the_default_point_lies_in_its_cell():
+    iris = datasets.load_iris()
+    res = fit("sepal ~ petal + species", iris)
+    assert res.at.iloc[0].tolist() == [1.5, "setosa"]
+    assert np.isfinite(res.params).all()
+    # The commonest level of each factor, "a" and "c", never occur together.
+    crossed = iris.assign(g=list("aaabc") * 30, h=list("abdcc") * 30)
+    assert np.isfinite(fit("sepal ~ g + h", crossed).params).all()
+
+
+@pytest.mark.parametrize(
+    "typed", ["union ", "Union", "union.", "\N{FULLWIDTH LATIN SMALL LETTER U}nion"]
+)
+def test_levels_that_differ_in_typing_warn(wages, typed):
+    wages.loc[0, "sector"] = typed
+    with pytest.warns(DataWarning, match=repr(typed)):
         fit("wage ~ sector", wages)
 
 

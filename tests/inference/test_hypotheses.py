@@ -26,6 +26,8 @@ def test_wald_test(model):
     statistic = gap @ np.linalg.solve(res.cov_params(method="rbc"), gap)
     test = res.wald_test((np.eye(3), truth))
     assert test.statistic == pytest.approx(statistic)
+    with pytest.raises(ArgumentError, match="use_f"):
+        res.wald_test(np.eye(3), use_f=True)
     assert test.pvalue == pytest.approx(stats.chi2.sf(statistic, 3))
     with pytest.warns(InferenceWarning, match="rank 1"):
         assert res.wald_test([[1, 0, 0], [2, 0, 0]]).df_denom == 1
