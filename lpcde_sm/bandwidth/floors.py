@@ -20,7 +20,7 @@ _ROWS_IN_Y = 15
 _CLUSTERS = 50
 
 
-def nearest(ordered: Floats, points: Floats, count: int) -> Floats:
+def _nearest(ordered: Floats, points: Floats, count: int) -> Floats:
     """Return the distance from each point to its `count`-th nearest sorted value."""
     count = min(count, len(ordered))
     if count == 0:
@@ -57,9 +57,9 @@ def floor_covariates(x: Floats, points: Floats, bandwidths: Floats, q_rbc: int) 
         return out
     probe = thin(x, _PROBE)
     for k in range(d):
-        need = _MARGIN * nearest(np.unique(probe[k]), points[:, k], q_rbc + 1)
+        need = _MARGIN * _nearest(np.unique(probe[k]), points[:, k], q_rbc + 1)
         if probe.shape[1] < n and (need > out[:, k]).any():
-            need = _MARGIN * nearest(np.unique(x[k]), points[:, k], q_rbc + 1)
+            need = _MARGIN * _nearest(np.unique(x[k]), points[:, k], q_rbc + 1)
         out[:, k] = np.maximum(out[:, k], need)
     rows = min(3 * n_terms(d, q_rbc) + min(20, n // 8), n)
     doubtful = np.arange(len(points))
@@ -81,10 +81,8 @@ def floor_clusters(cell: Cell, points: Floats, bandwidths: Floats) -> Floats:
     """
     if cell.groups is None or not len(cell.x):
         return bandwidths
-    out, need = (
-        bandwidths.copy(),
-        min(_CLUSTERS, (int(np.count_nonzero(np.bincount(cell.groups))) + 1) // 2),
-    )
+    out = bandwidths.copy()
+    need = min(_CLUSTERS, (int(np.count_nonzero(np.bincount(cell.groups))) + 1) // 2)
     x, groups = thin(cell.x, _PROBE), thin(cell.groups, _PROBE)
     for point, h in zip(points, out, strict=True):
         if len(np.unique(groups[rows_within(x, point - h / _MARGIN, point + h / _MARGIN)])) < need:
@@ -105,14 +103,15 @@ def floor_response(problem: BandwidthProblem, grid: Floats, hy: Floats, hx: Floa
         rows = inside if problem.design == "local" else y
         # Two rows in both windows are enough for a standard error.
         need = np.maximum(
-            nearest(_distinct(rows, hy.min() / (2 * p + 2)), grid, p + 1), nearest(inside, grid, 2)
+            _nearest(_distinct(rows, hy.min() / (2 * p + 2)), grid, p + 1),
+            _nearest(inside, grid, 2),
         )
-        need = np.maximum(need, nearest(rows, grid, min(_ROWS_IN_Y, len(rows) // 3)))
+        need = np.maximum(need, _nearest(rows, grid, min(_ROWS_IN_Y, len(rows) // 3)))
         out = np.maximum(hy, _MARGIN * need)
         if problem.mu == 0:
             # A CDF's error hardly depends on hy, so reach enough rows for an interval.
             out = np.maximum(
-                out, np.minimum(nearest(inside, grid, WITHHELD_UP_TO + 1) * _MARGIN, 3 * hy)
+                out, np.minimum(_nearest(inside, grid, WITHHELD_UP_TO + 1) * _MARGIN, 3 * hy)
             )
         if len(y) == len(problem.y) or (out == hy).all():
             break

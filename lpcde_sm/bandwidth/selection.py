@@ -26,7 +26,7 @@ NAMED: dict[str, BandwidthSelector] = {
     for selector in (PlugIn(), PlugIn("mse"), RuleOfThumb(), RuleOfThumb("mse"), CrossValidation())
 }
 #: With more conditioning points than this in a cell, built-in selectors run at anchors only.
-MANY_POINTS = 30
+_MANY_POINTS = 30
 
 
 def is_built_in(selector: BandwidthSelector | None) -> bool:
@@ -49,7 +49,7 @@ def as_selector(bw: Any) -> BandwidthSelector:
     )
 
 
-def validated(answer: Any, name: str, n_grid: int, d: int) -> Choice:
+def _validated(answer: Any, name: str, n_grid: int, d: int) -> Choice:
     """Check a selector's answer, and give it one row per grid point."""
     if not isinstance(answer, Bandwidths):
         raise ArgumentError(
@@ -84,7 +84,7 @@ def _select(
 ) -> Choice:
     grid = default_grid([(cell, at)], 19, "equal") if grid is None else grid
     answer = selector.select(_problem(cell, at, grid, smoother))
-    return validated(answer, selector.name, len(grid), len(at))
+    return _validated(answer, selector.name, len(grid), len(at))
 
 
 def _select_each(
@@ -94,17 +94,10 @@ def _select_each(
     selector: BandwidthSelector,
     workers: Workers,
 ) -> list[Choice]:
-    if isinstance(selector, CrossValidation):
+    if type(selector) is CrossValidation:  # A lone point lends its workers to the candidates.
         inner = workers if len(sites) == 1 else Workers(1, False)
-        selector = (
-            replace(
-                selector,
-                n_jobs=selector.n_jobs or inner.n_jobs,
-                progress=inner.progress if selector.progress is None else selector.progress,
-            )
-            if is_built_in(selector)
-            else selector
-        )
+        progress = inner.progress if selector.progress is None else selector.progress
+        selector = replace(selector, n_jobs=selector.n_jobs or inner.n_jobs, progress=progress)
     tasks = [(cell, at, grid, smoother, selector) for cell, at in sites]
     if isinstance(selector, FixedBandwidth):
         return [_select(*task) for task in tasks]
@@ -113,15 +106,11 @@ def _select_each(
 
 def _floor_for_cell(cell: Cell, problem: BandwidthProblem, choice: Choice) -> Choice:
     """Apply the floors that depend on what a problem does not hold: clusters and mass points."""
-    hy, hx = (
-        choice.y.copy(),
-        floor_clusters(cell, np.broadcast_to(problem.at, choice.x.shape), choice.x),
-    )
+    hy = choice.y.copy()
+    hx = floor_clusters(cell, np.broadcast_to(problem.at, choice.x.shape), choice.x)
     inner = [atom for atom in cell.support.atoms if cell.support.low < atom < cell.support.high]
-    cuts, side = (
-        np.searchsorted(problem.y, [-np.inf, *inner, np.inf]),
-        np.searchsorted(inner, problem.grid, "right"),
-    )
+    cuts = np.searchsorted(problem.y, [-np.inf, *inner, np.inf])
+    side = np.searchsorted(inner, problem.grid, "right")
     for k in np.unique(side) if inner else ():  # A window must find its rows on its own side.
         rows, own = slice(cuts[k], cuts[k + 1]), side == k
         part = replace(problem, y=problem.y[rows], x=problem.x[rows])
@@ -145,7 +134,7 @@ def select(
     choices: dict[int, Choice] = {}
     for cell in dict.fromkeys(cell for cell, _ in sites) if is_built_in(selector) else ():
         members = [k for k, site in enumerate(sites) if site[0] is cell]
-        if len(members) > MANY_POINTS:
+        if len(members) > _MANY_POINTS:
             points = np.array([sites[k][1] for k in members])
             blended = _blend(cell, points, grid, smoother, selector, workers)
             choices.update(zip(members, blended, strict=True))

@@ -1,4 +1,4 @@
-"""Conditioning points and new rows, given in the data's own columns."""
+"""New rows, given in the data's own columns and taken through the formula."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +10,6 @@ import pandas as pd
 from lpcde_sm._exceptions import ArgumentError, DataError
 from lpcde_sm._typing import Bools, Floats, Ints
 from lpcde_sm.data.columns import (
-    as_categorical,
     as_frame,
     as_numbers,
     as_table,
@@ -18,7 +17,6 @@ from lpcde_sm.data.columns import (
     get_column,
     is_numeric,
     listing,
-    plain_label,
 )
 from lpcde_sm.data.dataset import Dataset, take
 from lpcde_sm.data.formula import Columns
@@ -159,118 +157,3 @@ def observations(dataset: Dataset, exog: Any, endog: Any) -> tuple[Points, Float
         points = replace(points, frame=points.frame.set_axis(endog.index))
     column = Source(points.frame, labelled).align(endog, "endog", None)
     return points, as_numbers(column, "endog", "Give the response's values as numbers.")
-
-
-def sweep(
-    dataset: Dataset, base: Points, column: Hashable | None, size: int
-) -> tuple[Hashable, Points]:
-    """Vary one column of the first point over the bulk of its values at that point's levels."""
-    columns = dataset.rows.columns
-    names = [name for term in dataset.variables.covariates for name in term.columns]
-    names = [name for name in dict.fromkeys(names) if is_numeric(columns[name])]
-    if not names or not (column is None or column in names):
-        raise ArgumentError(
-            "`covariate` must be a continuous column of the model, which has "
-            f"{listing(names) or 'none'}. "
-            "To compare levels of a factor, fit at each and use plot_density()."
-        )
-    name = names[0] if column is None else column
-    values = columns[name].to_numpy()[dataset.defined]
-    alike = values[(base.codes[0] == dataset.codes.T).all(axis=1)]
-    for ends in (
-        np.quantile(alike if alike.size else values, [0.02, 0.98]),
-        (values.min(), values.max()),
-    ):
-        if ends[0] < ends[1]:
-            break
-    frame = base.frame.iloc[[0] * size].reset_index(drop=True)
-    frame[name] = np.linspace(ends[0], ends[1], size)
-    return name, new_rows(dataset, frame, "at")
-
-
-def _typical(dataset: Dataset, name: Hashable, rows: Bools | slice) -> Any:
-    """Return a column's median over some rows, or its commonest value if it holds levels."""
-    column, y = dataset.rows.columns[name].iloc[dataset.defined].iloc[rows], dataset.y[rows]
-    is_level = any(term.plain and term.columns == (name,) for term in dataset.variables.factors)
-    if is_numeric(column) and not is_level:
-        values = column.to_numpy()
-        low, middle, high = values.min(), np.median(values), values.max()
-        # Halfway between the two values of a balanced dummy there are no data.
-        is_dummy = middle == (low + high) / 2 and np.isin(values, (low, high)).all()
-        return low if is_dummy else middle
-    if column.dtype.kind in "mM":
-        return column.sort_values().iloc[len(column) // 2]
-    factor = as_categorical(column).cat
-    codes = factor.codes.to_numpy()
-    counts = np.bincount(codes)
-    # A tie goes to the lowest median response, which relabelling cannot change.
-    tied = np.flatnonzero(counts == counts.max())[:50]
-    return factor.categories[min(tied, key=lambda code: np.median(y[codes == code]))]
-
-
-def _default_point(dataset: Dataset) -> dict[Hashable, Any]:
-    """Return the medians and commonest levels; within one cell, if together they miss the data."""
-    names = dataset.variables.columns
-    at = {name: _typical(dataset, name, slice(None)) for name in names}
-    if not dataset.variables.factors:
-        return at
-    point = new_rows(dataset, as_frame(at, "at"), "at")
-    rows = (point.codes == dataset.codes.T).all(axis=1)
-    if not rows.any():
-        keys, counts = np.unique(dataset.codes.T, axis=0, return_counts=True)
-        rows = (keys[np.argmax(counts)] == dataset.codes.T).all(axis=1)
-    elif (
-        (dataset.x[:, rows].min(axis=1) <= point.x) & (point.x <= dataset.x[:, rows].max(axis=1))
-    ).all():
-        return at
-    return {name: _typical(dataset, name, rows) for name in names}
-
-
-def conditioning_points(dataset: Dataset, at: Any) -> Points:
-    """Read the argument `at`, every row of which must be complete."""
-    names = list(dataset.variables.columns)
-    if at is None:
-        at = _default_point(dataset)
-    points = new_rows(dataset, to_frame(dataset, at, "at"), "at")
-    if isinstance(at, Mapping):
-        extra = [name for name in at if name not in dataset.rows.columns]
-        if extra:
-            raise ArgumentError(
-                f"`at` has {listing(extra)}, which the model does not use. Its columns are "
-                f"{listing(names)}."
-            )
-    if not len(points):
-        raise ArgumentError("`at` is empty: give at least one conditioning point.")
-    frame = points.frame[names].reset_index(drop=True).copy()
-    bad = ~points.valid | ~np.isfinite(points.x).all(axis=1)
-    if bad.any():
-        raise ArgumentError(
-            f"`at` is missing, infinite or undefined after the formula's transforms at "
-            f"{describe(frame[bad])[0]}. Give finite values within the data."
-        )
-    return Points(frame, points.x, points.codes, points.valid)
-
-
-def distinct_labels(values: Sequence[Any]) -> list[str]:
-    """Write values briefly, with as many digits as it takes to tell them apart."""
-    plain = [plain_label(value) for value in values]
-    for digits in range(4, 18):
-        labels = [_brief(value, digits) for value in plain]
-        if len(set(labels)) >= len(set(plain)):
-            break
-    return labels
-
-
-def _brief(value: Any, digits: int) -> str:
-    if not isinstance(value, float):
-        return str(value)
-    return f"{value:.0f}" if 10**digits <= abs(value) < 1e15 else f"{value:.{digits}g}"
-
-
-def describe(frame: pd.DataFrame) -> list[str]:
-    """Write each conditioning point as 'name=value, ...'."""
-    columns = [
-        [f"{name}={label}" for label in distinct_labels(frame[name].tolist())]
-        for name in frame.columns
-    ]
-    return [", ".join(parts) for parts in zip(*columns, strict=True)]

@@ -19,7 +19,7 @@ from lpcde_sm.smoothing.smoother import Smoother
 from lpcde_sm.smoothing.tiles import smooth_tile, split_into_tiles
 
 #: A new point is too far if it lies this share of a covariate's range outside that range.
-FAR = 0.2
+_FAR = 0.2
 
 #: Takes a distribution, its normalising factor and the row's response to a result.
 Reducer = Callable[[ConditionalDistribution, float, float], Any]
@@ -88,7 +88,7 @@ class Predictor:
             if key not in self.cells.known:
                 continue
             cell = self.cells[key]
-            usable = (cell.overshoot(points.x[rows]) <= FAR).all(axis=1)
+            usable = (cell.overshoot(points.x[rows]) <= _FAR).all(axis=1)
             rows = rows[usable if y is None else usable & ~np.isnan(y[rows])]
             if rows.size:
                 x = points.x[rows]

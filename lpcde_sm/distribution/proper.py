@@ -16,10 +16,10 @@ from lpcde_sm.smoothing.tiles import TileValues, smooth_tile
 _NODES_PER_BANDWIDTH = 10
 _NODES_PER_RANGE = 120
 _NODES_AT_A_TIME = 256
-MAX_NODES = 100_000
+_MAX_NODES = 100_000
 
 
-def place_nodes(cell: Cell, hy: float) -> Floats:
+def _place_nodes(cell: Cell, hy: float) -> Floats:
     """Return evenly spaced nodes over the support, but none where no window holds a row."""
     low, high = cell.support.edges
     step = min(hy / _NODES_PER_BANDWIDTH, cell.support.width / _NODES_PER_RANGE)
@@ -31,9 +31,9 @@ def place_nodes(cell: Cell, hy: float) -> Floats:
     breaks = np.flatnonzero(np.diff(held) > 2 * reach + 1)
     starts = np.maximum(held[np.append(0, breaks + 1)] - reach, 0)
     stops = np.minimum(held[np.append(breaks, -1)] + reach, last) + 1
-    if (stops - starts).sum() > MAX_NODES:
+    if (stops - starts).sum() > _MAX_NODES:
         raise ArgumentError(
-            f"With a bandwidth of {hy:g} in y, a distribution needs more than {MAX_NODES:,} "
+            f"With a bandwidth of {hy:g} in y, a distribution needs more than {_MAX_NODES:,} "
             "nodes. Use a larger `bw`, or take the log of a long-tailed response."
         )
     index = np.concatenate([np.arange(a, b) for a, b in zip(starts, stops, strict=True)])
@@ -72,7 +72,7 @@ def distributions(
     if cell.support.width == 0:
         yield from [(None, np.nan)] * len(points)
         return
-    nodes = place_nodes(cell, hy)
+    nodes = _place_nodes(cell, hy)
     raw = raw_density(cell, smoother, points, hx, nodes, np.full(len(nodes), hy))
     for values, atoms, noise in zip(raw.values, raw.atoms.clip(0), raw.noise, strict=True):
         # Rounding error where no row is near must not pass for mass.

@@ -40,10 +40,8 @@ def quantile_intervals(
     cdf = np.cumsum(b)
     variance = levels * (1 - levels) * (b @ b)
     if cov_type != "plugin":
-        projection, leave_out = (
-            step.inverse[0] @ (part.basis * part.weight),
-            b * step.inflation(part)[0],
-        )
+        projection = step.inverse[0] @ (part.basis * part.weight)
+        leave_out = b * step.inflation(part)[0]
         groups = (
             None
             if cell.groups is None

@@ -12,7 +12,8 @@ from lpcde_sm.bandwidth.base import BandwidthSelector
 from lpcde_sm.bandwidth.field import BandwidthField
 from lpcde_sm.bandwidth.selection import is_built_in
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.data.points import Points, describe, distinct_labels
+from lpcde_sm.data.labels import describe, distinct_labels
+from lpcde_sm.data.points import Points
 from lpcde_sm.data.sample import Cells
 from lpcde_sm.distribution.bandwidths import NewPointRule
 from lpcde_sm.distribution.prediction import Predictor
@@ -91,7 +92,9 @@ class Layout:
 
     def row_labels(self, points: list[str]) -> pd.Index:
         """Return a unique label for each grid point at each of these conditioning points."""
-        symbol, values = self.symbol, distinct_labels(self.grid.tolist())
+        # linspace leaves rounding error where it passes through zero.
+        grid = np.where(np.abs(self.grid) < 1e-14 * np.abs(self.grid).max(), 0.0, self.grid)
+        symbol, values = self.symbol, distinct_labels(grid.tolist())
         labels = [f"{symbol}({value} | {point})" for point in points for value in values]
         if len(set(labels)) < len(labels):
             repeat = pd.Series(labels).groupby(labels).cumcount()

@@ -12,8 +12,10 @@ from lpcde_sm._typing import Floats
 from lpcde_sm.bandwidth.fixed import FixedBandwidth
 from lpcde_sm.bandwidth.grid import default_grid
 from lpcde_sm.bandwidth.selection import as_selector, select, stacked
+from lpcde_sm.data.conditioning import conditioning_points
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.data.points import Points, conditioning_points, describe
+from lpcde_sm.data.labels import describe
+from lpcde_sm.data.points import Points
 from lpcde_sm.data.sample import Cell, Cells
 from lpcde_sm.distribution.bandwidths import typical
 from lpcde_sm.distribution.proper import distributions, raw_density

@@ -46,8 +46,8 @@ def format_grid(grid: Floats, digits: int) -> list[str]:
     """Write grid points to a tenth of their spacing, without zeros that all of them end in."""
     distinct = np.unique(grid)
     top = _magnitude(np.abs(grid).max() or 1.0)
-    if len(distinct) > 1:
-        digits = min(max(digits, top - _magnitude(np.diff(distinct).min()) + 2), 15)
+    needed = top - _magnitude(np.diff(distinct).min()) + 2 if len(distinct) > 1 else 7
+    digits = min(max(digits, needed), 15)
     texts = format_columns(grid[None], digits)[0]
     while all("." in text and "e" not in text and text[-1] in "0." for text in texts):
         texts = [text[:-1] for text in texts]

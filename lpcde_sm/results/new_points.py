@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from lpcde_sm import _validate
 from lpcde_sm._exceptions import ArgumentError, DataError, DataWarning, warn
 from lpcde_sm._typing import Floats
-from lpcde_sm.data import points as read
-from lpcde_sm.data.points import Points
+from lpcde_sm.data.conditioning import conditioning_points, sweep
+from lpcde_sm.data.labels import describe
+from lpcde_sm.data.points import Points, covariates, observations
 from lpcde_sm.distribution import scoring
 from lpcde_sm.distribution.frozen import ConditionalDistribution
 from lpcde_sm.distribution.prediction import NO_ESTIMATE, Reducer, law_of, warn_unestimated
@@ -35,7 +36,7 @@ class NewPoints:
 
     def _at(self, at: Any) -> Points:
         layout = self._fit.layout
-        return layout.points if at is None else read.conditioning_points(layout.dataset, at)
+        return layout.points if at is None else conditioning_points(layout.dataset, at)
 
     def predict(
         self, exog: Any = None, endog: ArrayLike | None = None, *, which: str = "pdf"
@@ -63,15 +64,13 @@ class NewPoints:
         _validate.one_of(which, "which", (*_MU, *scoring.SUMMARIES))
         predictor, dataset = self._fit.predictor, self._fit.layout.dataset
         if which in _MU:
-            points, y = read.observations(dataset, exog, endog)
+            points, y = observations(dataset, exog, endog)
             values = predictor.values(points, y, _MU[which]) * predictor.scale(points, _MU[which])
             complete = points.valid & ~np.isnan(y)
         else:
-            points = read.covariates(dataset, exog)
-            values, complete = (
-                predictor.numbers(points, partial(scoring.summary, which)),
-                points.valid,
-            )
+            points = covariates(dataset, exog)
+            values = predictor.numbers(points, partial(scoring.summary, which))
+            complete = points.valid
         warn_unestimated(complete & np.isnan(values))
         return pd.Series(values, index=points.frame.index, name=which)
 
@@ -92,7 +91,7 @@ class NewPoints:
         PredictionResults
         """
         mu = _MU[_validate.one_of(which, "which", _MU)]
-        points, y = read.observations(self._fit.layout.dataset, exog, endog)
+        points, y = observations(self._fit.layout.dataset, exog, endog)
         result = predict_with_errors(self._fit, points, y, mu)
         warn_unestimated(points.valid & ~np.isnan(y) & result.predicted.isna().to_numpy())
         return result
@@ -118,8 +117,7 @@ class NewPoints:
         (law,) = self._fit.predictor.reduce(points, law_of)
         if law is None:
             raise ArgumentError(
-                f"There is no distribution at {read.describe(points.frame)[0]}: "
-                f"`at` lies {NO_ESTIMATE}"
+                f"There is no distribution at {describe(points.frame)[0]}: `at` lies {NO_ESTIMATE}"
             )
         return law
 
@@ -144,11 +142,9 @@ class NewPoints:
             Columns ``estimate``, ``lower`` and ``upper``, indexed by level; with several
             points, by point and then level.
         """
-        fit, levels, alpha = (
-            self._fit,
-            _validate.levels(probs, "probs"),
-            _validate.level(alpha, "alpha"),
-        )
+        fit = self._fit
+        levels = _validate.levels(probs, "probs")
+        alpha = _validate.level(alpha, "alpha")
         points, smoother = self._at(at), fit.layout.smoother.targeting(1)
         table = np.full((len(points), 3, len(levels)), np.nan)
         laws = fit.predictor.reduce(points, law_of)
@@ -164,7 +160,7 @@ class NewPoints:
         index = pd.Index(levels, name="prob")
         if len(points) > 1:
             index = pd.MultiIndex.from_product(
-                [read.describe(points.frame), index], names=["at", "prob"]
+                [describe(points.frame), index], names=["at", "prob"]
             )
         return pd.DataFrame(
             np.hstack(list(table)).T, index=index, columns=["estimate", "lower", "upper"]
@@ -172,7 +168,7 @@ class NewPoints:
 
     def _held_out(self, exog: Any, endog: Any, reducer: Reducer) -> Floats:
         """Apply `reducer` to the held-out rows that can be judged, and warn of the rest."""
-        points, y = read.observations(self._fit.layout.dataset, exog, endog)
+        points, y = observations(self._fit.layout.dataset, exog, endog)
         results = self._fit.predictor.reduce(points, reducer, y)
         complete = points.valid & ~np.isnan(y)
         judged = complete & np.array([result is not None for result in results], dtype=bool)
@@ -283,12 +279,12 @@ class NewPoints:
         size, default = surfaces.KINDS[_validate.one_of(kind, "kind", surfaces.KINDS)]
         size = size if n_points is None else _validate.whole(n_points, "n_points", 2)
         levels = np.array(default) if probs is None else _validate.levels(probs, "probs")
-        name, points = read.sweep(layout.dataset, self._at(at), covariate, size)
+        name, points = sweep(layout.dataset, self._at(at), covariate, size)
         laws = self._fit.predictor.reduce(points, law_of)
         if not any(laws):
             raise ArgumentError(f"There is nothing to plot: every point lies {NO_ESTIMATE}")
         warn_unestimated(np.array([law is None for law in laws]), "are left blank")
-        held = "".join(read.describe(points.frame.iloc[:1].drop(columns=[name])))
+        held = "".join(describe(points.frame.iloc[:1].drop(columns=[name])))
         surface = surfaces.Surface(
             points.frame[name].to_numpy(), laws, str(name), layout.bandwidth_names[0], held
         )

@@ -13,8 +13,8 @@ from lpcde_sm.bandwidth.cross_validation import CrossValidation
 from lpcde_sm.bandwidth.field import BandwidthField
 from lpcde_sm.bandwidth.selection import NAMED, is_built_in
 from lpcde_sm.data.columns import clean, plain_label
+from lpcde_sm.data.conditioning import conditioning_points
 from lpcde_sm.data.dataset import Dataset, Rows
-from lpcde_sm.data.points import conditioning_points
 from lpcde_sm.data.sample import Cells
 from lpcde_sm.data.source import Source
 from lpcde_sm.data.variables import Recipe

@@ -99,10 +99,8 @@ def test_a_selector_runs_a_few_times_and_suits_each_x():
 @pytest.mark.parametrize(("which", "mu"), [("pdf", 1), ("cdf", 0)])
 def test_get_prediction_matches_a_fit(wages, which, mu):
     options = {"bw": 0.4, "cov_type": "cluster", "cov_kwds": {"groups": "town"}}
-    formula, new = (
-        "np.log(wage) ~ I(exper / 20)",
-        pd.DataFrame({"exper": [10, np.nan], "wage": 3e4}),
-    )
+    formula = "np.log(wage) ~ I(exper / 20)"
+    new = pd.DataFrame({"exper": [10, np.nan], "wage": 3e4})
     frame = fit(formula, wages, **options).get_prediction(new, which=which).summary_frame(0.1)
     expected = fit(formula, wages, at=10, grid=np.log(3e4), mu=mu, **options).summary_frame(0.1)
     np.testing.assert_allclose(frame.iloc[0], expected[frame.columns].iloc[0])

@@ -61,6 +61,11 @@ def test_grid_points_far_from_zero_stay_apart(data):
     )
 
 
+def test_labels_keep_typed_values(data):
+    res = fit("y ~ x", data.assign(x=data.x + 2010), at=2010.5, grid=[0.1 + 0.2 - 0.3, 1.23456])
+    assert list(res.params.index) == ["f(0 | x=2010.5)", "f(1.23456 | x=2010.5)"]
+
+
 def test_summary_frame_survives_clashing_names(data):
     frame = fit(
         "estimate ~ lower", data.rename(columns={"y": "estimate", "x": "lower"}), grid=GRID

@@ -1,0 +1,35 @@
+"""Short labels for grid points and conditioning points."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from lpcde_sm.data.columns import plain_label
+
+
+def distinct_labels(values: Sequence[Any]) -> list[str]:
+    """Write values briefly, with as many digits as it takes to tell them apart."""
+    plain = [plain_label(value) for value in values]
+    for digits in range(4, 18):
+        labels = [_brief(value, digits) for value in plain]
+        if len(set(labels)) >= len(set(plain)):
+            break
+    return labels
+
+
+def _brief(value: Any, digits: int) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    if len(repr(value)) <= 9:  # As someone typed it.
+        return repr(value)
+    return f"{value:.0f}" if 10**digits <= abs(value) < 1e15 else f"{value:.{digits}g}"
+
+
+def describe(frame: pd.DataFrame) -> list[str]:
+    """Write each conditioning point as 'name=value, ...'."""
+    columns = [
+        [f"{name}={label}" for label in distinct_labels(frame[name].tolist())]
+        for name in frame.columns
+    ]
+    return [", ".join(parts) for parts in zip(*columns, strict=True)]
