@@ -12,7 +12,7 @@ from lpcde_sm import ConditionalDensityModel
 
 REPLICATIONS = 500
 #: For the slow peer, and for the designs and selectors beyond the main ones.
-CV_ML_REPLICATIONS, FEWER = 10, 300
+CV_ML_REPLICATIONS, FEWER = 10, 200
 SELECTORS = ("mse-dpi", "cv", "imse-rot")
 
 

@@ -39,7 +39,7 @@ def bands(scale: float) -> Table:
     ]
     for n in (500, N):
         means = np.array(
-            [replicate(_bands, scaled(300, scale), name, n).mean(axis=0) for name in MAIN]
+            [replicate(_bands, scaled(200, scale), name, n).mean(axis=0) for name in MAIN]
         )
         hits, widths = means[:, ::2], means[:, 1::2] / means[:, [1]]
         kinds = [
