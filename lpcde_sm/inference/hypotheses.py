@@ -69,11 +69,13 @@ class Restrictions:
             )
         try:
             constraint = patsy.DesignInfo(list(labels)).linear_constraint(r_matrix)
-        except (patsy.PatsyError, ValueError, TypeError) as error:
+        except (patsy.PatsyError, ValueError, TypeError, IndexError) as error:
             raise ArgumentError(
                 f"`r_matrix` cannot be read: {error}\nGive a matrix with {len(labels)} columns, "
                 f"or a string of the labels in params.index, such as '{labels[0]} = 0'."
             ) from None
+        if not constraint.coefs.any(axis=1).all():
+            raise ArgumentError("`r_matrix` has a restriction whose coefficients are all zero.")
         rows = np.flatnonzero(constraint.coefs.any(axis=0))
         return cls(rows, constraint.coefs[:, rows], constraint.constants.ravel())
 

@@ -48,6 +48,12 @@ def test_an_unknown_label_shows_a_good_one(model):
         model.fit(0, [0], bw=1).t_test("f(3) = 0")
 
 
+@pytest.mark.parametrize("r_matrix", ["", [0, 0], [1, 0, 0]])
+def test_an_empty_or_misshapen_restriction_raises(model, r_matrix):
+    with pytest.raises(ArgumentError, match="`r_matrix`"):
+        model.fit(0, [0, 1], bw=1).t_test(r_matrix)
+
+
 def test_sup_test_rejects_when_the_null_leaves_the_band(model):
     res = model.fit(0, GRID)
     upper = res.conf_int(uniform=True)[1]
