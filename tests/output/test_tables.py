@@ -66,6 +66,12 @@ def test_labels_keep_typed_values(data):
     assert list(res.params.index) == ["f(0 | x=2010.5)", "f(1.23456 | x=2010.5)"]
 
 
+def test_an_impossible_interval_is_pointed_out(data):
+    res = fit("y ~ x", data.assign(y=data.y.abs() ** 4), at=0, grid=[0.5, 20], bw=30)
+    assert (res.conf_int()[1] < 0).tolist() == [False, True]
+    assert "1 of the intervals lie wholly below zero" in res.summary().as_text()
+
+
 def test_summary_frame_survives_clashing_names(data):
     frame = fit(
         "estimate ~ lower", data.rename(columns={"y": "estimate", "x": "lower"}), grid=GRID
