@@ -11,8 +11,8 @@ from joblib import Parallel, delayed
 from lpcde_sm import ConditionalDensityModel
 
 REPLICATIONS = 500
-#: For the slow peer, and for the designs and selectors beyond the main ones.
-CV_ML_REPLICATIONS, FEWER = 10, 200
+#: Replications for the slow peer, the other selectors and the other designs.
+CV_ML_REPLICATIONS, FOR_SELECTORS, FOR_DESIGNS = 10, 200, 100
 SELECTORS = ("mse-dpi", "cv", "imse-rot")
 
 
@@ -94,7 +94,9 @@ def errors(n: int, scale: float) -> Table:
         {"cv_ml": scaled(CV_ML_REPLICATIONS, scale)} if n == 500 else {}
     )
     for name, oracle in zip(names, _oracles(names, n, count), strict=True):
-        others = [replicate(_selector, scaled(FEWER, scale), name, n, bw) for bw in SELECTORS]
+        others = [
+            replicate(_selector, scaled(FOR_SELECTORS, scale), name, n, bw) for bw in SELECTORS
+        ]
         others.append(peers.estimates("run_lpcde", count, name, n)[:, 0])
         others += [
             peers.estimates("run_statsmodels", size, name, n, rule) for rule, size in rules.items()
@@ -148,7 +150,7 @@ def derivatives(scale: float) -> Table:
 
 def beyond(names: list[str], scale: float) -> Table:
     """Judge the default on other designs."""
-    count, rows = scaled(FEWER, scale), []
+    count, rows = scaled(FOR_DESIGNS, scale), []
     for name, oracle in zip(names, _oracles(names, 2000, count), strict=True):
         found = defaults(name, 2000, count)
         rows.append(

@@ -1,7 +1,6 @@
 """What the study scripts share: seeded replications, and tables written into the docs."""
 
 import argparse
-import re
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -52,6 +51,13 @@ def markdown(table: Table) -> str:
     return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in rows)
 
 
+def write_table(page: str, name: str, text: str) -> None:
+    """Replace the table that stands between a page's markers."""
+    before, marker, rest = (DOCS / page).read_text(encoding="utf-8").partition(f"<!-- {name} -->\n")
+    after = rest[rest.index("<!-- end -->") :]
+    (DOCS / page).write_text(f"{before}{marker}\n{text}\n\n{after}", encoding="utf-8")
+
+
 def main(description: str | None, page: str, tables: dict[str, Callable[[float], Table]]) -> None:
     """Compute the tables named on the command line; print them, or write them into a page."""
     parser = argparse.ArgumentParser(description=description)
@@ -67,7 +73,4 @@ def main(description: str | None, page: str, tables: dict[str, Callable[[float],
         text = markdown(tables[name](options.scale))
         print(f"\n{name}\n\n{text}", flush=True)
         if options.write:
-            before, _, after = re.split(
-                rf"(?s)(?<=<!-- {name} -->\n)(.*?)(?=<!-- end -->)", (DOCS / page).read_text()
-            )
-            (DOCS / page).write_text(f"{before}{text}\n{after}")
+            write_table(page, name, text)
