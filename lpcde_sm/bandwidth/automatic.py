@@ -9,7 +9,7 @@ from lpcde_sm._typing import Floats
 from lpcde_sm.bandwidth.base import BandwidthProblem, Bandwidths, BandwidthSelector
 from lpcde_sm.bandwidth.floors import floor_covariates, floor_response
 from lpcde_sm.data.heaps import Rounding
-from lpcde_sm.data.sample import thin
+from lpcde_sm.data.sorting import subsample
 from lpcde_sm.smoothing.plan import same_window
 
 
@@ -29,7 +29,7 @@ class Choice:
 
 def apply_floors(problem: BandwidthProblem, choice: Choice) -> Choice:
     """Widen the windows that are too thin for the bias-corrected fit."""
-    rounding = Rounding.of(thin(problem.y, 20_000))
+    rounding = Rounding.of(subsample(problem.y, 20_000))
     # A window that holds one heap at a time draws the heaps, not the density.
     hy = np.maximum(choice.y, 1.5 * rounding.typical_step if rounding else 0.0)
     x, hx = problem.x.T, choice.x.copy()

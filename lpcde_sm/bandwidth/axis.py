@@ -6,7 +6,7 @@ import numpy as np
 
 from lpcde_sm._typing import Floats
 from lpcde_sm.bandwidth.neighbourhood import NUDGE, Neighbourhood, spread
-from lpcde_sm.data.sample import thin
+from lpcde_sm.data.sorting import subsample
 
 #: Candidate scales, in standard deviations: from nearly straight to nearly logarithmic.
 _SCALES = np.array([20, 4, 2, 1, 0.5, 0.25, 0.125])
@@ -66,7 +66,7 @@ class ResponseAxis:
         value, so that a density which stops short is seen to stop.
         """
         y, everything = near.y, near.sample.y
-        size, probe = spread(y) or 1.0, thin(y, 400)
+        size, probe = spread(y) or 1.0, subsample(y, 400)
         centres = np.repeat(probe[[len(probe) // 2, 0, -1]], len(_SCALES))
         scales = np.tile(_SCALES, 3) * size
         z = (probe - centres[:, None]) / scales[:, None]

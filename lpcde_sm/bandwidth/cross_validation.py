@@ -10,11 +10,11 @@ from lpcde_sm._typing import Floats
 from lpcde_sm.bandwidth.automatic import AutomaticSelector, Choice, require
 from lpcde_sm.bandwidth.axis import ResponseAxis
 from lpcde_sm.bandwidth.base import BandwidthProblem
-from lpcde_sm.bandwidth.discrete import pseudo_outcomes, unit_influence
+from lpcde_sm.bandwidth.binned import pseudo_outcomes, unit_influence
 from lpcde_sm.bandwidth.neighbourhood import Neighbourhood, Standardised, homogeneous
 from lpcde_sm.bandwidth.rule_of_thumb import rule_of_thumb
 from lpcde_sm.bandwidth.search import covariate_ladders, minimise, response_ladder, zoom
-from lpcde_sm.data.sample import thin
+from lpcde_sm.data.sorting import subsample
 from lpcde_sm.smoothing.kernels import KERNELS
 
 _BINS = 96
@@ -40,7 +40,7 @@ class _HeldOutLoss:
         focus = (
             KERNELS["epanechnikov"].shape(lattice.x / near.half_width[:, None] / 1.01).prod(axis=0)
         )
-        self.held_out = thin(np.flatnonzero(focus > 0.2 * focus.max()), _MAX_HELD_OUT)
+        self.held_out = subsample(np.flatnonzero(focus > 0.2 * focus.max()), _MAX_HELD_OUT)
         self.focus = focus[self.held_out]
 
     def __sizeof__(self) -> int:

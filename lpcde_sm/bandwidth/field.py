@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpcde_sm._typing import Floats
-from lpcde_sm.data.sample import thin
+from lpcde_sm.data.sorting import subsample
 
 _LEVELS = np.linspace(0, 1, 41)
 #: Bandwidths in y are rounded to this many steps per doubling, so that points share step 2.
@@ -17,7 +17,7 @@ def place_anchors(x: Floats) -> Floats:
     d = len(x)
     if d == 0:
         return np.zeros((1, 0))
-    x = thin(x, 5000)
+    x = subsample(x, 5000)
     levels = [0.02, 0.15, 0.32, 0.5, 0.68, 0.85, 0.98] if d == 1 else [0.05, 0.3, 0.7, 0.95]
     anchors = []
     for k, column in enumerate(x):
@@ -51,7 +51,7 @@ class BandwidthField:
     @classmethod
     def over(cls, x: Floats, anchors: Floats, bandwidths: Floats) -> "BandwidthField":
         """Return the field over the points `x`, of shape (d, n)."""
-        quantiles = [np.quantile(column, _LEVELS) for column in thin(x, 5000)]
+        quantiles = [np.quantile(column, _LEVELS) for column in subsample(x, 5000)]
         return cls(anchors, np.reshape(quantiles, (len(x), len(_LEVELS))), bandwidths)
 
     def __call__(self, points: Floats) -> Floats:

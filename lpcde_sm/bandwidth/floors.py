@@ -5,8 +5,8 @@ import numpy as np
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.bandwidth.base import BandwidthProblem
 from lpcde_sm.bandwidth.neighbourhood import NUDGE
-from lpcde_sm.data.sample import Cell, thin
-from lpcde_sm.data.support import run_starts
+from lpcde_sm.data.sample import Cell
+from lpcde_sm.data.sorting import run_starts, subsample
 from lpcde_sm.inference.estimates import WITHHELD_UP_TO
 from lpcde_sm.smoothing.basis import n_terms
 from lpcde_sm.smoothing.covariate_step import rows_within
@@ -55,7 +55,7 @@ def floor_covariates(x: Floats, points: Floats, bandwidths: Floats, q_rbc: int) 
     out = bandwidths.copy()
     if d == 0:
         return out
-    probe = thin(x, _PROBE)
+    probe = subsample(x, _PROBE)
     for k in range(d):
         need = _MARGIN * _nearest(np.unique(probe[k]), points[:, k], q_rbc + 1)
         if probe.shape[1] < n and (need > out[:, k]).any():
@@ -65,7 +65,7 @@ def floor_covariates(x: Floats, points: Floats, bandwidths: Floats, q_rbc: int) 
     doubtful = np.arange(len(points))
     for limit in (_PROBE // 4, 5 * _PROBE, n):
         if doubtful.size:
-            counts = _count(thin(x, limit), points[doubtful], out[doubtful] / _MARGIN)
+            counts = _count(subsample(x, limit), points[doubtful], out[doubtful] / _MARGIN)
             doubtful = doubtful[counts < rows]
     for k in doubtful.tolist():
         distance = (np.abs(x - points[k, :, None]) / out[k, :, None]).max(axis=0)
@@ -83,7 +83,7 @@ def floor_clusters(cell: Cell, points: Floats, bandwidths: Floats) -> Floats:
         return bandwidths
     out = bandwidths.copy()
     need = min(_CLUSTERS, (int(np.count_nonzero(np.bincount(cell.groups))) + 1) // 2)
-    x, groups = thin(cell.x, _PROBE), thin(cell.groups, _PROBE)
+    x, groups = subsample(cell.x, _PROBE), subsample(cell.groups, _PROBE)
     for point, h in zip(points, out, strict=True):
         if len(np.unique(groups[rows_within(x, point - h / _MARGIN, point + h / _MARGIN)])) < need:
             closest = np.full(cell.groups.max() + 1, np.inf)
@@ -98,8 +98,8 @@ def floor_response(problem: BandwidthProblem, grid: Floats, hy: Floats, hx: Floa
     """Floor the windows in y of grid points that share the window `hx` in x."""
     at, p, out = problem.at, problem.p_rbc, hy
     for limit in (10 * _PROBE, len(problem.y)):
-        y = thin(problem.y, limit)
-        inside = y[rows_within(thin(problem.x.T, limit), at - hx / _MARGIN, at + hx / _MARGIN)]
+        y = subsample(problem.y, limit)
+        inside = y[rows_within(subsample(problem.x.T, limit), at - hx / _MARGIN, at + hx / _MARGIN)]
         rows = inside if problem.design == "local" else y
         # Two rows in both windows are enough for a standard error.
         need = np.maximum(

@@ -7,7 +7,8 @@ import numpy as np
 from lpcde_sm._typing import Floats
 from lpcde_sm.bandwidth.neighbourhood import NUDGE, spread
 from lpcde_sm.data.heaps import unheap
-from lpcde_sm.data.sample import Cell, thin
+from lpcde_sm.data.sample import Cell
+from lpcde_sm.data.sorting import subsample
 from lpcde_sm.data.support import tame_range
 
 #: The share of the nearby responses that the grid leaves out on each side.
@@ -21,7 +22,7 @@ class _Neighbours:
     def __init__(self, cell: Cell) -> None:
         start, stop, _ = tame_range(cell.continuous[0])
         y, x, self.weights = (
-            thin(values[..., start:stop], _MAX_ROWS) for values in cell.continuous
+            subsample(values[..., start:stop], _MAX_ROWS) for values in cell.continuous
         )
         self.y, self.ends = unheap(y), (y[0], y[-1])
         self.unit = np.array([spread(np.sort(column)) or 1.0 for column in x])

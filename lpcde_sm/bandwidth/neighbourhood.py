@@ -9,7 +9,7 @@ from scipy.special import fdtrc, ndtri
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.bandwidth.base import BandwidthProblem
 from lpcde_sm.data.heaps import unheap
-from lpcde_sm.data.sample import thin
+from lpcde_sm.data.sorting import subsample
 from lpcde_sm.data.support import tame_range
 
 #: Selection looks at no more rows than this; variances are scaled to the whole sample.
@@ -36,7 +36,7 @@ def _sum_by(index: Ints, values: Floats, size: int = 0) -> Floats:
 
 def winsorise(values: Floats) -> Floats:
     """Pull values in standard units to within five of their median, along the last axis."""
-    middle = np.median(thin(values, 4000), axis=-1, keepdims=True) if values.size else 0.0
+    middle = np.median(subsample(values, 4000), axis=-1, keepdims=True) if values.size else 0.0
     return np.clip(values, middle - 5, middle + 5)
 
 
@@ -70,11 +70,11 @@ class Standardised:
         """Thin and standardise a problem's rows, leaving out wild responses."""
         start, stop, _ = tame_range(problem.y)
         y, x, weights = (
-            thin(values[..., start:stop], _MAX_ROWS)
+            subsample(values[..., start:stop], _MAX_ROWS)
             for values in (problem.y, problem.x.T, problem.weights)
         )
         centre, y_unit = y[len(y) // 2], spread(y) or 1.0
-        x_unit = np.array([spread(np.sort(thin(column, 4000))) or 1.0 for column in x])
+        x_unit = np.array([spread(np.sort(subsample(column, 4000))) or 1.0 for column in x])
         y = unheap((y - centre) / y_unit)
         order = np.argsort(y, kind="stable")
         return cls(
@@ -102,7 +102,7 @@ class Standardised:
 
     def bulk(self) -> "Neighbourhood":
         """Return all rows but those far out in a covariate's long tail."""
-        distance = np.sort(np.abs(thin(self.x, 4000)), axis=1)
+        distance = np.sort(np.abs(subsample(self.x, 4000)), axis=1)
         most = 2.5 * distance[:, int(0.9 * (distance.shape[1] - 1))]
         return self.around(np.where(most > 0, np.minimum(most, self.extent), self.extent))
 
@@ -164,7 +164,7 @@ class Neighbourhood:
         d, rows = len(self.half_width), self.rows
         per_axis = {1: 48, 2: 26, 3: 11, 4: 8}.get(d, 6)
         if d > 3:
-            rows = thin(rows, 2500 if d == 4 else 1500)
+            rows = subsample(rows, 2500 if d == 4 else 1500)
         x, weights = self.sample.x[:, rows], self.sample.weights[rows]
         index = np.zeros(len(rows), dtype=np.int64)
         for column in x:
@@ -195,7 +195,7 @@ class Neighbourhood:
 
 def _too_wide(near: Neighbourhood) -> np.ndarray:
     """Mark covariates along which y moves too far, or too unevenly, for a cubic model."""
-    rows = thin(near.rows, 4000)
+    rows = subsample(near.rows, 4000)
     x = near.sample.x[:, rows]
     n, d, low, high = len(rows), len(x), 3, 9
     if n < 4 * high * d:

@@ -9,7 +9,7 @@ import numpy as np
 from lpcde_sm._typing import Bools, Floats
 from lpcde_sm.bandwidth.axis import ResponseAxis
 from lpcde_sm.bandwidth.base import BandwidthProblem
-from lpcde_sm.bandwidth.discrete import pseudo_outcomes, unit_influence
+from lpcde_sm.bandwidth.binned import pseudo_outcomes, unit_influence
 from lpcde_sm.bandwidth.neighbourhood import Neighbourhood
 from lpcde_sm.bandwidth.search import response_ladder
 

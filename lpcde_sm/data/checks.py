@@ -9,7 +9,7 @@ from lpcde_sm._exceptions import DataError
 from lpcde_sm._typing import Floats
 from lpcde_sm.data.columns import listing
 from lpcde_sm.data.formula import COVERED
-from lpcde_sm.data.sample import thin
+from lpcde_sm.data.sorting import subsample
 
 MIN_ROWS = 10
 #: Beyond these sizes, the squares in a variance overflow or vanish.
@@ -78,7 +78,7 @@ def _dependence(x: Floats, k: int) -> tuple[list[int], bool] | None:
 def refuse_collinear(x: Floats, names: Sequence[str]) -> None:
     """Raise if a covariate is a polynomial of low degree in the others."""
     for k in reversed(range(len(x) if len(x) > 1 else 0)):
-        found = _dependence(thin(x, 500), k) and _dependence(x, k)
+        found = _dependence(subsample(x, 500), k) and _dependence(x, k)
         if found:
             used, linear = found
             why = "" if linear else f" {COVERED}."

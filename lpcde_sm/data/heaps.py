@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpcde_sm._typing import Floats, Ints
-from lpcde_sm.data.support import run_starts
+from lpcde_sm.data.sorting import run_starts
 
 #: A value is a heap if it is over this many times as common as the values beside it.
 _HEAP_RATIO = 3

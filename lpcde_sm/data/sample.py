@@ -6,10 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from lpcde_sm._typing import Floats, Ints
+from lpcde_sm.data.sorting import PROBE, sort_rows, subsample
 from lpcde_sm.data.support import Support, estimate_support, tame_range
-
-#: From this size on, sorting packed integers beats ``argsort``.
-_PACKED_FROM = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +65,7 @@ class Cell:
         """The least and greatest value of each covariate, bar wild ones; shape (2, d)."""
         ends = np.array([self.x.min(axis=1), self.x.max(axis=1)])
         for k, column in enumerate(self.x):
-            _, _, width = tame_range(np.sort(thin(column, 2000)))
+            _, _, width = tame_range(np.sort(subsample(column, PROBE)))
             if np.ptp(ends[:, k]) > 10 * width:  # Only then can sorting it all find a wild value.
                 ordered = np.sort(column)
                 start, stop, _ = tame_range(ordered)
@@ -80,43 +78,6 @@ class Cell:
         beyond = np.maximum(np.maximum(low - points, points - high), 0)
         with np.errstate(divide="ignore"):
             return np.divide(beyond, high - low, out=np.zeros_like(beyond), where=beyond > 0)
-
-
-def thin(values: np.ndarray, limit: int) -> np.ndarray:
-    """Return at most `limit` evenly spaced entries along the last axis, as a view."""
-    stride = -(-values.shape[-1] // limit) or 1
-    return values[..., stride // 2 :: stride]
-
-
-def _argsort(y: Floats) -> Ints:
-    """Order by y, by sorting integers that hold y's leading bits above the row's number."""
-    n = len(y)
-    if n < _PACKED_FROM:
-        return np.argsort(y)
-    keys = (y - np.median(thin(y, 101))).view(np.int64)
-    keys ^= (keys >> 63) & np.iinfo(np.int64).max  # Negative floats order backwards.
-    low_bits = (1 << n.bit_length()) - 1
-    keys &= ~low_bits
-    keys |= np.arange(n)
-    keys.sort()
-    keys &= low_bits
-    return keys
-
-
-def _sort(y: Floats, tie_breakers: list[Floats]) -> tuple[Ints, Floats, bool]:
-    """Order rows by y and then by the other columns, so that input order leaves no trace."""
-    order = _argsort(y)
-    ordered = y.take(order)
-    if (ordered[1:] > ordered[:-1]).all():
-        return order, ordered, False
-    # Values that differ only in the bits given up may still be swapped; merging runs is quick.
-    repair = np.argsort(ordered, kind="stable")
-    order, ordered = order.take(repair), ordered.take(repair)
-    same = ordered[1:] == ordered[:-1]
-    tied = np.flatnonzero(np.append(same, False) | np.append(False, same))
-    rows = order[tied]
-    order[tied] = rows[np.lexsort([*(column[rows] for column in tie_breakers), ordered[tied]])]
-    return order, ordered, bool(tied.size)
 
 
 class Sample:
@@ -141,7 +102,7 @@ class Sample:
         weights: Floats | None,
         stated: tuple[float, float] | None,
     ) -> None:
-        order, y, _ = _sort(y, [*x] if weights is None else [weights, *x])
+        order, y = sort_rows(y, [*x] if weights is None else [weights, *x])
         starts = np.zeros(1, dtype=np.intp)
         if len(codes):
             by_cell = np.lexsort(codes[:, order])

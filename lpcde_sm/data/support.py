@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lpcde_sm._typing import Bools, Floats, Ints
+from lpcde_sm._typing import Bools, Floats
+from lpcde_sm.data.sorting import run_starts
 
 #: A value this many central ranges beyond its neighbour is a code, not a measurement.
 _WILD_GAP = 20
@@ -68,11 +69,6 @@ def tame_range(values: Floats) -> tuple[int, int, float]:
     start = int(below[-1]) + 1 if below.size else 0
     stop = n - trim + int(above[0]) if above.size else n
     return start, stop, width
-
-
-def run_starts(values: Floats | Ints) -> Ints:
-    """Return where each run of equal sorted values starts, and then their number."""
-    return np.flatnonzero(np.concatenate([[True], values[1:] != values[:-1], [True]]))
 
 
 def _find_atoms(y: Floats) -> tuple[float, ...]:

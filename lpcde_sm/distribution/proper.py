@@ -8,7 +8,8 @@ import numpy as np
 from lpcde_sm._exceptions import ArgumentError
 from lpcde_sm._typing import Floats
 from lpcde_sm.data.sample import Cell
-from lpcde_sm.data.support import Support, run_starts
+from lpcde_sm.data.sorting import run_starts
+from lpcde_sm.data.support import Support
 from lpcde_sm.distribution.frozen import ConditionalDistribution
 from lpcde_sm.smoothing.smoother import Smoother
 from lpcde_sm.smoothing.tiles import TileValues, smooth_tile

@@ -10,7 +10,7 @@ from lpcde_sm import _validate
 from lpcde_sm._exceptions import ArgumentError, DataError
 from lpcde_sm.data.columns import listing
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.data.sample import thin
+from lpcde_sm.data.sorting import subsample
 from lpcde_sm.inference.joint import MAX_FULL_ROWS
 from lpcde_sm.smoothing.basis import n_terms
 from lpcde_sm.smoothing.kernels import KERNELS
@@ -77,7 +77,7 @@ def read_smoother(
             f"{len(nu)} continuous covariates at order `q_rbc`={q_rbc} make {terms:,} polynomial "
             f"terms; the limit is {MAX_TERMS}. Lower `q` and `q_rbc`, or use fewer covariates."
         )
-    if len(np.unique(thin(dataset.y, 200))) <= p and len(np.unique(dataset.y)) <= p:
+    if len(np.unique(subsample(dataset.y, 200))) <= p and len(np.unique(dataset.y)) <= p:
         raise DataError(
             f"{dataset.variables.response.name!r} has only {len(np.unique(dataset.y))} distinct "
             f"values, too few for a polynomial of order `p`={p}. A discrete response has no "

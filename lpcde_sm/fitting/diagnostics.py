@@ -6,8 +6,8 @@ import numpy as np
 
 from lpcde_sm._exceptions import CDEWarning, DataWarning, InferenceWarning, ThinWindowWarning, warn
 from lpcde_sm.data.heaps import Rounding
-from lpcde_sm.data.sample import Cell, thin
-from lpcde_sm.data.support import run_starts
+from lpcde_sm.data.sample import Cell
+from lpcde_sm.data.sorting import run_starts, subsample
 from lpcde_sm.fitting.record import Layout, Options
 from lpcde_sm.inference.estimates import Estimates
 
@@ -79,7 +79,11 @@ def _response(layout: Layout) -> Iterator[Finding]:
 def _covariates(layout: Layout) -> Iterator[Finding]:
     names = layout.dataset.variables.covariate_names
     for name, values in zip(names, layout.dataset.x, strict=True):
-        if len(np.unique(thin(values, 200))) <= _FEW_VALUES >= (count := len(np.unique(values))):
+        if (
+            len(np.unique(subsample(values, 200)))
+            <= _FEW_VALUES
+            >= (count := len(np.unique(values)))
+        ):
             yield (
                 f"{name!r} has only {count} distinct values, yet is smoothed as continuous. "
                 "To match on each value exactly, wrap it in C(...).",

@@ -8,7 +8,7 @@ from numpy.polynomial.polynomial import polyval
 
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.data.sample import Cell
-from lpcde_sm.data.support import run_starts
+from lpcde_sm.data.sorting import run_starts
 from lpcde_sm.smoothing.blocks import Chunk, rank_sums
 from lpcde_sm.smoothing.patch import Patch, features, residual_coefficients
 from lpcde_sm.smoothing.smoother import Smoother

@@ -9,7 +9,7 @@ from statsmodels.iolib.summary import Summary
 
 from lpcde_sm import _validate
 from lpcde_sm._typing import Floats
-from lpcde_sm.data.sample import thin
+from lpcde_sm.data.sorting import subsample
 from lpcde_sm.fitting import report
 from lpcde_sm.inference.bands import N_SIM
 from lpcde_sm.output.curves import Line, plot_curves
@@ -33,7 +33,7 @@ def _rug(curves: list[Curve]) -> Floats:
     for curve in curves:
         h = np.median(curve.hx, axis=0)
         values.append(curve.cell.y[rows_within(curve.cell.x, curve.at - h, curve.at + h)])
-    return thin(np.concatenate(values), _MAX_RUG)
+    return subsample(np.concatenate(values), _MAX_RUG)
 
 
 class CurveDisplay(CurveInference):

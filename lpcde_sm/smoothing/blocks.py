@@ -15,7 +15,7 @@ import numpy as np
 
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.data.sample import Cell
-from lpcde_sm.data.support import run_starts
+from lpcde_sm.data.sorting import run_starts
 from lpcde_sm.smoothing.windows import ResponseWindows
 
 #: Rows handled at a time, so that temporaries stay in the cache.

@@ -1,0 +1,55 @@
+"""Sort rows by the response, and take runs and subsamples of sorted values."""
+
+import numpy as np
+
+from lpcde_sm._typing import Floats, Ints
+
+#: From this size on, sorting packed integers beats ``argsort``.
+_PACKED_FROM = 20_000
+#: Enough rows to place a median or a percentile roughly, and few enough to cost nothing.
+PROBE = 2000
+
+
+def run_starts(values: Floats | Ints) -> Ints:
+    """Return where each run of equal sorted values starts, and then their number."""
+    return np.flatnonzero(np.concatenate([[True], values[1:] != values[:-1], [True]]))
+
+
+def subsample(values: np.ndarray, limit: int) -> np.ndarray:
+    """Return at most `limit` evenly spaced entries along the last axis, as a view."""
+    stride = -(-values.shape[-1] // limit) or 1
+    return values[..., stride // 2 :: stride]
+
+
+def _argsort(y: Floats) -> Ints:
+    """Order by y, by sorting integers that hold y's leading bits above the row's number."""
+    n = len(y)
+    if n < _PACKED_FROM:
+        return np.argsort(y)
+    keys = (y - np.median(subsample(y, 101))).view(np.int64)
+    keys ^= (keys >> 63) & np.iinfo(np.int64).max  # Negative floats order backwards.
+    low_bits = (1 << n.bit_length()) - 1
+    keys &= ~low_bits
+    keys |= np.arange(n)
+    keys.sort()
+    keys &= low_bits
+    return keys
+
+
+def sort_rows(y: Floats, tie_breakers: list[Floats]) -> tuple[Ints, Floats]:
+    """Return the rows' positions by y and then by the other columns, and the sorted y.
+
+    Ties are broken so that the sequence in which rows were given leaves no trace.
+    """
+    ids = _argsort(y)
+    ordered = y.take(ids)
+    if (ordered[1:] > ordered[:-1]).all():
+        return ids, ordered
+    # Values that differ only in the bits given up may still be swapped; merging runs is quick.
+    repair = np.argsort(ordered, kind="stable")
+    ids, ordered = ids.take(repair), ordered.take(repair)
+    same = ordered[1:] == ordered[:-1]
+    tied = np.flatnonzero(np.append(same, False) | np.append(False, same))
+    rows = ids[tied]
+    ids[tied] = rows[np.lexsort([*(column[rows] for column in tie_breakers), ordered[tied]])]
+    return ids, ordered
