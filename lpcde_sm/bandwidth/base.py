@@ -1,13 +1,14 @@
 """The interface that every bandwidth selector shares."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lpcde_sm._exceptions import ArgumentError
 from lpcde_sm._typing import Floats
+from lpcde_sm.smoothing.smoother import Smoother
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +48,10 @@ class BandwidthProblem:
     q_rbc: int
     kernel: str
     design: str
+
+    @property
+    def _smoother(self) -> Smoother:
+        return Smoother(**{item.name: getattr(self, item.name) for item in fields(Smoother)})
 
 
 @dataclass(frozen=True, eq=False)

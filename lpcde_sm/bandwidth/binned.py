@@ -5,40 +5,44 @@ from math import factorial
 import numpy as np
 
 from lpcde_sm._typing import Bools, Floats
-from lpcde_sm.bandwidth.base import BandwidthProblem
 from lpcde_sm.bandwidth.neighbourhood import Lattice, Neighbourhood
-from lpcde_sm.smoothing.basis import derivative_at_zero, monomials, solve_estimable
-from lpcde_sm.smoothing.kernels import KERNELS
+from lpcde_sm.smoothing.basis import monomials
+from lpcde_sm.smoothing.covariate_step import NormalEquations
+from lpcde_sm.smoothing.smoother import Smoother
 
 #: Bins on each side of the pilot's range, for rows that enter step 2 alone.
 _OUTER_BINS = 10
+#: A selected window in x holds this many rows for each term of its polynomial.
+ROWS_PER_TERM = 3
+#: A trace of mass in each bin, in rows, stands in for the floor that widens empty windows.
+_TRACE = 0.02
+#: A window reaches this far past the last node that it needs, whose weight is then not zero.
+_MARGIN = 1.05
 
 
 def pseudo_outcomes(
-    problem: BandwidthProblem,
-    near: Neighbourhood,
-    edges: Floats,
-    points: Floats,
-    bandwidths: Floats,
-    p: int,
+    smoother: Smoother, near: Neighbourhood, edges: Floats, points: Floats, hy: Floats, p: int
 ) -> Floats:
-    """Return A for a row in each bin; shape (bandwidths, points, bins)."""
-    sample, mu = near.sample, problem.mu
-    rows = near.rows if problem.design == "local" else slice(None)
+    """Return equation (3)'s A for a row in each bin of y; shape (bandwidths, points, bins).
+
+    Step 2, equation (2), is run at order `p` on the rows pooled at the bins' `edges`, for every
+    pair of a candidate in `hy` and one of the `points`.
+    """
+    sample, mu = near.sample, smoother.mu
+    rows = slice(None) if smoother.shares_step_2 else near.rows
     y, weights = sample.y[rows], sample.weights[rows]
-    outward = bandwidths.max() * (np.arange(1, _OUTER_BINS + 1) / _OUTER_BINS) ** 2
+    outward = hy.max() * (np.arange(1, _OUTER_BINS + 1) / _OUTER_BINS) ** 2
     # Step 2 runs over the bins' edges, where a pilot's CDF is known without interpolation.
     nodes = np.concatenate([edges[0] - outward[::-1], edges, edges[-1] + outward])
     between = np.concatenate([nodes[:1], (nodes[1:] + nodes[:-1]) / 2, nodes[-1:]])
     mass = np.diff(np.append(0, np.cumsum(weights))[np.searchsorted(y, between)])
-    # A trace of mass in empty bins stands in for the floor that widens empty windows.
-    mass[_OUTER_BINS:-_OUTER_BINS] += 0.02 * weights.mean()
+    mass[_OUTER_BINS:-_OUTER_BINS] += _TRACE * weights.mean()
 
     distance = nodes - points[:, None]
     inner = np.abs(distance[:, _OUTER_BINS:-_OUTER_BINS])
-    h = np.maximum(bandwidths[:, None], 1.05 * np.partition(inner, p + 1, axis=1)[:, p + 1])
-    weight = KERNELS[problem.kernel].shape(distance / h[..., None]) * mass
-    unit = np.diff(nodes).mean() * 10
+    h = np.maximum(hy[:, None], _MARGIN * np.partition(inner, p + 1, axis=1)[:, p + 1])
+    weight = smoother.kernel_function.shape(distance / h[..., None]) * mass
+    unit = np.diff(nodes).mean() * 10  # Any length near a window's keeps the powers in range.
     powers = monomials(distance[None] / unit, 2 * p).transpose(1, 2, 0)
     sums = (weight.swapaxes(0, 1) @ powers).swapaxes(0, 1)
     index = np.arange(p + 1)
@@ -50,19 +54,20 @@ def pseudo_outcomes(
     return float(mu == 0) - np.cumsum(a, axis=-1)[..., _OUTER_BINS : -_OUTER_BINS - 1]
 
 
-def unit_influence(
-    problem: BandwidthProblem, lattice: Lattice, at: Floats, bandwidths: Floats, q: int
+def box_weights(
+    smoother: Smoother, lattice: Lattice, at: Floats, bandwidths: Floats, q: int
 ) -> tuple[Floats, Bools]:
-    """Return b for a row of unit weight in each box, and whether the fit exists.
+    """Return equation (1)'s b for a row of unit weight in each box, and whether the fit exists.
 
-    `at` and `bandwidths` have shape (fits, d), or one row for all fits.
+    `at` and `bandwidths` have shape (fits, d), or one row for all fits; b is (fits, boxes).
     """
-    kernel, nu = KERNELS[problem.kernel], problem.nu
-    u = (lattice.x[:, None, :] - at.T[..., None]) / bandwidths.T[..., None]
-    weight = kernel.shape(u).prod(axis=0)
-    basis = monomials(u, q).swapaxes(0, 1)
-    gram = (basis * (weight * lattice.weight)[:, None]) @ basis.swapaxes(1, 2)
-    target = derivative_at_zero(nu, q) / np.prod(bandwidths ** np.array(nu), axis=1)[:, None]
-    inverse, ok = solve_estimable(gram, target, (weight > 0) @ lattice.count / 3)
-    coef = (inverse @ target[..., None]).swapaxes(1, 2)
-    return (coef @ basis)[:, 0] * weight, ok
+    weighting = smoother.weighting(*np.broadcast_arrays(at, bandwidths))
+    part, equations = (
+        weighting.evaluate(lattice.x, lattice.weight, q),
+        NormalEquations(weighting, (q,)),
+    )
+    equations.add(part, lattice.count[part.rows] / ROWS_PER_TERM)
+    step = equations.solve()
+    b = np.zeros((len(step.ok), len(lattice.weight)))
+    b[:, part.rows] = step.row_weights(part)
+    return b / lattice.weight, step.ok

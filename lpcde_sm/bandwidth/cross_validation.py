@@ -10,12 +10,13 @@ from lpcde_sm._typing import Floats
 from lpcde_sm.bandwidth.automatic import AutomaticSelector, Choice, require
 from lpcde_sm.bandwidth.axis import ResponseAxis
 from lpcde_sm.bandwidth.base import BandwidthProblem
-from lpcde_sm.bandwidth.binned import pseudo_outcomes, unit_influence
+from lpcde_sm.bandwidth.binned import box_weights, pseudo_outcomes
 from lpcde_sm.bandwidth.neighbourhood import Neighbourhood, Standardised, homogeneous
 from lpcde_sm.bandwidth.rule_of_thumb import rule_of_thumb
 from lpcde_sm.bandwidth.search import covariate_ladders, minimise, response_ladder, zoom
 from lpcde_sm.data.sorting import subsample
 from lpcde_sm.smoothing.kernels import KERNELS
+from lpcde_sm.smoothing.smoother import Smoother
 
 _BINS = 96
 #: The loss is summed over at most this many boxes of held-out rows.
@@ -25,16 +26,14 @@ _MAX_HELD_OUT = 400
 class _HeldOutLoss:
     """The leave-one-out CDE loss of binned rows, weighted towards the conditioning point."""
 
-    def __init__(self, problem: BandwidthProblem, near: Neighbourhood, size: int) -> None:
-        self.problem = replace(
-            problem, y=problem.y[:0], x=problem.x[:0], weights=problem.weights[:0]
-        )
+    def __init__(self, smoother: Smoother, near: Neighbourhood, size: int) -> None:
+        self.smoother = smoother
         self.lattice = lattice = near.lattice
         axis = ResponseAxis.of(near)
         edges = axis.edges(_BINS)
         self.ladder, self.widths = response_ladder(edges, axis, size), np.diff(edges)
         nodes = (edges[1:] + edges[:-1]) / 2
-        self.pseudo = pseudo_outcomes(problem, near, edges, nodes, self.ladder, problem.p)
+        self.pseudo = pseudo_outcomes(smoother, near, edges, nodes, self.ladder, smoother.p)
         self.table = lattice.table(edges, lattice.row_weight)
         self.table2 = lattice.table(edges, lattice.row_weight**2)
         focus = (
@@ -50,7 +49,7 @@ class _HeldOutLoss:
 def _loss(loss: _HeldOutLoss, hx: Floats) -> Floats:
     """Return the loss at `hx` for each candidate in y."""
     lattice, held = loss.lattice, loss.held_out
-    b, ok = unit_influence(loss.problem, lattice, lattice.x.T[held], hx[None], loss.problem.q)
+    b, ok = box_weights(loss.smoother, lattice, lattice.x.T[held], hx[None], loss.smoother.q)
     own = b[np.arange(len(held)), held]
     free = 1 - own * lattice.weight2[held] / lattice.weight[held]
     ok &= free > 0.1
@@ -98,9 +97,7 @@ class CrossValidation(AutomaticSelector):
 
     def _attempt(self, problem: BandwidthProblem) -> Choice:
         require(problem, rows=40, distinct=6)
-        density = problem
-        if problem.mu != 1 or any(problem.nu):
-            density = replace(problem, mu=1, nu=(0,) * len(problem.nu), p=2, q=1, p_rbc=3, q_rbc=2)
+        density = problem._smoother.targeting(1)
         sample, workers = Standardised.of(problem), Workers(self.n_jobs, self.progress)
 
         def solve(near: Neighbourhood) -> tuple[Floats, Floats]:
@@ -117,9 +114,10 @@ class CrossValidation(AutomaticSelector):
 
         best = zoom(homogeneous(sample), solve, slack=7) * np.append(sample.y_unit, sample.x_unit)
         choice = Choice.constant(len(problem.grid), best[0], best[1:])
-        if density is problem:
+        if problem._smoother.is_density:
             return choice
-        target, reference = rule_of_thumb(problem, "imse"), rule_of_thumb(density, "imse")
+        target = rule_of_thumb(problem, "imse")
+        reference = rule_of_thumb(replace(problem, **vars(density)), "imse")
         return Choice(choice.y * target.y / reference.y, choice.x * target.x / reference.x)
 
     def _fall_back(self, problem: BandwidthProblem) -> Choice:

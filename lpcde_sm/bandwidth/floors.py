@@ -9,7 +9,7 @@ from lpcde_sm.data.sample import Cell
 from lpcde_sm.data.sorting import run_starts, subsample
 from lpcde_sm.inference.estimates import WITHHELD_UP_TO
 from lpcde_sm.smoothing.basis import n_terms
-from lpcde_sm.smoothing.covariate_step import rows_within
+from lpcde_sm.smoothing.local_polynomial import rows_within
 
 #: Reach this far past the last row needed, so that its kernel weight is not zero.
 _MARGIN = 1.1

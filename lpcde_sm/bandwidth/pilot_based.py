@@ -70,7 +70,7 @@ class PilotSelector(AutomaticSelector):
             axis = ResponseAxis.of(near)
             averaged = self.criterion == "imse"
             points = _imse_points(sample.grid, axis) if averaged else axis.edges(_KNOTS - 1)
-            risk = Risk(problem, near, axis, self._pilot(problem, near, axis), points)
+            risk = Risk(problem._smoother, near, axis, self._pilot(problem, near, axis), points)
             ladders = covariate_ladders(near, _RUNGS)
             hy, hx = minimise(lambda h: risk(h).mean(axis=2), risk.ladder, ladders)
             if averaged:

@@ -8,10 +8,10 @@ import numpy as np
 
 from lpcde_sm._typing import Bools, Floats
 from lpcde_sm.bandwidth.axis import ResponseAxis
-from lpcde_sm.bandwidth.base import BandwidthProblem
-from lpcde_sm.bandwidth.binned import pseudo_outcomes, unit_influence
+from lpcde_sm.bandwidth.binned import box_weights, pseudo_outcomes
 from lpcde_sm.bandwidth.neighbourhood import Neighbourhood
 from lpcde_sm.bandwidth.search import response_ladder
+from lpcde_sm.smoothing.smoother import Smoother
 
 _BINS = 144
 _RUNGS = 16
@@ -62,17 +62,17 @@ class Risk:
 
     def __init__(
         self,
-        problem: BandwidthProblem,
+        smoother: Smoother,
         near: Neighbourhood,
         axis: ResponseAxis,
         pilot: Pilot,
         points: Floats,
     ) -> None:
-        self.problem, self.lattice = problem, near.lattice
+        self.smoother, self.lattice = smoother, near.lattice
         edges = axis.edges(_BINS)
         self.ladder = response_ladder(edges, axis, _RUNGS)
         points = points.clip(edges[0], edges[-1])
-        stencil, factors = _covariate_stencil(problem.nu, near.half_width / 50)
+        stencil, factors = _covariate_stencil(smoother.nu, near.half_width / 50)
         log_density = pilot.log_density(
             (edges[1:] + edges[:-1]) / 2, np.hstack([stencil, self.lattice.x])
         )
@@ -83,18 +83,18 @@ class Risk:
         k = len(factors)
         at_point = factors @ probability[:k]
 
-        if problem.mu == 0:
+        if smoother.mu == 0:
             self.truth = np.interp(points, edges, np.append(0, np.cumsum(at_point)))
         else:
-            offsets, weights = _stencil(problem.mu - 1, axis.spread / 50)
+            offsets, weights = _stencil(smoother.mu - 1, axis.spread / 50)
             shifted = pilot.log_density((points[:, None] + offsets).ravel(), stencil)
             density = factors @ (np.exp(np.minimum(shifted - peak[:k], 50)) / total[:k])
             self.truth = density.reshape(len(points), -1) @ weights
 
         self.fits = []
-        for p, q in ((problem.p, problem.q), (problem.p_rbc, problem.q_rbc)):
+        for p, q in ((smoother.p, smoother.q), (smoother.p_rbc, smoother.q_rbc)):
             pseudo = (
-                pseudo_outcomes(problem, near, edges, points, self.ladder, p).reshape(-1, _BINS).T
+                pseudo_outcomes(smoother, near, edges, points, self.ladder, p).reshape(-1, _BINS).T
             )
             mean = probability[k:] @ pseudo
             variance = np.maximum(probability[k:] @ pseudo**2 - mean**2, 0)
@@ -103,7 +103,7 @@ class Risk:
 
     def _bias_and_variance(self, fit: _Moments, bandwidths: Floats) -> tuple[Floats, Floats, Bools]:
         lattice, origin = self.lattice, np.zeros((1, bandwidths.shape[1]))
-        b, ok = unit_influence(self.problem, lattice, origin, bandwidths, fit.q)
+        b, ok = box_weights(self.smoother, lattice, origin, bandwidths, fit.q)
         shape = (len(bandwidths), len(self.ladder), -1)
         bias = ((b * lattice.weight) @ fit.mean).reshape(shape) - self.truth
         variance = ((b**2 * lattice.weight2) @ fit.variance).reshape(shape) * lattice.share

@@ -6,7 +6,7 @@ from scipy.special import ndtri
 from lpcde_sm._typing import Floats
 from lpcde_sm.data.sample import Cell
 from lpcde_sm.inference.estimates import WITHHELD_UP_TO, cluster_factor
-from lpcde_sm.smoothing.covariate_step import CovariateWindow, fit_covariates
+from lpcde_sm.smoothing.covariate_step import fit_covariates
 from lpcde_sm.smoothing.smoother import Smoother
 
 
@@ -31,12 +31,11 @@ def quantile_intervals(
     The CDF is not smoothed in y, so it has no bias from that, and the interval needs no
     density estimate.
     """
-    window = CovariateWindow(at, hx, smoother.kernel_function)
-    step = fit_covariates(cell, window, smoother.nu, (smoother.q_rbc,))
-    part = step.select(cell, slice(None))
+    step = fit_covariates(cell, smoother.weighting(at[None], hx[None]), (smoother.q_rbc,))
+    part = step.regressors(cell)
     if not step.ok[0] or len(part.rows) <= WITHHELD_UP_TO:
         return np.full((2, len(levels)), np.nan)
-    y, b = cell.y[part.rows], step.influence(part)[0]
+    y, b = cell.y[part.rows], step.row_weights(part)[0]
     cdf = np.cumsum(b)
     variance = levels * (1 - levels) * (b @ b)
     if cov_type != "plugin":

@@ -49,9 +49,7 @@ def cluster_factor(n_clusters: int) -> float:
 def _finish(cell: Cell, patch: Patch, smoother: Smoother, cov_type: str, full: bool) -> Estimates:
     size = len(patch.nobs_eff)
     variance, gram, n_clusters = patch.variance, patch.gram, 0
-    if variance is None:
-        variance = np.full((2, size), np.nan)
-    elif cov_type != "plugin":
+    if np.isfinite(variance).any() and cov_type != "plugin":
         fitted: Fitted = {cell: [(np.arange(size), patch)]}
         grams = np.array([gram_matrix(stream(fitted, smoother, k, cov_type), size) for k in (0, 1)])
         summed = np.einsum("ogg->og", grams)
@@ -59,8 +57,10 @@ def _finish(cell: Cell, patch: Patch, smoother: Smoother, cov_type: str, full: b
         variance = np.where(np.isfinite(variance) & (summed > 0), summed, np.nan)
         gram = grams if full else None
         if cell.groups is not None:
-            inside = patch.covariates.window.select(cell, slice(None), 0)
-            n_clusters = int(np.count_nonzero(np.bincount(cell.groups[inside.rows], inside.weight)))
+            inside = patch.covariates.weighting.regressors(cell, slice(None), 0)
+            n_clusters = int(
+                np.count_nonzero(np.bincount(cell.groups[inside.rows], inside.weight[0]))
+            )
             variance = variance * cluster_factor(n_clusters)
     void = patch.response.windows.void
     return Estimates(
@@ -70,7 +70,7 @@ def _finish(cell: Cell, patch: Patch, smoother: Smoother, cov_type: str, full: b
 
 def _run(cell: Cell, job: Job, smoother: Smoother, cov_type: str, cov_flag: str) -> list[Estimates]:
     moments = "diag" if cov_flag == "full" and cov_type != "plugin" else cov_flag
-    patches = fit_patches(cell, smoother, job.grid, job.hy, job.sites, moments)
+    patches = fit_patches(cell, smoother, job, moments)
     return [_finish(cell, patch, smoother, cov_type, cov_flag == "full") for patch in patches]
 
 
@@ -78,8 +78,8 @@ def estimate(
     curves: Sequence[Curve], smoother: Smoother, cov_type: str, cov_flag: str, workers: Workers
 ) -> Estimates:
     """Fit all the curves."""
-    jobs = plan(curves, smoother.kernel_function)
-    rows = [rows for _, job in jobs for rows in job.rows]
+    jobs = plan(curves, smoother)
+    rows = [rows for _, job in jobs for rows in job.entries]
     if cov_flag == "full" and len(rows) > 1:  # The matrix spans patches; it is built on demand.
         cov_flag = "diag"
     tasks = [(cell, job, smoother, cov_type, cov_flag) for cell, job in jobs]

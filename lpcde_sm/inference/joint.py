@@ -87,9 +87,9 @@ class CurveLaw:
     def _scores(self, order: int, with_spread: bool = False) -> Iterator[ScoreChunk]:
         smoother, size = self.smoother, min(CHUNK, _MAX_ENTRIES // self.se.shape[1])
         fitted: Fitted = {}
-        for cell, job in plan(self.curves, smoother.kernel_function):
-            patches = fit_patches(cell, smoother, job.grid, job.hy, job.sites, "off", size)
-            fitted.setdefault(cell, []).extend(zip(job.rows, patches, strict=True))
+        for cell, job in plan(self.curves, smoother):
+            patches = fit_patches(cell, smoother, job, "off", size)
+            fitted.setdefault(cell, []).extend(zip(job.entries, patches, strict=True))
         return stream(fitted, smoother, order, self.cov_type, with_spread)
 
     def _unit(self, order: int) -> Floats:

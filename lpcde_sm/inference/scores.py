@@ -10,7 +10,7 @@ from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.data.sample import Cell
 from lpcde_sm.data.sorting import run_starts
 from lpcde_sm.smoothing.blocks import Chunk, rank_sums
-from lpcde_sm.smoothing.patch import Patch, features, residual_coefficients
+from lpcde_sm.smoothing.patch import Patch
 from lpcde_sm.smoothing.smoother import Smoother
 
 #: Patches with the result rows that they fill, by cell. Those of a cell share its chunks.
@@ -41,7 +41,6 @@ class _PatchScores:
     def __init__(self, patch: Patch, smoother: Smoother, order: int, plugin: bool) -> None:
         self.patch, self.smoother, self.order, self.plugin = patch, smoother, order, plugin
         self.fit = fit = patch.fits[order]
-        self.residual = residual_coefficients(fit.pseudo_outcome, patch.beta[order])
         self.below = 0.0
         if not plugin:  # The step-2 fits of Fhat itself, whose residuals make the second term.
             columns = [
@@ -53,14 +52,14 @@ class _PatchScores:
     def fill(self, index: int, scores: Floats, spread: Floats | None) -> None:
         step, blocks = self.patch.covariates, self.patch.response.blocks
         chunk = blocks.chunks[index]
-        part = step.select(blocks.cell, chunk.rows)
-        only = part.rows if self.smoother.design == "local" else None
-        powers = blocks.powers(chunk, self.fit.pseudo_outcome.shape[2] - 2, only)
-        right = features(blocks.running(chunk, powers), part)
+        part = step.regressors(blocks.cell, chunk.rows)
+        powers = blocks.powers(chunk, self.fit.pseudo_outcome.shape[2] - 2, part.rows)
+        right = np.concatenate([blocks.running(chunk, powers).at(part.rows), part.basis[:1]])
         residual = np.empty((len(scores), len(part.rows)))
         for block, span in chunk.split(part.rows):
-            residual[:, span] = self.residual[:, block] @ right[:, span]
-        b, inflation = step.influence(part)[self.order], step.inflation(part)[self.order]
+            residual[:, span] = self.fit.pseudo_outcome[:, block] @ right[:, span]
+        residual = step.residuals(part, residual, self.patch.beta[self.order])
+        b, inflation = step.row_weights(part)[self.order], step.inflation(part)[self.order]
         scores[:, part.rows] = residual * (b if self.plugin else b * inflation)
         if spread is not None:
             spread[:, part.rows] = residual**2 * (part.weight * inflation)

@@ -15,7 +15,7 @@ from lpcde_sm.inference.bands import N_SIM
 from lpcde_sm.output.curves import Line, plot_curves
 from lpcde_sm.output.tables import TableSummary
 from lpcde_sm.results.curves import CurveInference, order_of
-from lpcde_sm.smoothing.covariate_step import rows_within
+from lpcde_sm.smoothing.local_polynomial import rows_within
 from lpcde_sm.smoothing.plan import Curve
 
 if TYPE_CHECKING:

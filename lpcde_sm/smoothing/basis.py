@@ -2,13 +2,13 @@
 
 from functools import cache
 from itertools import combinations_with_replacement
-from math import comb, factorial, prod
+from math import comb, perm, prod
 
 import numpy as np
 
 from lpcde_sm._typing import Bools, Floats
 
-#: Eigenvalues below this share of the largest count as zero.
+#: An eigenvalue below this share of the largest is within a few digits of rounding error.
 _RANK_TOLERANCE = 1e-12
 
 
@@ -25,7 +25,7 @@ def _terms(d: int, degree: int) -> dict[tuple[int, ...], int]:
 
 
 def monomials(u: Floats, degree: int) -> Floats:
-    """Evaluate all monomials of the variables along `u`'s first axis."""
+    """Evaluate all monomials of the variables `u` (d, ...); shape (terms, ...)."""
     terms = _terms(len(u), degree)
     out = np.empty((len(terms), *u.shape[1:]))
     out[0] = 1.0
@@ -35,14 +35,18 @@ def monomials(u: Floats, degree: int) -> Floats:
     return out
 
 
-def derivative_at_zero(nu: tuple[int, ...], degree: int) -> Floats:
-    """Return the vector that takes a polynomial's coefficients to its derivative at zero."""
-    terms = _terms(len(nu), degree)
-    out = np.zeros(len(terms))
-    out[terms[tuple(k for k, order in enumerate(nu) for _ in range(order))]] = prod(
-        map(factorial, nu)
-    )
-    return out
+@cache
+def _differentiated(nu: tuple[int, ...], degree: int) -> tuple[Floats, Floats]:
+    """Return the factors (terms,) and the powers (terms, d) of the monomials' derivatives."""
+    powers = [[term.count(k) for k in range(len(nu))] for term in _terms(len(nu), degree)]
+    factors = [prod(map(perm, row, nu)) for row in powers]
+    return np.array(factors, dtype=float), (np.array(powers, dtype=float) - nu).clip(0)
+
+
+def derivatives(points: Floats, nu: tuple[int, ...], degree: int) -> Floats:
+    """Return the monomials' derivatives of order `nu` at `points` (m, d); shape (m, terms)."""
+    factors, powers = _differentiated(nu, degree)
+    return factors * (points[:, None] ** powers).prod(axis=2)
 
 
 def _invert(gram: Floats) -> tuple[Floats, Floats, Bools]:
@@ -69,5 +73,5 @@ def solve_estimable(gram: Floats, target: Floats, count: Floats | int) -> tuple[
     outer = scale[..., :, None] * scale[..., None, :]
     inverse, vectors, kept = _invert(gram / outer)
     loads = np.einsum("...i,...ij->...j", target / scale, vectors) ** 2
-    identified = (loads * ~kept).sum(axis=-1) <= 1e-12 * loads.sum(axis=-1)
+    identified = (loads * ~kept).sum(axis=-1) <= _RANK_TOLERANCE * loads.sum(axis=-1)
     return inverse / outer, identified & (count > kept.sum(axis=-1))

@@ -16,10 +16,12 @@ import numpy as np
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.data.sample import Cell
 from lpcde_sm.data.sorting import run_starts
+from lpcde_sm.smoothing.smoother import Smoother
 from lpcde_sm.smoothing.windows import ResponseWindows
 
 #: Rows handled at a time, so that temporaries stay in the cache.
 CHUNK = 1 << 14
+#: Prefix sums are taken in runs of this length, by a product with a triangular matrix.
 _RUN = 16
 _TRIANGLE = np.triu(np.ones((_RUN, _RUN)))
 
@@ -40,7 +42,7 @@ class Chunk:
                 yield block, slice(start, stop)
 
 
-def _spread(values: Floats, edges: Ints) -> Floats:
+def _per_row(values: Floats, edges: Ints) -> Floats:
     """Repeat one value per block along the last axis, once per row."""
     return values if len(edges) == 2 else np.repeat(values, np.diff(edges), axis=-1)
 
@@ -68,7 +70,7 @@ def rank_sums(values: Floats, y: Floats | None) -> Floats:
     if y is None:
         return sums
     starts = run_starts(y)
-    middle = _spread(sums[..., starts[:-1]] + sums[..., starts[1:]], starts)
+    middle = _per_row(sums[..., starts[:-1]] + sums[..., starts[1:]], starts)
     return (middle - values) / 2
 
 
@@ -79,18 +81,15 @@ class Blocks:
     ----------
     cell : Cell
     windows : ResponseWindows
-    split : bool
-        Whether to cut at the grid points too, for weights that change form there.
-    chunk : int
+    smoother : Smoother
+    size : int
         About how many rows to handle at a time.
     """
 
-    def __init__(
-        self, cell: Cell, windows: ResponseWindows, split: bool, chunk: int = CHUNK
-    ) -> None:
-        self.cell = cell
-        cuts = cell.cuts(chunk)
-        middle = [windows.mid] if split else []
+    def __init__(self, cell: Cell, windows: ResponseWindows, smoother: Smoother, size: int) -> None:
+        self.cell, self.local, cuts = cell, not smoother.shares_step_2, cell.cuts(size)
+        # The triangular kernel and the unsmoothed CDF change form at the grid point itself.
+        middle = [windows.mid] if smoother.kernel_function.degree == 1 or smoother.mu == 0 else []
         self.edges = np.unique(np.concatenate([cuts, windows.low, windows.high, *middle]))
         first, last = cell.y[self.edges[:-1]], cell.y[self.edges[1:] - 1]
         self.centre = first + (last - first) / 2
@@ -108,25 +107,20 @@ class Blocks:
 
     def position(self, chunk: Chunk) -> Floats:
         """Return ``t`` for the chunk's rows."""
-        t = self.cell.y[chunk.rows] - _spread(self.centre[chunk.blocks], chunk.edges)
-        t *= _spread(self._scale[chunk.blocks], chunk.edges)
+        t = self.cell.y[chunk.rows] - _per_row(self.centre[chunk.blocks], chunk.edges)
+        t *= _per_row(self._scale[chunk.blocks], chunk.edges)
         return t
 
-    def design_weights(self, chunk: Chunk, only: Ints | None) -> Floats:
-        """Return the rows' weights in step 2, which runs over `only` those rows if given."""
-        weights = self.cell.weights
-        full = np.ones(chunk.edges[-1]) if weights is None else weights[chunk.rows]
-        if only is None:
-            return full
-        kept = np.zeros_like(full)
-        kept[only] = full[only]
-        return kept
+    def powers(self, chunk: Chunk, degree: int, inside: Ints) -> Floats:
+        """Return the rows' weights in step 2 times each power of ``t``; (degree + 1, rows).
 
-    def powers(self, chunk: Chunk, degree: int, only: Ints | None) -> Floats:
-        """Return the step-2 weights times each power of ``t``; shape (degree + 1, rows)."""
-        t = self.position(chunk)
+        `inside` are the chunk's rows in step 1, to which the local design keeps step 2.
+        """
+        t, weights = self.position(chunk), self.cell.weights
         out = np.empty((degree + 1, len(t)))
-        out[0] = self.design_weights(chunk, only)
+        out[0] = 1.0 if weights is None else weights[chunk.rows]
+        if self.local:
+            out[0] *= np.bincount(inside, minlength=len(t))
         for k in range(degree):
             np.multiply(out[k], t, out=out[k + 1])
         return out
@@ -150,5 +144,5 @@ class RunningSums:
         """Return, for each of the chunk's `rows`, the sums over earlier rows of its block."""
         out = self.sums.take(rows, axis=1)
         if len(self.chunk.edges) > 2:
-            out -= _spread(self.starts, np.searchsorted(rows, self.chunk.edges))
+            out -= _per_row(self.starts, np.searchsorted(rows, self.chunk.edges))
         return out

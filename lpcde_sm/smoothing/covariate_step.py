@@ -1,40 +1,38 @@
-"""Step 1: the local polynomial in x."""
+"""Step 1: a weighted least-squares fit over the rows, whatever weights and regressors it has.
 
+A kind of step 1 is a `Weighting`. Everything else sees only the solved `CovariateStep`, which
+gives each row's weight in the estimate, and residuals. Equations are those of docs/method.md.
+"""
+
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
 from lpcde_sm._typing import Bools, Floats, Ints
 from lpcde_sm.data.sample import Cell
-from lpcde_sm.smoothing.basis import derivative_at_zero, monomials, n_terms, solve_estimable
-from lpcde_sm.smoothing.kernels import Kernel, radius
+from lpcde_sm.smoothing.basis import solve_estimable
 
 #: Rows handled at a time, so that temporaries stay in the cache.
 _CHUNK = 1 << 15
-
-
-def rows_within(x: Floats, low: Floats, high: Floats) -> Ints:
-    """Return the positions of the columns of `x` that lie in a box, edges included."""
-    inside = np.ones(x.shape[1], dtype=bool)
-    for column, start, stop in zip(x, low, high, strict=True):
-        inside &= column >= start
-        inside &= column <= stop
-    return np.flatnonzero(inside)
+#: A smaller weight is rounding error, on a row at the very edge of a window.
+_LEAST_WEIGHT = 1e-12
+#: With less than this of its own variance left in its residual, the fit passes through a row.
+_LEAST_FREEDOM = 1e-7
 
 
 @dataclass(frozen=True)
-class WindowRows:
-    """The rows of a chunk that fall in the x window.
+class Regressors:
+    """The rows of a span that enter step 1.
 
     Attributes
     ----------
     rows : ndarray, shape (m,)
-        Positions within the chunk.
+        Positions within the span.
     basis : ndarray, shape (terms, m)
-        The monomials Q.
-    weight : ndarray, shape (m,)
-        The kernel weight times the sampling weight, L.
+        Q, whose first term is the constant.
+    weight : ndarray, shape (sites, m)
+        L at each site, sampling weights included.
     """
 
     rows: Ints
@@ -42,86 +40,111 @@ class WindowRows:
     weight: Floats
 
 
-@dataclass(frozen=True)
-class CovariateWindow:
-    """A conditioning point with its bandwidths."""
+class Weighting(ABC):
+    """A kind of step 1, at one site or at several that share their regressors."""
 
-    at: Floats
-    bandwidth: Floats
-    kernel: Kernel
+    @abstractmethod
+    def regressors(self, cell: Cell, span: slice, order: int) -> Regressors:
+        """Return Q and L for a span of rows. The terms of a lower order come first."""
 
-    def select(self, cell: Cell, rows: slice, degree: int) -> WindowRows:
-        """Evaluate the basis and the weights on a chunk of rows."""
-        x = cell.x[:, rows]
-        reach = radius(self.at, self.bandwidth)
-        inside = rows_within(x, self.at - reach, self.at + reach)
-        u = x.take(inside, axis=1)
-        u -= self.at[:, None]
-        u /= self.bandwidth[:, None]
-        weight = np.ones(len(inside)) if cell.weights is None else cell.weights[rows].take(inside)
-        if self.kernel.degree:
-            for column in u:
-                weight *= self.kernel.shape(column)
-        return WindowRows(inside, monomials(u, degree), weight)
+    @abstractmethod
+    def target(self, order: int) -> Floats:
+        """Return e, which takes the fit's coefficients to the estimand; shape (sites, terms)."""
+
+
+def weighted_products(weight: Floats, left: Floats, right: Floats) -> Floats:
+    """Sum ``weight * left * right'`` over rows, the last axis; shape (sites, left, right)."""
+    if len(weight) < len(right):
+        return (weight[:, None] * left) @ right.T
+    products = (left[:, None] * right).reshape(len(left) * len(right), -1)
+    return (weight @ products.T).reshape(len(weight), len(left), len(right))
 
 
 @dataclass(frozen=True)
 class CovariateStep:
-    """The solved fits in x, one per polynomial order.
+    """Step 1, solved. Its fits are several orders at one site, or one order at several sites.
 
     Attributes
     ----------
-    window : CovariateWindow
-    degree : int
-        The highest order.
-    inverse : ndarray, shape (orders, terms, terms)
-        Inverse Gram matrices, padded with zeros to the highest order.
-    coef : ndarray, shape (orders, terms)
-        ``b_i = L_i coef . Q_i``.
-    ok : ndarray, shape (orders,)
-        False where the window is too thin; `inverse` and `coef` are then zero.
-    total_weight : float
+    weighting : Weighting
+    order : int
+        The highest.
+    inverse : ndarray, shape (fits, terms, terms)
+        S^-1, where S is the sum of L Q Q'; padded with zeros to the highest order.
+    coef : ndarray, shape (fits, terms)
+        S^-1 e.
+    ok : ndarray, shape (fits,)
+        False where the window is too thin to identify the target.
+    total_weight : ndarray, shape (sites,)
+        The sum of L.
     """
 
-    window: CovariateWindow
-    degree: int
+    weighting: Weighting
+    order: int
     inverse: Floats
     coef: Floats
     ok: Bools
-    total_weight: float
+    total_weight: Floats
 
-    def select(self, cell: Cell, rows: slice) -> WindowRows:
-        """Evaluate the basis and the weights on a chunk of rows."""
-        return self.window.select(cell, rows, self.degree)
+    def regressors(self, cell: Cell, span: slice = slice(None)) -> Regressors:
+        """Return Q and L for a span of rows."""
+        return self.weighting.regressors(cell, span, self.order)
 
-    def influence(self, part: WindowRows) -> Floats:
-        """Return the weights b of these rows; shape (orders, m)."""
+    def row_weights(self, part: Regressors) -> Floats:
+        """Return b = e' S^-1 Q L, equation (1); shape (fits, m)."""
         return (self.coef @ part.basis) * part.weight
 
-    def inflation(self, part: WindowRows) -> Floats:
-        """Return ``1 / (1 - leverage)``, or 0 for a row that the fit passes through."""
-        free = 1 - part.weight * np.einsum("otm,tm->om", self.inverse @ part.basis, part.basis)
-        free[free < 1e-7] = np.inf
+    def inflation(self, part: Regressors) -> Floats:
+        """Return 1 / (1 - l), for the leverage l = L Q' S^-1 Q of equation (4); (fits, m).
+
+        It is 0 for a row that the fit passes through.
+        """
+        free = 1 - part.weight * np.einsum("ftm,tm->fm", self.inverse @ part.basis, part.basis)
+        free[free < _LEAST_FREEDOM] = np.inf
         return 1 / free
 
+    def regress(self, products: Floats) -> Floats:
+        """Take outcomes' sums of L A Q to their coefficients; both (fits, outcomes, terms)."""
+        return products @ self.inverse
 
-def fit_covariates(
-    cell: Cell, window: CovariateWindow, nu: tuple[int, ...], orders: tuple[int, ...]
-) -> CovariateStep:
-    """Solve step 1 for the derivative `nu` at each polynomial order."""
-    degree = max(orders)
-    size = n_terms(len(nu), degree)
-    gram, count = np.zeros((size, size)), 0
-    for start, stop in pairwise([*range(0, len(cell), _CHUNK), len(cell)]):
-        part = window.select(cell, slice(start, stop), degree)
-        gram += (part.basis * part.weight) @ part.basis.T
-        count += int(np.count_nonzero(part.weight > 1e-12))
-    target = derivative_at_zero(nu, degree) / np.prod(window.bandwidth ** np.array(nu))
-    inverse = np.zeros((len(orders), size, size))
-    ok = np.zeros(len(orders), dtype=bool)
-    for k, order in enumerate(orders):
-        used = n_terms(len(nu), order)
-        solved, ok[k] = solve_estimable(gram[:used, :used], target[:used], count)
-        if ok[k]:
-            inverse[k, :used, :used] = solved
-    return CovariateStep(window, degree, inverse, inverse @ target, ok, float(gram[0, 0]))
+    def residuals(self, part: Regressors, outcomes: Floats, beta: Floats) -> Floats:
+        """Return r = A - beta' Q, equation (4), for one fit's `beta`; shape (outcomes, m)."""
+        return outcomes - beta @ part.basis
+
+
+class NormalEquations:
+    """Step 1's sums, gathered span by span, and then solved at each of `orders`."""
+
+    def __init__(self, weighting: Weighting, orders: tuple[int, ...]) -> None:
+        self.weighting, self.orders = weighting, orders
+        self.target = weighting.target(max(orders))
+        sites, terms = self.target.shape
+        self.gram, self.count = np.zeros((sites, terms, terms)), np.zeros(sites)
+
+    def add(self, part: Regressors, rows_each: Floats | None = None) -> None:
+        """Add rows to S. If they are pooled, `rows_each` says how many each counts for."""
+        self.gram += weighted_products(part.weight, part.basis, part.basis)
+        if self.count.min() <= len(part.basis):  # It only matters that rows outnumber terms.
+            held = part.weight > _LEAST_WEIGHT
+            self.count += held.sum(axis=1) if rows_each is None else held @ rows_each
+
+    def solve(self) -> CovariateStep:
+        """Invert S, as far as the target needs."""
+        inverses = np.zeros((len(self.orders), *self.gram.shape))
+        ok = np.zeros(inverses.shape[:2], dtype=bool)
+        for k, order in enumerate(self.orders):
+            target = self.target if order == max(self.orders) else self.weighting.target(order)
+            used = slice(target.shape[1])
+            gram = self.gram[:, used, used]
+            inverses[k, :, used, used], ok[k] = solve_estimable(gram, target, self.count)
+        inverse, total = inverses.reshape(-1, *self.gram.shape[1:]), self.gram[:, 0, 0]
+        coef = (inverse @ self.target[..., None])[..., 0]
+        return CovariateStep(self.weighting, max(self.orders), inverse, coef, ok.ravel(), total)
+
+
+def fit_covariates(cell: Cell, weighting: Weighting, orders: tuple[int, ...]) -> CovariateStep:
+    """Solve step 1 over a whole cell."""
+    equations = NormalEquations(weighting, orders)
+    for start in range(0, len(cell), _CHUNK):
+        equations.add(weighting.regressors(cell, slice(start, start + _CHUNK), max(orders)))
+    return equations.solve()

@@ -1,22 +1,22 @@
 """The two steps together, for grid points that share a window in x."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from lpcde_sm._typing import Bools, Floats, Ints
 from lpcde_sm.data.sample import Cell
-from lpcde_sm.smoothing.blocks import CHUNK, Blocks, Chunk, RunningSums
-from lpcde_sm.smoothing.covariate_step import (
-    CovariateStep,
-    CovariateWindow,
-    WindowRows,
-    fit_covariates,
-)
-from lpcde_sm.smoothing.response_step import ResponseStep
+from lpcde_sm.smoothing.blocks import CHUNK, RunningSums
+from lpcde_sm.smoothing.covariate_step import CovariateStep, Regressors, fit_covariates
+from lpcde_sm.smoothing.plan import Job
+from lpcde_sm.smoothing.response_step import ResponseStep, ResponseSums
 from lpcde_sm.smoothing.smoother import Smoother
-from lpcde_sm.smoothing.windows import locate
+
+#: A residual variance below this, in the window's own units, is rounding error.
+_LEAST_VARIANCE = 1e-13
+#: How many weighted moment matrices each `cov_flag` needs: for each method, one for the plug-in
+#: variance and one for the Gram matrix.
+_LAYERS = {"off": 0, "diag": 2, "full": 4}
 
 
 @dataclass(frozen=True)
@@ -31,15 +31,15 @@ class ResponseFit:
 
 @dataclass(frozen=True)
 class Patch:
-    """A fitted piece of a curve. Leading axes of length two are conventional, then RBC.
+    """A fitted piece of a curve. Leading axes of length two are the methods.
 
     Attributes
     ----------
     estimate : ndarray, shape (2, grid)
-        NaN where a window is too thin.
+        Equation (3); NaN where a window is too thin.
     nobs_eff : ndarray, shape (grid,)
-    variance : ndarray, shape (2, grid), or None
-        The plug-in variance; NaN where the residuals vanish.
+    variance : ndarray, shape (2, grid)
+        The plug-in's, equation (5); NaN where the residuals vanish, or if not asked for.
     gram : ndarray, shape (2, grid, grid), or None
         The Gram matrix of the first score term.
     covariates, response, fits
@@ -52,7 +52,7 @@ class Patch:
 
     estimate: Floats
     nobs_eff: Ints
-    variance: Floats | None
+    variance: Floats
     gram: Floats | None
     covariates: CovariateStep
     response: ResponseStep
@@ -61,13 +61,8 @@ class Patch:
     weighted: Floats
 
 
-def features(running: RunningSums, part: WindowRows) -> Floats:
-    """Stack what a residual is linear in: the running sums, then the monomials in x."""
-    return np.concatenate([running.at(part.rows), part.basis])
-
-
-def residual_coefficients(pseudo_outcome: Floats, beta: Floats) -> Floats:
-    """Write the residuals in terms of `features`; shape (grid, blocks, features)."""
+def _residual_coefficients(pseudo_outcome: Floats, beta: Floats) -> Floats:
+    """Write the residuals r in terms of the features; shape (grid, blocks, features)."""
     grid, blocks, size = pseudo_outcome.shape
     out = np.empty((grid, blocks, size + beta.shape[1] - 1))
     out[..., :size] = pseudo_outcome
@@ -76,55 +71,61 @@ def residual_coefficients(pseudo_outcome: Floats, beta: Floats) -> Floats:
     return out
 
 
-class _Sums:
-    """One x window's weighted moments of the features, block by block."""
+class _Moments:
+    """One site's weighted moments of the features, block by block.
 
-    def __init__(self, step: CovariateStep, blocks: Blocks, n_running: int, layers: int) -> None:
-        self.step, self.layers = step, layers
-        self.terms = step.coef.shape[1]
-        self.size = n_running + self.terms
-        self.moments = np.zeros((len(blocks), self.terms + layers * self.size, self.size))
-        self.counts = np.zeros(len(blocks) + 1, dtype=np.int64)
+    Within a block every residual is linear in a row's features: its running sums, then Q. So
+    their moments give estimates and plug-in variances at a cost that does not grow with the grid.
+    """
+
+    def __init__(self, step: CovariateStep, sums: ResponseSums, layers: int) -> None:
+        self.step, self.layers, self.terms = step, layers, step.coef.shape[1]
+        self.size = sums.n_running + self.terms
+        self.moments = np.zeros((len(sums.blocks), self.terms + layers * self.size, self.size))
+        self.counts = np.zeros(len(sums.blocks) + 1, dtype=np.int64)
         self.sum_b2 = np.zeros(2)
 
-    def add(self, chunk: Chunk, running: RunningSums, part: WindowRows) -> None:
-        right = features(running, part)
+    def add(self, running: RunningSums, part: Regressors) -> None:
+        """Add a chunk's features times L Q, and their squares times L / (1 - l) and b^2."""
+        right = np.concatenate([running.at(part.rows), part.basis])
         left = np.empty((self.moments.shape[1], len(part.rows)))
         np.multiply(part.basis, part.weight, out=left[: self.terms])
         if self.layers:
-            b2 = self.step.influence(part) ** 2
+            b2 = self.step.row_weights(part) ** 2
             self.sum_b2 += b2.sum(axis=1)
             weights = np.concatenate([self.step.inflation(part) * part.weight, b2])
             stacked = left[self.terms :].reshape(self.layers, *right.shape)
             np.multiply(weights[: self.layers, None], right, out=stacked)
-        for block, span in chunk.split(part.rows):
+        for block, span in running.chunk.split(part.rows):
             np.matmul(left[:, span], right[:, span].T, out=self.moments[block])
             self.counts[block + 1] = span.stop - span.start
 
     def _layer(self, layer: int, residual: Floats) -> Floats:
+        """Multiply residuals' coefficients (grid, blocks, features) by one layer's moments."""
         start = self.terms + layer * self.size
         product = residual.swapaxes(0, 1) @ self.moments[:, start : start + self.size]
         return product.swapaxes(0, 1)
 
     def finish(self, response: ResponseStep, fits: tuple[ResponseFit, ...]) -> Patch:
+        """Evaluate equations (3) and (5) from the moments."""
         step, windows = self.step, response.windows
         n_grid = len(windows.grid)
         cross = self.moments[:, : self.terms, : self.size - self.terms + 1].swapaxes(1, 2)
         flat = cross.reshape(-1, self.terms)
         products = np.array([fit.pseudo_outcome.reshape(n_grid, -1) @ flat for fit in fits])
-        beta = products @ step.inverse
+        beta = step.regress(products)
         ok = np.array([fit.ok for fit in fits]) & step.ok[:, None]
         estimate = np.where(ok, np.einsum("ogt,ot->og", products, step.coef), np.nan)
 
-        variance = np.full((2, n_grid), np.nan) if self.layers else None
+        variance = np.full((2, n_grid), np.nan)
         gram = np.zeros((2, n_grid, n_grid)) if self.layers > 2 else None
         for k in (0, 1):
-            if variance is None or not step.ok[k]:
+            if not self.layers or not step.ok[k]:
                 continue
-            residual = residual_coefficients(fits[k].pseudo_outcome, beta[k])
+            residual = _residual_coefficients(fits[k].pseudo_outcome, beta[k])
             pooled = np.einsum("gbf,gbf->g", self._layer(k, residual), residual)
             pooled /= step.total_weight
-            varies = ok[k] & (pooled * response.half_width ** (2 * response.mu) > 1e-13)
+            varies = ok[k] & (pooled * response.half_width ** (2 * response.mu) > _LEAST_VARIANCE)
             variance[k, varies] = self.sum_b2[k] * pooled[varies]
             if gram is not None:
                 weighted = self._layer(2 + k, residual).reshape(n_grid, -1)
@@ -146,55 +147,22 @@ class _Sums:
 
 
 def fit_patches(
-    cell: Cell,
-    smoother: Smoother,
-    grid: Floats,
-    bandwidth: Floats,
-    sites: Sequence[CovariateWindow],
-    cov_flag: str,
-    chunk_size: int = CHUNK,
+    cell: Cell, smoother: Smoother, job: Job, cov_flag: str, size: int = CHUNK
 ) -> list[Patch]:
-    """Estimate on one grid at several conditioning points, which share step 2 where they can.
+    """Estimate at each of a job's sites, which share step 2, in chunks of `size` rows.
 
-    Parameters
-    ----------
-    cell : Cell
-    smoother : Smoother
-    grid, bandwidth : ndarray
-        The grid points and their bandwidths in y.
-    sites : sequence of CovariateWindow
-    cov_flag : {"off", "diag", "full"}
-        Whether to add the plug-in variance, and the Gram matrix too.
-    chunk_size : int
+    With `cov_flag` "diag" the patches have the plug-in variance, and with "full" the Gram matrix.
     """
-    local = smoother.design == "local"
-    if local and len(sites) > 1:
-        return [
-            fit_patches(cell, smoother, grid, bandwidth, [site], cov_flag, chunk_size)[0]
-            for site in sites
-        ]
-    kernel, mu, degree = smoother.kernel_function, smoother.mu, smoother.p_rbc
-    windows = locate(cell, grid, bandwidth, mu)
-    blocks = Blocks(cell, windows, kernel.degree == 1 or mu == 0, chunk_size)
-    n_running = degree + kernel.degree + 1
-    layers = {"off": 0, "diag": 2, "full": 4}[cov_flag]
-    orders = (smoother.q, smoother.q_rbc)
-    sums = [
-        _Sums(fit_covariates(cell, site, smoother.nu, orders), blocks, n_running, layers)
-        for site in sites
-    ]
-    moments = np.zeros((n_running + degree, len(blocks)))
-    for chunk in blocks.chunks:
-        parts = [item.step.select(cell, chunk.rows) for item in sums]
-        powers = blocks.powers(chunk, len(moments) - 1, parts[0].rows if local else None)
-        moments[:, chunk.blocks] = np.add.reduceat(powers, chunk.edges[:-1], axis=1)
-        running = blocks.running(chunk, powers[:n_running])
-        for item, part in zip(sums, parts, strict=True):
-            item.add(chunk, running, part)
+    sums = ResponseSums(cell, smoother, job.grid, job.hy, smoother.p_rbc, size)
+    steps = [fit_covariates(cell, site, (smoother.q, smoother.q_rbc)) for site in job.sites]
+    moments = [_Moments(step, sums, _LAYERS[cov_flag]) for step in steps]
+    for chunk in sums.blocks.chunks:
+        parts = [step.regressors(cell, chunk.rows) for step in steps]
+        running = sums.add(chunk, parts[0].rows)
+        for site, part in zip(moments, parts, strict=True):
+            site.add(running, part)
 
-    response = ResponseStep(windows, blocks, moments, kernel, mu, degree)
-    fits = []
-    for p in (smoother.p, smoother.p_rbc):
-        inverse, polynomial, ok = response.solve(p)
-        fits.append(ResponseFit(inverse, polynomial, ok, response.estimator(polynomial)))
-    return [item.finish(response, tuple(fits)) for item in sums]
+    response = ResponseStep(sums)
+    solved = map(response.solve, (smoother.p, smoother.p_rbc))
+    fits = tuple(ResponseFit(inv, a, ok, response.estimator(a)) for inv, a, ok in solved)
+    return [site.finish(response, fits) for site in moments]

@@ -7,8 +7,8 @@ import numpy as np
 
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.data.sample import Cell
-from lpcde_sm.smoothing.covariate_step import CovariateWindow
-from lpcde_sm.smoothing.kernels import Kernel
+from lpcde_sm.smoothing.covariate_step import Weighting
+from lpcde_sm.smoothing.smoother import Smoother
 
 #: A job's arrays grow with the square of its grid points, and with its conditioning points.
 _MAX_GRID = 128
@@ -28,12 +28,12 @@ class Curve:
 
 @dataclass(frozen=True)
 class Job:
-    """Windows in y, the windows in x that use them, and the result rows that each fills."""
+    """Windows in y, the sites in x that use them, and the entries that each site fills."""
 
     grid: Floats
     hy: Floats
-    sites: list[CovariateWindow] = field(default_factory=list)
-    rows: list[Ints] = field(default_factory=list)
+    sites: list[Weighting] = field(default_factory=list)
+    entries: list[Ints] = field(default_factory=list)
 
 
 def same_window(hx: Floats) -> list[Ints]:
@@ -44,21 +44,21 @@ def same_window(hx: Floats) -> list[Ints]:
     return [np.flatnonzero(which == k) for k in range(which.max() + 1)]
 
 
-def plan(curves: Sequence[Curve], kernel: Kernel) -> list[tuple[Cell, Job]]:
-    """Return the jobs, with result rows numbered curve by curve."""
+def plan(curves: Sequence[Curve], smoother: Smoother) -> list[tuple[Cell, Job]]:
+    """Return the jobs, with entries numbered curve by curve."""
     jobs: list[tuple[Cell, Job]] = []
     open_jobs: dict[tuple[Cell, bytes, bytes], Job] = {}
-    offset = 0
+    offset, most = 0, _MAX_SITES if smoother.shares_step_2 else 1
     for curve in curves:
         for group in same_window(curve.hx):
             ordered = group[np.argsort(curve.grid[group], kind="stable")]
             for piece in np.array_split(ordered, -(-len(ordered) // _MAX_GRID)):
                 grid, hy = curve.grid[piece], curve.hy[piece]
                 key = (curve.cell, grid.tobytes(), hy.tobytes())
-                if key not in open_jobs or len(open_jobs[key].sites) == _MAX_SITES:
+                if key not in open_jobs or len(open_jobs[key].sites) == most:
                     open_jobs[key] = Job(grid, hy)
                     jobs.append((curve.cell, open_jobs[key]))
-                open_jobs[key].sites.append(CovariateWindow(curve.at, curve.hx[piece[0]], kernel))
-                open_jobs[key].rows.append(offset + piece)
+                open_jobs[key].sites.append(smoother.weighting(curve.at[None], curve.hx[piece[:1]]))
+                open_jobs[key].entries.append(offset + piece)
         offset += len(curve.grid)
     return jobs

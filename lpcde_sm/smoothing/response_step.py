@@ -5,10 +5,14 @@ from math import perm
 import numpy as np
 
 from lpcde_sm._typing import Bools, Floats, Ints
+from lpcde_sm.data.sample import Cell
 from lpcde_sm.smoothing.basis import invert
-from lpcde_sm.smoothing.blocks import Blocks
-from lpcde_sm.smoothing.kernels import Kernel
-from lpcde_sm.smoothing.windows import ResponseWindows
+from lpcde_sm.smoothing.blocks import Blocks, Chunk, RunningSums
+from lpcde_sm.smoothing.smoother import Smoother
+from lpcde_sm.smoothing.windows import locate
+
+#: A window with a smaller mean kernel weight has rows on its very edge alone.
+_LEAST_KERNEL = 1e-8
 
 
 def _multiply(left: Floats, right: Floats) -> Floats:
@@ -19,34 +23,44 @@ def _multiply(left: Floats, right: Floats) -> Floats:
     return out
 
 
-class ResponseStep:
-    """The fits in y of every window, up to one polynomial order.
+class ResponseSums:
+    """Step 2's sums over each block, gathered chunk by chunk, for polynomials up to `order`.
 
-    Each window's basis is powers of ``v``, the response mapped to [-1, 1] over the rows that
-    the window holds, which stays well conditioned at a boundary and for a huge bandwidth.
-
-    Parameters
-    ----------
-    windows : ResponseWindows
-    blocks : Blocks
-    moments : ndarray, shape (2 * degree + kernel.degree + 1, blocks)
-        Sums of `Blocks.powers` over each block.
-    kernel : Kernel
-    mu : int
-    degree : int
-        The highest order that will be asked for.
+    `grid` and `hy` have shape (windows,), and a chunk has about `size` rows.
     """
 
     def __init__(
-        self,
-        windows: ResponseWindows,
-        blocks: Blocks,
-        moments: Floats,
-        kernel: Kernel,
-        mu: int,
-        degree: int,
+        self, cell: Cell, smoother: Smoother, grid: Floats, hy: Floats, order: int, size: int
     ) -> None:
-        self.windows, self.blocks, self.mu, self.degree = windows, blocks, mu, degree
+        self.kernel, self.mu, self.order = smoother.kernel_function, smoother.mu, order
+        self.windows = locate(cell, grid, hy, smoother.mu)
+        self.blocks = Blocks(cell, self.windows, smoother, size)
+        #: A step-2 weight is a polynomial in ``t`` with this many coefficients.
+        self.n_running = order + self.kernel.degree + 1
+        self.moments = np.zeros((self.n_running + order, len(self.blocks)))
+
+    def add(self, chunk: Chunk, inside: Ints) -> RunningSums:
+        """Add a chunk, and return the running sums that its pseudo-outcomes are linear in."""
+        powers = self.blocks.powers(chunk, len(self.moments) - 1, inside)
+        self.moments[:, chunk.blocks] = np.add.reduceat(powers, chunk.edges[:-1], axis=1)
+        return self.blocks.running(chunk, powers[: self.n_running])
+
+
+class ResponseStep:
+    """The fits in y of every window, from complete sums: equation (2) of docs/method.md.
+
+    Each window's basis P is powers of ``v``, the response mapped to [-1, 1] over the rows that
+    the window holds, which stays well conditioned at a boundary and for a huge bandwidth.
+
+    Attributes
+    ----------
+    gram : ndarray, shape (windows, order + 1, order + 1)
+        The sums of K P P'.
+    """
+
+    def __init__(self, sums: ResponseSums) -> None:
+        windows, blocks, kernel, order = sums.windows, sums.blocks, sums.kernel, sums.order
+        self.windows, self.blocks, self.kernel, self.mu = windows, blocks, kernel, sums.mu
         y = blocks.cell.y
         first = y[np.minimum(windows.low, len(y) - 1)]
         last = y[np.maximum(windows.high - 1, 0)]
@@ -64,22 +78,21 @@ class ResponseStep:
         h, scale = windows.bandwidth[window], self.half_width[window]
         self._kernel = kernel.expand((centre - windows.grid[window]) / h, half / h)
         self._v = np.array([(centre - self.centre[window]) / scale, half / scale])
-        self._moments = moments[:, block]
-        self._size = degree + kernel.degree + 1
+        self._moments, self._size = sums.moments[:, block], sums.n_running
 
-        span = 2 * degree + 1
+        span = 2 * order + 1
         mixed = np.sum(
             [c * self._moments[k : k + span] for k, c in enumerate(self._kernel)], axis=0
         )
-        sums = np.empty((span, len(counts)))
+        totals = np.empty((span, len(counts)))
         for k in range(span):
-            sums[k] = np.bincount(window, mixed[0], len(counts))
+            totals[k] = np.bincount(window, mixed[0], len(counts))
             mixed = self._v[0] * mixed[:-1] + self._v[1] * mixed[1:]
-        index = np.arange(degree + 1)
-        self.gram = sums.T[:, index[:, None] + index]
+        index = np.arange(order + 1)
+        self.gram = totals.T[:, index[:, None] + index]
 
     def target(self, p: int) -> Floats:
-        """Return what takes a window's coefficients to its derivative at the grid point."""
+        """Return e, which takes coefficients to the derivative at the grid; (windows, p + 1)."""
         v = np.where(self.windows.void, 0.0, (self.windows.grid - self.centre) / self.half_width)
         columns = [perm(k, self.mu) * v ** max(k - self.mu, 0) for k in range(p + 1)]
         return np.array(columns).T / self.half_width[:, None] ** self.mu
@@ -87,16 +100,17 @@ class ResponseStep:
     def solve(self, p: int) -> tuple[Floats, Floats, Bools]:
         """Return the inverse Gram matrices, the weights' polynomials and where they exist.
 
-        The step-2 weight of row j is its kernel weight times the polynomial at ``v_j``.
+        Equation (2)'s a_j is K_j times the polynomial at ``v_j``. The shapes are
+        (windows, p + 1, p + 1), (windows, p + 1) and (windows,).
         """
         inverse, ok = invert(self.gram[:, : p + 1, : p + 1])
-        # Rows on the window's very edge carry rounding error for a weight.
-        ok &= self.gram[:, 0, 0] > 1e-8 * np.bincount(self._window, self._moments[0], len(ok))
+        weight = np.bincount(self._window, self._moments[0], len(ok))
+        ok &= self.gram[:, 0, 0] > _LEAST_KERNEL * weight
         inverse *= (ok & ~self.windows.void)[:, None, None]
         return inverse, np.einsum("gij,gj->gi", inverse, self.target(p)), ok | self.windows.void
 
     def pseudo_outcome(self, polynomial: Floats, total: float) -> Floats:
-        """Write each window's suffix sum of weights as a linear function within each block.
+        """Write equation (3)'s A_i, the sum of a_j over y_j >= y_i, as linear within each block.
 
         Parameters
         ----------
@@ -123,7 +137,7 @@ class ResponseStep:
         return out
 
     def estimator(self, polynomial: Floats) -> Floats:
-        """Return the pseudo-outcomes of the estimate, which is unsmoothed where void."""
+        """Like `pseudo_outcome`, for the estimate itself, which is unsmoothed where void."""
         out = self.pseudo_outcome(polynomial, float(self.mu == 0))
         if self.mu == 0 and self.windows.void.any():
             void = np.flatnonzero(self.windows.void)

@@ -2,15 +2,17 @@
 
 from dataclasses import dataclass, replace
 
+from lpcde_sm._typing import Floats
 from lpcde_sm.smoothing.kernels import KERNELS, Kernel
+from lpcde_sm.smoothing.local_polynomial import LocalPolynomial
+
+#: The methods, by their positions in every array that has one entry per method.
+METHODS = ("conventional", "rbc")
 
 
 @dataclass(frozen=True)
 class Smoother:
-    """Derivative orders, polynomial orders, kernel and design, as in ``fit``.
-
-    Arrays with one entry per fit hold the conventional fit first and the bias-corrected second.
-    """
+    """Derivative orders, polynomial orders, kernel and design, as in ``fit``."""
 
     mu: int
     nu: tuple[int, ...]
@@ -30,6 +32,15 @@ class Smoother:
     def is_density(self) -> bool:
         """Whether the target is the density, undifferentiated."""
         return self.mu == 1 and not any(self.nu)
+
+    @property
+    def shares_step_2(self) -> bool:
+        """Whether step 2 runs over all rows, and so is the same at every site."""
+        return self.design == "all"
+
+    def weighting(self, at: Floats, bandwidths: Floats) -> LocalPolynomial:
+        """Return step 1 at these sites; both arrays have shape (sites, d)."""
+        return LocalPolynomial(at, bandwidths, self.kernel_function, self.nu)
 
     def targeting(self, mu: int) -> "Smoother":
         """Return the smoother for the CDF (0) or the density (1): this one, if it is that."""
