@@ -40,8 +40,11 @@ class Workers:
         do not. Pass the sample as an argument of its own, which Dask then sends only once.
         """
         results: Any = (function(*task) for task in tasks)
-        if len(tasks) > 1:
-            parallel = Parallel(n_jobs=self.n_jobs, return_as="generator")
+        if len(tasks) > 1 and self.n_jobs != 1:
+            try:
+                parallel = Parallel(n_jobs=self.n_jobs, return_as="generator")
+            except ValueError:  # Some backends, such as multiprocessing, return all at once.
+                parallel = Parallel(n_jobs=self.n_jobs)
             results = parallel(delayed(function)(*task) for task in tasks)
         watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
         if self.progress or (self.progress is None and watched and len(tasks) > 1):

@@ -1,4 +1,4 @@
-"""Array aliases shared by the whole package."""
+"""Type aliases shared by the whole package."""
 
 from typing import Any
 
@@ -8,3 +8,6 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
+#: One level code per factor, which names a cell.
+Key = tuple[int, ...]
+Bounds = tuple[float, float]

@@ -1,6 +1,7 @@
 """The model: the data, and the entry to every fit."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,27 +9,30 @@ from numpy.typing import ArrayLike
 from statsmodels.base.model import Model
 
 from lpcde_sm import _validate
+from lpcde_sm._copying import Copied
 from lpcde_sm._exceptions import ArgumentError
 from lpcde_sm._parallel import Workers
 from lpcde_sm.bandwidth.base import BandwidthSelector
-from lpcde_sm.data import dataset as datasets
+from lpcde_sm.bandwidth.grid import N_GRID
+from lpcde_sm.data import reading
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.formula import capture
-from lpcde_sm.data.sample import Cells
 from lpcde_sm.fitting import arguments
 from lpcde_sm.fitting.record import Options
-from lpcde_sm.fitting.run import lay_out, run
+from lpcde_sm.fitting.run import Request
+from lpcde_sm.inference.covariances import PluginCovariance
 from lpcde_sm.inference.estimates import estimate
 from lpcde_sm.results.bandwidths import BandwidthResults
 from lpcde_sm.results.fitted import CDEResults
 from lpcde_sm.saving import state as saved
+from lpcde_sm.smoothing.smoother import Smoother
 
 _Bandwidth = float | str | BandwidthSelector | BandwidthResults
 _Orders = int | tuple[int, ...] | Mapping[str, int]
 _Bounds = tuple[float | None, float | None]
 
 
-class ConditionalDensityModel(Model):
+class ConditionalDensityModel(Copied, Model):
     """The distribution of a response given covariates, by local polynomials.
 
     The estimator is that of Cattaneo, Chandak, Jansson and Ma [1]_: a local polynomial in x
@@ -78,20 +82,21 @@ class ConditionalDensityModel(Model):
         missing: str = "drop",
         support: _Bounds | None = None,
     ) -> None:
-        self._adopt(datasets.from_arrays(endog, exog, weights, missing, support))
+        self._adopt(reading.from_arrays(endog, exog, weights, missing, support))
 
     def _adopt(self, dataset: Dataset) -> None:
         variables = dataset.variables
         exog = np.vstack([dataset.x, dataset.codes]) if variables.factors else dataset.x
         Model.__init__(self, dataset.y, exog.T, hasconst=False)
         self.data.ynames = variables.response.name
-        self.data.xnames = [term.name for term in (*variables.covariates, *variables.factors)]
+        self.data.xnames = [term.name for term in variables.terms[1:]]
         self._dataset, self.weights, self.formula = dataset, dataset.weights, dataset.recipe.formula
 
     @classmethod
     def _labelled(cls, dataset: Dataset, labels: list[str] | None) -> "ConditionalDensityModel":
         model = cls.__new__(cls)
-        model._adopt(dataset)
+        # Saved supports belong to the saved fit; a new fit estimates its own.
+        model._adopt(replace(dataset, supports={}) if dataset.supports else dataset)
         model.data.param_names = labels
         return model
 
@@ -130,7 +135,7 @@ class ConditionalDensityModel(Model):
         """
         scope = capture(eval_env, depth=1)
         return cls._labelled(
-            datasets.from_formula(formula, data, subset, weights, missing, support, scope), None
+            reading.from_formula(formula, data, subset, weights, missing, support, scope), None
         )
 
     def fit(
@@ -138,7 +143,7 @@ class ConditionalDensityModel(Model):
         at: Any = None,
         grid: ArrayLike | None = None,
         *,
-        n_grid: int = 19,
+        n_grid: int = N_GRID,
         grid_spacing: str = "equal",
         bw: _Bandwidth = "imse-dpi",
         mu: int = 1,
@@ -211,36 +216,36 @@ class ConditionalDensityModel(Model):
         CDEWarning
             Once, if a window is too thin or the data call for care. The summary repeats it.
         """
-        dataset, workers = self._dataset, Workers(n_jobs, progress)
-        smoother = arguments.read_smoother(dataset, mu, nu, p, q, p_rbc, q_rbc, kernel, design)
-        cov_type, groups = arguments.read_covariance(cov_type, cov_kwds, self.weights is not None)
-        normalize = _validate.flag(normalize, "normalize")
-        options = Options(
-            cov_type=cov_type,
-            cov_flag=_validate.one_of(cov_flag, "cov_flag", ("full", "diag", "off")),
-            group_name=arguments.group_name(groups),
-            nonneg=_validate.flag(nonneg, "nonneg") or normalize,
-            normalize=normalize,
+        smoother = arguments.read_smoother(
+            self._dataset, mu, nu, p, q, p_rbc, q_rbc, kernel, design
         )
-        if options.nonneg and not smoother.is_density:
+        request = self._request(smoother, at, grid, n_grid, grid_spacing, bw, n_jobs, progress)
+        normalize = _validate.flag(normalize, "normalize")
+        nonneg = _validate.flag(nonneg, "nonneg") or normalize
+        if nonneg and not smoother.is_density:
             raise ArgumentError(
                 "`nonneg` and `normalize` apply to a density, with `mu`=1 and `nu`=0. "
                 "Leave them out for a CDF or a derivative."
             )
-        dataset, codes = (dataset, None) if groups is None else dataset.with_groups(groups)
-        rule = bw._layout if isinstance(bw, BandwidthResults) else bw
-        cells = Cells(dataset.sample, codes)
-        layout = lay_out(
-            dataset, cells, smoother, at, grid, n_grid, grid_spacing, rule, cov_flag, workers
+        cov_flag = _validate.one_of(cov_flag, "cov_flag", ("full", "diag", "off"))
+        dataset, covariance = arguments.read_covariance(self._dataset, cov_type, cov_kwds)
+        options = Options(covariance, cov_flag, arguments.group_name(cov_kwds), nonneg, normalize)
+        return CDEResults(request.fit(dataset, options))
+
+    def _request(self, smoother: Smoother, *given: Any) -> Request:
+        at, grid, n_grid, spacing, bw, n_jobs, progress = given
+        bw, workers = (
+            bw._layout if isinstance(bw, BandwidthResults) else bw,
+            Workers(n_jobs, progress),
         )
-        return CDEResults(run(layout, options, workers))
+        return Request(self._dataset, smoother, at, grid, n_grid, spacing, bw, workers)
 
     def select_bandwidth(
         self,
         at: Any = None,
         grid: ArrayLike | None = None,
         *,
-        n_grid: int = 19,
+        n_grid: int = N_GRID,
         grid_spacing: str = "equal",
         bw: _Bandwidth = "imse-dpi",
         mu: int = 1,
@@ -267,16 +272,13 @@ class ConditionalDensityModel(Model):
         -------
         BandwidthResults
         """
-        dataset, workers = self._dataset, Workers(n_jobs, progress)
-        smoother = arguments.read_smoother(dataset, mu, nu, p, q, p_rbc, q_rbc, kernel, design)
-        rule = bw._layout if isinstance(bw, BandwidthResults) else bw
-        cells = Cells(dataset.sample, None)
-        layout = lay_out(
-            dataset, cells, smoother, at, grid, n_grid, grid_spacing, rule, "off", workers
+        smoother = arguments.read_smoother(
+            self._dataset, mu, nu, p, q, p_rbc, q_rbc, kernel, design
         )
-        return BandwidthResults(
-            layout, estimate(layout.curves, smoother, "plugin", "off", workers).nobs_eff
-        )
+        request = self._request(smoother, at, grid, n_grid, grid_spacing, bw, n_jobs, progress)
+        layout, _ = request.lay_out(self._dataset, None, "off")
+        found = estimate(layout.curves, smoother, PluginCovariance(), "off", request.workers)
+        return BandwidthResults(layout, found.nobs_eff)
 
     def predict(self, *args: Any, **kwargs: Any) -> None:
         """Raise: the model has no parameters to predict from. Use `CDEResults.predict`."""
@@ -287,8 +289,11 @@ class ConditionalDensityModel(Model):
         return f"<{type(self).__name__}: {self.endog_names} ~ {right}, n={len(self.endog):,}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return saved.stamp({"model": saved.encode_dataset(self._dataset)})
+        return saved.encode_model(self._dataset)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        saved.check_stamp(state)
-        self._adopt(saved.decode_dataset(state["model"]))
+        self._adopt(saved.decode_model(state))
+
+
+# A fit makes the model that it shows, but the results need not import this module for that.
+CDEResults._make_model = ConditionalDensityModel._labelled

@@ -134,8 +134,8 @@ def test_newer_and_foreign_files_are_refused(res, tmp_path):
     with pytest.raises(StorageError, match="version 99"):
         CDEResults.__new__(CDEResults).__setstate__(state)
     with zipfile.ZipFile(tmp_path / "new", "w") as archive:
-        archive.writestr("state.json", json.dumps({"format": "lpcde_sm", "format_version": 2}))
-    with pytest.raises(StorageError, match=r"version 2.*Upgrade"):
+        archive.writestr("state.json", json.dumps({"format": "lpcde_sm", "format_version": 3}))
+    with pytest.raises(StorageError, match=r"version 3.*Upgrade"):
         CDEResults.load(tmp_path / "new")
     res.save(tmp_path / "cut")
     (tmp_path / "cut").write_bytes((tmp_path / "cut").read_bytes()[:-200])

@@ -1,42 +1,15 @@
 """What the built-in data-driven selectors share: fallbacks and floors."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from lpcde_sm._typing import Floats
-from lpcde_sm.bandwidth.base import BandwidthProblem, Bandwidths, BandwidthSelector
-from lpcde_sm.bandwidth.floors import floor_covariates, floor_response
-from lpcde_sm.data.heaps import Rounding
-from lpcde_sm.data.sorting import subsample
-from lpcde_sm.smoothing.plan import same_window
+from lpcde_sm.bandwidth.base import BandwidthProblem, Bandwidths, BandwidthSelector, Choice, Traits
+from lpcde_sm.bandwidth.floors import floor
 
-
-@dataclass(frozen=True)
-class Choice:
-    """Bandwidths of shape (grid,) and (grid, d), and anything that the summary should say."""
-
-    y: Floats
-    x: Floats
-    note: str | None = None
-
-    @classmethod
-    def constant(cls, n_grid: int, y: float, x: Floats, note: str | None = None) -> "Choice":
-        """Return the same bandwidths for every grid point."""
-        return cls(np.full(n_grid, y), np.tile(x, (n_grid, 1)), note)
-
-
-def apply_floors(problem: BandwidthProblem, choice: Choice) -> Choice:
-    """Widen the windows that are too thin for the bias-corrected fit."""
-    rounding = Rounding.of(subsample(problem.y, 20_000))
-    # A window that holds one heap at a time draws the heaps, not the density.
-    hy = np.maximum(choice.y, 1.5 * rounding.typical_step if rounding else 0.0)
-    x, hx = problem.x.T, choice.x.copy()
-    for rows in same_window(choice.x):
-        hx[rows] = floor_covariates(x, problem.at[None], hx[rows[:1]], problem.q_rbc)
-        hy[rows] = floor_response(problem, problem.grid[rows], hy[rows], hx[rows[0]])
-    return Choice(hy, hx, choice.note)
+#: The rows and distinct responses that a nonparametric rule needs, and that a line needs.
+FOR_A_CURVE, FOR_A_LINE = (40, 6), (10, 3)
 
 
 class AutomaticSelector(BandwidthSelector):
@@ -54,8 +27,21 @@ class AutomaticSelector(BandwidthSelector):
         Bandwidths
             One row per grid point.
         """
-        choice = apply_floors(problem, self._choose(problem))
+        choice = floor(problem, self._choose(problem))
         return Bandwidths(choice.y, choice.x, choice.note)
+
+    def _traits(self) -> Traits:
+        # A subclass is its author's code: it is not saved, and what it selects is left alone.
+        ours = type(self).__module__.startswith(f"{__package__}.")
+        floored = type(self).select is AutomaticSelector.select
+        settings = self._settings()
+        return Traits(
+            False, floored, settings.get("criterion") == "mse", settings if ours else None
+        )
+
+    @abstractmethod
+    def _settings(self) -> dict[str, Any]:
+        """Return the keywords that build this selector."""
 
     def _choose(self, problem: BandwidthProblem) -> Choice:
         try:

@@ -1,13 +1,15 @@
 """The interface that every bandwidth selector shares."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lpcde_sm._exceptions import ArgumentError
-from lpcde_sm._typing import Floats
+from lpcde_sm._parallel import Workers
+from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.smoothing.smoother import Smoother
 
 
@@ -48,6 +50,10 @@ class BandwidthProblem:
     q_rbc: int
     kernel: str
     design: str
+    #: What the floors need besides: the covariates (d, n) and cluster of all the cell's rows, if
+    #: errors are clustered, and the mass points inside the response's range.
+    _clusters: tuple[Floats, Ints] | None = field(default=None, repr=False)
+    _mass_points: tuple[float, ...] = field(default=(), repr=False)
 
     @property
     def _smoother(self) -> Smoother:
@@ -71,6 +77,42 @@ class Bandwidths:
     y: ArrayLike
     x: ArrayLike
     note: str | None = None
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Bandwidths of shape (grid,) and (grid, d), and anything that the summary should say."""
+
+    y: Floats
+    x: Floats
+    note: str | None = None
+
+    @classmethod
+    def constant(cls, n_grid: int, y: float, x: Floats, note: str | None = None) -> "Choice":
+        """Return the same bandwidths for every grid point."""
+        return cls(np.full(n_grid, y), np.tile(x, (n_grid, 1)), note)
+
+
+@dataclass(frozen=True)
+class Traits:
+    """All that the pipeline and the saved state know of a selector.
+
+    Attributes
+    ----------
+    given : bool
+        Its answer does not depend on the data, so it serves at new points as it is.
+    floored : bool
+        Its answers may be blended between points, and widened to the floors.
+    pointwise : bool
+        Its bandwidths vary along the grid by design, and not just where a floor binds.
+    settings : dict or None
+        The keywords that rebuild it from its name; None if it cannot be saved.
+    """
+
+    given: bool = False
+    floored: bool = False
+    pointwise: bool = False
+    settings: dict[str, Any] | None = None
 
 
 class BandwidthSelector(ABC):
@@ -100,6 +142,13 @@ class BandwidthSelector(ABC):
         -------
         Bandwidths
         """
+
+    def _traits(self) -> Traits:
+        return Traits()
+
+    def _using(self, workers: Workers) -> "BandwidthSelector":
+        """Return this selector, set to use workers that would otherwise be idle."""
+        return self
 
 
 def positive(values: ArrayLike, what: str) -> Floats:

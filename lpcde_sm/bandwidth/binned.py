@@ -62,10 +62,8 @@ def box_weights(
     `at` and `bandwidths` have shape (fits, d), or one row for all fits; b is (fits, boxes).
     """
     weighting = smoother.weighting(*np.broadcast_arrays(at, bandwidths))
-    part, equations = (
-        weighting.evaluate(lattice.x, lattice.weight, q),
-        NormalEquations(weighting, (q,)),
-    )
+    part = weighting.evaluate(lattice.x, lattice.weight, q)
+    equations = NormalEquations(weighting, (q,))
     equations.add(part, lattice.count[part.rows] / ROWS_PER_TERM)
     step = equations.solve()
     b = np.zeros((len(step.ok), len(lattice.weight)))

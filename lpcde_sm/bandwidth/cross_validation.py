@@ -1,15 +1,17 @@
 """Bandwidths that minimise the held-out CDE loss."""
 
+from copy import copy
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from lpcde_sm import _validate
 from lpcde_sm._parallel import Workers
 from lpcde_sm._typing import Floats
-from lpcde_sm.bandwidth.automatic import AutomaticSelector, Choice, require
+from lpcde_sm.bandwidth.automatic import FOR_A_CURVE, AutomaticSelector, require
 from lpcde_sm.bandwidth.axis import ResponseAxis
-from lpcde_sm.bandwidth.base import BandwidthProblem
+from lpcde_sm.bandwidth.base import BandwidthProblem, Choice
 from lpcde_sm.bandwidth.binned import box_weights, pseudo_outcomes
 from lpcde_sm.bandwidth.neighbourhood import Neighbourhood, Standardised, homogeneous
 from lpcde_sm.bandwidth.rule_of_thumb import rule_of_thumb
@@ -95,8 +97,17 @@ class CrossValidation(AutomaticSelector):
         """What ``summary()`` calls this rule."""
         return "cv"
 
+    def _settings(self) -> dict[str, Any]:
+        return {"n_candidates": int(self.n_candidates)}
+
+    def _using(self, workers: Workers) -> "CrossValidation":
+        twin = copy(self)  # Not `replace`: a subclass may have a constructor of its own.
+        progress = workers.progress if self.progress is None else self.progress
+        vars(twin).update(n_jobs=self.n_jobs or workers.n_jobs, progress=progress)
+        return twin
+
     def _attempt(self, problem: BandwidthProblem) -> Choice:
-        require(problem, rows=40, distinct=6)
+        require(problem, *FOR_A_CURVE)
         density = problem._smoother.targeting(1)
         sample, workers = Standardised.of(problem), Workers(self.n_jobs, self.progress)
 

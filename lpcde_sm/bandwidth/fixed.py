@@ -4,7 +4,13 @@ from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
-from lpcde_sm.bandwidth.base import BandwidthProblem, Bandwidths, BandwidthSelector, positive
+from lpcde_sm.bandwidth.base import (
+    BandwidthProblem,
+    Bandwidths,
+    BandwidthSelector,
+    Traits,
+    positive,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +36,9 @@ class FixedBandwidth(BandwidthSelector):
     def name(self) -> str:
         """What ``summary()`` calls this rule."""
         return "fixed"
+
+    def _traits(self) -> Traits:
+        return Traits(given=True)
 
     def select(self, problem: BandwidthProblem) -> Bandwidths:
         """Return the given bandwidths, whatever the problem."""

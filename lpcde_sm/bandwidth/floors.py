@@ -1,23 +1,38 @@
 """Widen windows until they hold enough rows, and enough distinct values, for the RBC fit."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from lpcde_sm._typing import Floats, Ints
-from lpcde_sm.bandwidth.base import BandwidthProblem
+from lpcde_sm.bandwidth.base import BandwidthProblem, Choice
+from lpcde_sm.bandwidth.binned import ROWS_PER_TERM
 from lpcde_sm.bandwidth.neighbourhood import NUDGE
-from lpcde_sm.data.sample import Cell
-from lpcde_sm.data.sorting import run_starts, subsample
+from lpcde_sm.data.heaps import Rounding
+from lpcde_sm.data.sorting import PROBE, run_starts, subsample
 from lpcde_sm.inference.estimates import WITHHELD_UP_TO
 from lpcde_sm.smoothing.basis import n_terms
 from lpcde_sm.smoothing.local_polynomial import rows_within
+from lpcde_sm.smoothing.plan import same_window
 
 #: Reach this far past the last row needed, so that its kernel weight is not zero.
 _MARGIN = 1.1
-#: Windows are first checked on this many rows, which settles nearly all of them.
-_PROBE = 2000
+#: Windows are checked on ever more rows, since the first few settle nearly all of them.
+_PROBES = (PROBE // 4, 5 * PROBE)
+_PROBE_IN_Y = 10 * PROBE
+#: Rows in a window in x beyond those per term, so that its residuals can give a variance; but
+#: in a tiny sample no more than this share of it, so that the fit still follows x.
+_SPARE_ROWS, _SPARE_SHARE = 20, 1 / 8
 #: Fewer rows than this can by chance lie so close together that step 2 makes a spike.
 _ROWS_IN_Y = 15
+#: Clustered variances are commonly trusted from about this many clusters.
 _CLUSTERS = 50
+#: Rounding steps on each side: a window that holds one heap at a time draws the heaps.
+_STEPS = 1.5
+#: A CDF's error hardly depends on hy, which may grow this much to reach rows for an interval.
+_CDF_STRETCH = 3
+#: Comparisons of points with rows made at a time.
+_BATCH = 1 << 20
 
 
 def _nearest(ordered: Floats, points: Floats, count: int) -> Floats:
@@ -40,7 +55,7 @@ def _distinct(ordered: Floats, resolution: float) -> Floats:
 
 def _count(x: Floats, points: Floats, reach: Floats) -> Ints:
     """Count the columns of `x` within `reach` of each point."""
-    x, batch = np.ascontiguousarray(x)[:, None], max(2**20 // x.size, 1)
+    x, batch = np.ascontiguousarray(x)[:, None], max(_BATCH // x.size, 1)
     low, high = (points - reach).T[..., None], (points + reach).T[..., None]
     inside = (
         ((x >= low[:, k : k + batch]) & (x <= high[:, k : k + batch])).all(axis=0)
@@ -49,21 +64,21 @@ def _count(x: Floats, points: Floats, reach: Floats) -> Ints:
     return np.concatenate([np.count_nonzero(part, axis=1) for part in inside])
 
 
-def floor_covariates(x: Floats, points: Floats, bandwidths: Floats, q_rbc: int) -> Floats:
+def _rows_in_x(x: Floats, points: Floats, bandwidths: Floats, q_rbc: int) -> Floats:
     """Floor windows in x. `x` has shape (d, n); `points` and `bandwidths` (windows, d)."""
     d, n = x.shape
     out = bandwidths.copy()
     if d == 0:
         return out
-    probe = subsample(x, _PROBE)
+    probe = subsample(x, PROBE)
     for k in range(d):
         need = _MARGIN * _nearest(np.unique(probe[k]), points[:, k], q_rbc + 1)
         if probe.shape[1] < n and (need > out[:, k]).any():
             need = _MARGIN * _nearest(np.unique(x[k]), points[:, k], q_rbc + 1)
         out[:, k] = np.maximum(out[:, k], need)
-    rows = min(3 * n_terms(d, q_rbc) + min(20, n // 8), n)
+    rows = min(ROWS_PER_TERM * n_terms(d, q_rbc) + min(_SPARE_ROWS, int(_SPARE_SHARE * n)), n)
     doubtful = np.arange(len(points))
-    for limit in (_PROBE // 4, 5 * _PROBE, n):
+    for limit in (*_PROBES, n):
         if doubtful.size:
             counts = _count(subsample(x, limit), points[doubtful], out[doubtful] / _MARGIN)
             doubtful = doubtful[counts < rows]
@@ -73,31 +88,31 @@ def floor_covariates(x: Floats, points: Floats, bandwidths: Floats, q_rbc: int) 
     return out
 
 
-def floor_clusters(cell: Cell, points: Floats, bandwidths: Floats) -> Floats:
-    """Widen windows in x to hold 50 clusters, or half of those that the cell has.
+def clusters_in_x(
+    clusters: tuple[Floats, Ints] | None, points: Floats, bandwidths: Floats
+) -> Floats:
+    """Widen windows in x to hold `_CLUSTERS` clusters, or half of those that the cell has.
 
     This binds where a covariate hardly varies within clusters. Selectors take rows to be
     independent, and there they mistake each cluster's shock for a feature of x.
     """
-    if cell.groups is None or not len(cell.x):
+    if clusters is None or not points.shape[1]:
         return bandwidths
-    out = bandwidths.copy()
-    need = min(_CLUSTERS, (int(np.count_nonzero(np.bincount(cell.groups))) + 1) // 2)
-    x, groups = subsample(cell.x, _PROBE), subsample(cell.groups, _PROBE)
+    (x, groups), out = clusters, bandwidths.copy()
+    need = min(_CLUSTERS, (int(np.count_nonzero(np.bincount(groups))) + 1) // 2)
     for point, h in zip(points, out, strict=True):
-        if len(np.unique(groups[rows_within(x, point - h / _MARGIN, point + h / _MARGIN)])) < need:
-            closest = np.full(cell.groups.max() + 1, np.inf)
-            np.minimum.at(
-                closest, cell.groups, (np.abs(cell.x - point[:, None]) / h[:, None]).max(axis=0)
-            )
+        inside = rows_within(subsample(x, PROBE), point - h / _MARGIN, point + h / _MARGIN)
+        if len(np.unique(subsample(groups, PROBE)[inside])) < need:
+            closest = np.full(groups.max() + 1, np.inf)
+            np.minimum.at(closest, groups, (np.abs(x - point[:, None]) / h[:, None]).max(axis=0))
             h *= max(1.0, _MARGIN * np.partition(closest, need - 1)[need - 1])
     return out
 
 
-def floor_response(problem: BandwidthProblem, grid: Floats, hy: Floats, hx: Floats) -> Floats:
+def _rows_in_y(problem: BandwidthProblem, grid: Floats, hy: Floats, hx: Floats) -> Floats:
     """Floor the windows in y of grid points that share the window `hx` in x."""
     at, p, out = problem.at, problem.p_rbc, hy
-    for limit in (10 * _PROBE, len(problem.y)):
+    for limit in (_PROBE_IN_Y, len(problem.y)):
         y = subsample(problem.y, limit)
         inside = y[rows_within(subsample(problem.x.T, limit), at - hx / _MARGIN, at + hx / _MARGIN)]
         rows = inside if problem.design == "local" else y
@@ -109,10 +124,33 @@ def floor_response(problem: BandwidthProblem, grid: Floats, hy: Floats, hx: Floa
         need = np.maximum(need, _nearest(rows, grid, min(_ROWS_IN_Y, len(rows) // 3)))
         out = np.maximum(hy, _MARGIN * need)
         if problem.mu == 0:
-            # A CDF's error hardly depends on hy, so reach enough rows for an interval.
-            out = np.maximum(
-                out, np.minimum(_nearest(inside, grid, WITHHELD_UP_TO + 1) * _MARGIN, 3 * hy)
-            )
+            need = _MARGIN * _nearest(inside, grid, WITHHELD_UP_TO + 1)
+            out = np.maximum(out, np.minimum(need, _CDF_STRETCH * hy))
         if len(y) == len(problem.y) or (out == hy).all():
             break
     return out
+
+
+def floor_new_points(
+    x: Floats, clusters: tuple[Floats, Ints] | None, points: Floats, hx: Floats, q_rbc: int
+) -> Floats:
+    """Floor many points' windows in x. In y, a plain kernel stands in where they are thin."""
+    return clusters_in_x(clusters, points, _rows_in_x(x, points, hx, q_rbc))
+
+
+def floor(problem: BandwidthProblem, choice: Choice) -> Choice:
+    """Apply every floor to one point's bandwidths. docs/bandwidths.md lists them."""
+    rounding = Rounding.of(subsample(problem.y, _PROBE_IN_Y))
+    hy = np.maximum(choice.y, _STEPS * rounding.typical_step if rounding else 0.0)
+    at, hx, atoms = problem.at[None], choice.x.copy(), problem._mass_points
+    for own in same_window(choice.x):
+        h = _rows_in_x(problem.x.T, at, hx[own[:1]], problem.q_rbc)
+        hy[own] = _rows_in_y(problem, problem.grid[own], hy[own], h[0])
+        hx[own] = clusters_in_x(problem._clusters, at, h)
+    cuts = np.searchsorted(problem.y, [-np.inf, *atoms, np.inf])
+    side = np.searchsorted(atoms, problem.grid, "right")
+    for k in np.unique(side) if atoms else ():  # A window must find its rows on its own side.
+        rows, own = slice(cuts[k], cuts[k + 1]), np.flatnonzero(side == k)
+        part = replace(problem, y=problem.y[rows], x=problem.x[rows])
+        hy[own] = _rows_in_y(part, problem.grid[own], hy[own], hx[own].min(axis=0))
+    return Choice(hy, hx, choice.note)

@@ -7,12 +7,15 @@ import numpy as np
 from lpcde_sm._typing import Floats
 from lpcde_sm.bandwidth.neighbourhood import NUDGE, spread
 from lpcde_sm.data.heaps import unheap
-from lpcde_sm.data.sample import Cell
+from lpcde_sm.data.sample import Cell, Site
 from lpcde_sm.data.sorting import subsample
 from lpcde_sm.data.support import tame_range
 
 #: The share of the nearby responses that the grid leaves out on each side.
 _TAIL = 0.025
+#: The default grid has a middle point, and its table fits on half a page.
+N_GRID = 19
+#: More rows than this would not move the grid's ends visibly.
 _MAX_ROWS = 20_000
 
 
@@ -51,7 +54,7 @@ def _quantiles(y: Floats, weights: Floats, levels: Floats) -> Floats:
     return np.interp(levels, position, y[order])
 
 
-def default_grid(sites: Sequence[tuple[Cell, Floats]], size: int, spacing: str) -> Floats:
+def default_grid(sites: Sequence[Site], size: int, spacing: str) -> Floats:
     """Return one grid that spans the middle 95% of the response near each site."""
     searches = {cell: _Neighbours(cell) for cell in {cell for cell, _ in sites}}
     nearby = [searches[cell].near(at) for cell, at in sites]

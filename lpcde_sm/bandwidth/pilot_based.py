@@ -2,14 +2,15 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from lpcde_sm import _validate
 from lpcde_sm._typing import Floats
-from lpcde_sm.bandwidth.automatic import AutomaticSelector, Choice
+from lpcde_sm.bandwidth.automatic import AutomaticSelector
 from lpcde_sm.bandwidth.axis import ResponseAxis
-from lpcde_sm.bandwidth.base import BandwidthProblem
+from lpcde_sm.bandwidth.base import BandwidthProblem, Choice
 from lpcde_sm.bandwidth.neighbourhood import Neighbourhood
 from lpcde_sm.bandwidth.risk import Pilot, Risk
 from lpcde_sm.bandwidth.search import covariate_ladders, minimise, refine, zoom
@@ -34,7 +35,9 @@ def _imse_points(grid: Floats, axis: ResponseAxis) -> Floats:
     return inside[np.unique(np.linspace(0, len(inside) - 1, _MAX_POINTS).round().astype(int))]
 
 
-def _pointwise(risk: Risk, knots: Floats, near: Neighbourhood, hx: Floats) -> tuple[Floats, Floats]:
+def _at_each_point(
+    risk: Risk, knots: Floats, near: Neighbourhood, hx: Floats
+) -> tuple[Floats, Floats]:
     """Minimise at each knot, over y and a common multiple of `hx`; interpolate to the grid."""
     multiples = np.geomspace(0.4, 3, _RUNGS)
     errors = risk(np.minimum(multiples[:, None] * hx, near.widest), cancel=False)
@@ -59,6 +62,9 @@ class PilotSelector(AutomaticSelector):
     def __post_init__(self) -> None:
         _validate.one_of(self.criterion, "criterion", ("imse", "mse"))
 
+    def _settings(self) -> dict[str, Any]:
+        return {"criterion": self.criterion}
+
     @abstractmethod
     def _pilot(self, problem: BandwidthProblem, near: Neighbourhood, axis: ResponseAxis) -> Pilot:
         """Fit the pilot."""
@@ -75,7 +81,7 @@ class PilotSelector(AutomaticSelector):
             hy, hx = minimise(lambda h: risk(h).mean(axis=2), risk.ladder, ladders)
             if averaged:
                 return Choice.constant(len(sample.grid), hy, hx), hx
-            return Choice(*_pointwise(risk, points, near, hx)), hx
+            return Choice(*_at_each_point(risk, points, near, hx)), hx
 
         choice = zoom(start, solve, slack=4)
         return Choice(choice.y * sample.y_unit, choice.x * sample.x_unit)

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from lpcde_sm.bandwidth.automatic import Choice, require
+from lpcde_sm.bandwidth.automatic import FOR_A_CURVE, require
 from lpcde_sm.bandwidth.axis import ResponseAxis
-from lpcde_sm.bandwidth.base import BandwidthProblem
+from lpcde_sm.bandwidth.base import BandwidthProblem, Choice
 from lpcde_sm.bandwidth.log_density import LogDensity, fit_log_density
 from lpcde_sm.bandwidth.neighbourhood import Neighbourhood, Standardised, homogeneous
 from lpcde_sm.bandwidth.pilot_based import PilotSelector
@@ -36,7 +36,7 @@ class PlugIn(PilotSelector):
         return fit_log_density(near, axis, degree=problem.q + 2)
 
     def _attempt(self, problem: BandwidthProblem) -> Choice:
-        require(problem, rows=40, distinct=6)
+        require(problem, *FOR_A_CURVE)
         return self._minimise(problem, homogeneous(Standardised.of(problem)))
 
     def _fall_back(self, problem: BandwidthProblem) -> Choice:

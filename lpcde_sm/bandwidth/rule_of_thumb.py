@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lpcde_sm._typing import Floats
-from lpcde_sm.bandwidth.automatic import Choice, require
+from lpcde_sm.bandwidth.automatic import FOR_A_LINE, require
 from lpcde_sm.bandwidth.axis import ResponseAxis
-from lpcde_sm.bandwidth.base import BandwidthProblem
+from lpcde_sm.bandwidth.base import BandwidthProblem, Choice
 from lpcde_sm.bandwidth.neighbourhood import Neighbourhood, Standardised, winsorise
 from lpcde_sm.bandwidth.pilot_based import PilotSelector
 
@@ -59,7 +59,7 @@ class RuleOfThumb(PilotSelector):
         return _GaussianLine(float(coef[0]), slope, sd)
 
     def _attempt(self, problem: BandwidthProblem) -> Choice:
-        require(problem, rows=10, distinct=3)
+        require(problem, *FOR_A_LINE)
         return self._minimise(problem, Standardised.of(problem).bulk())
 
     def _fall_back(self, problem: BandwidthProblem) -> Choice:

@@ -1,6 +1,6 @@
 """Refuse data that cannot be fitted, naming the column and the cause."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -16,7 +16,7 @@ MIN_ROWS = 10
 _SCALES = (1e-50, 1e50)
 
 
-def refuse_few_rows(n: int, missing: dict[Hashable, int]) -> None:
+def refuse_few_rows(n: int, missing: Mapping[Hashable, int]) -> None:
     """Raise if too few rows are left."""
     if n < MIN_ROWS:
         lost = ", ".join(f"{count} in {name!r}" for name, count in missing.items())

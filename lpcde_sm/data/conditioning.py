@@ -7,12 +7,7 @@ import numpy as np
 
 from lpcde_sm._exceptions import ArgumentError
 from lpcde_sm._typing import Bools
-from lpcde_sm.data.columns import (
-    as_categorical,
-    as_frame,
-    is_numeric,
-    listing,
-)
+from lpcde_sm.data.columns import as_categorical, as_frame, is_numeric, listing
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.labels import describe
 from lpcde_sm.data.points import Points, new_rows, to_frame

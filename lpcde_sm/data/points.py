@@ -8,18 +8,14 @@ import numpy as np
 import pandas as pd
 
 from lpcde_sm._exceptions import ArgumentError, DataError
-from lpcde_sm._typing import Bools, Floats, Ints
-from lpcde_sm.data.columns import (
-    as_frame,
-    as_numbers,
-    as_table,
-    clean,
-    get_column,
-    is_numeric,
-    listing,
-)
-from lpcde_sm.data.dataset import Dataset, take
+from lpcde_sm._typing import Bools, Floats, Ints, Key
+from lpcde_sm.data.columns import as_frame, as_table, clean, get_column, is_numeric, listing
+from lpcde_sm.data.dataset import Dataset
+from lpcde_sm.data.disguises import as_numbers
 from lpcde_sm.data.formula import Columns
+from lpcde_sm.data.labels import describe
+from lpcde_sm.data.rows import take
+from lpcde_sm.data.sample import Site
 from lpcde_sm.data.source import Source
 
 
@@ -45,11 +41,17 @@ class Points:
     def __len__(self) -> int:
         return len(self.valid)
 
-    def key(self, row: int) -> tuple[int, ...]:
-        """Return a row's factor levels."""
-        return tuple(self.codes[row].tolist())
+    def sites(self, dataset: Dataset) -> list[Site]:
+        """Return each row's cell and covariates; raise if there is no such cell."""
+        keys = list(map(tuple, self.codes.tolist()))
+        for k in (k for k, key in enumerate(keys) if key not in dataset.sample.spans):
+            raise DataError(
+                f"No row has the combination of levels in `at`, {describe(self.frame)[k]}. "
+                "Choose one that occurs in the data, or merge levels."
+            )
+        return [(dataset.sample[key], x) for key, x in zip(keys, self.x, strict=True)]
 
-    def by_key(self) -> dict[tuple[int, ...], Ints]:
+    def by_key(self) -> dict[Key, Ints]:
         """Group the valid rows by their factor levels."""
         rows = np.flatnonzero(self.valid)
         if not self.codes.shape[1]:

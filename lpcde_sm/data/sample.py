@@ -5,13 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._copying import Shared
+from lpcde_sm._typing import Bounds, Floats, Ints, Key
 from lpcde_sm.data.sorting import PROBE, sort_rows, subsample
 from lpcde_sm.data.support import Support, estimate_support, tame_range
 
 
 @dataclass(frozen=True, eq=False)
-class Cell:
+class Cell(Shared):
     """The rows of one combination of factor levels, sorted by the response.
 
     Attributes
@@ -19,10 +20,10 @@ class Cell:
     y : ndarray, shape (n,)
     x : ndarray, shape (d, n)
         The continuous covariates.
-    weights : ndarray or None
+    weights : ndarray, shape (n,), or None
         Sampling weights, scaled to a mean of one over the whole sample.
-    groups : ndarray or None
-        Cluster codes, shared by all cells.
+    ids : ndarray, shape (n,)
+        Each row's position among the model's rows, by which it keeps its cluster.
     tied : bool
         Whether any two responses are equal.
     support : Support
@@ -31,7 +32,7 @@ class Cell:
     y: Floats
     x: Floats
     weights: Floats | None
-    groups: Ints | None
+    ids: Ints
     tied: bool
     support: Support
 
@@ -80,8 +81,19 @@ class Cell:
             return np.divide(beyond, high - low, out=np.zeros_like(beyond), where=beyond > 0)
 
 
+#: A conditioning point: its cell, and its continuous covariates, of shape (d,).
+Site = tuple[Cell, Floats]
+
+
+def make_read_only(*arrays: np.ndarray | None) -> None:
+    """Keep arrays that fits share from being changed."""
+    for array in arrays:
+        if array is not None:
+            array.flags.writeable = False
+
+
 class Sample:
-    """All rows, sorted once and split by factor levels.
+    """All rows, sorted once; ``sample[key]`` is the cell with those level codes.
 
     Parameters
     ----------
@@ -92,60 +104,42 @@ class Sample:
     weights : ndarray or None
     stated : tuple of float or None
         The response's bounds, if the user gave them.
+
+    Attributes
+    ----------
+    spans : dict
+        The sorted rows of each combination of level codes that has any.
+    supports : dict
+        Each cell's support. It is estimated when first needed, unless a saved state gave it.
     """
 
     def __init__(
-        self,
-        y: Floats,
-        x: Floats,
-        codes: Ints,
-        weights: Floats | None,
-        stated: tuple[float, float] | None,
+        self, y: Floats, x: Floats, codes: Ints, weights: Floats | None, stated: Bounds | None
     ) -> None:
-        order, y = sort_rows(y, [*x] if weights is None else [weights, *x])
+        ids, y = sort_rows(y, [*x] if weights is None else [weights, *x])
         starts = np.zeros(1, dtype=np.intp)
         if len(codes):
-            by_cell = np.lexsort(codes[:, order])
-            order, y = order[by_cell], y[by_cell]
-            starts = np.append(0, np.flatnonzero(np.diff(codes[:, order]).any(axis=0)) + 1)
-        x = x.take(order, axis=1)
+            by_cell = np.lexsort(codes[:, ids])
+            ids, y = ids[by_cell], y[by_cell]
+            starts = np.append(0, np.flatnonzero(np.diff(codes[:, ids]).any(axis=0)) + 1)
+        x = x.take(ids, axis=1)
         if weights is not None:
-            weights = weights.take(order) / weights.max()
+            weights = weights.take(ids) / weights.max()
             weights /= weights.mean()
-        for array in (y, x, weights):
-            if array is not None:
-                array.flags.writeable = False
-        self._order, self._y, self._x, self._weights = order, y, x, weights
-        self._stated = stated
-        keys = map(tuple, codes[:, order[starts]].T.tolist())
-        self._rows = dict(zip(keys, map(slice, starts, [*starts[1:], len(y)]), strict=True))
+        make_read_only(y, x, weights)
+        self._ids, self._y, self._x, self._weights, self._stated = ids, y, x, weights, stated
+        keys = map(tuple, codes[:, ids[starts]].T.tolist())
+        self.spans = dict(zip(keys, map(slice, starts, [*starts[1:], len(y)]), strict=True))
+        self.supports: dict[Key, Support] = {}
+        self._cells: dict[Key, Cell] = {}
 
-    @property
-    def keys(self) -> list[tuple[int, ...]]:
-        """The combinations of level codes that have rows."""
-        return list(self._rows)
-
-    def cell(self, key: tuple[int, ...], groups: Ints | None = None) -> Cell:
-        """Return the rows with these level codes, given cluster codes in the user's order."""
-        rows = self._rows[key]
-        y = self._y[rows]
+    def __getitem__(self, key: Key) -> Cell:
+        if key in self._cells:
+            return self._cells[key]
+        span = self.spans[key]
+        y, weights = self._y[span], None if self._weights is None else self._weights[span]
         tied = bool((y[1:] == y[:-1]).any())
-        return Cell(
-            y=y,
-            x=self._x[:, rows],
-            weights=None if self._weights is None else self._weights[rows],
-            groups=None if groups is None else groups[self._order[rows]],
-            tied=tied,
-            support=estimate_support(y, tied, self._stated),
-        )
-
-
-class Cells(dict[tuple[int, ...], Cell]):
-    """A sample's cells with one fit's clusters, each built when first asked for."""
-
-    def __init__(self, sample: Sample, groups: Ints | None) -> None:
-        self.sample, self.groups = sample, groups
-        self.known = frozenset(sample.keys)
-
-    def __missing__(self, key: tuple[int, ...]) -> Cell:
-        return self.setdefault(key, self.sample.cell(key, self.groups))
+        if key not in self.supports:
+            self.supports[key] = estimate_support(y, tied, self._stated)
+        cell = Cell(y, self._x[:, span], weights, self._ids[span], tied, self.supports[key])
+        return self._cells.setdefault(key, cell)

@@ -15,6 +15,11 @@ def run_starts(values: Floats | Ints) -> Ints:
     return np.flatnonzero(np.concatenate([[True], values[1:] != values[:-1], [True]]))
 
 
+def has_at_most(values: Floats, count: int) -> bool:
+    """Whether there are `count` distinct values or fewer; a probe nearly always settles it."""
+    return all(len(np.unique(part)) <= count for part in (subsample(values, PROBE), values))
+
+
 def subsample(values: np.ndarray, limit: int) -> np.ndarray:
     """Return at most `limit` evenly spaced entries along the last axis, as a view."""
     stride = -(-values.shape[-1] // limit) or 1

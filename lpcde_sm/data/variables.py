@@ -9,16 +9,11 @@ import numpy as np
 import pandas as pd
 
 from lpcde_sm._exceptions import DataError
-from lpcde_sm._typing import Floats, Ints
-from lpcde_sm.data.columns import (
-    Label,
-    as_categorical,
-    as_numbers,
-    is_numeric,
-    listing,
-    refuse_disguised,
-)
-from lpcde_sm.data.formula import COVERED, Columns, Expression, compile_expression, parse
+from lpcde_sm._typing import Bounds, Floats, Ints
+from lpcde_sm.data.columns import Label, as_categorical, is_numeric, listing
+from lpcde_sm.data.disguises import as_numbers, refuse_disguised
+from lpcde_sm.data.expressions import Expression, compile_expression, of_column
+from lpcde_sm.data.formula import COVERED, Columns, parse
 
 _NO_COVARIATES = (
     "The model has no covariates. A conditional density needs at least one, as in 'y ~ x'; "
@@ -43,7 +38,7 @@ class Recipe:
     formula: str | None
     scope: Mapping[str, Any]
     missing: str
-    support: tuple[float, float] | None
+    support: Bounds | None
 
 
 @dataclass(frozen=True)
@@ -56,6 +51,11 @@ class Variables:
     levels: tuple[tuple[Label, ...], ...]
     columns: tuple[Hashable, ...]
     response_is_rowwise: bool
+
+    @property
+    def terms(self) -> tuple[Expression, ...]:
+        """The response, the continuous covariates and the factors."""
+        return (self.response, *self.covariates, *self.factors)
 
     @property
     def covariate_names(self) -> list[str]:
@@ -137,11 +137,16 @@ def _refuse_redundant(
                 )
 
 
-def build_variables(recipe: Recipe, columns: Columns) -> tuple[Variables, Floats, Floats, Ints]:
-    """Evaluate a model on complete rows; return it with y, x (d, n) and level codes (k, n)."""
+def build_variables(
+    recipe: Recipe, columns: Columns, vet: bool
+) -> tuple[Variables, Floats, Floats, Ints]:
+    """Evaluate a model on complete rows; return it with y, x (d, n) and level codes (k, n).
+
+    Terms that cannot be fitted are refused if `vet`.
+    """
     terms: list[tuple[str, ...]] = []
     if recipe.formula is None:
-        response, *others = map(Expression.of_column, columns)
+        response, *others = map(of_column, columns)
         right = {term.name: term for term in others}
     else:
         left, terms = parse(recipe.formula)
@@ -157,19 +162,21 @@ def build_variables(recipe: Recipe, columns: Columns) -> tuple[Variables, Floats
     )
     continuous, numbers, factors, categories = {}, [], [], []
     for code, term in right.items():
-        if term.columns == response.columns:
+        if vet and term.columns == response.columns:
             raise DataError(f"{term.name!r} is the response too: remove it from the covariates.")
         values = term.evaluate(columns)
-        if not _is_rowwise(term, columns, values):
+        if vet and not _is_rowwise(term, columns, values):
             raise DataError(_not_rowwise(term.name))
+        if vet:
+            refuse_disguised(values, term.name)
         if is_numeric(values):
             continuous[code] = term
             numbers.append(values.to_numpy(dtype=float))
         else:
-            refuse_disguised(values, term.name)
             factors.append(term)
             categories.append(as_categorical(values).cat.remove_unused_categories().cat)
-    _refuse_redundant(terms, continuous)
+    if vet:
+        _refuse_redundant(terms, continuous)
 
     variables = Variables(
         response=response,

@@ -11,10 +11,14 @@ from lpcde_sm._typing import Floats
 
 #: A peak lower than this share of the highest is not reported as a mode.
 _LEAST_HEIGHT = 0.05
+#: A mass point with this probability is the mode: a tenth of the range seldom holds much more.
+_MODAL_MASS = 0.1
+#: Halvings that place a region's level to within rounding error.
+_BISECTIONS = 45
 
 
 class ConditionalDistribution:
-    """The estimated law of the response at one point, used like a frozen scipy distribution.
+    """The response's estimated distribution at one point, used like a frozen one of scipy's.
 
     The density is linear between finely spaced nodes, so the CDF is its exact integral and
     `ppf` the CDF's exact inverse. If the response has mass points, the CDF jumps at them and
@@ -27,9 +31,15 @@ class ConditionalDistribution:
     """
 
     def __init__(
-        self, nodes: Floats, density: Floats, mass_points: dict[float, float], noise: float
+        self,
+        nodes: Floats,
+        density: Floats,
+        mass_points: dict[float, float],
+        noise: float,
+        normaliser: float,
     ) -> None:
-        self.mass_points, self._noise = mass_points, noise
+        # Twice the standard error of the density's root, and what the raw density was scaled by.
+        self.mass_points, self._noise, self._normaliser = mass_points, noise, normaliser
         for atom in mass_points:  # A mass point is a cell of no width.
             where = np.searchsorted(nodes, atom, "right")
             density = np.insert(density, [where, where], np.interp(atom, nodes, density, 0, 0))
@@ -137,7 +147,7 @@ class ConditionalDistribution:
 
     def mode(self) -> float:
         """Return the highest point of the density, or a mass point that holds 10% or more."""
-        if max(self.mass_points.values(), default=0) >= 0.1:
+        if max(self.mass_points.values(), default=0) >= _MODAL_MASS:
             return max(self.mass_points, key=self.mass_points.__getitem__)
         return float(self._nodes[np.argmax(self._density)])
 
@@ -190,7 +200,7 @@ class ConditionalDistribution:
         pieces = [(atom, atom) for atom in self.mass_points]
         if wanted > 0:
             low, high = 0.0, float(self._density.max())
-            for _ in range(45):
+            for _ in range(_BISECTIONS):
                 level = (low + high) / 2
                 low, high = (level, high) if self._above(level)[2] >= wanted else (low, level)
             start, stop, _ = self._above(low)

@@ -14,10 +14,14 @@ from lpcde_sm.distribution.frozen import ConditionalDistribution
 from lpcde_sm.smoothing.smoother import Smoother
 from lpcde_sm.smoothing.tiles import TileValues, smooth_tile
 
-_NODES_PER_BANDWIDTH = 10
-_NODES_PER_RANGE = 120
-_NODES_AT_A_TIME = 256
-_MAX_NODES = 100_000
+#: Nodes are this dense, so that straight lines between them miss the density by about 0.1%.
+_NODES_PER_BANDWIDTH, _NODES_PER_RANGE = 10, 120
+#: A pass's arrays grow with the square of its nodes; and the most nodes take seconds.
+_NODES_AT_A_TIME, _MAX_NODES = 256, 100_000
+#: A smaller probability is rounding error where no row is near, and must not pass for mass.
+_LEAST_MASS = 1e-10
+#: The integral of the squared biweight, which is the local quadratic's equivalent kernel.
+_ROUGHNESS = 5 / 7
 
 
 def _place_nodes(cell: Cell, hy: float) -> Floats:
@@ -65,32 +69,24 @@ def _trim(nodes: Floats, density: Floats, support: Support) -> tuple[Floats, Flo
 
 def distributions(
     cell: Cell, smoother: Smoother, points: Floats, hx: Floats, hy: float
-) -> Iterator[tuple[ConditionalDistribution | None, float]]:
-    """Yield each point's distribution, and the factor that normalises its raw density.
-
-    They are None and NaN where the window in x is too thin.
-    """
+) -> Iterator[ConditionalDistribution | None]:
+    """Yield each point's distribution, or None where the window in x is too thin."""
     if cell.support.width == 0:
-        yield from [(None, np.nan)] * len(points)
+        yield from [None] * len(points)
         return
-    nodes = _place_nodes(cell, hy)
+    nodes, support = _place_nodes(cell, hy), cell.support
     raw = raw_density(cell, smoother, points, hx, nodes, np.full(len(nodes), hy))
     for values, atoms, noise in zip(raw.values, raw.atoms.clip(0), raw.noise, strict=True):
-        # Rounding error where no row is near must not pass for mass.
-        density = np.where(values > 1e-10 / cell.support.width, values, 0.0)
+        density = np.where(values > _LEAST_MASS / cell.support.width, values, 0.0)
         mass = float(np.diff(nodes) @ (density[1:] + density[:-1]) / 2)
         if not (mass > 0 or atoms.sum() > 0):
-            yield None, np.nan
+            yield None
             continue
         if atoms.sum() > 1 or mass == 0:
             atoms = atoms / atoms.sum()
         factor = max(1 - atoms.sum(), 0) / mass if mass else 0.0
-        masses = {
-            atom: float(m) for atom, m in zip(cell.support.atoms, atoms, strict=True) if m > 1e-12
-        }
-        # 5/7 is the roughness of the local quadratic's equivalent kernel.
-        scale = float(np.sqrt(5 / 7 * noise / hy))
-        yield (
-            ConditionalDistribution(*_trim(nodes, density * factor, cell.support), masses, scale),
-            factor,
+        masses = {a: float(m) for a, m in zip(support.atoms, atoms, strict=True) if m > _LEAST_MASS}
+        scale = float(np.sqrt(_ROUGHNESS * noise / hy))
+        yield ConditionalDistribution(
+            *_trim(nodes, density * factor, support), masses, scale, factor
         )

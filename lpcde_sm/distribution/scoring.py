@@ -7,27 +7,27 @@ from lpcde_sm.distribution.frozen import ConditionalDistribution
 SUMMARIES = ("mean", "median", "mode")
 
 
-def summary(which: str, law: ConditionalDistribution, factor: float, y: float) -> float:
+def summary(which: str, distribution: ConditionalDistribution, y: float) -> float:
     """Return the mean, the median or the mode."""
-    return float(getattr(law, which)())
+    return float(getattr(distribution, which)())
 
 
-def cde_loss(law: ConditionalDistribution, factor: float, y: float) -> float:
+def cde_loss(distribution: ConditionalDistribution, y: float) -> float:
     """Return the integral of the squared density, minus twice the density at `y`."""
-    return law._expected_likelihood() - 2 * law._likelihood(y)
+    return distribution._expected_likelihood() - 2 * distribution._likelihood(y)
 
 
-def log_likelihood(n: int, law: ConditionalDistribution, factor: float, y: float) -> float:
+def log_likelihood(n: int, distribution: ConditionalDistribution, y: float) -> float:
     """Return the log density at `y`, floored at one of `n` rows spread over the support.
 
     A kernel of bounded width gives exactly zero beyond the data, and a single such row
     would make the mean minus infinity.
     """
-    low, high = law.support()
-    return float(np.log(max(law._likelihood(y), 1 / (n * (high - low or 1.0)))))
+    low, high = distribution.support()
+    return float(np.log(max(distribution._likelihood(y), 1 / (n * (high - low or 1.0)))))
 
 
-def transform_range(law: ConditionalDistribution, factor: float, y: float) -> tuple[float, float]:
+def transform_range(distribution: ConditionalDistribution, y: float) -> tuple[float, float]:
     """Return the CDF just below `y` and at it; they differ at a mass point alone."""
-    upper = float(law.cdf(y))
-    return upper - law.mass_points.get(y, 0.0), upper
+    upper = float(distribution.cdf(y))
+    return upper - distribution.mass_points.get(y, 0.0), upper

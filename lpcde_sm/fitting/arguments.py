@@ -10,15 +10,17 @@ from lpcde_sm import _validate
 from lpcde_sm._exceptions import ArgumentError, DataError
 from lpcde_sm.data.columns import listing
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.data.sorting import subsample
-from lpcde_sm.inference.joint import MAX_FULL_ROWS
+from lpcde_sm.data.sorting import has_at_most
+from lpcde_sm.inference.covariances import COVARIANCES, Covariance
+from lpcde_sm.inference.joint import MAX_FULL_ENTRIES
 from lpcde_sm.smoothing.basis import n_terms
 from lpcde_sm.smoothing.kernels import KERNELS
 from lpcde_sm.smoothing.smoother import Smoother
 
+#: Beyond this order a Gram matrix of monomials is singular in float64.
 MAX_ORDER = 10
-MAX_TERMS = 120
-MAX_ROWS = 10_000_000
+#: Beyond these, the moment matrices of a fit, or its table, take gigabytes.
+MAX_TERMS, MAX_ENTRIES = 120, 10_000_000
 
 
 def _read_nu(nu: Any, dataset: Dataset) -> tuple[int, ...]:
@@ -77,7 +79,7 @@ def read_smoother(
             f"{len(nu)} continuous covariates at order `q_rbc`={q_rbc} make {terms:,} polynomial "
             f"terms; the limit is {MAX_TERMS}. Lower `q` and `q_rbc`, or use fewer covariates."
         )
-    if len(np.unique(subsample(dataset.y, 200))) <= p and len(np.unique(dataset.y)) <= p:
+    if has_at_most(dataset.y, p):
         raise DataError(
             f"{dataset.variables.response.name!r} has only {len(np.unique(dataset.y))} distinct "
             f"values, too few for a polynomial of order `p`={p}. A discrete response has no "
@@ -89,29 +91,29 @@ def read_smoother(
     )
 
 
-def read_covariance(cov_type: Any, cov_kwds: Any, weighted: bool) -> tuple[str, Any]:
-    """Return the covariance type, and the groups if it is clustered."""
+def read_covariance(dataset: Dataset, cov_type: Any, cov_kwds: Any) -> tuple[Dataset, Covariance]:
+    """Return the rows that have all the columns which the covariance needs, and the covariance."""
     if cov_type is None:
-        cov_type = "jackknife" if weighted else "plugin"
-    _validate.one_of(cov_type, "cov_type", ("plugin", "jackknife", "cluster"))
-    options = {} if cov_kwds is None else cov_kwds
-    if cov_type != "cluster":
-        if not isinstance(options, Mapping) or options:
-            raise ArgumentError(
-                f"`cov_kwds` is for cov_type='cluster', but `cov_type` is {cov_type!r}."
-            )
-        return cov_type, None
-    if not isinstance(options, Mapping) or list(options) != ["groups"] or options["groups"] is None:
-        found = f", not {listing(options)}" if isinstance(options, Mapping) and options else ""
+        cov_type = "plugin" if dataset.weights is None else "jackknife"
+    kind = COVARIANCES[_validate.one_of(cov_type, "cov_type", COVARIANCES)]
+    given = {} if cov_kwds is None else cov_kwds
+    named = [key for key in given if given[key] is not None] if isinstance(given, Mapping) else None
+    if named is None or not set(named) == set(given) == set(kind.keywords):
+        wanted = ", ".join(f"{key!r}: a column name or an array" for key in kind.keywords)
+        others = " or ".join(repr(name) for name, other in COVARIANCES.items() if other.keywords)
         raise ArgumentError(
-            "cov_type='cluster' needs `cov_kwds`={'groups': a column name or an array}, with "
-            f"that key alone{found}."
+            f"cov_type={cov_type!r} needs `cov_kwds`={{{wanted}}} and no other key, but was given "
+            f"{listing(named or ()) or 'none'}."
+            if wanted
+            else f"`cov_kwds` is for cov_type={others}, but `cov_type` is {cov_type!r}."
         )
-    return cov_type, options["groups"]
+    dataset, codes = dataset.with_codes(given)
+    return dataset, kind(**codes)
 
 
-def group_name(groups: Any) -> str | None:
+def group_name(cov_kwds: Any) -> str | None:
     """Return what the summary calls the clusters, if they have a name."""
+    groups = (cov_kwds or {}).get("groups")
     name = groups.name if isinstance(groups, pd.Series) else groups
     return name if isinstance(name, str) else None
 
@@ -120,10 +122,10 @@ def refuse_too_large(n_points: int, n_grid: int, cov_flag: str) -> None:
     """Raise if the results could not be held."""
     rows = n_points * n_grid
     size = f"{n_points:,} conditioning points by {n_grid:,} grid points make {rows:,} rows"
-    if rows > MAX_ROWS:
-        raise ArgumentError(f"{size}; the limit is {MAX_ROWS:,}. Use fewer, or use predict().")
-    if cov_flag == "full" and rows > MAX_FULL_ROWS:
+    if rows > MAX_ENTRIES:
+        raise ArgumentError(f"{size}; the limit is {MAX_ENTRIES:,}. Use fewer, or use predict().")
+    if cov_flag == "full" and rows > MAX_FULL_ENTRIES:
         raise ArgumentError(
-            f"{size}, and a full covariance is limited to {MAX_FULL_ROWS:,}. Pass "
+            f"{size}, and a full covariance is limited to {MAX_FULL_ENTRIES:,}. Pass "
             "cov_flag='diag' for standard errors and pointwise intervals, or use fewer points."
         )

@@ -7,23 +7,31 @@ import numpy as np
 from lpcde_sm._exceptions import CDEWarning, DataWarning, InferenceWarning, ThinWindowWarning, warn
 from lpcde_sm.data.heaps import Rounding
 from lpcde_sm.data.sample import Cell
-from lpcde_sm.data.sorting import run_starts, subsample
+from lpcde_sm.data.sorting import has_at_most, run_starts
+from lpcde_sm.data.support import HAIR_SPACINGS
 from lpcde_sm.fitting.record import Layout, Options
 from lpcde_sm.inference.estimates import Estimates
 
 #: A note, and the warning that it deserves, if any.
 Finding = tuple[str, type[CDEWarning] | None]
 
-_DISCRETE = 10
+#: A response is nearly discrete if this many values hold this share of it.
+_DISCRETE, _DISCRETE_SHARE = 10, 0.99
+#: A heap with this share of the rows, and this many, shows in the curve.
+_HEAP_SHARE, _HEAP_ROWS = 0.1, 20
+#: A covariate with so few values is likelier a code than a measurement.
 _FEW_VALUES = 5
+#: Below this many clusters, clustered tests are known to reject far too often.
 FEW_CLUSTERS = 20
+#: A covariate's true edge lies a hair beyond the sample's: between these shares of its range.
+_HAIR = (0.01, 0.05)
 
 
 def _is_discrete(cell: Cell) -> bool:
     """Whether a handful of values account for nearly all the rows off any mass point."""
     y = cell.continuous[0]
     counts = np.sort(np.diff(run_starts(y)))
-    return len(y) >= 2 * len(counts) and counts[-_DISCRETE:].sum() >= 0.99 * len(y)
+    return len(y) >= 2 * len(counts) and counts[-_DISCRETE:].sum() >= _DISCRETE_SHARE * len(y)
 
 
 def _large_heaps(cell: Cell) -> list[float]:
@@ -32,9 +40,8 @@ def _large_heaps(cell: Cell) -> list[float]:
     rounding = Rounding.of(y) if cell.tied and not _is_discrete(cell) else None
     if rounding is None:
         return []
-    return rounding.values[
-        rounding.heaps[rounding.counts[rounding.heaps] >= max(len(y) / 10, 20)]
-    ].tolist()
+    large = rounding.counts[rounding.heaps] >= max(len(y) * _HEAP_SHARE, _HEAP_ROWS)
+    return rounding.values[rounding.heaps[large]].tolist()
 
 
 def _response(layout: Layout) -> Iterator[Finding]:
@@ -79,24 +86,16 @@ def _response(layout: Layout) -> Iterator[Finding]:
 def _covariates(layout: Layout) -> Iterator[Finding]:
     names = layout.dataset.variables.covariate_names
     for name, values in zip(names, layout.dataset.x, strict=True):
-        if (
-            len(np.unique(subsample(values, 200)))
-            <= _FEW_VALUES
-            >= (count := len(np.unique(values)))
-        ):
+        if has_at_most(values, _FEW_VALUES):
             yield (
-                f"{name!r} has only {count} distinct values, yet is smoothed as continuous. "
-                "To match on each value exactly, wrap it in C(...).",
+                f"{name!r} has only {len(np.unique(values))} distinct values, yet is smoothed as "
+                "continuous. To match on each value exactly, wrap it in C(...).",
                 DataWarning,
             )
     overshoot = layout.overshoot()
+    hair = np.clip([HAIR_SPACINGS / len(curve.cell) for curve in layout.curves], *_HAIR)
     for k, name in enumerate(names):
-        # The true edge of a covariate lies a hair beyond the sample's.
-        outside = [
-            j
-            for j, curve in enumerate(layout.curves)
-            if overshoot[j, k] > max(0.01, min(20 / len(curve.cell), 0.05))
-        ]
+        outside = np.flatnonzero(overshoot[:, k] > hair).tolist()
         if outside:
             low, high = layout.curves[outside[0]].cell.x_range[:, k]
             more = f" and {len(outside) - 1} more points" if len(outside) > 1 else ""
@@ -137,9 +136,16 @@ def _windows(layout: Layout, options: Options, estimates: Estimates) -> Iterator
         )
 
 
-def diagnose(layout: Layout, options: Options, estimates: Estimates) -> tuple[str, ...]:
+def diagnose(
+    layout: Layout, options: Options, estimates: Estimates, known: list[Finding]
+) -> tuple[str, ...]:
     """Return the notes, and give one warning that holds all those that deserve it."""
-    findings = [*_windows(layout, options, estimates), *_covariates(layout), *_response(layout)]
+    findings = [
+        *known,
+        *_windows(layout, options, estimates),
+        *_covariates(layout),
+        *_response(layout),
+    ]
     categories = [category for _, category in findings if category]
     if categories:
         warn(" ".join(note for note, category in findings if category), categories[0])

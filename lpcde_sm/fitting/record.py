@@ -6,50 +6,28 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from lpcde_sm._copying import Shared
 from lpcde_sm._parallel import Workers
 from lpcde_sm._typing import Floats, Ints
-from lpcde_sm.bandwidth.base import BandwidthSelector
-from lpcde_sm.bandwidth.field import BandwidthField
-from lpcde_sm.bandwidth.selection import is_built_in
+from lpcde_sm.bandwidth.rule import Rule
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.labels import describe, distinct_labels
 from lpcde_sm.data.points import Points
-from lpcde_sm.data.sample import Cells
 from lpcde_sm.distribution.bandwidths import NewPointRule
 from lpcde_sm.distribution.prediction import Predictor
+from lpcde_sm.inference.covariances import Covariance
 from lpcde_sm.inference.estimates import Estimates
 from lpcde_sm.smoothing.plan import Curve
 from lpcde_sm.smoothing.smoother import Smoother
 
 
 @dataclass(frozen=True)
-class Rule:
-    """How bandwidths were chosen.
-
-    Attributes
-    ----------
-    name : str
-    fixed : bool
-        Whether the user gave them.
-    selector : BandwidthSelector or None
-        None after loading, unless it is built in.
-    notes : tuple of str
-    """
-
-    name: str
-    fixed: bool
-    selector: BandwidthSelector | None
-    notes: tuple[str, ...]
-
-
-@dataclass(frozen=True)
-class Layout:
+class Layout(Shared):
     """Where to estimate what, and with which bandwidths.
 
     Attributes
     ----------
     dataset : Dataset
-    cells : Cells
     smoother : Smoother
     points : Points
     grid : ndarray
@@ -59,7 +37,6 @@ class Layout:
     """
 
     dataset: Dataset
-    cells: Cells
     smoother: Smoother
     points: Points
     grid: Floats
@@ -69,10 +46,8 @@ class Layout:
     @cached_property
     def curves(self) -> list[Curve]:
         """One curve per conditioning point."""
-        return [
-            Curve(self.cells[self.points.key(k)], self.points.x[k], self.grid, h[:, 0], h[:, 1:])
-            for k, h in enumerate(self.bandwidths)
-        ]
+        sites = zip(self.points.sites(self.dataset), self.bandwidths, strict=True)
+        return [Curve(*site, self.grid, h[:, 0], h[:, 1:]) for site, h in sites]
 
     @cached_property
     def point_labels(self) -> list[str]:
@@ -105,7 +80,7 @@ class Layout:
 
     @cached_property
     def index(self) -> pd.Index:
-        """The labels of the result rows."""
+        """The labels of the entries."""
         return self.row_labels(self.point_labels)
 
     @property
@@ -115,7 +90,7 @@ class Layout:
         return [variables.response.name, *variables.covariate_names]
 
     def bandwidth_frame(self) -> pd.DataFrame:
-        """Return the bandwidths, one row per result row."""
+        """Return the bandwidths, one row per entry."""
         values = self.bandwidths.reshape(len(self.index), -1)
         return pd.DataFrame(values, index=self.index, columns=self.bandwidth_names, copy=True)
 
@@ -128,7 +103,7 @@ class Layout:
 class Options:
     """The arguments of ``fit`` that shape inference and proper densities."""
 
-    cov_type: str
+    covariance: Covariance
     cov_flag: str
     group_name: str | None
     nonneg: bool
@@ -136,7 +111,7 @@ class Options:
 
 
 @dataclass(frozen=True)
-class Fit:
+class Fit(Shared):
     """A finished fit.
 
     Attributes
@@ -147,8 +122,6 @@ class Fit:
         Normalised if asked, but not yet cut at zero.
     notes : tuple of str
         What the user was warned of, and should know.
-    fields : dict
-        Bandwidths for new points, by factor levels; filled as needed.
     workers : Workers
     """
 
@@ -156,24 +129,18 @@ class Fit:
     options: Options
     estimates: Estimates
     notes: tuple[str, ...]
-    fields: dict[tuple[int, ...], BandwidthField]
     workers: Workers
 
     def by_curve(self, values: Floats | Ints) -> np.ndarray:
-        """Split the last axis, of result rows, into conditioning points and grid points."""
+        """Split the last axis, of entries, into conditioning points and grid points."""
         return values.reshape(*values.shape[:-1], len(self.layout.points), -1)
 
     @cached_property
     def predictor(self) -> Predictor:
         """The fit's sample and rules, for new rows."""
-        layout, rule = self.layout, self.layout.rule
-        new_points = NewPointRule(
-            smoother=layout.smoother,
-            curves=layout.curves,
-            nobs_eff=self.by_curve(self.estimates.nobs_eff),
-            fixed=rule.fixed,
-            selector=rule.selector,
-            floors=is_built_in(rule.selector),
-            fields=self.fields,
+        layout, covariance = self.layout, self.options.covariance
+        counts, clusters = self.by_curve(self.estimates.nobs_eff), covariance.clusters
+        rule = NewPointRule(
+            layout.rule, layout.smoother, layout.curves, counts, clusters, self.workers
         )
-        return Predictor(layout.cells, new_points, self.options.normalize, self.workers)
+        return Predictor(layout.dataset.sample, rule, covariance, self.options.normalize)

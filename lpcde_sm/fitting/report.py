@@ -59,9 +59,9 @@ def layout_facts(layout: Layout) -> list[tuple[str, str]]:
 
 def fit_facts(fit: Fit) -> list[tuple[str, str]]:
     """Return the heading of a table of estimates."""
-    options, groups = fit.options, fit.layout.cells.groups
+    options, groups = fit.options, fit.options.covariance.clusters
     facts = layout_facts(fit.layout)
-    facts.append(("Covariance", "off" if options.cov_flag == "off" else options.cov_type))
+    facts.append(("Covariance", "off" if options.cov_flag == "off" else options.covariance.name))
     if groups is not None:
         by = f" ({options.group_name})" if options.group_name else ""
         facts.append(("Clusters", f"{groups.max() + 1:,}{by}"))
@@ -104,7 +104,7 @@ def estimate_columns(
 
 
 def interval_notes(
-    method: str, uniform: bool | str, critical: Floats, nobs_eff: Ints, limits: Floats
+    method: str, uniform: bool | str, limits: Floats, critical: Floats, nobs_eff: Ints
 ) -> list[str]:
     """Explain the intervals: their centre, their kind and any that are withheld."""
     notes = [

@@ -1,4 +1,4 @@
-"""The law of the largest t statistic, which sets uniform bands and sup-t tests."""
+"""The distribution of the largest t statistic, which sets uniform bands and sup-t tests."""
 
 from dataclasses import dataclass
 
@@ -9,11 +9,15 @@ from lpcde_sm._exceptions import ArgumentError
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.inference.joint import Joint
 
+#: Draws enough to place a 95% critical value to about 0.02.
 N_SIM = 5000
 #: The seed that ``rng=None`` stands for.
 SEED = 20_240_101
-_BATCH = 1 << 18
-#: A draw can give all of a sparse row's units a weight of zero; its variance is floored.
+#: Random numbers drawn at a time, so that they stay in the cache; but at least some draws.
+_BATCH, _LEAST_BATCH = 1 << 18, 64
+#: A smaller eigenvalue of a correlation matrix is rounding error.
+LEAST_EIGENVALUE = 1e-10
+#: A draw can give all of a sparse entry's units a weight of zero; its variance is floored.
 _LEAST_VARIANCE = 0.01
 
 #: Poisson(1) draws minus one, looked up by a random 16-bit integer.
@@ -36,7 +40,7 @@ class Extremes:
         return self.larger if alternative == "larger" else self.smaller
 
     def pvalue(self, statistic: float, alternative: str) -> float:
-        """Return a sup-t test's p-value; never below that of its best row alone."""
+        """Return a sup-t test's p-value; never below that of its best entry alone."""
         draws = self.under(alternative)
         alone = ndtr(-statistic) * (2 if alternative == "two-sided" else 1)
         return max((1 + np.count_nonzero(draws >= statistic)) / (1 + len(draws)), float(alone))
@@ -56,34 +60,34 @@ class Extremes:
 def _square_root(matrix: Floats) -> Floats:
     """Return the symmetric root, which exists when singular and moves smoothly with the data."""
     values, vectors = np.linalg.eigh(matrix)
-    return (vectors * np.sqrt(np.where(values > 1e-10, values, 0.0))) @ vectors.T
+    return (vectors * np.sqrt(np.where(values > LEAST_EIGENVALUE, values, 0.0))) @ vectors.T
 
 
 def simulate(
-    joint: Joint, order: int, rows: Ints, bootstrap: bool, n_sim: int, rng: np.random.Generator
+    joint: Joint, method: int, entries: Ints, bootstrap: bool, n_sim: int, rng: np.random.Generator
 ) -> Extremes:
-    """Simulate the extremes of the t statistics of `rows`.
+    """Simulate the extremes of the t statistics of `entries`: equation (9).
 
     The studentised bootstrap gives each influential unit a Poisson weight, in the estimate
     and in its variance, and so sees that a low estimate comes with a low standard error.
     The other units, each of tiny effect, are summed as one Gaussian, which bounds the cost.
     """
-    correlation = joint.correlation(order)[np.ix_(rows, rows)]
-    scores: Floats = np.zeros((len(rows), 0))
-    spread = scores
+    correlation = joint.correlation(method)[np.ix_(entries, entries)]
+    scores: Floats = np.zeros((len(entries), 0))
+    shares = scores
     if bootstrap:
-        influence = joint.influence(order)
-        scores = influence.scores[rows]
-        spread = scores**2 if influence.spread is None else influence.spread[rows]
+        units = joint.bootstrap_units(method)
+        scores = units.scores[entries]
+        shares = scores**2 if units.shares is None else units.shares[entries]
     root = _square_root(correlation - scores @ scores.T)
-    terms = np.concatenate([scores, spread]).T
+    terms = np.concatenate([scores, shares]).T
     larger, smaller = np.empty(n_sim), np.empty(n_sim)
-    batch = max(_BATCH // (len(rows) + len(terms)), 64)
+    batch = max(_BATCH // (len(entries) + len(terms)), _LEAST_BATCH)
     for start in range(0, n_sim, batch):
         size = min(batch, n_sim - start)
-        t = rng.standard_normal((size, len(rows))) @ root
+        t = rng.standard_normal((size, len(entries))) @ root
         if bootstrap:
-            draws = rng.integers(1 << 16, size=(size, len(terms)), dtype=np.uint16)
+            draws = rng.integers(len(_MULTIPLIERS), size=(size, len(terms)), dtype=np.uint16)
             shift, change = np.split(_MULTIPLIERS.take(draws) @ terms, 2, axis=1)
             t = (t + shift) / np.sqrt(np.maximum(1 + change, _LEAST_VARIANCE))
         larger[start : start + size], smaller[start : start + size] = t.max(axis=1), -t.min(axis=1)

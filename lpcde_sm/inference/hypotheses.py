@@ -10,6 +10,7 @@ from statsmodels.stats.contrast import ContrastResults
 
 from lpcde_sm._exceptions import ArgumentError, InferenceWarning, warn
 from lpcde_sm._typing import Bools, Floats, Ints
+from lpcde_sm.inference.bands import LEAST_EIGENVALUE
 
 
 @dataclass(frozen=True)
@@ -50,10 +51,51 @@ class SupTestResults:
 
 
 @dataclass(frozen=True)
-class Restrictions:
-    """The hypothesis ``matrix @ params[rows] == constants``."""
+class Contrasts:
+    """R params, their covariance R V R', which use a withheld entry, and their null values."""
 
-    rows: Ints
+    effect: Floats
+    covariance: Floats
+    spoilt: Bools
+    constants: Floats
+
+    def t_test(self) -> ContrastResults:
+        """Test each restriction by itself, against the standard normal."""
+        variance = np.diag(self.covariance)
+        sd = np.sqrt(np.where(self.spoilt | (variance <= 0), np.nan, variance))
+        t = (self.effect - self.constants) / sd
+        return ContrastResults(
+            effect=self.effect, statistic=t, sd=sd, df_denom=np.inf, distribution="norm"
+        )
+
+    def wald_test(self) -> ContrastResults:
+        """Test the restrictions jointly, against chi-squared with their numerical rank."""
+        statistic, rank, sd = np.nan, len(self.effect), np.sqrt(np.diag(self.covariance).clip(0))
+        if not self.spoilt.any() and sd.all():
+            values, vectors = np.linalg.eigh(self.covariance / np.outer(sd, sd))
+            kept = values > LEAST_EIGENVALUE * values[-1]
+            components = ((self.effect - self.constants) / sd) @ vectors[:, kept]
+            statistic, rank = float((components**2 / values[kept]).sum()), int(kept.sum())
+            if rank < len(sd):
+                warn(
+                    f"The {len(sd)} restrictions have rank {rank}: nearby grid points carry the "
+                    "same information. Use fewer, or test the whole curve with sup_test.",
+                    InferenceWarning,
+                )
+        return ContrastResults(
+            chi2=statistic,
+            df_denom=rank,
+            statistic=statistic,
+            distribution="chi2",
+            dist_args=(rank,),
+        )
+
+
+@dataclass(frozen=True)
+class Restrictions:
+    """The hypothesis ``matrix @ params[entries] == constants``."""
+
+    entries: Ints
     matrix: Floats
     constants: Floats
 
@@ -61,12 +103,9 @@ class Restrictions:
     def read(cls, r_matrix: Any, labels: Sequence[str]) -> "Restrictions":
         """Read a string, a matrix, or a matrix with constants, as statsmodels does."""
         if isinstance(r_matrix, tuple) and len(r_matrix) == 2 and not isinstance(r_matrix[0], str):
-            size = len(np.atleast_2d(r_matrix[0]))
-            r_matrix = (
-                r_matrix
-                if np.size(r_matrix[1]) != 1
-                else (r_matrix[0], np.full(size, np.ravel(r_matrix[1])[0]))
-            )
+            matrix, constants = r_matrix
+            if np.size(constants) == 1:
+                r_matrix = matrix, np.resize(constants, len(np.atleast_2d(matrix)))
         try:
             constraint = patsy.DesignInfo(list(labels)).linear_constraint(r_matrix)
         except (patsy.PatsyError, ValueError, TypeError, IndexError) as error:
@@ -76,57 +115,21 @@ class Restrictions:
             ) from None
         if not constraint.coefs.any(axis=1).all():
             raise ArgumentError("`r_matrix` has a restriction whose coefficients are all zero.")
-        rows = np.flatnonzero(constraint.coefs.any(axis=0))
-        return cls(rows, constraint.coefs[:, rows], constraint.constants.ravel())
+        entries = np.flatnonzero(constraint.coefs.any(axis=0))
+        return cls(entries, constraint.coefs[:, entries], constraint.constants.ravel())
 
     def evaluate(
         self, params: Floats, reliable: Bools, covariance: Callable[[Ints], Floats]
-    ) -> tuple[Floats, Floats, Bools]:
-        """Return the contrasts, their covariance, and which of them use a withheld row."""
+    ) -> Contrasts:
+        """Apply the restrictions, and warn if any uses a withheld entry."""
         used, matrix = self.matrix != 0, self.matrix
-        spoilt = (used & ~reliable[self.rows]).any(axis=1)
+        spoilt = (used & ~reliable[self.entries]).any(axis=1)
         if spoilt.any():
             warn(
                 "A restriction uses a row whose interval is withheld, so its test is NaN. "
                 "Leave that row out, or use a larger bandwidth.",
                 InferenceWarning,
             )
-        effect = np.where(used, matrix * params[self.rows], 0.0).sum(axis=1)
-        return effect, matrix @ np.nan_to_num(covariance(self.rows)) @ matrix.T, spoilt
-
-
-def t_test(effect: Floats, covariance: Floats, spoilt: Bools, constants: Floats) -> ContrastResults:
-    """Test each restriction by itself, against the normal law."""
-    variance = np.diag(covariance)
-    sd = np.sqrt(np.where(spoilt | (variance <= 0), np.nan, variance))
-    return ContrastResults(
-        effect=effect,
-        statistic=(effect - constants) / sd,
-        sd=sd,
-        df_denom=np.inf,
-        distribution="norm",
-    )
-
-
-def wald_test(
-    effect: Floats, covariance: Floats, spoilt: Bools, constants: Floats
-) -> ContrastResults:
-    """Test the restrictions jointly, against chi-squared with their numerical rank."""
-    statistic, rank = np.nan, len(effect)
-    sd = np.sqrt(np.diag(covariance).clip(0))
-    if not spoilt.any() and sd.all():
-        values, vectors = np.linalg.eigh(covariance / np.outer(sd, sd))
-        kept = values > 1e-10 * values[-1]
-        rank = int(kept.sum())
-        statistic = float(
-            ((((effect - constants) / sd) @ vectors[:, kept]) ** 2 / values[kept]).sum()
-        )
-        if rank < len(effect):
-            warn(
-                f"The {len(effect)} restrictions have rank {rank}: nearby grid points carry the "
-                "same information. Use fewer, or test the whole curve with sup_test.",
-                InferenceWarning,
-            )
-    return ContrastResults(
-        chi2=statistic, df_denom=rank, statistic=statistic, distribution="chi2", dist_args=(rank,)
-    )
+        effect = np.where(used, matrix * params[self.entries], 0.0).sum(axis=1)
+        variance = matrix @ np.nan_to_num(covariance(self.entries)) @ matrix.T
+        return Contrasts(effect, variance, spoilt, self.constants)

@@ -1,143 +1,79 @@
-"""Each row's score, streamed in chunks so that no array spans all rows and all results."""
+"""The scores of curves, equation (4), streamed so that no array spans all rows and all entries."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from lpcde_sm._typing import Floats, Ints
-from lpcde_sm.data.sample import Cell
-from lpcde_sm.data.sorting import run_starts
+from lpcde_sm.inference.covariances import Scores
 from lpcde_sm.smoothing.blocks import Chunk, rank_sums
 from lpcde_sm.smoothing.patch import Patch
-from lpcde_sm.smoothing.smoother import Smoother
-
-#: Patches with the result rows that they fill, by cell. Those of a cell share its chunks.
-Fitted = dict[Cell, list[tuple[Ints, Patch]]]
 
 
-@dataclass(frozen=True)
-class ScoreChunk:
-    """Scores of some independent units: rows of the sample, or clusters.
+class PatchScores:
+    """A patch, as a covariance sees it; `entries` are its places in the result."""
 
-    Attributes
-    ----------
-    rows : ndarray
-        The result rows that these units bear on.
-    scores : ndarray, shape (rows, units)
-    spread : ndarray or None
-        Each unit's term in the plug-in variance; None if that is the squared score.
-    """
+    def __init__(self, patch: Patch, entries: Ints) -> None:
+        self.patch, self.entries, self.blocks = patch, entries, patch.response.blocks
+        self.cell, self.step, self.pooled = self.blocks.cell, patch.covariates, patch.variance
 
-    rows: Ints
-    scores: Floats
-    spread: Floats | None
+    def scores(self, method: int, leave_out: bool, with_terms: bool = False) -> Iterator[Scores]:
+        """Yield psi = b r / (1 - l) + a s if `leave_out`, and otherwise b r; (grid, rows).
 
+        `with_terms` adds each row's L r^2 / (1 - l), its term in equation (5).
+        """
+        patch, step, blocks = self.patch, self.step, self.blocks
+        pseudo, below = patch.fits[method].pseudo_outcome, 0.0
+        cdf_fit = self._cdf_fit(method) if leave_out else None
+        for chunk in blocks.chunks:
+            part = step.regressors(self.cell, chunk.rows)
+            powers = blocks.powers(chunk, pseudo.shape[2] - 2, part.rows)
+            features = np.concatenate([blocks.running(chunk, powers).at(part.rows), part.basis[:1]])
+            outcomes = np.empty((len(pseudo), len(part.rows)))
+            for block, span in chunk.split(part.rows):
+                outcomes[:, span] = pseudo[:, block] @ features[:, span]
+            residuals = step.residuals(part, outcomes, patch.beta[method])
+            b, inflation = step.row_weights(part)[method], step.inflation(part)[method]
+            values = np.zeros((len(pseudo), chunk.edges[-1]))
+            terms = np.zeros_like(values) if with_terms else None
+            values[:, part.rows] = residuals * (b * inflation if leave_out else b)
+            if terms is not None:
+                terms[:, part.rows] = residuals**2 * (part.weight * inflation)
+            if cdf_fit is not None:
+                y, every_b = self.cell.y[chunk.rows], np.zeros(chunk.edges[-1])
+                every_b[part.rows] = b
+                cdf = below + rank_sums(every_b, y if self.cell.tied else None)[: len(y)] + every_b
+                below += b.sum()
+                self._add_second_term(values, chunk, method, powers[0], cdf, cdf_fit)
+            yield Scores(self.entries, self.cell.ids[chunk.rows], values, terms)
 
-class _PatchScores:
-    """One patch's scores at one order. Chunks must be visited in order."""
+    def _cdf_fit(self, method: int) -> Floats:
+        """Return the coefficients of step 2's fits to Fhat; shape (grid, p + 1)."""
+        inverse, response = self.patch.fits[method].inverse.swapaxes(0, 1), self.patch.response
+        columns = [response.pseudo_outcome(row, float(k == 0)) for k, row in enumerate(inverse)]
+        return np.einsum("kgbf,bf->gk", np.array(columns), self.patch.weighted[method])
 
-    def __init__(self, patch: Patch, smoother: Smoother, order: int, plugin: bool) -> None:
-        self.patch, self.smoother, self.order, self.plugin = patch, smoother, order, plugin
-        self.fit = fit = patch.fits[order]
-        self.below = 0.0
-        if not plugin:  # The step-2 fits of Fhat itself, whose residuals make the second term.
-            columns = [
-                patch.response.pseudo_outcome(fit.inverse[:, k], float(k == 0))
-                for k in range(fit.inverse.shape[1])
-            ]
-            self.cdf_fit = np.einsum("kgbf,bf->gk", np.array(columns), patch.weighted[order])
-
-    def fill(self, index: int, scores: Floats, spread: Floats | None) -> None:
-        step, blocks = self.patch.covariates, self.patch.response.blocks
-        chunk = blocks.chunks[index]
-        part = step.regressors(blocks.cell, chunk.rows)
-        powers = blocks.powers(chunk, self.fit.pseudo_outcome.shape[2] - 2, part.rows)
-        right = np.concatenate([blocks.running(chunk, powers).at(part.rows), part.basis[:1]])
-        residual = np.empty((len(scores), len(part.rows)))
-        for block, span in chunk.split(part.rows):
-            residual[:, span] = self.fit.pseudo_outcome[:, block] @ right[:, span]
-        residual = step.residuals(part, residual, self.patch.beta[self.order])
-        b, inflation = step.row_weights(part)[self.order], step.inflation(part)[self.order]
-        scores[:, part.rows] = residual * (b if self.plugin else b * inflation)
-        if spread is not None:
-            spread[:, part.rows] = residual**2 * (part.weight * inflation)
-        if not self.plugin:
-            dense = np.zeros(scores.shape[1])
-            dense[part.rows] = b
-            self._add_second_term(chunk, dense, powers[0], scores)
-
-    def _add_second_term(self, chunk: Chunk, b: Floats, weights: Floats, scores: Floats) -> None:
-        response = self.patch.response
-        cell, windows = response.blocks.cell, response.windows
-        y = cell.y[chunk.rows]
-        cdf = self.below + rank_sums(b, y if cell.tied else None)[: len(y)] + b
-        self.below += b.sum()
+    def _add_second_term(
+        self, values: Floats, chunk: Chunk, method: int, weights: Floats, cdf: Floats, fit: Floats
+    ) -> None:
+        """Add a s, where s is the residual of the rows' Fhat, `cdf`, from step 2's `fit`."""
+        response, y = self.patch.response, self.cell.y[chunk.rows]
+        windows, polynomial = response.windows, self.patch.fits[method].polynomial
         low = np.maximum(windows.low - chunk.rows.start, 0)
         high = np.minimum(windows.high - chunk.rows.start, len(y))
         for g in np.flatnonzero(high > low):
             rows = slice(low[g], high[g])
             v = (y[rows] - response.centre[g]) / response.half_width[g]
-            a = self.smoother.kernel_function.shape(
-                (y[rows] - windows.grid[g]) / windows.bandwidth[g]
-            )
-            a *= weights[rows] * polyval(v, self.fit.polynomial[g])
-            scores[g, rows] += a * (cdf[rows] - polyval(v, self.cdf_fit[g]))
+            a = response.kernel.shape((y[rows] - windows.grid[g]) / windows.bandwidth[g])
+            a *= weights[rows] * polyval(v, polynomial[g])
+            values[g, rows] += a * (cdf[rows] - polyval(v, fit[g]))
 
 
-def _by_row(
-    cell: Cell,
-    patches: Sequence[tuple[Ints, Patch]],
-    smoother: Smoother,
-    order: int,
-    plugin: bool,
-    with_spread: bool,
-) -> Iterator[tuple[slice, ScoreChunk]]:
-    rows = np.concatenate([rows for rows, _ in patches])
-    stops = np.cumsum([len(rows) for rows, _ in patches])
-    sources = [_PatchScores(patch, smoother, order, plugin) for _, patch in patches]
-    for index, chunk in enumerate(patches[0][1].response.blocks.chunks):
-        scores = np.zeros((len(rows), chunk.edges[-1]))
-        spread = np.zeros_like(scores) if plugin and with_spread else None
-        for source, start, stop in zip(sources, [0, *stops], stops, strict=False):
-            source.fill(index, scores[start:stop], None if spread is None else spread[start:stop])
-        yield chunk.rows, ScoreChunk(rows, scores, spread)
-
-
-def stream(
-    fitted: Fitted, smoother: Smoother, order: int, cov_type: str, with_spread: bool = False
-) -> Iterator[ScoreChunk]:
-    """Yield the scores of the conventional (0) or the RBC (1) estimates.
-
-    The plug-in takes the first score term alone. The others take both, with the first over
-    one minus the leverage, which is what leaving a row out does to step 1.
-    """
-    chunks = (
-        (cell, *item)
-        for cell, patches in fitted.items()
-        for item in _by_row(cell, patches, smoother, order, cov_type == "plugin", with_spread)
-    )
-    if cov_type != "cluster":
-        yield from (chunk for _, _, chunk in chunks)
-        return
-    rows = np.sort(np.concatenate([rows for patches in fitted.values() for rows, _ in patches]))
-    n_clusters = max(int(cell.groups.max()) + 1 for cell in fitted if cell.groups is not None)
-    totals = np.zeros((n_clusters, len(rows)))
-    for cell, span, chunk in chunks:
-        assert cell.groups is not None
-        by_cluster = np.argsort(cell.groups[span], kind="stable")
-        groups = cell.groups[span][by_cluster]
-        starts = run_starts(groups)[:-1]
-        sums = np.add.reduceat(chunk.scores.take(by_cluster, axis=1), starts, axis=1)
-        totals[np.ix_(groups[starts], np.searchsorted(rows, chunk.rows))] += sums.T
-    for start in range(0, n_clusters, 4096):
-        yield ScoreChunk(rows, totals[start : start + 4096].T, None)
-
-
-def gram_matrix(chunks: Iterator[ScoreChunk], size: int) -> Floats:
-    """Sum the outer products of the scores."""
-    gram = np.zeros((size, size))
-    for chunk in chunks:
-        gram[np.ix_(chunk.rows, chunk.rows)] += chunk.scores @ chunk.scores.T
-    return gram
+def side_by_side(streams: Sequence[Iterator[Scores]]) -> Iterator[Scores]:
+    """Join streams that run through the same rows in step, as those of one cell's patches do."""
+    for chunks in zip(*streams, strict=True):
+        entries, values = zip(*((chunk.entries, chunk.values) for chunk in chunks), strict=True)
+        terms = [chunk.terms for chunk in chunks if chunk.terms is not None]
+        joined = np.concatenate(terms) if terms else None
+        yield Scores(np.concatenate(entries), chunks[0].ids, np.concatenate(values), joined)

@@ -28,7 +28,7 @@ class Surface:
     """Distributions at evenly spaced values of a covariate; None where there is none."""
 
     x: Floats
-    laws: Sequence[ConditionalDistribution | None]
+    dists: Sequence[ConditionalDistribution | None]
     covariate: str
     response: str
     held: str
@@ -37,7 +37,7 @@ class Surface:
         """Evaluate a method of every distribution; shape (covariate values, points)."""
         blank = np.full(len(points), np.nan)
         return np.array(
-            [blank if law is None else getattr(law, method)(points) for law in self.laws]
+            [blank if dist is None else getattr(dist, method)(points) for dist in self.dists]
         )
 
     def response_axis(self, tail: float = 0.01) -> Floats:
@@ -108,17 +108,19 @@ def _hdr(ax: "Axes", surface: Surface, probs: Floats) -> None:
     from matplotlib.patches import Patch
 
     half = (surface.x[1] - surface.x[0]) / 2
-    laws = [(x, law) for x, law in zip(surface.x, surface.laws, strict=True) if law is not None]
+    dists = [
+        (x, dist) for x, dist in zip(surface.x, surface.dists, strict=True) if dist is not None
+    ]
     levels = np.unique(probs)[::-1]
     colours = _blues(len(levels))
     for level, colour in zip(levels, colours, strict=True):
         boxes = [
             [(x - half, low), (x + half, low), (x + half, high), (x - half, high)]
-            for x, law in laws
-            for low, high in law.hdr(level)
+            for x, dist in dists
+            for low, high in dist.hdr(level)
         ]
         ax.add_collection(PolyCollection(boxes, color=colour, linewidth=0.4))
-    modes = np.array([(x, mode) for x, law in laws for mode in law.modes()])
+    modes = np.array([(x, mode) for x, dist in dists for mode in dist.modes()])
     (dots,) = ax.plot(*modes.T, ".", color="black", markersize=2.5)
     ax.autoscale_view()
     names = [f"{100 * level:g}% highest-density region" for level in levels]

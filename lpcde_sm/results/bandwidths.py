@@ -6,6 +6,7 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from lpcde_sm import _validate
+from lpcde_sm._copying import Copied
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.fitting import report
 from lpcde_sm.fitting.record import Layout
@@ -13,7 +14,7 @@ from lpcde_sm.output.tables import TableSummary
 from lpcde_sm.saving import state as saved
 
 
-class BandwidthResults:
+class BandwidthResults(Copied):
     """Bandwidths from `ConditionalDensityModel.select_bandwidth`; pass them to ``fit`` as `bw`."""
 
     def __init__(self, layout: Layout, nobs_eff: Ints) -> None:
@@ -62,8 +63,7 @@ class BandwidthResults:
         return f"<BandwidthResults: {self._layout.rule.name}, {len(self._counts)} rows>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return saved.stamp(saved.encode_layout(self._layout) | {"nobs_eff": self._counts})
+        return saved.encode_selection(self._layout, self._counts)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        saved.check_stamp(state)
-        self._layout, self._counts = saved.decode_layout(state), state["nobs_eff"]
+        self._layout, self._counts = saved.decode_selection(state)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lpcde_sm.fitting import report
-from lpcde_sm.inference.joint import CurveLaw, DifferenceLaw, Joint
+from lpcde_sm.inference.joint import Combination, Joint, JointCurves
 from lpcde_sm.results.display import CurveDisplay
 
 
@@ -28,17 +28,16 @@ class DifferenceResults(CurveDisplay):
     estimates, intervals, tests, tables and plot of `CDEResults`.
     """
 
-    def __init__(self, parent: CurveDisplay, law: CurveLaw, i: int, j: int) -> None:
+    def __init__(self, parent: CurveDisplay, joint: JointCurves, i: int, j: int) -> None:
         self._parent, fit, layout = parent, parent._fit, parent._fit.layout
         first, second = layout.point_labels[i], layout.point_labels[j]
-        self._fit, self._pair, self._positions = fit, DifferenceLaw(law.of_curves([i, j])), [i, j]
+        self._fit, self._positions, signs = fit, [i, j], np.array([1.0, -1.0])
+        self._pair = Combination(joint.of_curves([i, j]), signs)
         self._headings = [_heading(first, second)]
         self._sources = [[layout.curves[i], layout.curves[j]]]
         self._index = layout.row_labels(self._headings)
-        self._shown, self._centre = (
-            values[:, i] - values[:, j]
-            for values in map(fit.by_curve, (parent._shown, fit.estimates.value))
-        )
+        self._shown = signs @ fit.by_curve(parent._shown)[:, [i, j]]
+        self._centre = signs @ fit.by_curve(parent._centre)[:, [i, j]]
         self._counts = np.minimum(*fit.by_curve(fit.estimates.nobs_eff)[[i, j]])
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -60,15 +59,15 @@ class DifferenceResults(CurveDisplay):
     def _own_notes(self) -> list[str]:
         layout, sides = self._fit.layout, []
         for k in self._positions:
-            widths = zip(
-                layout.bandwidth_names, np.median(layout.bandwidths[k], axis=0), strict=True
-            )
-            sides.append(
-                f"{', '.join(f'{name} {h:.4g}' for name, h in widths)} at {layout.point_labels[k]}"
-            )
-        return [
+            h = np.median(layout.bandwidths[k], axis=0)
+            widths = ", ".join(map("{} {:.4g}".format, layout.bandwidth_names, h))
+            sides.append(f"{widths} at {layout.point_labels[k]}")
+        notes = [
             f"The effective n is the smaller of the two. Median bandwidths: {'; '.join(sides)}."
         ]
+        if (self._shown != self._centre)[np.isfinite(self._centre)].any():
+            notes.append("Intervals and tests use the two curves before they were cut at zero.")
+        return notes
 
     def _keys(self) -> list[tuple[Any, Any]]:
         return []

@@ -14,7 +14,8 @@ from lpcde_sm.fitting import report
 from lpcde_sm.inference.bands import N_SIM
 from lpcde_sm.output.curves import Line, plot_curves
 from lpcde_sm.output.tables import TableSummary
-from lpcde_sm.results.curves import CurveInference, order_of
+from lpcde_sm.results.curves import Simulation, method_of
+from lpcde_sm.results.testing import CurveTests
 from lpcde_sm.smoothing.local_polynomial import rows_within
 from lpcde_sm.smoothing.plan import Curve
 
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 #: A notebook shows the table of a fit with at most this many rows.
 _MAX_DISPLAYED = 200
+#: More ticks than this merge into a bar.
 _MAX_RUG = 500
 
 
@@ -36,7 +38,7 @@ def _rug(curves: list[Curve]) -> Floats:
     return subsample(np.concatenate(values), _MAX_RUG)
 
 
-class CurveDisplay(CurveInference):
+class CurveDisplay(CurveTests):
     """Curves that can be tabulated and drawn."""
 
     #: Each curve's heading, the fitted curves behind it, and its bandwidths if it has its own.
@@ -69,14 +71,14 @@ class CurveDisplay(CurveInference):
         return self.summary().as_html() if len(self._index) <= _MAX_DISPLAYED else None
 
     def _limits_if_any(
-        self, alpha: float, method: str, uniform: bool | str, *band: Any
+        self, alpha: float, method: str, uniform: bool | str, how: Simulation
     ) -> tuple[Floats, Floats] | None:
         """Like `_limits`, but None for pointwise intervals of a fit without covariance."""
         if self._fit.options.cov_flag == "off" and uniform is False:
             _validate.level(alpha, "alpha")
-            order_of(method)
+            method_of(method)
             return None
-        return self._limits(alpha, method, uniform, *band)
+        return self._limits(alpha, method, uniform, how)
 
     def summary(
         self,
@@ -106,17 +108,13 @@ class CurveDisplay(CurveInference):
         """
         fit, layout = self._fit, self._fit.layout
         digits = _validate.whole(digits, "digits", 1)
-        found = self._limits_if_any(alpha, method, uniform, n_sim, rng, critical)
+        found = self._limits_if_any(alpha, method, uniform, Simulation(n_sim, rng, critical))
         columns = report.window_columns(layout, self._bandwidths, self._counts, digits)
         name = report.interval_name(alpha, method, uniform)
         columns += report.estimate_columns(
             self._shown[0], self._joint.se[0], found and found[0], name, digits
         )
-        notes = (
-            report.interval_notes(method, uniform, found[1], self._counts, found[0])
-            if found
-            else []
-        )
+        notes = report.interval_notes(method, uniform, *found, self._counts) if found else []
         if found and not self._signed and (found[0][1] < 0).any():
             notes.append(
                 f"{(found[0][1] < 0).sum()} of the intervals lie wholly below zero, which no true "
@@ -153,7 +151,7 @@ class CurveDisplay(CurveInference):
             ``lower`` and ``upper``.
         """
         layout, se = self._fit.layout, self._joint.se
-        found = self._limits_if_any(alpha, method, uniform, n_sim, rng, critical)
+        found = self._limits_if_any(alpha, method, uniform, Simulation(n_sim, rng, critical))
         keys = [
             *self._keys(),
             (layout.bandwidth_names[0], np.resize(layout.grid, len(self._index))),
@@ -205,20 +203,15 @@ class CurveDisplay(CurveInference):
         rug = _validate.flag(rug, "rug")
         limits, names = [], []
         for kind in [uniform] * bool(uniform) + [False] * pointwise:
-            found = self._limits_if_any(alpha, method, kind, n_sim, rng, critical)
+            found = self._limits_if_any(alpha, method, kind, Simulation(n_sim, rng, critical))
             if found and not np.isnan(found[0]).all():
                 limits.append(found[0].reshape(2, size, -1))
                 names.append(report.interval_name(alpha, method, kind, spelt_out=True))
+        estimates = self._shown[0].reshape(size, -1)
+        rugs = [_rug(curves) if rug else None for curves in self._sources]
         lines = [
-            Line(
-                heading,
-                estimate,
-                [pair[:, k] for pair in limits],
-                _rug(self._sources[k]) if rug else None,
-            )
-            for k, (heading, estimate) in enumerate(
-                zip(self._headings, self._shown[0].reshape(size, -1), strict=True)
-            )
+            Line(heading, estimates[k], [pair[:, k] for pair in limits], rugs[k])
+            for k, heading in enumerate(self._headings)
         ]
         labels = (layout.bandwidth_names[0], report.sentence_case(self._subject))
         return plot_curves(layout.grid, lines, labels, names, self._signed, ax, line_options)

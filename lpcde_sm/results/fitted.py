@@ -1,31 +1,33 @@
 """The results of a fit."""
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from statsmodels.base.model import Model
 
 from lpcde_sm._exceptions import ArgumentError
 from lpcde_sm.fitting import report
 from lpcde_sm.fitting.record import Fit
-from lpcde_sm.inference.joint import MAX_FULL_ROWS, CurveLaw, Joint
+from lpcde_sm.inference.joint import MAX_FULL_ENTRIES, Joint, JointCurves
 from lpcde_sm.results.difference import DifferenceResults
 from lpcde_sm.results.display import CurveDisplay
-from lpcde_sm.results.new_points import NewPoints
+from lpcde_sm.results.judging import Judging
+from lpcde_sm.results.surfaces import Surfaces
 from lpcde_sm.saving import archive
 from lpcde_sm.saving.state import decode_fit, encode_fit
 
-if TYPE_CHECKING:
-    from lpcde_sm.model import ConditionalDensityModel
 
-
-class CDEResults(CurveDisplay, NewPoints):
+class CDEResults(CurveDisplay, Judging, Surfaces):
     """A fitted conditional density, CDF or derivative, from `ConditionalDensityModel.fit`.
 
     There is one row per conditioning point and grid point, all of the first conditioning
     point first. Rows have labels such as ``f(5.2 | petal=1.6)``, which `t_test` can name.
     """
+
+    _make_model: ClassVar[Callable[..., Model]]
 
     def __init__(self, fit: Fit) -> None:
         self._adopt(fit)
@@ -37,16 +39,16 @@ class CDEResults(CurveDisplay, NewPoints):
         self._centre, self._counts = estimates.value, estimates.nobs_eff
         self._cut_at_zero = fit.options.nonneg
         self._shown = estimates.value.clip(0) if fit.options.nonneg else estimates.value
-        self._law = CurveLaw(
-            layout.curves, layout.smoother, fit.options.cov_type, estimates.se, estimates.gram
+        self._curves = JointCurves(
+            layout.curves, layout.smoother, fit.options.covariance, estimates.se, estimates.gram
         )
 
     @property
     def _joint(self) -> Joint:
-        return self._law
+        return self._curves
 
-    def _curve_law(self, curve: int) -> Joint:
-        return self._law.of_curves([curve])
+    def _one_curve(self, curve: int) -> Joint:
+        return self._curves.of_curves([curve])
 
     @property
     def _subject(self) -> str:
@@ -57,15 +59,13 @@ class CDEResults(CurveDisplay, NewPoints):
         return [(name, at[name].repeat(size).array) for name in at.columns]
 
     @cached_property
-    def model(self) -> "ConditionalDensityModel":
+    def model(self) -> Model:
         """The model, on the rows that this fit used.
 
         It shares the fitted model's data but is an object of its own, because statsmodels'
         ``summary_col`` reads each fit's row labels from its model.
         """
-        from lpcde_sm.model import ConditionalDensityModel  # The two classes name each other.
-
-        return ConditionalDensityModel._labelled(self._fit.layout.dataset, list(self._index))
+        return self._make_model(self._fit.layout.dataset, list(self._index))
 
     @property
     def at(self) -> pd.DataFrame:
@@ -80,7 +80,7 @@ class CDEResults(CurveDisplay, NewPoints):
     @property
     def cov_type(self) -> str:
         """The covariance estimator: ``"plugin"``, ``"jackknife"`` or ``"cluster"``."""
-        return self._fit.options.cov_type
+        return self._fit.options.covariance.name
 
     def difference(self, i: int, j: int) -> DifferenceResults:
         """Return curve `i` minus curve `j`.
@@ -101,11 +101,11 @@ class CDEResults(CurveDisplay, NewPoints):
                 f"`i` and `j` must be two different positions in `at`, which has {size} "
                 f"point{'s' * (size > 1)}, not {i!r} and {j!r}."
             )
-        if 2 * len(self._fit.layout.grid) > MAX_FULL_ROWS:
+        if 2 * len(self._fit.layout.grid) > MAX_FULL_ENTRIES:
             raise ArgumentError(
-                f"A difference is limited to {MAX_FULL_ROWS // 2:,} grid points: use fewer."
+                f"A difference is limited to {MAX_FULL_ENTRIES // 2:,} grid points: use fewer."
             )
-        return DifferenceResults(self, self._law, int(i) % size, int(j) % size)
+        return DifferenceResults(self, self._curves, int(i) % size, int(j) % size)
 
     def save(self, path: archive.Target) -> None:
         """Save the fit, with the columns that it used and no others.
@@ -126,7 +126,7 @@ class CDEResults(CurveDisplay, NewPoints):
     def load(cls, path: archive.Target) -> "CDEResults":
         """Load a fit written by `save`.
 
-        Loading evaluates the saved formula, which is code: load only files that you trust.
+        A saved formula is code, which the fit runs: load only files that you trust.
 
         Parameters
         ----------
@@ -141,7 +141,7 @@ class CDEResults(CurveDisplay, NewPoints):
         StorageError
             If the file is damaged, or in a newer format.
         """
-        return cls(decode_fit(archive.read(path)))
+        return cls(archive.read(path, decode_fit))
 
     def __getstate__(self) -> dict[str, Any]:
         return encode_fit(self._fit)

@@ -6,29 +6,20 @@ from scipy.special import ndtri
 
 from lpcde_sm import _validate
 from lpcde_sm._typing import Floats, Ints
-from lpcde_sm.data.points import Points
-from lpcde_sm.distribution.prediction import within_reach
 from lpcde_sm.fitting import report
-from lpcde_sm.fitting.record import Fit
-from lpcde_sm.inference.estimates import WITHHELD_UP_TO, estimate
-from lpcde_sm.results.curves import order_of
-from lpcde_sm.smoothing.plan import Curve
+from lpcde_sm.inference.estimates import WITHHELD_UP_TO
+from lpcde_sm.results.curves import method_of
 
 
 class PredictionResults:
     """Densities or CDFs at new rows, from `CDEResults.get_prediction`."""
 
     def __init__(
-        self,
-        index: pd.Index,
-        predicted: Floats,
-        centre: Floats,
-        se: Floats,
-        nobs_eff: Ints,
-        most: float,
+        self, index: pd.Index, predicted: Floats, centre: Floats, se: Floats, counts: Ints, mu: int
     ) -> None:
-        self._index, self._centre, self._se, self._counts = index, centre, se, nobs_eff
-        self._shown, self._most = np.array([predicted, centre[1].clip(0, most)]), most
+        self._index, self._centre, self._se, self._counts = index, centre, se, counts
+        self._most = np.inf if mu else 1.0
+        self._shown = np.array([predicted, centre[1].clip(0, self._most)])
 
     @property
     def predicted(self) -> pd.Series:
@@ -53,9 +44,9 @@ class PredictionResults:
         DataFrame
             Columns 0 and 1; NaN where 15 or fewer rows lie in both windows.
         """
-        order, z = order_of(method), ndtri(1 - _validate.level(alpha, "alpha") / 2)
-        half = np.where(self._counts > WITHHELD_UP_TO, z * self._se[order], np.nan)
-        limits = (self._centre[order] + np.array([-half, half])).clip(0, self._most)
+        which, z = method_of(method), ndtri(1 - _validate.level(alpha, "alpha") / 2)
+        half = np.where(self._counts > WITHHELD_UP_TO, z * self._se[which], np.nan)
+        limits = (self._centre[which] + np.array([-half, half])).clip(0, self._most)
         return pd.DataFrame(limits.T, index=self._index)
 
     def summary_frame(self, alpha: float = 0.05, *, method: str = "rbc") -> pd.DataFrame:
@@ -78,29 +69,3 @@ class PredictionResults:
 
     def __repr__(self) -> str:
         return f"<PredictionResults: {len(self._index)} rows; see summary_frame()>"
-
-
-def predict_with_errors(fit: Fit, points: Points, y: Floats, mu: int) -> PredictionResults:
-    """Fit each new row as a curve of one point."""
-    predictor, size = fit.predictor, len(points)
-    scale = predictor.scale(points, mu)
-    predicted = predictor.values(points, y, mu) * scale
-    curves: list[Curve] = []
-    places: list[int] = []
-    for batch in predictor.batches(points, y, mu):
-        for x, value, h in zip(
-            batch.x, within_reach(batch.cell, y[batch.rows]), batch.bandwidths, strict=True
-        ):
-            curves.append(Curve(batch.cell, x, value[None], h[:1], h[None, 1:]))
-        places.extend(batch.rows)
-    centre, se, counts = np.full((2, size), np.nan), np.full((2, size), np.nan), np.zeros(size, int)
-    if curves:
-        found = estimate(
-            curves, fit.layout.smoother.targeting(mu), fit.options.cov_type, "diag", fit.workers
-        )
-        centre[:, places], se[:, places], counts[places] = found.value, found.se, found.nobs_eff
-    centre, se, most = centre * scale, se * scale, np.inf if mu else 1.0
-    # Where a plain kernel stood in for step 2, the polynomial's errors are not the estimate's.
-    other = ~np.isclose(centre[0].clip(0, most), predicted, rtol=1e-6, atol=0)
-    centre[:, other] = se[:, other] = np.nan
-    return PredictionResults(points.frame.index, predicted, centre, se, counts, most)

@@ -1,35 +1,45 @@
 """A state in a file: a zip archive of one JSON document and NumPy arrays, with no pickles."""
 
+import io
 import json
 import os
 import shutil
 import uuid
 import zipfile
-import zlib
+from collections.abc import Callable
+from contextlib import nullcontext
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 import numpy as np
 
 from lpcde_sm._exceptions import StorageError
-from lpcde_sm.saving.state import State, check_stamp
+from lpcde_sm.saving.schema import State, check_stamp
 
 _DOCUMENT = "state.json"
-_ARRAY = "__array__"
+#: The keys that stand for an array in the archive, and for an infinity or NaN, which JSON lacks.
+_ARRAY, _FLOAT = "__array__", "__float__"
 
+T = TypeVar("T")
 Target = str | os.PathLike[str] | IO[bytes]
 
 
 def _write(state: State, file: IO[bytes]) -> None:
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
 
-        def store(array: np.ndarray) -> dict[str, str]:
-            name = f"arrays/{len(archive.namelist())}.npy"
-            with archive.open(name, "w", force_zip64=True) as member:
-                np.save(member, array, allow_pickle=False)
-            return {_ARRAY: name}
+        def store(item: Any) -> Any:
+            if isinstance(item, np.ndarray):
+                name = f"arrays/{len(archive.namelist())}.npy"
+                with archive.open(name, "w", force_zip64=True) as member:
+                    np.save(member, item, allow_pickle=False)
+                return {_ARRAY: name}
+            if isinstance(item, dict):
+                return {key: store(value) for key, value in item.items()}
+            if isinstance(item, float) and not np.isfinite(item):
+                return {_FLOAT: str(item)}
+            return list(map(store, item)) if isinstance(item, list) else item
 
-        archive.writestr(_DOCUMENT, json.dumps(state, default=store, indent=1))
+        archive.writestr(_DOCUMENT, json.dumps(store(state), allow_nan=False, indent=1))
 
 
 def write(state: State, target: Target) -> None:
@@ -55,26 +65,33 @@ def write(state: State, target: Target) -> None:
         scratch.unlink(missing_ok=True)
 
 
-def read(source: Target) -> State:
+def _read(file: IO[bytes]) -> State:
     """Read a state, checking its version before any of its arrays."""
-    try:
-        with zipfile.ZipFile(
-            os.path.expanduser(source) if isinstance(source, str) else source
-        ) as archive:
-            document = archive.read(_DOCUMENT)
-            check_stamp(json.loads(document))
+    with zipfile.ZipFile(file) as archive:
+        document = archive.read(_DOCUMENT)
+        check_stamp(json.loads(document))
 
-            def restore(item: dict[str, Any]) -> Any:
-                if list(item) != [_ARRAY]:
-                    return item
-                with archive.open(item[_ARRAY]) as member:
-                    return np.lib.format.read_array(member, allow_pickle=False)
+        def restore(item: dict[str, Any]) -> Any:
+            if list(item) == [_ARRAY]:  # Read whole, so that its checksum is tested first.
+                return np.load(io.BytesIO(archive.read(item[_ARRAY])), allow_pickle=False)
+            return float(item[_FLOAT]) if list(item) == [_FLOAT] else item
 
-            return dict(json.loads(document, object_hook=restore))
-    except StorageError:
-        raise
-    except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, EOFError) as error:
-        raise StorageError(
-            f"{source} is damaged, or is not a fit written by CDEResults.save ({error}). "
-            "Open a pickled fit with pickle.load."
-        ) from None
+        return dict(json.loads(document, object_hook=restore))
+
+
+def read(source: Target, decode: Callable[[State], T]) -> T:
+    """Read a file and decode its state. Once the file is open, any failure is a `StorageError`."""
+    with (
+        open(Path(source).expanduser(), "rb")
+        if isinstance(source, str | os.PathLike)
+        else nullcontext(source)
+    ) as file:
+        try:
+            return decode(_read(file))
+        except (StorageError, MemoryError):
+            raise
+        except Exception as error:
+            raise StorageError(
+                f"{source} is damaged, or is not a fit written by CDEResults.save ({error}). "
+                "Open a pickled fit with pickle.load."
+            ) from error

@@ -1,177 +1,103 @@
-"""The saved state of a model and of a fit. docs/saving.md describes the format."""
+"""The saved states of a model, of selected bandwidths and of a fit."""
 
-from dataclasses import asdict
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from lpcde_sm._exceptions import StorageError
 from lpcde_sm._parallel import Workers
-from lpcde_sm._version import __version__
-from lpcde_sm.bandwidth.cross_validation import CrossValidation
+from lpcde_sm._typing import Ints
 from lpcde_sm.bandwidth.field import BandwidthField
-from lpcde_sm.bandwidth.selection import NAMED, is_built_in
-from lpcde_sm.data.columns import clean, plain_label
-from lpcde_sm.data.conditioning import conditioning_points
-from lpcde_sm.data.dataset import Dataset, Rows
-from lpcde_sm.data.sample import Cells
-from lpcde_sm.data.source import Source
-from lpcde_sm.data.variables import Recipe
-from lpcde_sm.fitting.record import Fit, Layout, Options, Rule
+from lpcde_sm.bandwidth.rule import NAMED, Rule
+from lpcde_sm.data.dataset import Dataset
+from lpcde_sm.data.support import Support
+from lpcde_sm.distribution.bandwidths import field_for
+from lpcde_sm.fitting.record import Fit, Layout, Options
+from lpcde_sm.inference.covariances import COVARIANCES
 from lpcde_sm.inference.estimates import Estimates
-from lpcde_sm.saving.values import decode_column, decode_value, encode_column, encode_value
+from lpcde_sm.saving import schema
+from lpcde_sm.saving.migration import migrated
+from lpcde_sm.saving.model_state import decode_dataset, decode_points, encode_dataset, encode_points
+from lpcde_sm.saving.schema import FIELD, SUPPORT, State, stamp
 from lpcde_sm.smoothing.smoother import Smoother
 
-FORMAT = "lpcde_sm"
-FORMAT_VERSION = 1
-#: With more cells than this, a built-in selector's fields are left to be selected on demand.
+#: With more cells than this, selecting for all would make saving slow; a built-in selector then
+#: does so on demand, after loading.
 _EAGER_CELLS = 12
 
-State = dict[str, Any]
+
+def encode_model(dataset: Dataset) -> State:
+    """Describe a model."""
+    return stamp({"model": encode_dataset(dataset)})
 
 
-def stamp(content: State) -> State:
-    """Mark a state with the format's name and version."""
-    return {"format": FORMAT, "format_version": FORMAT_VERSION, "written_by": __version__} | content
+def decode_model(state: State) -> Dataset:
+    """Rebuild a model's dataset."""
+    return decode_dataset(migrated(state)["model"])
 
 
-def check_stamp(state: Any) -> None:
-    """Raise unless this release can read the state."""
-    if not isinstance(state, dict) or state.get("format") != FORMAT:
-        raise StorageError("This is not a fit saved by lpcde_sm.")
-    if state["format_version"] > FORMAT_VERSION:
-        raise StorageError(
-            f"This fit is in format version {state['format_version']}, written by lpcde_sm "
-            f"{state.get('written_by')}; this release ({__version__}) reads up to version "
-            f"{FORMAT_VERSION}. Upgrade lpcde_sm to open it."
-        )
-
-
-def encode_dataset(dataset: Dataset) -> State:
-    """Describe a model by its recipe and the columns that it uses."""
-    recipe, rows = dataset.recipe, dataset.rows
-    return {
-        "formula": recipe.formula,
-        "scope": {name: encode_value(name, value) for name, value in recipe.scope.items()},
-        "missing": recipe.missing,
-        "support": None if recipe.support is None else list(recipe.support),
-        "columns": [encode_column(name, column) for name, column in rows.columns.items()],
-        "index": _encode_index(dataset.index),
-        "weights": rows.weights,
-        "n_missing": rows.n_missing,
-        "n_zero_weight": rows.n_zero_weight,
-    }
-
-
-def _encode_index(index: pd.Index) -> State | None:
-    if index.equals(pd.RangeIndex(len(index))):
-        return None
-    return encode_column("index", pd.Series(index.to_flat_index().array))
-
-
-def decode_dataset(state: State) -> Dataset:
-    """Evaluate the recipe again, on the saved columns alone."""
-    scope = {name: decode_value(value) for name, value in state["scope"].items()}
-    support = None if state["support"] is None else tuple(state["support"])
-    columns = {column["name"]: decode_column(column) for column in state["columns"]}
-    rows = Rows(columns, state["weights"], None, state["n_missing"], state["n_zero_weight"])
-    frame = pd.DataFrame(columns)
-    if state["index"] is not None:
-        frame = frame.set_axis(pd.Index(decode_column(state["index"])))
-    recipe = Recipe(state["formula"], scope, state["missing"], support)
-    return Dataset.build(recipe, Source(frame, labelled=True), rows)
-
-
-def _encode_rule(rule: Rule) -> State:
-    selector = rule.selector
-    return {
-        "name": str(rule.name),
-        "fixed": rule.fixed,
-        "built_in": is_built_in(selector),
-        "n_candidates": int(selector.n_candidates)
-        if isinstance(selector, CrossValidation)
-        else None,
-        "notes": list(rule.notes),
-    }
-
-
-def _decode_rule(state: State) -> Rule:
-    selector = NAMED[state["name"]] if state["built_in"] else None
-    if isinstance(selector, CrossValidation):
-        selector = CrossValidation(state["n_candidates"])
-    return Rule(state["name"], state["fixed"], selector, tuple(state["notes"]))
-
-
-def encode_layout(layout: Layout) -> State:
-    """Describe a model, and where and how it is to be estimated."""
-    at = layout.points.frame
-    return {
-        "model": encode_dataset(layout.dataset),
-        "groups": layout.cells.groups,
-        "smoother": asdict(layout.smoother) | {"nu": list(layout.smoother.nu)},
-        "at": [_encode_at(name, at[name]) for name in at.columns],
+def _encode_layout(layout: Layout, workers: Workers, eager: int) -> State:
+    """Describe a layout. A user's own selector is not kept, only what it selects."""
+    state, rule, sample = encode_model(layout.dataset), layout.rule, layout.dataset.sample
+    settings = rule.selector._traits().settings if rule.selector else None
+    selector = (
+        None
+        if settings is None
+        else {"name": rule.selector and rule.selector.name, "settings": settings}
+    )
+    for key in (
+        sample.spans if not rule.given and (not selector or len(sample.spans) <= eager) else ()
+    ):
+        field_for(rule, key, sample[key], layout.smoother, workers)
+    return state | {
+        "supports": [{"key": list(k)} | SUPPORT.encode(sample[k].support) for k in sample.spans],
+        "smoother": schema.SMOOTHER.encode(layout.smoother),
+        "at": encode_points(layout.points),
         "grid": layout.grid,
         "bandwidths": np.array(layout.bandwidths),
-        "rule": _encode_rule(layout.rule),
+        "rule": schema.RULE.encode(rule) | {"selector": selector},
+        "fields": [{"key": list(key)} | FIELD.encode(field) for key, field in rule.fields.items()],
     }
 
 
-def _encode_at(name: Any, column: pd.Series) -> State:
-    if column.dtype.kind in "mM":
-        return encode_column(name, clean(column, name))
-    labels = column.tolist() if column.dtype.kind == "f" else list(map(plain_label, column))
-    return {"name": plain_label(name), "list": labels}
-
-
-def decode_layout(state: State) -> Layout:
-    """Rebuild what `encode_layout` described."""
-    dataset = decode_dataset(state["model"])
-    at = {c["name"]: c["list"] if "list" in c else decode_column(c) for c in state["at"]}
-    return Layout(
-        dataset=dataset,
-        cells=Cells(dataset.sample, state["groups"]),
-        smoother=Smoother(**state["smoother"] | {"nu": tuple(state["smoother"]["nu"])}),
-        points=conditioning_points(dataset, at),
-        grid=state["grid"],
-        bandwidths=state["bandwidths"],
-        rule=_decode_rule(state["rule"]),
+def _decode_layout(state: State) -> Layout:
+    supports = {tuple(item["key"]): Support(**SUPPORT.decode(item)) for item in state["supports"]}
+    fields = {tuple(item["key"]): BandwidthField(**FIELD.decode(item)) for item in state["fields"]}
+    named = state["rule"]["selector"]
+    selector = named and type(NAMED[named["name"]])(**named["settings"])
+    rule = Rule(selector=selector, fields=fields, **schema.RULE.decode(state["rule"]))
+    dataset = replace(decode_dataset(state["model"]), supports=supports)
+    smoother, points = (
+        Smoother(**schema.SMOOTHER.decode(state["smoother"])),
+        decode_points(state["at"]),
     )
+    return Layout(dataset, smoother, points, state["grid"], state["bandwidths"], rule)
+
+
+def encode_selection(layout: Layout, nobs_eff: Ints) -> State:
+    """Describe selected bandwidths."""
+    return _encode_layout(layout, Workers(), 0) | {"nobs_eff": nobs_eff}
+
+
+def decode_selection(state: State) -> tuple[Layout, Ints]:
+    """Rebuild selected bandwidths."""
+    return _decode_layout(migrated(state)), state["nobs_eff"]
 
 
 def encode_fit(fit: Fit) -> State:
-    """Describe a fit. A user's own selector is not kept, only what it selects."""
-    layout, rule = fit.layout, fit.layout.rule
-    state = encode_layout(layout)
-    keys = layout.dataset.sample.keys
-    if rule.selector is not None and (len(keys) <= _EAGER_CELLS or not is_built_in(rule.selector)):
-        for key in keys:
-            fit.predictor.rule.field_for(key, layout.cells[key], fit.workers)
-    return stamp(
-        state
-        | {
-            "options": asdict(fit.options),
-            "estimates": asdict(fit.estimates),
-            "notes": list(fit.notes),
-            "fields": [{"key": list(key)} | asdict(field) for key, field in fit.fields.items()],
-        }
-    )
-
-
-def decode_fit(state: State) -> Fit:
-    """Rebuild a fit, with the estimates as they were saved."""
-    check_stamp(state)
-    fields = {
-        tuple(field["key"]): BandwidthField(
-            field["anchors"], field["quantiles"], field["bandwidths"]
-        )
-        for field in state["fields"]
+    """Describe a fit."""
+    covariance = fit.options.covariance
+    return _encode_layout(fit.layout, fit.workers, _EAGER_CELLS) | {
+        "covariance": {"type": covariance.name, "codes": covariance.codes},
+        "options": schema.OPTIONS.encode(fit.options),
+        "estimates": schema.ESTIMATES.encode(fit.estimates),
+        "notes": list(fit.notes),
     }
-    return Fit(
-        layout=decode_layout(state),
-        options=Options(**state["options"]),
-        estimates=Estimates(**state["estimates"]),
-        notes=tuple(state["notes"]),
-        fields=fields,
-        workers=Workers(),
-    )
+
+
+def decode_fit(saved: State) -> Fit:
+    """Rebuild a fit, with the estimates as they were saved."""
+    state = migrated(saved)
+    covariance = COVARIANCES[state["covariance"]["type"]](**state["covariance"]["codes"])
+    options = Options(covariance, **schema.OPTIONS.decode(state["options"]))
+    estimates = Estimates(**schema.ESTIMATES.decode(state["estimates"]))
+    return Fit(_decode_layout(state), options, estimates, tuple(state["notes"]), Workers())

@@ -107,7 +107,7 @@ class CovariateStep:
         """Take outcomes' sums of L A Q to their coefficients; both (fits, outcomes, terms)."""
         return products @ self.inverse
 
-    def residuals(self, part: Regressors, outcomes: Floats, beta: Floats) -> Floats:
+    def residuals(self, part: Regressors, outcomes: Floats | Bools, beta: Floats) -> Floats:
         """Return r = A - beta' Q, equation (4), for one fit's `beta`; shape (outcomes, m)."""
         return outcomes - beta @ part.basis
 

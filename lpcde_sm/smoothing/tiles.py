@@ -116,9 +116,8 @@ def smooth_tile(
             on_atom = cell.y[chunk.rows][rows] == atoms[:, None]
             on_atoms += weighted_products(part.weight, on_atom, part.basis)
         own = monomials(blocks.position(chunk)[None, rows], degree)
-        right = (np.concatenate([running.at(rows), own])[:, None] * part.basis).reshape(
-            -1, len(rows)
-        )
+        features = np.concatenate([running.at(rows), own])
+        right = (features[:, None] * part.basis).reshape(-1, len(rows))
         for block, span in chunk.split(rows):
             np.matmul(part.weight[:, span], right[:, span].T, out=products[:, block])
 

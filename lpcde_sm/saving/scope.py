@@ -1,44 +1,13 @@
-"""Columns and a formula's scope, as plain arrays and builtins."""
+"""What a formula names besides columns, as plain arrays and builtins."""
 
 import importlib
-from collections.abc import Hashable
 from functools import reduce
 from types import ModuleType
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from lpcde_sm._exceptions import StorageError
-from lpcde_sm.data.columns import as_categorical, plain_label
-
-
-def encode_column(name: Hashable, column: pd.Series) -> dict[str, Any]:
-    """Describe a cleaned column."""
-    state: dict[str, Any] = {"name": plain_label(name)}
-    if isinstance(column.dtype, pd.DatetimeTZDtype):
-        return state | {"values": column.dt.tz_convert(None).to_numpy(), "zone": str(column.dt.tz)}
-    values = column.to_numpy()
-    if values.dtype != object and not isinstance(column.dtype, pd.CategoricalDtype):
-        return state | {"values": values}
-    factor = as_categorical(column).cat
-    return state | {
-        "values": factor.codes.to_numpy(),
-        "levels": list(factor.categories),
-        "ordered": bool(factor.ordered),
-        "text": column.dtype == object,
-    }
-
-
-def decode_column(state: dict[str, Any]) -> pd.Series:
-    """Rebuild a cleaned column."""
-    if "zone" in state:
-        return pd.Series(state["values"]).dt.tz_localize("UTC").dt.tz_convert(state["zone"])
-    if "levels" not in state:
-        return pd.Series(state["values"], copy=True)
-    levels = pd.Index(state["levels"], dtype=object)
-    column = pd.Series(pd.Categorical.from_codes(state["values"], levels, state["ordered"]))
-    return column.astype(object) if state["text"] else column
 
 
 def _imported(module: str, path: str) -> Any:

@@ -1,0 +1,131 @@
+"""From a selector to bandwidths at any points: select, floor, and blend between anchors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from lpcde_sm._exceptions import ArgumentError
+from lpcde_sm._parallel import Workers
+from lpcde_sm._typing import Floats, Ints
+from lpcde_sm.bandwidth.base import (
+    BandwidthProblem,
+    Bandwidths,
+    BandwidthSelector,
+    Choice,
+    positive,
+)
+from lpcde_sm.bandwidth.field import BandwidthField, place_anchors
+from lpcde_sm.bandwidth.floors import floor
+from lpcde_sm.bandwidth.grid import N_GRID, default_grid
+from lpcde_sm.data.sample import Cell, Site
+from lpcde_sm.smoothing.smoother import Smoother
+
+#: With more sites than this in a cell, selecting at each would take most of a fit's time.
+_MANY_SITES = 30
+
+
+def _validated(answer: Any, name: str, n_grid: int, d: int) -> Choice:
+    """Check a selector's answer, and give it one row per grid point."""
+    if not isinstance(answer, Bandwidths):
+        raise ArgumentError(
+            f"The `bw` selector {name!r} must return Bandwidths(y, x), not {type(answer).__name__}."
+        )
+    y = positive(answer.y, f"The y that the `bw` selector {name!r} gave")
+    x = positive(answer.x, f"The x that the `bw` selector {name!r} gave") if d else np.ones(0)
+    if y.shape not in ((), (1,), (n_grid,)):
+        raise ArgumentError(
+            f"The bandwidth for y (`bw`: {name}) must be one number or one for each of the "
+            f"{n_grid} grid points, but has shape {y.shape}."
+        )
+    if d == 1 and x.shape == (n_grid,):
+        x = x[:, None]
+    if x.shape not in ((), (d,), (1, d), (n_grid, d)):
+        raise ArgumentError(
+            f"The bandwidth for x (`bw`: {name}) must be one number, one for each of the {d} "
+            f"continuous covariates, or of shape ({n_grid}, {d}), but has shape {x.shape}."
+        )
+    note = None if answer.note is None else str(answer.note)
+    return Choice(np.broadcast_to(y, n_grid), np.broadcast_to(x, (n_grid, d)), note)
+
+
+def clusters_of(cell: Cell, clusters: Ints | None) -> tuple[Floats, Ints] | None:
+    """Return a cell's covariates and clusters, as the floors take them."""
+    return None if clusters is None else (cell.x, clusters[cell.ids])
+
+
+def stacked(choices: Sequence[Choice]) -> Floats:
+    """Return bandwidths of shape (sites, grid, 1 + d), y first."""
+    return np.array([np.column_stack([choice.y, choice.x]) for choice in choices])
+
+
+def _problem(
+    site: Site, grid: Floats, smoother: Smoother, clusters: Ints | None, anchor: bool = False
+) -> BandwidthProblem:
+    """Describe a site. Clusters and mass points floor a point's own windows, not an anchor's."""
+    (cell, at), (y, x, weights) = site, site[0].continuous
+    at, grid = np.broadcast_to(at, at.shape), np.broadcast_to(grid, grid.shape)
+    problem = BandwidthProblem(y, x.T, weights, at, grid, **vars(smoother))
+    if anchor:
+        return problem
+    inner = tuple(a for a in cell.support.atoms if cell.support.low < a < cell.support.high)
+    return replace(problem, _clusters=clusters_of(cell, clusters), _mass_points=inner)
+
+
+def _select(
+    cell: Cell, at: Floats, grid: Floats | None, selector: BandwidthSelector, *setting: Any
+) -> Choice:
+    grid = default_grid([(cell, at)], N_GRID, "equal") if grid is None else grid
+    answer = selector.select(_problem((cell, at), grid, *setting))
+    return _validated(answer, selector.name, len(grid), len(at))
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    """A selector at work for one smoother; `clusters` has one code per row of the model."""
+
+    selector: BandwidthSelector
+    smoother: Smoother
+    clusters: Ints | None
+    workers: Workers
+
+    def _select(self, sites: Sequence[Site], grid: Floats | None, anchors: bool) -> list[Choice]:
+        """Run the selector at each site; without a `grid`, on the site's own default one."""
+        idle = Workers(1, False)
+        selector = self.selector._using(self.workers if len(sites) == 1 else idle)
+        tasks = [(*site, grid, selector, self.smoother, self.clusters, anchors) for site in sites]
+        workers = idle if selector._traits().given else self.workers
+        return workers.map(_select, tasks, "Selecting bandwidths")
+
+    def _blend(self, cell: Cell, points: Floats, grid: Floats) -> list[Choice]:
+        """Select at a few anchors among `points` (sites, d), blend, and floor each point."""
+        anchors = place_anchors(points.T)
+        chosen = self._select([(cell, at) for at in anchors], grid, anchors=True)
+        h = stacked(chosen)
+        if not self.selector._traits().pointwise:  # Floors belong to their own point alone.
+            h = np.broadcast_to(h.min(axis=1, keepdims=True), h.shape)
+        notes = [f"Bandwidths were selected at {len(anchors)} points and blended between them."]
+        note = " ".join(dict.fromkeys(notes + [choice.note for choice in chosen if choice.note]))
+        problems = (_problem((cell, at), grid, self.smoother, self.clusters) for at in points)
+        blended = BandwidthField.over(points.T, anchors, h)(points)
+        return list(map(floor, problems, (Choice(h[:, 0], h[:, 1:], note) for h in blended)))
+
+    def at_sites(self, sites: Sequence[Site], grid: Floats) -> list[Choice]:
+        """Return each site's bandwidths on the grid."""
+        choices: dict[int, Choice] = {}
+        for cell in dict.fromkeys(cell for cell, _ in sites):
+            members = [k for k, site in enumerate(sites) if site[0] is cell]
+            if len(members) > _MANY_SITES and self.selector._traits().floored:
+                points = np.array([sites[k][1] for k in members])
+                choices.update(zip(members, self._blend(cell, points, grid), strict=True))
+        rest = [k for k in range(len(sites)) if k not in choices]
+        chosen = self._select([sites[k] for k in rest], grid, anchors=False)
+        choices.update(zip(rest, chosen, strict=True))
+        return [choices[k] for k in range(len(sites))]
+
+    def field(self, cell: Cell) -> BandwidthField:
+        """Select at anchors across a cell, for use at new points."""
+        anchors = place_anchors(cell.x)
+        chosen = self._select([(cell, at) for at in anchors], None, anchors=True)
+        return BandwidthField.over(cell.x, anchors, np.median(stacked(chosen), axis=1))

@@ -1,0 +1,84 @@
+"""The argument ``bw``, and the rule that a fit keeps from it."""
+
+from contextlib import suppress
+from copy import deepcopy
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from lpcde_sm._exceptions import ArgumentError
+from lpcde_sm._typing import Key
+from lpcde_sm.bandwidth.base import BandwidthSelector, positive
+from lpcde_sm.bandwidth.cross_validation import CrossValidation
+from lpcde_sm.bandwidth.field import BandwidthField
+from lpcde_sm.bandwidth.fixed import FixedBandwidth
+from lpcde_sm.bandwidth.plug_in import PlugIn
+from lpcde_sm.bandwidth.rule_of_thumb import RuleOfThumb
+
+NAMED: dict[str, BandwidthSelector] = {
+    selector.name: selector
+    for selector in (PlugIn(), PlugIn("mse"), RuleOfThumb(), RuleOfThumb("mse"), CrossValidation())
+}
+
+
+def as_selector(bw: Any) -> BandwidthSelector:
+    """Read the argument `bw`."""
+    if isinstance(bw, BandwidthSelector):
+        return bw
+    if isinstance(bw, str) and bw in NAMED:
+        return NAMED[bw]
+    if isinstance(bw, int | float | np.number):
+        value = positive(bw, "`bw`")
+        return FixedBandwidth(value, value)
+    raise ArgumentError(
+        f"`bw` must be a number, one of {', '.join(map(repr, NAMED))}, a selector such as "
+        f"FixedBandwidth(y, x), or the result of select_bandwidth, not {bw!r}."
+    )
+
+
+def _snapshot(selector: BandwidthSelector) -> BandwidthSelector:
+    """Copy a selector deeply, but for members that cannot be copied, such as a lock."""
+    with suppress(Exception):
+        return deepcopy(selector)
+    twin = object.__new__(type(selector))
+    for name, value in vars(selector).items():
+        vars(twin)[name] = value
+        with suppress(Exception):
+            vars(twin)[name] = deepcopy(value)
+    return twin
+
+
+@dataclass(frozen=True)
+class Rule:
+    """How a fit's bandwidths were chosen, and how those at new points will be.
+
+    Attributes
+    ----------
+    name : str
+    notes : tuple of str
+    floored : bool
+        Whether thin windows are widened.
+    selector : BandwidthSelector or None
+        A private copy, which selects the `fields` that are lacking.
+    fields : dict
+        Bandwidths for new points, by cell.
+    """
+
+    name: str
+    notes: tuple[str, ...]
+    floored: bool
+    selector: BandwidthSelector | None
+    fields: dict[Key, BandwidthField] = field(default_factory=dict)
+
+    @property
+    def given(self) -> bool:
+        """Whether the fit's own bandwidths are all that there are."""
+        return self.selector is None and not self.fields
+
+    @classmethod
+    def of(cls, selector: BandwidthSelector, notes: tuple[str, ...]) -> "Rule":
+        """Return the rule of a selector as it is now, whatever is done to it later."""
+        traits = selector._traits()
+        kept = None if traits.given else _snapshot(selector)
+        return cls(selector.name, notes, traits.floored, kept)

@@ -1,0 +1,144 @@
+"""From the arguments of a model to its dataset."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lpcde_sm._exceptions import ArgumentError, DataError, DataWarning, warn
+from lpcde_sm._typing import Floats, Ints
+from lpcde_sm.data.columns import as_frame, as_table, clean, get_column, listing
+from lpcde_sm.data.dataset import Dataset
+from lpcde_sm.data.disguises import as_numbers, compact
+from lpcde_sm.data.formula import parse, resolve
+from lpcde_sm.data.rows import Rows
+from lpcde_sm.data.source import Source
+from lpcde_sm.data.variables import Recipe
+
+
+def _recipe(formula: str | None, scope: Mapping[str, Any], missing: str, support: Any) -> Recipe:
+    if missing not in ("drop", "raise", "none"):
+        raise ArgumentError(f"`missing` must be 'drop' or 'raise', not {missing!r}.")
+    if support is not None:
+        try:
+            low, high = support
+            support = (
+                -np.inf if low is None else float(low),
+                np.inf if high is None else float(high),
+            )
+            if not support[0] < support[1]:
+                raise ValueError
+        except (TypeError, ValueError):
+            raise ArgumentError(
+                f"`support` must be (low, high) with low < high, not {support!r}. "
+                "Use None for an open end."
+            ) from None
+    return Recipe(formula, scope, missing, support)
+
+
+def _read_weights(source: Source, weights: Any, positions: Ints | None) -> Floats | None:
+    if weights is None:
+        return None
+    label = weights if isinstance(weights, str) else "weights"
+    column = source.align(weights, "weights", positions)
+    if column.dtype.kind == "b":
+        column = pd.Series(column.to_numpy(dtype=float, na_value=np.nan))
+    values = as_numbers(column, label, "Pass sampling weights as numbers.")
+    for cause, bad in (("negative", values < 0), ("infinite", np.isinf(values))):
+        if bad.any():
+            raise DataError(
+                f"`weights` ({label!r}) is {cause} in {bad.sum()} rows. Sampling weights must be "
+                "finite and not negative; a weight of zero drops its row."
+            )
+    if len(values) and not values.any():
+        raise DataError(f"`weights` ({label!r}) is zero in every row, which leaves no data.")
+    return values
+
+
+def _finish(recipe: Recipe, source: Source, rows: Rows) -> Dataset:
+    dataset = Dataset.evaluate(recipe, source, rows.complete(recipe.missing, {}))
+    if dataset.undefined:
+        where = ", ".join(f"{name!r} in {count}" for name, count in dataset.undefined.items())
+        warn(
+            f"Rows were dropped because a transform is undefined for them: {where}. "
+            "Exclude them with `subset` if that is intended.",
+            DataWarning,
+        )
+    for term, levels in zip(dataset.variables.factors, dataset.variables.levels, strict=True):
+        folded = pd.Index([compact(str(level)).rstrip(".") for level in levels])
+        alike = [
+            level for level, twin in zip(levels, folded.duplicated(False), strict=True) if twin
+        ]
+        if any(len(str(level)) > 1 for level in alike):
+            warn(
+                f"{term.name!r} has levels that differ only in how they are typed, and are kept "
+                f"apart: {listing(alike)}. Tidy the column if they mean the same.",
+                DataWarning,
+            )
+    return dataset
+
+
+def from_formula(
+    formula: str,
+    data: Any,
+    subset: Any,
+    weights: Any,
+    missing: str,
+    support: Any,
+    outer: Mapping[str, Any],
+) -> Dataset:
+    """Build the dataset of a formula, which may name what is in the scope `outer`."""
+    response, terms = parse(formula)
+    frame = as_frame(data, "data")
+    plain = isinstance(frame.index, pd.RangeIndex) and frame is not data
+    source = Source(frame.copy(deep=False), labelled=not plain)
+    found, scope = resolve([response, *(code for term in terms for code in term)], frame, outer)
+    positions = source.subset(subset)
+    columns = {
+        name: clean(get_column(frame, name), name, positions)
+        if vector is None
+        else source.align(vector, name, positions)
+        for name, vector in found.items()
+    }
+    if not columns:
+        raise DataError(f"The formula {formula!r} uses no column of the data.")
+    rows = Rows(columns, _read_weights(source, weights, positions), positions)
+    return _finish(_recipe(formula, scope, missing, support), source, rows)
+
+
+def from_arrays(endog: Any, exog: Any, weights: Any, missing: str, support: Any) -> Dataset:
+    """Build the dataset of a response and a table of covariates."""
+    response = as_table(endog, "endog")
+    if response.shape[1] != 1:
+        raise DataError(
+            f"`endog` has {response.shape[1]} columns, but the response must be one. "
+            "Fit one response at a time."
+        )
+    table = pd.DataFrame(index=response.index) if exog is None else as_table(exog, "exog")
+    if len(table) != len(response):
+        raise DataError(
+            f"`endog` has length {len(response)} but `exog` has {len(table)} rows: give one row "
+            "of `exog` per observation."
+        )
+    if isinstance(table.columns, pd.RangeIndex):
+        table = table.set_axis([f"x{k + 1}" for k in range(table.shape[1])], axis=1)
+    name = "y" if isinstance(response.columns, pd.RangeIndex) else response.columns[0]
+    if name in table.columns:
+        if isinstance(endog, pd.Series | pd.DataFrame):
+            raise DataError(
+                f"{name!r} names both `endog` and a column of `exog`: rename or drop one."
+            )
+        name = "endog"
+    source = Source(table.copy(deep=False), isinstance(exog, pd.Series | pd.DataFrame))
+    if not source.labelled and isinstance(endog, pd.Series | pd.DataFrame):
+        source = replace(source, frame=table.set_axis(response.index), labelled=True)
+    columns = {name: source.align(endog, "endog", None)}
+    # A column named as the weights is no covariate.
+    names = [
+        column for column in table.columns if not (isinstance(weights, str) and column == weights)
+    ]
+    columns |= {column: clean(get_column(table, column), column) for column in names}
+    rows = Rows(columns, _read_weights(source, weights, None), None)
+    return _finish(_recipe(None, {}, missing, support), source, rows)

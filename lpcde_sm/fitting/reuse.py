@@ -1,0 +1,73 @@
+"""Bandwidths from ``select_bandwidth``, given to a fit that may not be the one they were for."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lpcde_sm._exceptions import ArgumentError, InferenceWarning
+from lpcde_sm._typing import Floats, Ints
+from lpcde_sm.bandwidth.floors import clusters_in_x
+from lpcde_sm.bandwidth.pipeline import clusters_of
+from lpcde_sm.bandwidth.rule import Rule
+from lpcde_sm.data.dataset import Dataset
+from lpcde_sm.data.points import Points
+from lpcde_sm.fitting.diagnostics import Finding
+from lpcde_sm.fitting.record import Layout
+from lpcde_sm.smoothing.smoother import Smoother
+
+
+def _same_points(a: Points, b: Points) -> bool:
+    return np.array_equal(a.x, b.x) and np.array_equal(a.codes, b.codes)
+
+
+def _same_rows(a: Dataset, b: Dataset) -> bool:
+    pairs = ((a.y, b.y), (a.x, b.x), (a.codes, b.codes))
+    same = a is b or all(np.array_equal(np.sort(mine), np.sort(theirs)) for mine, theirs in pairs)
+    return same and (a.weights is None) == (b.weights is None)
+
+
+def reused_bandwidths(
+    chosen: Layout, dataset: Dataset, points: Points, grid: Floats, clusters: Ints | None
+) -> Floats:
+    """Match the bandwidths to these points, and floor them for clusters; (points, grid, 1 + d)."""
+    if chosen.dataset.variables.covariate_names != dataset.variables.covariate_names:
+        raise ArgumentError("`bw` was selected for other covariates: call select_bandwidth again.")
+    h = chosen.bandwidths
+    matches = {"at": _same_points(chosen.points, points), "grid": np.array_equal(chosen.grid, grid)}
+    for axis, name in enumerate(matches):
+        if not matches[name]:
+            if (h != h.take([0], axis=axis)).any():
+                raise ArgumentError(
+                    f"`bw` was selected for another `{name}`, and varies along it. Leave `{name}` "
+                    "out to use the same, or call select_bandwidth again."
+                )
+            h = h.take([0], axis=axis)
+    h = np.broadcast_to(h, (len(points), len(grid), h.shape[2])).copy()
+    for (cell, at), hx in zip(points.sites(dataset), h[..., 1:], strict=True):
+        if chosen.rule.floored:
+            hx[:] = clusters_in_x(clusters_of(cell, clusters), np.broadcast_to(at, hx.shape), hx)
+    return h
+
+
+def reused_rule(
+    chosen: Layout, dataset: Dataset, smoother: Smoother, points: Points
+) -> tuple[Rule, list[Finding]]:
+    """Return the rule as it holds for this fit, and a finding if it was run for another."""
+    rule, response = chosen.rule, chosen.dataset.variables.response.name
+    was, now = vars(chosen.smoother), vars(smoother)
+    others = [f"`{name}`={was[name]!r}" for name in was if was[name] != now[name]]
+    if not _same_rows(chosen.dataset, dataset):
+        renamed = response != dataset.variables.response.name
+        others.insert(0, f"the response {response!r}" if renamed else "other data")
+    # One window at several points is a fair way to compare them, and needs no warning.
+    category = InferenceWarning if others else None
+    rule = replace(rule, fields={} if others or rule.selector else rule.fields)
+    if not _same_points(chosen.points, points):
+        others.append("another `at`")
+    if not others or chosen.rule.given:
+        return rule, []
+    note = (
+        f"`bw` was selected for {', '.join(others)}, so it may not suit this fit. Call "
+        "select_bandwidth with this fit's arguments, or pass a FixedBandwidth if you mean it."
+    )
+    return replace(rule, name="reused"), [(note, category)]

@@ -1,0 +1,98 @@
+"""How well a fit does on held-out rows: scores and calibration."""
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lpcde_sm import _validate
+from lpcde_sm._exceptions import DataError, DataWarning, warn
+from lpcde_sm._typing import Floats
+from lpcde_sm.data.points import observations
+from lpcde_sm.distribution import scoring
+from lpcde_sm.distribution.prediction import NO_ESTIMATE, Reducer, warn_unestimated
+from lpcde_sm.inference.bands import SEED
+from lpcde_sm.output import curves
+from lpcde_sm.results.predicting import Predicting
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class Judging(Predicting):
+    """The methods of `CDEResults` that judge its distributions."""
+
+    def _held_out(self, exog: Any, endog: Any, reducer: Reducer) -> Floats:
+        """Apply `reducer` to the held-out rows that can be judged, and warn of the rest."""
+        points, y = observations(self._fit.layout.dataset, exog, endog)
+        results = self._fit.predictor.reduce(points, reducer, y)
+        complete = points.valid & ~np.isnan(y)
+        judged = complete & np.array([result is not None for result in results], dtype=bool)
+        if not judged.any():
+            raise DataError(
+                f"No row of `exog` can be judged: each has a missing value, or lies {NO_ESTIMATE}"
+            )
+        if not complete.all():
+            message = f"{(~complete).sum()} of {len(y)} rows are left out for missing values."
+            warn(message, DataWarning)
+        warn_unestimated(complete & ~judged, "are left out")
+        return np.array([results[row] for row in np.flatnonzero(judged)])
+
+    def score(
+        self, exog: Any, endog: ArrayLike | None = None, *, metric: str = "cde_loss"
+    ) -> float:
+        """Judge the fitted distributions on held-out rows.
+
+        Parameters
+        ----------
+        exog, endog
+            As for `predict`. Rows that cannot be predicted are left out, with a warning.
+        metric : {"cde_loss", "loglik"}
+            The mean of the integral of f squared minus twice f at the response, for which
+            lower is better; or the mean log density, for which higher is better. There the
+            density is floored at 1 / (n times the support's length).
+
+        Returns
+        -------
+        float
+        """
+        reducers: dict[str, Reducer] = {
+            "cde_loss": scoring.cde_loss,
+            "loglik": partial(scoring.log_likelihood, len(self._fit.layout.dataset.y)),
+        }
+        reducer = reducers[_validate.one_of(metric, "metric", reducers)]
+        return float(self._held_out(exog, endog, reducer).mean())
+
+    def plot_pit(
+        self,
+        exog: Any,
+        endog: ArrayLike | None = None,
+        *,
+        bins: int = 10,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """Plot calibration: the histogram of each held-out response's place in its distribution.
+
+        It is flat if the fit is right, humped if the distributions are too wide, and U-shaped
+        if they are too narrow. A response on a mass point is placed at random within the jump.
+
+        Parameters
+        ----------
+        exog, endog
+            As for `score`.
+        bins : int
+        alpha : float
+            A calibrated bar leaves the shaded range with this probability.
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        bins, alpha = _validate.whole(bins, "bins", 2), _validate.level(alpha, "alpha")
+        low, high = self._held_out(exog, endog, scoring.transform_range).T
+        values = low + (high - low) * np.random.default_rng(SEED).random(len(low))
+        return curves.plot_pit(values, bins, alpha, self._fit.layout.bandwidth_names[0], ax)

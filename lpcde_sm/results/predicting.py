@@ -1,0 +1,144 @@
+"""What a fit says at new points: predictions, distributions and quantiles."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from lpcde_sm import _validate
+from lpcde_sm._exceptions import ArgumentError
+from lpcde_sm.data.conditioning import conditioning_points
+from lpcde_sm.data.labels import describe
+from lpcde_sm.data.points import Points, covariates, observations
+from lpcde_sm.distribution import scoring
+from lpcde_sm.distribution.frozen import ConditionalDistribution
+from lpcde_sm.distribution.prediction import NO_ESTIMATE, warn_unestimated
+from lpcde_sm.fitting.record import Fit
+from lpcde_sm.results.prediction import PredictionResults
+
+_MU = {"cdf": 0, "pdf": 1}
+
+
+class Predicting:
+    """The methods of `CDEResults` that estimate away from the fitted grid."""
+
+    _fit: Fit
+
+    def _at(self, at: Any) -> Points:
+        layout = self._fit.layout
+        return layout.points if at is None else conditioning_points(layout.dataset, at)
+
+    def predict(
+        self, exog: Any = None, endog: ArrayLike | None = None, *, which: str = "pdf"
+    ) -> pd.Series:
+        """Return one value for each new row.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict or array_like, optional
+            Rows in the data's own columns, in any form that ``at`` takes. By default, the
+            rows that were fitted.
+        endog : array_like, optional
+            Responses as the formula's left side gives them, like `grid`. By default they are
+            read from `exog`, and transformed.
+        which : {"pdf", "cdf", "mean", "median", "mode"}
+            ``"pdf"`` and ``"cdf"`` are the estimates that ``fit`` gives, cut to valid values;
+            the others are those of `get_distribution`.
+
+        Returns
+        -------
+        Series
+            With the index of `exog`. NaN for a row with a missing value and, with a warning,
+            for one far outside the covariates' range.
+        """
+        _validate.one_of(which, "which", (*_MU, *scoring.SUMMARIES))
+        predictor, dataset = self._fit.predictor, self._fit.layout.dataset
+        if which in _MU:
+            points, y = observations(dataset, exog, endog)
+            values = predictor.values(points, y, _MU[which], errors=False)[0]
+            complete = points.valid & ~np.isnan(y)
+        else:
+            points = covariates(dataset, exog)
+            values = np.array(predictor.reduce(points, partial(scoring.summary, which)), float)
+            complete = points.valid
+        warn_unestimated(complete & np.isnan(values))
+        return pd.Series(values, index=points.frame.index, name=which)
+
+    def get_prediction(
+        self, exog: Any = None, endog: ArrayLike | None = None, *, which: str = "pdf"
+    ) -> PredictionResults:
+        """Return densities or CDFs for new rows, with standard errors and RBC intervals.
+
+        Parameters
+        ----------
+        exog, endog
+            As for `predict`.
+        which : {"pdf", "cdf"}
+            For the median and its interval, use `quantile`.
+
+        Returns
+        -------
+        PredictionResults
+        """
+        mu = _MU[_validate.one_of(which, "which", _MU)]
+        points, y = observations(self._fit.layout.dataset, exog, endog)
+        found = self._fit.predictor.values(points, y, mu, errors=True)
+        warn_unestimated(points.valid & ~np.isnan(y) & np.isnan(found[0]))
+        return PredictionResults(points.frame.index, *found, mu)
+
+    def get_distribution(self, at: Any = None) -> ConditionalDistribution:
+        """Return the proper distribution of the response at one conditioning point.
+
+        Parameters
+        ----------
+        at : optional
+            One point, as for ``fit``. By default the fit's own, if it has just one.
+
+        Returns
+        -------
+        ConditionalDistribution
+        """
+        points = self._at(at)
+        if len(points) != 1:
+            raise ArgumentError(
+                f"A distribution is at one conditioning point, but there are {len(points)}. "
+                "Pass one as `at`, such as at=results.at.iloc[0]."
+            )
+        (distribution,) = self._fit.predictor.reduce(points, None)
+        if distribution is None:
+            raise ArgumentError(
+                f"There is no distribution at {describe(points.frame)[0]}: `at` lies {NO_ESTIMATE}"
+            )
+        return distribution
+
+    def quantile(self, probs: ArrayLike, at: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Return conditional quantiles with bias-corrected intervals.
+
+        The estimates are those of ``get_distribution(at).ppf``, so they never cross. Each
+        interval inverts the RBC estimate of the CDF, and is widened if need be to hold the
+        estimate; it is NaN where the data cannot bound the quantile.
+
+        Parameters
+        ----------
+        probs : float or array_like
+            Levels strictly between 0 and 1.
+        at : optional
+            As for ``fit``. By default the fit's own points.
+        alpha : float
+
+        Returns
+        -------
+        DataFrame
+            Columns ``estimate``, ``lower`` and ``upper``, indexed by level; with several
+            points, by point and then level.
+        """
+        levels, alpha = _validate.levels(probs, "probs"), _validate.level(alpha, "alpha")
+        points, index = self._at(at), pd.Index(levels, name="prob")
+        table = np.hstack(self._fit.predictor.quantiles(points, levels, alpha)).T
+        warn_unestimated(np.isnan(table[:: len(levels), 0]))
+        if len(points) > 1:
+            labels = [describe(points.frame), index]
+            index = pd.MultiIndex.from_product(labels, names=["at", "prob"])
+        return pd.DataFrame(table, index=index, columns=["estimate", "lower", "upper"])

@@ -1,0 +1,115 @@
+"""Columns, indexes and labels, as plain arrays and builtins."""
+
+import datetime as dt
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from decimal import Decimal
+from typing import Any
+from uuid import UUID
+
+import numpy as np
+import pandas as pd
+
+#: Labels that are not builtins: each kind's type, the parts that describe one, and what joins them.
+_KINDS: dict[str, tuple[Any, Callable[[Any], Any], Callable[..., Any]]] = {
+    "tuple": (tuple, tuple, lambda *parts: parts),
+    "missing": (type(pd.NaT) | type(pd.NA), lambda v: [v is pd.NA], (pd.NaT, pd.NA).__getitem__),
+    "timestamp": (dt.datetime, lambda v: [v.isoformat()], pd.Timestamp),
+    "date": (dt.date, lambda v: [v.isoformat()], dt.date.fromisoformat),
+    "time": (dt.time, lambda v: [v.isoformat()], dt.time.fromisoformat),
+    "duration": (dt.timedelta, lambda v: [str(pd.Timedelta(v))], pd.Timedelta),
+    "period": (pd.Period, lambda v: [v.start_time, v.freqstr], pd.Period),
+    "interval": (pd.Interval, lambda v: [v.left, v.right, v.closed], pd.Interval),
+    "decimal": (Decimal, lambda v: [str(v)], Decimal),
+    "bytes": (bytes, lambda v: [v.hex()], bytes.fromhex),
+    "uuid": (UUID, lambda v: [v.hex], UUID),
+}
+
+
+def encode_label(value: Any) -> Any:
+    """Describe a name, a level or an index's label. One of an unknown type becomes its text."""
+    value = value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
+    if value is None or type(value) in (str, int, float, bool):
+        return value
+    for name, (kind, parts, _) in _KINDS.items():
+        if isinstance(value, kind):
+            return {name: list(map(encode_label, parts(value)))}
+    return str(value)
+
+
+def decode_label(state: Any) -> Any:
+    """Rebuild a label."""
+    if not isinstance(state, dict):
+        return state
+    ((name, parts),) = state.items()
+    return _KINDS[name][2](*map(decode_label, parts))
+
+
+def _zone(text: str) -> Any:
+    """Read the text of a time zone. An unknown one is UTC, which keeps every instant."""
+    if offset := re.fullmatch(r"(tzoffset\(.*, |pytz.FixedOffset\()(-?\d+)\)", text):
+        return dt.timezone(dt.timedelta(seconds=int(offset[2]) * (1 if "," in offset[1] else 60)))
+    with suppress(Exception):  # Each library of zones has errors of its own.
+        return pd.Timestamp(
+            0, tz=re.sub(r"tzfile\('(.*zoneinfo/)?(.*)'\)", r"dateutil/\2", text)
+        ).tz
+    return "UTC"
+
+
+def encode_column(name: Any, column: pd.Series | pd.Index) -> dict[str, Any]:
+    """Describe a column, or one level of an index."""
+    state, dtype, values = {"name": encode_label(name)}, column.dtype, column.array
+    if isinstance(dtype, np.dtype) and dtype.kind != "O":
+        return state | {"values": column.to_numpy()}
+    if isinstance(dtype, pd.DatetimeTZDtype):
+        offset = dtype.tz.utcoffset(None)  # A fixed offset's own name may mean nothing.
+        zone = str(dtype.tz if offset is None else dt.timezone(offset))
+        return state | {"values": values.tz_convert(None).to_numpy(), "zone": zone}
+    coded = isinstance(dtype, pd.CategoricalDtype)
+    codes, levels = (values.codes, values.categories) if coded else pd.factorize(column)
+    return state | {
+        "values": np.asarray(codes),
+        "levels": list(map(encode_label, levels)),
+        "ordered": coded and bool(dtype.ordered),
+        "text": not coded,
+        "dtype": str(levels.dtype if coded else dtype),
+    }
+
+
+def decode_column(state: dict[str, Any]) -> pd.Series:
+    """Rebuild a column, under its name."""
+    column = pd.Series(state["values"], name=decode_label(state["name"]), copy=True)
+    if "zone" in state:
+        return column.dt.tz_localize("UTC").dt.tz_convert(_zone(state["zone"]))
+    if "levels" not in state:
+        return column
+    levels = pd.Index(list(map(decode_label, state["levels"])), dtype=object, tupleize_cols=False)
+    with suppress(TypeError, ImportError):  # A type that this pandas lacks stays as objects.
+        levels = levels.astype(state.get("dtype", object))
+    if not state["text"]:
+        return pd.Series(
+            pd.Categorical.from_codes(column, levels, state["ordered"]), name=column.name
+        )
+    values = levels.array.take(state["values"], allow_fill=True)
+    return pd.Series(values, name=column.name, dtype=levels.dtype)
+
+
+def encode_index(index: pd.Index) -> dict[str, Any] | None:
+    """Describe an index; None for the default one."""
+    if index.name is None and index.dtype == np.int64 and index.equals(pd.RangeIndex(len(index))):
+        return None
+    levels = [encode_column(name, index.get_level_values(k)) for k, name in enumerate(index.names)]
+    return {"levels": levels, "freq": getattr(index, "freqstr", None)}
+
+
+def decode_index(state: dict[str, Any] | None) -> pd.Index | None:
+    """Rebuild an index."""
+    if state is None:
+        return None
+    levels = [pd.Index(level, dtype=level.dtype) for level in map(decode_column, state["levels"])]
+    index = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else levels[0]
+    with suppress(AttributeError, ValueError):  # Periods have theirs, and some have no text.
+        if state["freq"]:
+            index.freq = state["freq"]
+    return index

@@ -1,0 +1,43 @@
+"""Bring a state of an earlier format up to today's."""
+
+import pandas as pd
+
+from lpcde_sm.data.columns import is_numeric
+from lpcde_sm.data.dataset import Dataset
+from lpcde_sm.data.points import new_rows
+from lpcde_sm.saving.columns import decode_column
+from lpcde_sm.saving.model_state import decode_inputs, encode_dataset, encode_points
+from lpcde_sm.saving.schema import State, check_stamp
+
+
+def _from_version_1(old: State) -> State:
+    """Add what version 1 did not hold. The formula is run once more, but nothing is refused."""
+    index = old["model"]["index"] and {
+        "levels": [old["model"]["index"] | {"name": None}],
+        "freq": None,
+    }
+    dataset = Dataset.evaluate(*decode_inputs(old["model"] | {"index": index}), vet=False)
+    new = old | {"model": encode_dataset(dataset), "supports": []}
+    if "at" in old:
+        at = pd.DataFrame(
+            {c["name"]: c["list"] if "list" in c else decode_column(c) for c in old["at"]}
+        )
+        for name in at:  # A Decimal was written as text.
+            if is_numeric(dataset.rows.columns[name]) and at[name].dtype.kind == "O":
+                at[name] = pd.to_numeric(at[name])
+        rule, size = old["rule"], old["rule"]["n_candidates"]
+        settings = {"n_candidates": size} if size else {"criterion": rule["name"].split("-")[0]}
+        selector = {"name": rule["name"], "settings": settings} if rule["built_in"] else None
+        new["at"] = encode_points(new_rows(dataset, at, "at"))
+        new["rule"] = rule | {"floored": rule["built_in"], "selector": selector}
+        new["fields"] = old.get("fields", [])
+    if "options" in old:
+        codes = {} if old["groups"] is None else {"groups": old["groups"]}
+        new["covariance"] = {"type": old["options"]["cov_type"], "codes": codes}
+    return new
+
+
+def migrated(state: State) -> State:
+    """Return a state in today's format; raise if it is in a later one."""
+    check_stamp(state)
+    return _from_version_1(state) if state["format_version"] == 1 else state

@@ -1,0 +1,90 @@
+"""The saved state of a model's data, and of conditioning points."""
+
+import numpy as np
+import pandas as pd
+
+from lpcde_sm.data.dataset import Dataset
+from lpcde_sm.data.expressions import Expression
+from lpcde_sm.data.points import Points
+from lpcde_sm.data.rows import Rows
+from lpcde_sm.data.source import Source
+from lpcde_sm.data.variables import Recipe, Variables
+from lpcde_sm.saving.columns import (
+    decode_column,
+    decode_index,
+    decode_label,
+    encode_column,
+    encode_index,
+    encode_label,
+)
+from lpcde_sm.saving.schema import RECIPE, ROWS, TERM, State
+from lpcde_sm.saving.scope import decode_value, encode_value
+
+
+def encode_dataset(dataset: Dataset) -> State:
+    """Describe a model by its recipe, the columns that it uses, and what they were made into."""
+    recipe, rows, variables = dataset.recipe, dataset.rows, dataset.variables
+    terms = [TERM.encode(t) | {"columns": encode_label(t.columns)} for t in variables.terms]
+    for state, term, values in zip(terms, variables.terms, [dataset.y, *dataset.x], strict=False):
+        state["values"] = None if term.plain else values  # A column is not stored twice.
+    return {
+        **RECIPE.encode(recipe),
+        **ROWS.encode(rows),
+        "scope": {name: encode_value(name, value) for name, value in recipe.scope.items()},
+        "columns": [encode_column(name, column) for name, column in rows.columns.items()],
+        "index": encode_index(dataset.index),
+        "defined": None if isinstance(dataset.defined, slice) else dataset.defined,
+        "terms": terms,
+        "levels": list(map(list, variables.levels)),
+        "codes": dataset.codes,
+        "right_side": encode_label(variables.columns),
+        "response_is_rowwise": variables.response_is_rowwise,
+    }
+
+
+def decode_inputs(state: State) -> tuple[Recipe, Source, Rows]:
+    """Rebuild what a model was made from."""
+    scope = {name: decode_value(value) for name, value in state["scope"].items()}
+    columns = {column.name: column.rename(None) for column in map(decode_column, state["columns"])}
+    frame, index = pd.DataFrame(columns), decode_index(state["index"])
+    source = Source(frame if index is None else frame.set_axis(index), labelled=True)
+    rows = Rows(columns, positions=None, **ROWS.decode(state))
+    return Recipe(scope=scope, **RECIPE.decode(state)), source, rows
+
+
+def decode_dataset(state: State) -> Dataset:
+    """Rebuild a dataset as it was: no formula is run, and nothing is checked again."""
+    recipe, source, rows = decode_inputs(state)
+    defined = slice(None) if state["defined"] is None else state["defined"]
+    terms, values = [], []
+    for term in state["terms"]:
+        names = decode_label(term["columns"])
+        terms.append(
+            Expression(
+                columns=names, scope=recipe.scope, training=rows.columns, **TERM.decode(term)
+            )
+        )
+        if "values" in term:
+            plain = term["values"] is None
+            values.append(
+                rows.columns[names[0]].to_numpy(float)[defined] if plain else term["values"]
+            )
+    kinds = terms[0], tuple(terms[1 : len(values)]), tuple(terms[len(values) :])
+    levels, right = tuple(map(tuple, state["levels"])), decode_label(state["right_side"])
+    variables, table = (
+        Variables(*kinds, levels, right, state["response_is_rowwise"]),
+        np.array(values),
+    )
+    return Dataset(recipe, source, rows, defined, variables, table[0], table[1:], state["codes"])
+
+
+def encode_points(points: Points) -> State:
+    """Describe conditioning points as they were given, and after the formula's transforms."""
+    columns = [encode_column(name, column) for name, column in points.frame.items()]
+    return {"columns": columns, "x": points.x, "codes": points.codes}
+
+
+def decode_points(state: State) -> Points:
+    """Rebuild conditioning points."""
+    frame = pd.DataFrame({column.name: column for column in map(decode_column, state["columns"])})
+    return Points(frame, state["x"], state["codes"], np.ones(len(state["x"]), dtype=bool))
