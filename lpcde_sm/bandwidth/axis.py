@@ -1,4 +1,4 @@
-"""A smooth change of scale that spreads a skewed or long-tailed response evenly."""
+"""A smooth change of scale that evens out a skewed or long-tailed response."""
 
 from dataclasses import dataclass
 
@@ -10,8 +10,17 @@ from lpcde_sm.data.sorting import subsample
 
 #: Candidate scales, in standard deviations: from nearly straight to nearly logarithmic.
 _SCALES = np.array([20, 4, 2, 1, 0.5, 0.25, 0.125])
+#: The midpoint rule on [-1, 1], on which a log-quadratic is normalised.
 _NODES = (np.arange(100) + 0.5) / 50 - 1
 _TERMS = np.array([_NODES, _NODES**2])
+#: Newton steps for that fit, and the least variance to start from; it has settled by then.
+_STEPS, _LEAST_VARIANCE = 6, 1e-3
+#: Rows enough to tell the candidates apart.
+_ROWS = 400
+#: A bend must gain more log likelihood than chance would give it: this much in all, and per row.
+_PRICE, _PRICE_PER_ROW = 6, 0.003
+#: The range leaves out one row in this many at each end, and runs on by this share of itself.
+_TRIM, _MARGIN = 1000, 0.12
 
 
 def _truncated_normal_fit(values: Floats) -> Floats:
@@ -19,22 +28,21 @@ def _truncated_normal_fit(values: Floats) -> Floats:
     half = np.maximum(values[:, -1:] - values[:, :1], NUDGE**2) / 2
     v = (values - values[:, :1]) / half - 1
     observed = np.column_stack([v.mean(axis=1), (v**2).mean(axis=1)])
-    variance = np.maximum(v.var(axis=1, keepdims=True), 1e-3)
+    variance = np.maximum(v.var(axis=1, keepdims=True), _LEAST_VARIANCE)
     theta = np.column_stack([observed[:, 0], np.full(len(v), -0.5)]) / variance
     best = np.full(len(v), -np.inf)
-    for _ in range(6):
+    for _ in range(_STEPS):
         eta = theta @ _TERMS
         peak = eta.max(axis=1, keepdims=True)
         p = np.exp(eta - peak)
-        best = np.maximum(
-            best, (theta * observed).sum(axis=1) - peak[:, 0] - np.log(p.mean(axis=1))
-        )
+        likelihood = (theta * observed).sum(axis=1) - peak[:, 0] - np.log(p.mean(axis=1))
+        best = np.maximum(best, likelihood)
         p /= p.sum(axis=1, keepdims=True)
         mean = p @ _TERMS.T
-        cov = (
-            (p[:, None] * _TERMS) @ _TERMS.T - mean[:, :, None] * mean[:, None] + NUDGE * np.eye(2)
+        cov = (p[:, None] * _TERMS) @ _TERMS.T - mean[:, :, None] * mean[:, None]
+        theta = (
+            theta + np.linalg.solve(cov + NUDGE * np.eye(2), (observed - mean)[..., None])[..., 0]
         )
-        theta = theta + np.linalg.solve(cov, (observed - mean)[..., None])[..., 0]
     return best - np.log(2 * half[:, 0])
 
 
@@ -66,20 +74,19 @@ class ResponseAxis:
         value, so that a density which stops short is seen to stop.
         """
         y, everything = near.y, near.sample.y
-        size, probe = spread(y) or 1.0, subsample(y, 400)
+        size, probe = spread(y) or 1.0, subsample(y, _ROWS)
         centres = np.repeat(probe[[len(probe) // 2, 0, -1]], len(_SCALES))
         scales = np.tile(_SCALES, 3) * size
         z = (probe - centres[:, None]) / scales[:, None]
         jacobian = np.log(scales) + np.log1p(z**2).mean(axis=1) / 2
-        # A bend must gain more likelihood than chance would give it.
-        price = (6 / len(y) + 0.003) * np.sqrt(size / scales)
+        price = (_PRICE / len(y) + _PRICE_PER_ROW) * np.sqrt(size / scales)
         best = np.argmax(_truncated_normal_fit(np.arcsinh(z)) - jacobian - price)
         centre, scale = float(centres[best]), float(scales[best])
 
-        trim = len(y) // 1000
+        trim = len(y) // _TRIM
         ends = [y[trim], y[-1 - trim], everything[0], everything[-1]]
         low, high, least, most = np.arcsinh((np.array(ends) - centre) / scale)
-        margin = 0.12 * (high - low) + NUDGE
+        margin = _MARGIN * (high - low) + NUDGE
         start, stop = max(low - margin, least - NUDGE), min(high + margin, most + NUDGE)
         return cls(centre, scale, start, stop - start, size)
 

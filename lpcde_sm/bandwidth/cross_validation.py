@@ -20,9 +20,17 @@ from lpcde_sm.data.sorting import subsample
 from lpcde_sm.smoothing.kernels import KERNELS
 from lpcde_sm.smoothing.smoother import Smoother
 
+#: Bins of y: the narrowest candidate window still holds four.
 _BINS = 96
 #: The loss is summed over at most this many boxes of held-out rows.
 _MAX_HELD_OUT = 400
+#: Boxes are weighted by a kernel a little wider than the neighbourhood, so that its edge counts,
+#: and are left out below this share of the greatest weight.
+_FOCUS_WIDTH, _LEAST_FOCUS = 1.01, 0.2
+#: A row is judged if one minus its leverage exceeds this; a candidate must judge this share.
+_LEAST_FREEDOM, _LEAST_JUDGED = 0.1, 0.95
+#: The loss is noisy, so it is taken over a neighbourhood of up to this many bandwidths.
+_SLACK = 7
 
 
 class _HeldOutLoss:
@@ -38,10 +46,9 @@ class _HeldOutLoss:
         self.pseudo = pseudo_outcomes(smoother, near, edges, nodes, self.ladder, smoother.p)
         self.table = lattice.table(edges, lattice.row_weight)
         self.table2 = lattice.table(edges, lattice.row_weight**2)
-        focus = (
-            KERNELS["epanechnikov"].shape(lattice.x / near.half_width[:, None] / 1.01).prod(axis=0)
-        )
-        self.held_out = subsample(np.flatnonzero(focus > 0.2 * focus.max()), _MAX_HELD_OUT)
+        u = lattice.x / near.half_width[:, None] / _FOCUS_WIDTH
+        focus = KERNELS["epanechnikov"].shape(u).prod(axis=0)
+        self.held_out = subsample(np.flatnonzero(focus > _LEAST_FOCUS * focus.max()), _MAX_HELD_OUT)
         self.focus = focus[self.held_out]
 
     def __sizeof__(self) -> int:
@@ -49,14 +56,14 @@ class _HeldOutLoss:
 
 
 def _loss(loss: _HeldOutLoss, hx: Floats) -> Floats:
-    """Return the loss at `hx` for each candidate in y."""
+    """Return equation (12) at `hx` (d,), for each candidate in y."""
     lattice, held = loss.lattice, loss.held_out
     b, ok = box_weights(loss.smoother, lattice, lattice.x.T[held], hx[None], loss.smoother.q)
     own = b[np.arange(len(held)), held]
     free = 1 - own * lattice.weight2[held] / lattice.weight[held]
-    ok &= free > 0.1
+    ok &= free > _LEAST_FREEDOM
     share = loss.focus * lattice.weight[held]
-    if share[ok].sum() < 0.95 * share.sum():
+    if share[ok].sum() < _LEAST_JUDGED * share.sum():
         return np.full(len(loss.ladder), np.inf)
     density = (b[ok] @ loss.table) @ loss.pseudo.swapaxes(1, 2)
     # Leaving a row out of a linear fit removes its own term and rescales the rest.
@@ -113,17 +120,15 @@ class CrossValidation(AutomaticSelector):
 
         def solve(near: Neighbourhood) -> tuple[Floats, Floats]:
             loss = _HeldOutLoss(density, near, self.n_candidates)
-            hy, hx = minimise(
-                lambda tried: np.array(
-                    workers.map(_loss, [(loss, h) for h in tried], "Validating")
-                ),
-                loss.ladder,
-                covariate_ladders(near, self.n_candidates),
-            )
-            # The loss saw a share of the rows; bandwidths shrink at a known rate with the rest.
+
+            def losses(tried: Floats) -> Floats:
+                return np.array(workers.map(_loss, [(loss, h) for h in tried], "Validating"))
+
+            hy, hx = minimise(losses, loss.ladder, covariate_ladders(near, self.n_candidates))
+            # The loss saw a share of the rows; bandwidths shrink as n^(-1/(5 + d)) with the rest.
             return np.append(hy, hx) * near.lattice.share ** (1 / (5 + len(hx))), hx
 
-        best = zoom(homogeneous(sample), solve, slack=7) * np.append(sample.y_unit, sample.x_unit)
+        best = zoom(homogeneous(sample), solve, _SLACK) * np.append(sample.y_unit, sample.x_unit)
         choice = Choice.constant(len(problem.grid), best[0], best[1:])
         if problem._smoother.is_density:
             return choice

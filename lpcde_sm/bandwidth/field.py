@@ -7,7 +7,17 @@ import numpy as np
 from lpcde_sm._typing import Floats
 from lpcde_sm.data.sorting import subsample
 
-_LEVELS = np.linspace(0, 1, 41)
+#: The quantiles that take a covariate to its ranks, and the rows enough to estimate them.
+_LEVELS, _ROWS = np.linspace(0, 1, 41), 5000
+#: Anchors' ranks along each covariate, by the number of covariates: fewer as there are more.
+_RANKS = {1: (0.02, 0.15, 0.32, 0.5, 0.68, 0.85, 0.98)} | dict.fromkeys(
+    (2, 3), (0.05, 0.3, 0.7, 0.95)
+)
+_FEWEST_RANKS = (0.1, 0.9)
+#: An anchor's other covariates are the medians of the rows within this much of its rank.
+_SLAB = 0.05
+#: Twice the variance, in ranks, of an anchor's Gaussian weight: it reaches to the next anchor.
+_REACH = 0.02
 #: Bandwidths in y are rounded to this many steps per doubling, so that points share step 2.
 _STEPS = 8
 
@@ -17,14 +27,12 @@ def place_anchors(x: Floats) -> Floats:
     d = len(x)
     if d == 0:
         return np.zeros((1, 0))
-    x = subsample(x, 5000)
-    levels = [0.02, 0.15, 0.32, 0.5, 0.68, 0.85, 0.98] if d == 1 else [0.05, 0.3, 0.7, 0.95]
+    x = subsample(x, _ROWS)
     anchors = []
     for k, column in enumerate(x):
-        for level in levels if d <= 3 else [0.1, 0.9]:
-            low, middle, high = np.quantile(
-                column, np.clip([level - 0.05, level, level + 0.05], 0, 1), method="inverted_cdf"
-            )
+        for rank in _RANKS.get(d, _FEWEST_RANKS):
+            ranks = np.clip([rank - _SLAB, rank, rank + _SLAB], 0, 1)
+            low, middle, high = np.quantile(column, ranks, method="inverted_cdf")
             slab = x[:, (column >= low) & (column <= high)]
             anchors.append(np.quantile(slab, 0.5, axis=1, method="inverted_cdf"))
             anchors[-1][k] = middle
@@ -51,7 +59,7 @@ class BandwidthField:
     @classmethod
     def over(cls, x: Floats, anchors: Floats, bandwidths: Floats) -> "BandwidthField":
         """Return the field over the points `x`, of shape (d, n)."""
-        quantiles = [np.quantile(column, _LEVELS) for column in subsample(x, 5000)]
+        quantiles = [np.quantile(column, _LEVELS) for column in subsample(x, _ROWS)]
         return cls(anchors, np.reshape(quantiles, (len(x), len(_LEVELS))), bandwidths)
 
     def __call__(self, points: Floats) -> Floats:
@@ -60,12 +68,10 @@ class BandwidthField:
         for quantiles, own, anchor in zip(self.quantiles, points.T, self.anchors.T, strict=True):
             values, which = np.unique(quantiles, return_inverse=True)
             ranks = np.bincount(which, _LEVELS) / np.bincount(which)
-            distance += (
-                np.interp(own, values, ranks)[:, None] - np.interp(anchor, values, ranks)
-            ) ** 2
-        weight = np.exp(
-            (distance.min(axis=1, keepdims=True) - distance) / 0.02 / max(points.shape[1], 1)
-        )
+            rank, anchor_rank = np.interp(own, values, ranks), np.interp(anchor, values, ranks)
+            distance += (rank[:, None] - anchor_rank) ** 2
+        distance -= distance.min(axis=1, keepdims=True)
+        weight = np.exp(-distance / _REACH / max(points.shape[1], 1))
         weight /= weight.sum(axis=1, keepdims=True)
         logs = np.log2(self.bandwidths)
         blended, base = np.tensordot(weight, logs, axes=1), logs[..., 0].min(axis=0)

@@ -17,6 +17,8 @@ _TAIL = 0.025
 N_GRID = 19
 #: More rows than this would not move the grid's ends visibly.
 _MAX_ROWS = 20_000
+#: Half of n to this power rows are near, as in a local linear fit; at least so many per term.
+_NEAR_POWER, _NEAR_PER_TERM = 0.8, 10
 
 
 class _Neighbours:
@@ -30,7 +32,7 @@ class _Neighbours:
         self.y, self.ends = unheap(y), (y[0], y[-1])
         self.unit = np.array([spread(np.sort(column)) or 1.0 for column in x])
         self.x = x / self.unit[:, None]
-        self.size = min(max(int(len(y) ** 0.8 / 2), 10 * (len(x) + 1)), len(y))
+        self.size = min(max(int(len(y) ** _NEAR_POWER / 2), _NEAR_PER_TERM * (len(x) + 1)), len(y))
 
     def near(self, at: Floats) -> tuple[Floats, Floats]:
         """Return the nearest rows' responses, moved along their trend to `at`, and weights."""
@@ -49,9 +51,9 @@ class _Neighbours:
 
 
 def _quantiles(y: Floats, weights: Floats, levels: Floats) -> Floats:
-    order = np.argsort(y, kind="stable")
-    position = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
-    return np.interp(levels, position, y[order])
+    rising = np.argsort(y, kind="stable")
+    position = (np.cumsum(weights[rising]) - weights[rising] / 2) / weights.sum()
+    return np.interp(levels, position, y[rising])
 
 
 def default_grid(sites: Sequence[Site], size: int, spacing: str) -> Floats:

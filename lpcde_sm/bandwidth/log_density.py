@@ -15,11 +15,21 @@ from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.bandwidth.axis import ResponseAxis
 from lpcde_sm.bandwidth.neighbourhood import NUDGE, Neighbourhood
 
-_FIT_BINS = 64
-_WAVES = 18
+#: Bins of y, and the cosines that they resolve. Fewer multiply a covariate and its square.
+_FIT_BINS, _WAVES, _WAVES_BY_POWER = 64, 18, {1: 8, 2: 4}
+#: The cosines run this far past each end of the axis, so that they force no flat ends.
+_OVERHANG = 0.15
+#: With more covariates, each only shifts and scales y, or the model would be too large.
+_FEW_COVARIATES = 5
+#: Keeps the powers of a covariate with few values apart.
+_RIDGE = 1e-3
 #: Functions of y before the waves: a line and a parabola on the axis.
 _TRENDS = 2
-_ITERATIONS = 14
+#: Newton steps, those before the priors move, and the most halvings of each.
+_ITERATIONS, _WARM_UP, _HALVINGS = 14, 2, 12
+#: Prior variances: vague for the trends of y, and modest at first for the rest. A step may cut one
+#: by this factor at most, so that no group is dropped early, and it stays within these bounds.
+_VAGUE, _MODEST, _MOST_CUT, _BOUNDS = 25.0, 0.3, 30, (1e-7, 1e3)
 #: The first groups are functions of y alone. Any other stays in the model only if its squared
 #: t statistic is above this, as Akaike's criterion asks.
 _MAIN_GROUPS, _EVIDENCE = 2, 2.0
@@ -37,11 +47,11 @@ class _Basis:
         variance = (lattice.x - self.x_mean[:, None]) ** 2 @ lattice.weight / lattice.weight.sum()
         self.x_sd = np.where(variance > NUDGE**2, np.sqrt(variance), 1.0)
         d = len(self.x_mean)
-        self.pairs = list(combinations(range(d), 2)) if d <= 5 else []
+        self.pairs = list(combinations(range(d), 2)) if d <= _FEW_COVARIATES else []
         # Make each covariate's powers orthonormal, so that their priors are apart.
         powers = self._powers(lattice.x)
         gram = np.einsum("kci,kcj,c->kij", powers, powers, lattice.weight / lattice.weight.sum())
-        self.whiten = np.linalg.inv(np.linalg.cholesky(gram + 1e-3 * np.eye(degree + 1)))
+        self.whiten = np.linalg.inv(np.linalg.cholesky(gram + _RIDGE * np.eye(degree + 1)))
 
     def _powers(self, x: Floats) -> Floats:
         z = (x - self.x_mean[:, None]) / self.x_sd[:, None]
@@ -58,7 +68,9 @@ class _Basis:
         position = self.axis.position(y)
         z = (position - self.y_mean) / self.y_sd
         k = np.arange(2, _WAVES + 2)
-        waves = np.cos(np.pi * k * ((position[:, None] + 0.15) / 1.3)) * (4 / k) ** 3
+        waves = (
+            np.cos(np.pi * k * (position[:, None] + _OVERHANG) / (1 + 2 * _OVERHANG)) * (4 / k) ** 3
+        )
         return np.column_stack([z, (z**2 - 1) / 2, waves])
 
     def layout(self) -> tuple[Ints, Ints, Ints]:
@@ -72,8 +84,8 @@ class _Basis:
         for term in range(1, 1 + d * self.degree):
             power = (term - 1) % self.degree + 1
             groups += [(term, [0]), (term, [1])]
-            if power <= 2 and d <= 5:
-                groups.append((term, waves(8 if power == 1 else 4)))
+            if power in _WAVES_BY_POWER and d <= _FEW_COVARIATES:
+                groups.append((term, waves(_WAVES_BY_POWER[power])))
         first_pair = 1 + d * self.degree
         groups += [(first_pair + k, [0, 1]) for k in range(len(self.pairs))]
         entries = [(t, k, g) for g, (t, members) in enumerate(groups) for k in members]
@@ -110,10 +122,7 @@ def fit_log_density(near: Neighbourhood, axis: ResponseAxis, degree: int) -> Log
     shape = (z.shape[1], b.shape[1])
     zz = (z[:, :, None] * z[:, None, :]).reshape(len(z), -1).T * totals
     bb = (b[:, :, None] * b[:, None, :]).reshape(len(b), -1)
-    entry = (
-        term[:, None] * shape[0] + term,
-        function[:, None] * shape[1] + function,
-    )
+    entry = term[:, None] * shape[0] + term, function[:, None] * shape[1] + function
     observed = (z.T @ counts @ b)[term, function]
     z_of = z[:, term]
 
@@ -123,8 +132,8 @@ def fit_log_density(near: Neighbourhood, axis: ResponseAxis, degree: int) -> Log
         log_p = _log_normalise(z @ coef @ b.T + offset)
         return coef, log_p, float(np.vdot(counts, log_p))
 
-    variance = np.full(group[-1] + 1, 0.3)
-    variance[0] = 25.0
+    variance = np.full(group[-1] + 1, _MODEST)
+    variance[0] = _VAGUE
     evidence = np.where(np.arange(len(variance)) < _MAIN_GROUPS, 1.0, _EVIDENCE)
     theta = np.zeros(len(term))
     theta[1] = -1.0
@@ -136,16 +145,17 @@ def fit_log_density(near: Neighbourhood, axis: ResponseAxis, degree: int) -> Log
         covariance = np.linalg.inv(information + np.diag(precision))
         step = covariance @ (observed - totals @ means - precision * theta)
         objective = likelihood - precision @ theta**2 / 2
-        for _ in range(12):
+        for _ in range(_HALVINGS):
             trial = evaluate(theta + step)
             if trial[2] - precision @ (theta + step) ** 2 / 2 >= objective - NUDGE:
                 theta, (coef, log_p, likelihood) = theta + step, trial
                 break
             step /= 2
-        if iteration >= 2:
+        if iteration >= _WARM_UP:
+            # MacKay's update: a group's sum of squares over its effective number of parameters.
             used = np.bincount(group, 1 - precision * np.diag(covariance))
             update = np.bincount(group, theta**2) / np.maximum(evidence * used, 1e-12)
-            variance[1:] = update.clip(np.maximum(variance / 30, 1e-7), 1e3)[1:]
+            variance[1:] = update.clip(np.maximum(variance / _MOST_CUT, _BOUNDS[0]), _BOUNDS[1])[1:]
     if not np.isfinite(likelihood):
         raise np.linalg.LinAlgError("the pilot's likelihood is not finite")
     return LogDensity(basis, coef)

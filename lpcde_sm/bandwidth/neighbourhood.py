@@ -18,12 +18,35 @@ _MAX_ROWS = 60_000
 _MIN_ROWS = 60
 #: Nudges comparisons so that values on a regular lattice fall the same way in any units.
 NUDGE = 1e-6
+#: Rows enough to place a quantile, or to test a trend, for a selector's purposes.
+ROWS = 4000
+#: Tail shares for a robust standard deviation: quartiles, or wider where those are tied.
+_TAILS = (0.25, 0.1, 0.02)
+#: The bulk of x reaches this many times as far as this share of the rows: all of a normal's.
+_BULK, _BULK_SHARE = 2.5, 0.9
+#: At this many times the data's extent, a kernel is all but flat.
+_FLAT = 3.0
+#: By the number of covariates, boxes along each and the most rows: about 1,500 boxes hold any.
+_BOXES = {
+    0: (1, _MAX_ROWS),
+    1: (48, _MAX_ROWS),
+    2: (26, _MAX_ROWS),
+    3: (11, _MAX_ROWS),
+    4: (8, 2500),
+}
+_FEWEST_BOXES = (6, 1500)
+#: A neighbourhood shrinks by the first factor at a time; short of the second it has not shrunk.
+_SHRINK, _HARDLY = 0.65, 0.85
+#: A cubic is tested against this degree, at a level that repeated tests seldom reach by chance.
+_HIGH_DEGREE, _LEVEL = 9, 1e-3
+#: With less of the variance than this left unexplained, y moves by more than its own spread.
+_UNEXPLAINED = 0.4
 
 
 def spread(ordered: Floats) -> float:
     """Return a robust standard deviation of sorted values; positive unless all are equal."""
     last = len(ordered) - 1
-    for tail in (0.25, 0.1, 0.02):
+    for tail in _TAILS:
         k = int(tail * last)
         if ordered[last - k] > ordered[k]:
             return float(ordered[last - k] - ordered[k]) / (-2 * ndtri(tail))
@@ -32,12 +55,6 @@ def spread(ordered: Floats) -> float:
 
 def _sum_by(index: Ints, values: Floats, size: int = 0) -> Floats:
     return np.asarray(np.bincount(index, values, size), dtype=float)
-
-
-def winsorise(values: Floats) -> Floats:
-    """Pull values in standard units to within five of their median, along the last axis."""
-    middle = np.median(subsample(values, 4000), axis=-1, keepdims=True) if values.size else 0.0
-    return np.clip(values, middle - 5, middle + 5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,13 +91,13 @@ class Standardised:
             for values in (problem.y, problem.x.T, problem.weights)
         )
         centre, y_unit = y[len(y) // 2], spread(y) or 1.0
-        x_unit = np.array([spread(np.sort(subsample(column, 4000))) or 1.0 for column in x])
+        x_unit = np.array([spread(np.sort(subsample(column, ROWS))) or 1.0 for column in x])
         y = unheap((y - centre) / y_unit)
-        order = np.argsort(y, kind="stable")
+        rising = np.argsort(y, kind="stable")
         return cls(
-            y=y[order],
-            x=(x[:, order] - problem.at[:, None]) / x_unit[:, None],
-            weights=weights[order],
+            y=y[rising],
+            x=(x[:, rising] - problem.at[:, None]) / x_unit[:, None],
+            weights=weights[rising],
             grid=(problem.grid - centre) / y_unit,
             y_unit=y_unit,
             x_unit=x_unit,
@@ -102,8 +119,8 @@ class Standardised:
 
     def bulk(self) -> "Neighbourhood":
         """Return all rows but those far out in a covariate's long tail."""
-        distance = np.sort(np.abs(subsample(self.x, 4000)), axis=1)
-        most = 2.5 * distance[:, int(0.9 * (distance.shape[1] - 1))]
+        distance = np.sort(np.abs(subsample(self.x, ROWS)), axis=1)
+        most = _BULK * distance[:, int(_BULK_SHARE * (distance.shape[1] - 1))]
         return self.around(np.where(most > 0, np.minimum(most, self.extent), self.extent))
 
 
@@ -156,21 +173,20 @@ class Neighbourhood:
     def widest(self) -> Floats:
         """The largest bandwidths that these rows can speak for."""
         whole = self.half_width >= self.sample.extent * (1 - NUDGE)
-        return self.half_width * np.where(whole, 3.0, 1.0)
+        return self.half_width * np.where(whole, _FLAT, 1.0)
 
     @cached_property
     def lattice(self) -> Lattice:
         """The rows pooled into at most about 1,500 boxes."""
-        d, rows = len(self.half_width), self.rows
-        per_axis = {1: 48, 2: 26, 3: 11, 4: 8}.get(d, 6)
-        if d > 3:
-            rows = subsample(rows, 2500 if d == 4 else 1500)
+        d = len(self.half_width)
+        per_axis, limit = _BOXES.get(d, _FEWEST_BOXES)
+        rows = subsample(self.rows, limit)
         x, weights = self.sample.x[:, rows], self.sample.weights[rows]
         index = np.zeros(len(rows), dtype=np.int64)
         for column in x:
             position = (column - column.min()) / (np.ptp(column) or 1.0)
             index = index * per_axis + (position * (per_axis - 2 * NUDGE) + NUDGE).astype(np.int64)
-        if d > 4:
+        if d not in _BOXES:
             box = np.unique(index, return_inverse=True)[1]
         else:
             box = (np.cumsum(np.bincount(index) > 0) - 1)[index]
@@ -190,43 +206,41 @@ class Neighbourhood:
     def narrowed(self, half_width: Floats) -> "Neighbourhood | None":
         """Return a smaller neighbourhood, or None if it could hardly be smaller."""
         smaller = self.sample.around(np.minimum(half_width, self.half_width))
-        return smaller if (smaller.half_width < 0.85 * self.half_width).any() else None
+        return smaller if (smaller.half_width < _HARDLY * self.half_width).any() else None
 
 
 def _too_wide(near: Neighbourhood) -> np.ndarray:
     """Mark covariates along which y moves too far, or too unevenly, for a cubic model."""
-    rows = subsample(near.rows, 4000)
+    rows = subsample(near.rows, ROWS)
     x = near.sample.x[:, rows]
-    n, d, low, high = len(rows), len(x), 3, 9
+    n, d, low, high = len(rows), len(x), 3, _HIGH_DEGREE
     if n < 4 * high * d:
         return np.zeros(d, dtype=bool)
-    score = ndtri((np.arange(n) + 0.5) / n)
+    normal = ndtri((np.arange(n) + 0.5) / n)
     start = x.min(axis=1, keepdims=True)
     scaled = 2 * (x - start) / np.maximum(x.max(axis=1, keepdims=True) - start, NUDGE) - 1
     basis = np.polynomial.legendre.legvander(scaled, high)[..., 1:].transpose(1, 0, 2)
     basis = (basis - basis.mean(axis=0)).reshape(n, -1)
-    gram, moment = basis.T @ basis + NUDGE * n * np.eye(d * high), basis.T @ score
+    gram, moment = basis.T @ basis + NUDGE * n * np.eye(d * high), basis.T @ normal
     covariate, degree = np.divmod(np.arange(d * high), high)
 
     def residual(kept: np.ndarray) -> float:
-        return float(
-            score @ score - moment[kept] @ np.linalg.solve(gram[kept][:, kept], moment[kept])
-        )
+        explained = moment[kept] @ np.linalg.solve(gram[kept][:, kept], moment[kept])
+        return float(normal @ normal - explained)
 
     full, free = residual(degree >= 0), n - d * high - 1
     rough = np.array([residual((covariate != k) | (degree < low)) for k in range(d)])
     effect = np.array([residual(covariate != k) for k in range(d)]) - full
     statistic = np.maximum(rough - full, 0) / (high - low) / (full / free)
-    uneven = fdtrc(high - low, free, statistic) < 1e-3
-    # Once x explains over 60% of the variance, y moves by more than its own spread.
-    return uneven | ((full < 0.4 * n) & (effect >= effect.max() / 2))
+    uneven = fdtrc(high - low, free, statistic) < _LEVEL
+    return uneven | ((full < _UNEXPLAINED * n) & (effect >= effect.max() / 2))
 
 
 def homogeneous(sample: Standardised) -> Neighbourhood:
     """Return the widest neighbourhood that one smooth model can describe."""
     near = sample.bulk()
     while len(sample.x):
-        smaller = near.narrowed(near.half_width * np.where(_too_wide(near), 0.65, 1.0))
+        smaller = near.narrowed(near.half_width * np.where(_too_wide(near), _SHRINK, 1.0))
         if smaller is None:
             break
         near = smaller

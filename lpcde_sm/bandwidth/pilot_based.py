@@ -15,7 +15,14 @@ from lpcde_sm.bandwidth.neighbourhood import Neighbourhood
 from lpcde_sm.bandwidth.risk import Pilot, Risk
 from lpcde_sm.bandwidth.search import covariate_ladders, minimise, refine, zoom
 
+#: Candidates for each covariate, 20% to 30% apart; a parabola refines the best.
 _RUNGS = 14
+#: The pilot is fitted again closer in while it spans more than this many bandwidths.
+_SLACK = 4
+#: An MSE rule's bandwidths in x lie between these multiples of the IMSE rule's.
+_MULTIPLES = (0.4, 3)
+#: The bias vanishes at inflection points, so each knot borrows from about this many on each side.
+_BORROWED = 2
 #: The IMSE is averaged over at most this many of the grid's points.
 _MAX_POINTS = 25
 #: The MSE is minimised at this many points across the response's range, and interpolated.
@@ -25,9 +32,8 @@ _KNOTS = 37
 def _imse_points(grid: Floats, axis: ResponseAxis) -> Floats:
     """Return the grid, thinned if long, and widened if it could sit on an inflection point."""
     ends = axis.edges(1)
-    inside = np.sort(
-        grid[(grid >= ends[0] - axis.spread / 4) & (grid <= ends[1] + axis.spread / 4)]
-    )
+    low, high = ends + np.array([-1, 1]) * axis.spread / 4
+    inside = np.sort(grid[(grid >= low) & (grid <= high)])
     if not inside.size:
         return axis.edges(_MAX_POINTS - 1)
     if np.ptp(inside) < axis.spread:
@@ -39,12 +45,11 @@ def _at_each_point(
     risk: Risk, knots: Floats, near: Neighbourhood, hx: Floats
 ) -> tuple[Floats, Floats]:
     """Minimise at each knot, over y and a common multiple of `hx`; interpolate to the grid."""
-    multiples = np.geomspace(0.4, 3, _RUNGS)
+    multiples = np.geomspace(*_MULTIPLES, _RUNGS)
     errors = risk(np.minimum(multiples[:, None] * hx, near.widest), cancel=False)
     usable = np.isfinite(errors).all(axis=(1, 2))
-    # The bias vanishes at inflection points, so each knot borrows from its neighbours.
     index = np.arange(len(knots))
-    errors[usable] = errors[usable] @ np.exp(-(((index[:, None] - index) / 2) ** 2) / 2)
+    errors[usable] = errors[usable] @ np.exp(-(((index[:, None] - index) / _BORROWED) ** 2) / 2)
     best = [
         (refine(risk.ladder, loss.min(axis=0)), refine(multiples, loss.min(axis=1)))
         for loss in errors.transpose(2, 0, 1)
@@ -83,5 +88,5 @@ class PilotSelector(AutomaticSelector):
                 return Choice.constant(len(sample.grid), hy, hx), hx
             return Choice(*_at_each_point(risk, points, near, hx)), hx
 
-        choice = zoom(start, solve, slack=4)
+        choice = zoom(start, solve, _SLACK)
         return Choice(choice.y * sample.y_unit, choice.x * sample.x_unit)

@@ -13,8 +13,14 @@ from lpcde_sm.bandwidth.neighbourhood import Neighbourhood
 from lpcde_sm.bandwidth.search import response_ladder
 from lpcde_sm.smoothing.smoother import Smoother
 
-_BINS = 144
-_RUNGS = 16
+#: Bins of y, fine enough for the narrowest candidate, and the number of candidates in y.
+_BINS, _RUNGS = 144, 16
+#: The pilot's derivatives are differences over one part in this many of a spread or a window.
+_FINE = 50
+#: This share of the median variance keeps a point with no density from deciding alone.
+_CUSHION = 0.1
+#: Far outside its range, the pilot's log density is capped at this, short of overflow.
+_MAX_LOG = 50
 #: An RBC bias of a third of a standard error, which costs about one point of coverage, is
 #: priced at two thirds of the estimate's variance.
 _COVERAGE_PRICE = 6
@@ -29,7 +35,10 @@ class Pilot(Protocol):
 
 @dataclass(frozen=True)
 class _Moments:
-    """One fit's pseudo-outcomes under the pilot: moments by box, and the bias from y alone."""
+    """One fit's pseudo-outcomes under the pilot: moments by box, and the bias from y alone.
+
+    `mean` and `variance` have shape (boxes, candidates * points); `bias_y` (candidates, points).
+    """
 
     q: int
     mean: Floats
@@ -45,6 +54,7 @@ def _stencil(order: int, step: float) -> tuple[Floats, Floats]:
 
 
 def _covariate_stencil(nu: tuple[int, ...], steps: Floats) -> tuple[Floats, Floats]:
+    """Return the points (d, k) and weights (k,) of the central difference of order `nu` in x."""
     points, weights = np.zeros((0, 1)), np.ones(1)
     for order, step in zip(nu, steps, strict=True):
         offsets, factors = _stencil(order, step)
@@ -72,7 +82,7 @@ class Risk:
         edges = axis.edges(_BINS)
         self.ladder = response_ladder(edges, axis, _RUNGS)
         points = points.clip(edges[0], edges[-1])
-        stencil, factors = _covariate_stencil(smoother.nu, near.half_width / 50)
+        stencil, factors = _covariate_stencil(smoother.nu, near.half_width / _FINE)
         log_density = pilot.log_density(
             (edges[1:] + edges[:-1]) / 2, np.hstack([stencil, self.lattice.x])
         )
@@ -86,22 +96,22 @@ class Risk:
         if smoother.mu == 0:
             self.truth = np.interp(points, edges, np.append(0, np.cumsum(at_point)))
         else:
-            offsets, weights = _stencil(smoother.mu - 1, axis.spread / 50)
+            offsets, weights = _stencil(smoother.mu - 1, axis.spread / _FINE)
             shifted = pilot.log_density((points[:, None] + offsets).ravel(), stencil)
-            density = factors @ (np.exp(np.minimum(shifted - peak[:k], 50)) / total[:k])
+            density = factors @ (np.exp(np.minimum(shifted - peak[:k], _MAX_LOG)) / total[:k])
             self.truth = density.reshape(len(points), -1) @ weights
 
         self.fits = []
         for p, q in ((smoother.p, smoother.q), (smoother.p_rbc, smoother.q_rbc)):
-            pseudo = (
-                pseudo_outcomes(smoother, near, edges, points, self.ladder, p).reshape(-1, _BINS).T
-            )
+            pseudo = pseudo_outcomes(smoother, near, edges, points, self.ladder, p)
+            pseudo = pseudo.reshape(-1, _BINS).T
             mean = probability[k:] @ pseudo
             variance = np.maximum(probability[k:] @ pseudo**2 - mean**2, 0)
             bias_y = (at_point @ pseudo).reshape(len(self.ladder), -1) - self.truth
             self.fits.append(_Moments(q, mean, variance, bias_y))
 
     def _bias_and_variance(self, fit: _Moments, bandwidths: Floats) -> tuple[Floats, Floats, Bools]:
+        """Return the sum of b E[A] less the truth, the sum of b^2 Var[A], and where b exists."""
         lattice, origin = self.lattice, np.zeros((1, bandwidths.shape[1]))
         b, ok = box_weights(self.smoother, lattice, origin, bandwidths, fit.q)
         shape = (len(bandwidths), len(self.ladder), -1)
@@ -110,7 +120,7 @@ class Risk:
         return bias, variance, ok
 
     def __call__(self, bandwidths: Floats, cancel: bool = True) -> Floats:
-        """Return the errors; shape (candidates in x, candidates in y, points).
+        """Return equation (11); shape (candidates in x, candidates in y, points).
 
         Each is raised in proportion to the RBC fit's squared bias over its variance, which
         is what costs its interval coverage. That is next to nothing unless a window is huge.
@@ -123,10 +133,8 @@ class Risk:
         if not cancel:
             bias = np.abs(main.bias_y) + np.abs(bias - main.bias_y)
         error = bias**2 + variance
-        left, spread, _ = self._bias_and_variance(corrected, bandwidths)
-        # Keeps a point with no density, and so no variance, from deciding alone.
-        spread += 0.1 * np.median(spread, axis=2, keepdims=True) + 1e-300
+        rbc_bias, rbc_variance, _ = self._bias_and_variance(corrected, bandwidths)
+        rbc_variance += _CUSHION * np.median(rbc_variance, axis=2, keepdims=True) + 1e-300
         scale = variance.mean(axis=2, keepdims=True) if cancel else variance
-        return np.where(
-            ok[:, None, None], error + _COVERAGE_PRICE * scale * left**2 / spread, np.inf
-        )
+        error += _COVERAGE_PRICE * scale * rbc_bias**2 / rbc_variance
+        return np.where(ok[:, None, None], error, np.inf)

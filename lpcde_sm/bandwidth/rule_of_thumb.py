@@ -8,12 +8,25 @@ from lpcde_sm._typing import Floats
 from lpcde_sm.bandwidth.automatic import FOR_A_LINE, require
 from lpcde_sm.bandwidth.axis import ResponseAxis
 from lpcde_sm.bandwidth.base import BandwidthProblem, Choice
-from lpcde_sm.bandwidth.neighbourhood import Neighbourhood, Standardised, winsorise
+from lpcde_sm.bandwidth.neighbourhood import ROWS, Neighbourhood, Standardised
 from lpcde_sm.bandwidth.pilot_based import PilotSelector
+from lpcde_sm.data.sorting import subsample
 
 #: The least slope allowed, in residual standard deviations per standard deviation of x. A
 #: line cannot see a curved mean, so a flat one must not be taken for independence.
 _LEAST_SLOPE = 0.5
+#: No Gaussian row lies this many standard deviations out; one that does must not tilt the line.
+_WILD = 5
+#: The least residual standard deviation, in standard units, which an exact line needs.
+_LEAST_SD = 1e-3
+#: Windows that span the data reach this far past it, so that every row has weight.
+_SPAN = 1.5
+
+
+def _winsorise(values: Floats) -> Floats:
+    """Pull values in standard units to within `_WILD` of their median, along the last axis."""
+    middle = np.median(subsample(values, ROWS), axis=-1, keepdims=True) if values.size else 0.0
+    return np.clip(values, middle - _WILD, middle + _WILD)
 
 
 @dataclass(frozen=True)
@@ -48,14 +61,12 @@ class RuleOfThumb(PilotSelector):
         self, problem: BandwidthProblem, near: Neighbourhood, axis: ResponseAxis
     ) -> _GaussianLine:
         sample = near.sample
-        y, x, weights = winsorise(sample.y), winsorise(sample.x), sample.weights
+        y, x, weights = _winsorise(sample.y), _winsorise(sample.x), sample.weights
         design = np.vstack([np.ones(len(y)), x])
         coef = np.linalg.lstsq((design * weights) @ design.T, design @ (weights * y), rcond=None)[0]
-        sd = max(float(np.sqrt(np.average((y - coef @ design) ** 2, weights=weights))), 1e-3)
+        sd = max(float(np.sqrt(np.average((y - coef @ design) ** 2, weights=weights))), _LEAST_SD)
         least = _LEAST_SLOPE * sd
-        slope = np.where(
-            coef[1:] < -1e-9, np.minimum(coef[1:], -least), np.maximum(coef[1:], least)
-        )
+        slope = np.where(coef[1:] < -1e-9, -1, 1) * np.maximum(np.abs(coef[1:]), least)
         return _GaussianLine(float(coef[0]), slope, sd)
 
     def _attempt(self, problem: BandwidthProblem) -> Choice:
@@ -67,7 +78,7 @@ class RuleOfThumb(PilotSelector):
         return Choice.constant(
             len(problem.grid),
             float(np.ptp(problem.y)) or 1.0,
-            np.where(reach > 0, 1.5 * reach, 1.0),
+            np.where(reach > 0, _SPAN * reach, 1.0),
             "The data were too few or too coarse for any bandwidth rule, so the windows span them.",
         )
 

@@ -11,19 +11,25 @@ from lpcde_sm.bandwidth.neighbourhood import Neighbourhood
 
 T = TypeVar("T")
 
+#: Candidates in y reach this many spreads, where a kernel is flat over the bulk, and span at least
+#: this factor. Those in x start at this share of the neighbourhood.
+_WIDEST, _LEAST_SPAN, _NARROWEST = 8, 8, 0.1
+#: Zooming stops after this many rounds. Each goes to this share of the slack, to spare another.
+_ZOOMS, _CLOSER = 5, 0.75
+
 #: Takes candidates for x, shape (k, d), to losses for each of them and each candidate for y.
 Criterion = Callable[[Floats], Floats]
 
 
 def response_ladder(edges: Floats, axis: ResponseAxis, size: int) -> Floats:
     """Return candidates for y, from a few bins to the whole range."""
-    widest = min(float(np.ptp(edges)), 8 * axis.spread)
-    return np.geomspace(min(2 * np.diff(edges).min(), widest / 8), widest, size)
+    widest = min(float(np.ptp(edges)), _WIDEST * axis.spread)
+    return np.geomspace(min(2 * np.diff(edges).min(), widest / _LEAST_SPAN), widest, size)
 
 
 def covariate_ladders(near: Neighbourhood, size: int) -> Floats:
     """Return candidates for each covariate; shape (size, d)."""
-    return np.geomspace(near.half_width / 10, near.widest, size)
+    return np.geomspace(near.half_width * _NARROWEST, near.widest, size)
 
 
 def refine(ladder: Floats, loss: Floats) -> float:
@@ -60,9 +66,9 @@ def zoom(
     near: Neighbourhood, solve: Callable[[Neighbourhood], tuple[T, Floats]], slack: float
 ) -> T:
     """Solve, and solve again closer in while the neighbourhood is `slack` bandwidths wide."""
-    for _ in range(5):
+    for _ in range(_ZOOMS):
         answer, hx = solve(near)
-        closer = near.narrowed(np.where(near.half_width > slack * hx, 0.75 * slack * hx, np.inf))
+        closer = near.narrowed(np.where(near.half_width > slack * hx, _CLOSER * slack * hx, np.inf))
         if closer is None:
             break
         near = closer

@@ -9,9 +9,12 @@ from lpcde_sm._exceptions import DataError
 from lpcde_sm._typing import Floats
 from lpcde_sm.data.columns import listing
 from lpcde_sm.data.formula import COVERED
-from lpcde_sm.data.sorting import subsample
+from lpcde_sm.data.sorting import PROBE, subsample
 
+#: Fewer rows than this cannot carry the default RBC fit and leave residuals.
 MIN_ROWS = 10
+#: A relation is exact to this share of a typical deviation, as float32 or four digits leave it.
+_EXACT = 1e-4
 #: Beyond these sizes, the squares in a variance overflow or vanish.
 _SCALES = (1e-50, 1e50)
 
@@ -51,7 +54,7 @@ def _explains(basis: Floats, target: Floats) -> Floats | None:
     error = np.abs(target - coef @ basis)
     # The median guards against one wild row, which alone can account for all the variance.
     typical = np.median(np.abs(target - np.median(target))) or 1.0
-    return coef.astype(float) if error.max() < 1e-4 * typical else None
+    return coef.astype(float) if error.max() < _EXACT * typical else None
 
 
 def _dependence(x: Floats, k: int) -> tuple[list[int], bool] | None:
@@ -65,12 +68,7 @@ def _dependence(x: Floats, k: int) -> tuple[list[int], bool] | None:
         if n > 2 * len(candidates):
             coef = _explains(np.array([z[list(term)].prod(axis=0) for term in candidates]), z[k])
             if coef is not None:
-                used = {
-                    j
-                    for term, c in zip(candidates, coef, strict=True)
-                    if abs(c) > 1e-4
-                    for j in term
-                }
+                used = {j for t in np.flatnonzero(np.abs(coef) > _EXACT) for j in candidates[t]}
                 return sorted(used), candidates is terms
     return None
 
@@ -78,7 +76,7 @@ def _dependence(x: Floats, k: int) -> tuple[list[int], bool] | None:
 def refuse_collinear(x: Floats, names: Sequence[str]) -> None:
     """Raise if a covariate is a polynomial of low degree in the others."""
     for k in reversed(range(len(x) if len(x) > 1 else 0)):
-        found = _dependence(subsample(x, 500), k) and _dependence(x, k)
+        found = _dependence(subsample(x, PROBE // 4), k) and _dependence(x, k)
         if found:
             used, linear = found
             why = "" if linear else f" {COVERED}."

@@ -9,7 +9,11 @@ from lpcde_sm.data.sorting import run_starts
 
 #: A value is a heap if it is over this many times as common as the values beside it.
 _HEAP_RATIO = 3
-_MAX_HEAPS = 64
+#: It has at least this many rows and this share; only the largest few are looked at.
+_HEAP_ROWS, _HEAP_SHARE, _MAX_HEAPS = 5, 1 / 500, 64
+#: A heap is of like size with another that is at most this many times as common.
+_LIKE = 5
+#: Multiples of this fill [0, 1) as evenly as any sequence can.
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
 
@@ -37,14 +41,13 @@ class Rounding:
         gaps = np.diff(values)
         below, above = np.append(gaps[0], gaps), np.append(gaps, gaps[-1])
         beside = np.maximum(np.append(0, counts[:-1]), np.append(counts[1:], 0))
-        heaps = np.flatnonzero((counts > _HEAP_RATIO * beside) & (counts >= max(5, len(y) / 500)))
+        least = max(_HEAP_ROWS, _HEAP_SHARE * len(y))
+        heaps = np.flatnonzero((counts > _HEAP_RATIO * beside) & (counts >= least))
         heaps = heaps[np.argsort(-counts[heaps], kind="stable")[:_MAX_HEAPS]]
         for k in heaps:
-            distance = np.abs(
-                values[heaps[(heaps != k) & (5 * counts[heaps] >= counts[k])]] - values[k]
-            )
-            if distance.size:
-                below[k] = above[k] = distance.min()
+            alike = heaps[(heaps != k) & (_LIKE * counts[heaps] >= counts[k])]
+            if alike.size:
+                below[k] = above[k] = np.abs(values[alike] - values[k]).min()
         # Beside a true gap in the data, the step on the other side is the better guide.
         return cls(
             values, counts, np.minimum(below, 2 * above), np.minimum(above, 2 * below), heaps
@@ -58,7 +61,7 @@ class Rounding:
 
 
 def unheap(y: Floats) -> Floats:
-    """Spread tied values over their steps, so that heaps do not pass for curvature."""
+    """Scatter tied values over their steps, so that heaps do not pass for curvature."""
     rounding = Rounding.of(y)
     if rounding is None:
         return y
@@ -66,6 +69,6 @@ def unheap(y: Floats) -> Floats:
     below, above = (
         np.repeat(step * (counts > 1), counts) for step in (rounding.below, rounding.above)
     )
-    # Ties are ordered by x, so a low-discrepancy sequence keeps the spreading independent of x.
+    # Ties are ordered by x, so a low-discrepancy sequence keeps the scatter independent of x.
     position = (np.arange(len(y)) * _GOLDEN) % 1
     return y + (position * (below + above) - below) / 2

@@ -19,6 +19,16 @@ N_SPACINGS = 10
 _ATOM_RATIO = 5
 #: Distinct values needed on a side of a mass point to fit a density there.
 _SEGMENT_VALUES = 10
+#: Its least share: less at an end, where censoring piles up. And its least rows.
+_ATOM_SHARE, _END_SHARE, _ATOM_ROWS = 0.05, 0.005, 10
+#: Inside the range, a value not this many times as common as any other is one heap of several.
+_RIVAL_RATIO = 3
+#: A hair is at most this share of the central range, or in a small sample this many rows' share.
+_MOST_HAIR, _HAIR_ROWS = 0.05, 8
+#: Each spacing past the end adds a mass of 1/n, so a distribution gets one per this many rows.
+_ROWS_PER_SPACING = 200
+#: Data that stop within this many spacings of zero are taken to stop at zero.
+_NEAR_ZERO = 5
 
 
 @dataclass(frozen=True)
@@ -77,13 +87,14 @@ def _find_atoms(y: Floats) -> tuple[float, ...]:
     counts = np.diff(starts)
     if len(counts) <= _SEGMENT_VALUES:
         return ()
-    share = np.full(len(counts), 0.05)
-    share[[0, -1]] = 0.005  # Censoring piles up at the ends, where less is enough to tell.
+    share = np.full(len(counts), _ATOM_SHARE)
+    share[[0, -1]] = _END_SHARE
     usual = np.partition(counts, -4)[-4]
-    found = np.flatnonzero(counts >= np.maximum(share * len(y), max(10, _ATOM_RATIO * usual)))
-    # Inside the range, a value with rivals of like size is one heap among several.
+    found = np.flatnonzero(
+        counts >= np.maximum(share * len(y), max(_ATOM_ROWS, _ATOM_RATIO * usual))
+    )
     inner = (found > 0) & (found < len(counts) - 1)
-    found = found[~inner | (counts[found] >= 3 * np.partition(counts[1:-1], -2)[-2])]
+    found = found[~inner | (counts[found] >= _RIVAL_RATIO * np.partition(counts[1:-1], -2)[-2])]
     cuts = np.concatenate([[-1], found, [len(counts)]])
     sizes = np.diff(cuts) - 1
     usable = sizes >= _SEGMENT_VALUES
@@ -95,11 +106,12 @@ def _margins(inward: Floats, n: int, width: float) -> tuple[float, float]:
     """Return how far the edge and the reach lie past the end that `inward` runs from."""
     end, first = float(inward[0]), inward[: N_SPACINGS + 1]
     spacing = abs(first[-1] - end) / max(len(first) - 1, 1)
-    hair = float(np.clip(HAIR_SPACINGS * spacing, LEAST_HAIR * width, max(0.05, 8 / n) * width))
-    # Each spacing adds a mass of 1/n, so small samples get the unbiased single spacing.
-    edge = min(float(np.clip(n / 200, 1, 10)) * spacing, max(spacing, width / 100), hair)
-    if end * (end - inward[-1]) <= 0 and abs(end) <= max(edge, min(5 * spacing, hair)):
-        edge = abs(end)  # Data that stop just short of zero are taken to stop at zero.
+    most = max(_MOST_HAIR, _HAIR_ROWS / n)
+    hair = float(np.clip(HAIR_SPACINGS * spacing, LEAST_HAIR * width, most * width))
+    spacings = float(np.clip(n / _ROWS_PER_SPACING, 1, N_SPACINGS))
+    edge = min(spacings * spacing, max(spacing, width / 100), hair)
+    if end * (end - inward[-1]) <= 0 and abs(end) <= max(edge, min(_NEAR_ZERO * spacing, hair)):
+        edge = abs(end)
     if inward[-1] != end == first[1]:
         # Half of a rounded value's rows count as beyond it, and need room there.
         _, second, third = run_starts(inward)[:3]

@@ -40,7 +40,7 @@ class ConditionalDistribution:
     ) -> None:
         # Twice the standard error of the density's root, and what the raw density was scaled by.
         self.mass_points, self._noise, self._normaliser = mass_points, noise, normaliser
-        for atom in mass_points:  # A mass point is a cell of no width.
+        for atom in mass_points:  # A mass point is a piece of no width.
             where = np.searchsorted(nodes, atom, "right")
             density = np.insert(density, [where, where], np.interp(atom, nodes, density, 0, 0))
             nodes = np.insert(nodes, [where, where], atom)
@@ -73,12 +73,11 @@ class ConditionalDistribution:
     def cdf(self, y: ArrayLike) -> Any:
         """Return the probability of a response at or below `y`."""
         values, nodes = _validate.numbers(y, "y"), self._nodes
-        cell = (np.searchsorted(nodes, values, "right") - 1).clip(0, len(nodes) - 2)
-        t = (values - nodes[cell]).clip(0, self._width[cell])
-        inside = self._cumulative[cell] + t * (self._density[cell] + t * self._slope[cell] / 2)
-        return np.where(values >= nodes[-1], 1.0, np.minimum(inside, self._cumulative[cell + 1]))[
-            ()
-        ]
+        piece = (np.searchsorted(nodes, values, "right") - 1).clip(0, len(nodes) - 2)
+        t = (values - nodes[piece]).clip(0, self._width[piece])
+        inside = self._cumulative[piece] + t * (self._density[piece] + t * self._slope[piece] / 2)
+        inside = np.minimum(inside, self._cumulative[piece + 1])
+        return np.where(values >= nodes[-1], 1.0, inside)[()]
 
     def sf(self, y: ArrayLike) -> Any:
         """Return the probability of a response above `y`."""
@@ -87,11 +86,11 @@ class ConditionalDistribution:
     def ppf(self, q: ArrayLike) -> Any:
         """Return the quantiles at levels `q`; NaN outside [0, 1], as in scipy."""
         levels = _validate.numbers(q, "q")
-        cell = (np.searchsorted(self._cumulative, levels) - 1).clip(0, len(self._mass) - 1)
-        mass, start = (levels - self._cumulative[cell]).clip(0, 1), self._density[cell]
-        speed = start + np.sqrt(np.maximum(start**2 + 2 * self._slope[cell] * mass, 0))
+        piece = (np.searchsorted(self._cumulative, levels) - 1).clip(0, len(self._mass) - 1)
+        mass, start = (levels - self._cumulative[piece]).clip(0, 1), self._density[piece]
+        speed = start + np.sqrt(np.maximum(start**2 + 2 * self._slope[piece] * mass, 0))
         t = np.divide(2 * mass, speed, out=np.zeros_like(mass), where=speed > 0)
-        y = np.minimum(self._nodes[cell] + t, self._nodes[cell + 1])
+        y = np.minimum(self._nodes[piece] + t, self._nodes[piece + 1])
         return np.where(
             (levels >= 0) & (levels <= 1), np.where(levels == 1, self._nodes[-1], y), np.nan
         )[()]
@@ -173,7 +172,7 @@ class ConditionalDistribution:
         return np.unique([*self._nodes[peaks - 1], *highest, *self.mass_points])
 
     def _above(self, level: float) -> tuple[Floats, Floats, float]:
-        """Return the part of each cell where the density exceeds `level`, and their mass."""
+        """Return the part of each piece where the density exceeds `level`, and their mass."""
         left, right = self._density[:-1], self._density[1:]
         kept = np.flatnonzero((np.maximum(left, right) > level) & (self._width > 0))
         left, right, nodes = left[kept], right[kept], self._nodes

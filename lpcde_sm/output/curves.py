@@ -63,8 +63,8 @@ def plot_curves(
     from matplotlib.patches import Patch
 
     figure, ax = get_axes(ax)
-    order = np.argsort(grid)
-    y, many = grid[order], len(lines) > len(COLOURS)
+    rising = np.argsort(grid)
+    y, many = grid[rising], len(lines) > len(COLOURS)
     earlier = sum(line.get_gid() == _CURVE for line in ax.lines)
     for k, line in enumerate(lines):
         turn = (earlier + k) % len(COLOURS)
@@ -75,9 +75,9 @@ def plot_curves(
             "marker": "o" if len(y) < 3 else "",
             "label": line.label,
         } | normalize_kwargs(line_options, Line2D)
-        ax.plot(y, line.estimate[order], **options)[0].set_gid(_CURVE)
+        ax.plot(y, line.estimate[rising], **options)[0].set_gid(_CURVE)
         for depth, limits in enumerate(line.limits):
-            _shade(ax, y, limits[:, order], options["color"], options["linestyle"], depth > 0)
+            _shade(ax, y, limits[:, rising], options["color"], options["linestyle"], depth > 0)
         if line.rug is not None:
             ticks = line.rug[(line.rug >= y[0]) & (line.rug <= y[-1])]
             bottom = 0.002 + 0.016 * turn

@@ -62,7 +62,7 @@ def _prefix_sums(values: Floats) -> Floats:
 
 
 def rank_sums(values: Floats, y: Floats | None) -> Floats:
-    """Sum `values` over the rows before each row, along the last axis.
+    """Sum `values` over the rows before each row, along the last axis, as equation (1) does.
 
     If the sorted responses `y` are given, other rows tied with a row count one half.
     """

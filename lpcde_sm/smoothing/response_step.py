@@ -80,12 +80,12 @@ class ResponseStep:
         self._v = np.array([(centre - self.centre[window]) / scale, half / scale])
         self._moments, self._size = sums.moments[:, block], sums.n_running
 
-        span = 2 * order + 1
+        length = 2 * order + 1
         mixed = np.sum(
-            [c * self._moments[k : k + span] for k, c in enumerate(self._kernel)], axis=0
+            [c * self._moments[k : k + length] for k, c in enumerate(self._kernel)], axis=0
         )
-        totals = np.empty((span, len(counts)))
-        for k in range(span):
+        totals = np.empty((length, len(counts)))
+        for k in range(length):
             totals[k] = np.bincount(window, mixed[0], len(counts))
             mixed = self._v[0] * mixed[:-1] + self._v[1] * mixed[1:]
         index = np.arange(order + 1)
