@@ -1,6 +1,7 @@
 """Imports run one way, and cost little."""
 
 import ast
+import graphlib
 import subprocess
 import sys
 from pathlib import Path
@@ -22,16 +23,28 @@ LAYERS = [
 ]
 
 
+def imports():
+    """Map each module to those of the package that it imports, anywhere in its file."""
+    paths = [path.relative_to(PACKAGE) for path in PACKAGE.rglob("*.py")]
+    files = {".".join(("lpcde_sm", *path.with_suffix("").parts)): path for path in paths}
+    graph = {name: set() for name in files}
+    for name, path in files.items():
+        for node in ast.walk(ast.parse((PACKAGE / path).read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                named = {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
+                graph[name] |= named & files.keys()
+    return graph
+
+
 def test_imports_point_up_the_layers():
-    edges = set()
-    for path in PACKAGE.rglob("*.py"):
-        layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        for node in ast.parse(path.read_text(encoding="utf-8")).body:
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("lpcde_sm."):
-                edges.add((layer, node.module.split(".")[1]))
+    edges = {(a.split(".")[1], b.split(".")[1]) for a, found in imports().items() for b in found}
     ranked = [(a, b) for a, b in edges if a in LAYERS and b in LAYERS]
     assert len(ranked) > 20
     assert [(a, b) for a, b in ranked if LAYERS.index(b) > LAYERS.index(a)] == []
+
+
+def test_imports_form_no_circle():
+    assert len(list(graphlib.TopologicalSorter(imports()).static_order())) > 50
 
 
 def test_matplotlib_is_imported_only_to_plot():

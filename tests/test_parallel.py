@@ -61,3 +61,13 @@ def test_dask_gets_the_sample_once_for_many_tasks(monkeypatch):
         # Fifty tasks, in two stages.
         assert 1 <= len(sent) <= 4
         assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+
+@pytest.mark.parametrize("backend", ["multiprocessing", "threading", "sequential"])
+@pytest.mark.parametrize("n_jobs", [1, 2, None])
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_every_backend_of_joblib(backend, n_jobs):
+    expected = fit("y ~ x", DATA[:500], at=[0, 1]).summary_frame()
+    with joblib.parallel_config(backend=backend):
+        found = fit("y ~ x", DATA[:500], at=[0, 1], n_jobs=n_jobs).summary_frame()
+    pd.testing.assert_frame_equal(found, expected)

@@ -94,3 +94,16 @@ def test_stochastic_dominance_with_clusters_across_cells(wages):
     assert difference.sup_test(alternative="larger").pvalue > 0.5
     # A town's shock moves both curves alike, so it partly cancels.
     assert difference.bse.iloc[9] < np.hypot(res.bse.iloc[9], res.bse.iloc[28]) * 0.95
+
+
+def test_a_cut_at_zero_leaves_inference_one_centre(model):
+    options = {"at": [2.5, 0.5], "grid": np.linspace(-2, 1, 13), "bw": 2}
+    raw, cut = model.fit(**options), model.fit(**options, nonneg=True)
+    assert (raw.params_rbc[raw.pvalues.notna()] < 0).any()
+    np.testing.assert_array_equal(cut.pvalues, raw.pvalues)
+    difference = cut.difference(0, 1)
+    shown = difference.pvalues.notna().to_numpy()
+    test = difference.t_test(np.eye(13)[shown])
+    np.testing.assert_allclose(difference.pvalues[shown], test.pvalue)
+    np.testing.assert_allclose(difference.conf_int()[shown], test.conf_int())
+    assert "before they were cut" in difference.summary().as_text()

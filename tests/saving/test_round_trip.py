@@ -40,7 +40,7 @@ def test_a_fresh_process_reports_the_same(res, wages, tmp_path):
     res.save(tmp_path / "fit.cde")
     (tmp_path / "fit.pkl").write_bytes(pickle.dumps(res))
     script = f"""
-from tests.test_saving import *
+from tests.saving.test_round_trip import *
 print(report(CDEResults.load({str(tmp_path / "fit.cde")!r})))
 print(report(pickle.loads(open({str(tmp_path / "fit.pkl")!r}, "rb").read())))
 """

@@ -1,0 +1,77 @@
+"""Files that released versions wrote open whole. Never regenerate them; add new ones."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from lpcde_sm import CDEResults
+from tests.samples import REFERENCE
+
+
+@pytest.mark.parametrize("suffix", ["cde", "pkl"])
+def test_version_1(suffix):
+    path = REFERENCE / f"format_1.{suffix}"
+    res = CDEResults.load(path) if suffix == "cde" else pickle.loads(path.read_bytes())
+    expected = pd.read_csv(REFERENCE / "format_1.csv", index_col=0)
+    frame = res.summary_frame()
+    assert list(frame.index) == list(expected.index)
+    numbers = frame.select_dtypes("number").columns
+    np.testing.assert_allclose(frame[numbers], expected[numbers], rtol=1e-12)
+    np.testing.assert_allclose(res.cov_params().iloc[0], expected.covariance, rtol=1e-7)
+    new = frame[["exper", "sector"]].assign(exper=np.linspace(5, 35, len(frame)))
+    np.testing.assert_allclose(
+        res.predict(new, frame["np.log(wage)"]), expected.predicted, rtol=1e-7
+    )
+    assert (res.nobs, res.cov_type) == (398, "cluster")
+    assert "Rows dropped: 2" in " ".join(res.summary().as_text().split())
+    assert res.plot_density(uniform=True).axes[0].get_xlabel() == "np.log(wage)"
+
+
+@pytest.fixture(scope="module")
+def others():
+    return pickle.loads((REFERENCE / "format_1_others.pkl").read_bytes())
+
+
+@pytest.mark.parametrize(
+    ("name", "report"),
+    [
+        ("model", lambda model: model.fit(0, [0.0], bw=1.5).params),
+        ("bandwidths", lambda chosen: chosen.bandwidth),
+        ("difference", lambda res: [res.params, res.bse]),
+        ("distribution", lambda distribution: distribution.ppf([0.1, 0.9])),
+        ("prediction", lambda prediction: prediction.conf_int()),
+        ("decimal", lambda res: res.params),
+        ("own", lambda res: res.predict()[:3]),
+    ],
+)
+def test_other_objects_of_version_1(others, name, report):
+    np.testing.assert_allclose(report(pickle.loads(others[name])), others["said"][name], rtol=1e-9)
+
+
+def test_selectors_and_their_choices_of_version_1(others):
+    model, chosen = (pickle.loads(others[name]) for name in ("model", "own bandwidths"))
+    assert model.fit(bw=chosen).predict()[:3].notna().all()
+    names = [model.select_bandwidth(bw=bw).summary() for bw in pickle.loads(others["selectors"])]
+    assert all(
+        rule in str(text) for rule, text in zip(["mse-dpi", "cv", "fixed"], names, strict=True)
+    )
+    assert pickle.loads(others["sup_test"]).n_rows == 4
+
+
+@pytest.mark.parametrize(
+    ("zone", "hour"), [("dateutil", 1), ("tzoffset", 2), ("pytz", 2), ("named", 0)]
+)
+def test_time_zones_that_version_1_wrote_but_could_not_read(others, zone, hour):
+    index = pickle.loads(others[zone]).predict().index
+    assert (index == pd.date_range("2020-01-01", periods=80, tz="UTC")).all()
+    assert index[0].hour == hour
+
+
+def test_version_1_is_saved_again_whole(tmp_path):
+    old = CDEResults.load(REFERENCE / "format_1.cde")
+    old.save(tmp_path / "new")
+    new = CDEResults.load(tmp_path / "new")
+    pd.testing.assert_frame_equal(new.summary_frame(), old.summary_frame(), check_exact=True)
+    pd.testing.assert_series_equal(new.predict(), old.predict(), check_exact=True)
