@@ -18,6 +18,7 @@ from lpcde_sm.data import reading
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.formula import capture
 from lpcde_sm.fitting import arguments
+from lpcde_sm.fitting.diagnostics import announce
 from lpcde_sm.fitting.record import Options
 from lpcde_sm.fitting.run import Request
 from lpcde_sm.inference.covariances import PluginCovariance
@@ -276,7 +277,8 @@ class ConditionalDensityModel(Copied, Model):
             self._dataset, mu, nu, p, q, p_rbc, q_rbc, kernel, design
         )
         request = self._request(smoother, at, grid, n_grid, grid_spacing, bw, n_jobs, progress)
-        layout, _ = request.lay_out(self._dataset, None, "off")
+        layout, findings = request.lay_out(self._dataset, None, "off")
+        announce(findings)
         found = estimate(layout.curves, smoother, PluginCovariance(), "off", request.workers)
         return BandwidthResults(layout, found.nobs_eff)
 

@@ -125,7 +125,7 @@ class Pipeline:
         return [choices[k] for k in range(len(sites))]
 
     def field(self, cell: Cell) -> BandwidthField:
-        """Select at anchors across a cell, for use at new points."""
-        anchors = place_anchors(cell.x)
-        chosen = self._select([(cell, at) for at in anchors], None, anchors=True)
+        """Select at anchors across a cell, for the density at new points."""
+        anchors, density = place_anchors(cell.x), replace(self, smoother=self.smoother.targeting(1))
+        chosen = density._select([(cell, at) for at in anchors], None, anchors=True)
         return BandwidthField.over(cell.x, anchors, np.median(stacked(chosen), axis=1))

@@ -13,8 +13,10 @@ from lpcde_sm.bandwidth.base import BandwidthSelector, positive
 from lpcde_sm.bandwidth.cross_validation import CrossValidation
 from lpcde_sm.bandwidth.field import BandwidthField
 from lpcde_sm.bandwidth.fixed import FixedBandwidth
+from lpcde_sm.bandwidth.pipeline import Pipeline
 from lpcde_sm.bandwidth.plug_in import PlugIn
 from lpcde_sm.bandwidth.rule_of_thumb import RuleOfThumb
+from lpcde_sm.data.sample import Sample
 
 NAMED: dict[str, BandwidthSelector] = {
     selector.name: selector
@@ -35,18 +37,6 @@ def as_selector(bw: Any) -> BandwidthSelector:
         f"`bw` must be a number, one of {', '.join(map(repr, NAMED))}, a selector such as "
         f"FixedBandwidth(y, x), or the result of select_bandwidth, not {bw!r}."
     )
-
-
-def _snapshot(selector: BandwidthSelector) -> BandwidthSelector:
-    """Copy a selector deeply, but for members that cannot be copied, such as a lock."""
-    with suppress(Exception):
-        return deepcopy(selector)
-    twin = object.__new__(type(selector))
-    for name, value in vars(selector).items():
-        vars(twin)[name] = value
-        with suppress(Exception):
-            vars(twin)[name] = deepcopy(value)
-    return twin
 
 
 @dataclass(frozen=True)
@@ -77,8 +67,13 @@ class Rule:
         return self.selector is None and not self.fields
 
     @classmethod
-    def of(cls, selector: BandwidthSelector, notes: tuple[str, ...]) -> "Rule":
+    def of(cls, pipeline: Pipeline, sample: Sample, notes: tuple[str, ...]) -> "Rule":
         """Return the rule of a selector as it is now, whatever is done to it later."""
-        traits = selector._traits()
-        kept = None if traits.given else _snapshot(selector)
-        return cls(selector.name, notes, traits.floored, kept)
+        selector, traits = pipeline.selector, pipeline.selector._traits()
+        with suppress(Exception):
+            return cls(
+                selector.name, notes, traits.floored, None if traits.given else deepcopy(selector)
+            )
+        # It cannot be copied, as when it holds a lock, so it selects for new points at once.
+        fields = {key: pipeline.field(sample[key]) for key in sample.spans}
+        return cls(selector.name, notes, traits.floored, None, fields)

@@ -27,7 +27,7 @@ def field_for(
 ) -> BandwidthField:
     """Return a cell's field of density bandwidths, which the rule selects once and then keeps."""
     if key not in rule.fields and rule.selector is not None:
-        rule.fields[key] = Pipeline(rule.selector, smoother.targeting(1), None, workers).field(cell)
+        rule.fields[key] = Pipeline(rule.selector, smoother, None, workers).field(cell)
     return rule.fields[key]
 
 

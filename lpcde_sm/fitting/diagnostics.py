@@ -139,13 +139,18 @@ def _windows(layout: Layout, options: Options, estimates: Estimates) -> Iterator
 def diagnose(
     layout: Layout, options: Options, estimates: Estimates, known: list[Finding]
 ) -> tuple[str, ...]:
-    """Return the notes, and give one warning that holds all those that deserve it."""
+    """Announce what is `known` of a fit already, and what its results show."""
     findings = [
         *known,
         *_windows(layout, options, estimates),
         *_covariates(layout),
         *_response(layout),
     ]
+    return announce(findings)
+
+
+def announce(findings: list[Finding]) -> tuple[str, ...]:
+    """Return the notes, and give one warning that holds all those that deserve it."""
     categories = [category for _, category in findings if category]
     if categories:
         warn(" ".join(note for note, category in findings if category), categories[0])

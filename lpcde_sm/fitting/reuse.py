@@ -20,10 +20,14 @@ def _same_points(a: Points, b: Points) -> bool:
     return np.array_equal(a.x, b.x) and np.array_equal(a.codes, b.codes)
 
 
+def _sorted_rows(dataset: Dataset) -> Floats:
+    weights = [] if dataset.weights is None else [dataset.weights / dataset.weights.max()]
+    table = np.vstack([dataset.y, dataset.x, dataset.codes, *weights])
+    return table[:, np.lexsort(table[::-1])]
+
+
 def _same_rows(a: Dataset, b: Dataset) -> bool:
-    pairs = ((a.y, b.y), (a.x, b.x), (a.codes, b.codes))
-    same = a is b or all(np.array_equal(np.sort(mine), np.sort(theirs)) for mine, theirs in pairs)
-    return same and (a.weights is None) == (b.weights is None)
+    return a is b or np.array_equal(_sorted_rows(a), _sorted_rows(b))
 
 
 def reused_bandwidths(
@@ -50,7 +54,7 @@ def reused_bandwidths(
 
 
 def reused_rule(
-    chosen: Layout, dataset: Dataset, smoother: Smoother, points: Points
+    chosen: Layout, dataset: Dataset, smoother: Smoother, points: Points, grid: Floats
 ) -> tuple[Rule, list[Finding]]:
     """Return the rule as it holds for this fit, and a finding if it was run for another."""
     rule, response = chosen.rule, chosen.dataset.variables.response.name
@@ -59,11 +63,13 @@ def reused_rule(
     if not _same_rows(chosen.dataset, dataset):
         renamed = response != dataset.variables.response.name
         others.insert(0, f"the response {response!r}" if renamed else "other data")
-    # One window at several points is a fair way to compare them, and needs no warning.
+    # One window at several points, or on a finer grid, is a fair use and needs no warning.
     category = InferenceWarning if others else None
     rule = replace(rule, fields={} if others or rule.selector else rule.fields)
     if not _same_points(chosen.points, points):
         others.append("another `at`")
+    if not np.array_equal(chosen.grid, grid):
+        others.append("another `grid`")
     if not others or chosen.rule.given:
         return rule, []
     note = (

@@ -58,10 +58,12 @@ class Request:
         grid = default_grid(sites, n_grid, spacing) if grid is None else grid
         if isinstance(bw, Layout):
             h = reused_bandwidths(bw, dataset, points, grid, clusters)
-            rule, findings = reused_rule(bw, self.dataset, smoother, points)
+            rule, findings = reused_rule(bw, self.dataset, smoother, points, grid)
             return Layout(dataset, smoother, points, grid, h, rule), findings
-        choices = Pipeline(bw, smoother, clusters, self.workers).at_sites(sites, grid)
-        rule = Rule.of(bw, tuple(dict.fromkeys(choice.note for choice in choices if choice.note)))
+        pipeline = Pipeline(bw, smoother, clusters, self.workers)
+        choices = pipeline.at_sites(sites, grid)
+        notes = tuple(dict.fromkeys(choice.note for choice in choices if choice.note))
+        rule = Rule.of(pipeline, dataset.sample, notes)
         return Layout(dataset, smoother, points, grid, stacked(choices), rule), []
 
     def fit(self, dataset: Dataset, options: Options) -> Fit:

@@ -11,14 +11,40 @@ from uuid import UUID
 import numpy as np
 import pandas as pd
 
+
+def _zone_name(zone: dt.tzinfo) -> str:
+    """Write a time zone; a fixed offset's own name may mean nothing."""
+    offset = zone.utcoffset(None)
+    return str(zone if offset is None else dt.timezone(offset))
+
+
+def _zone(text: str) -> Any:
+    """Read the text of a time zone. An unknown one is UTC, which keeps every instant."""
+    if offset := re.fullmatch(r"(tzoffset\(.*, |pytz.FixedOffset\()(-?\d+)\)", text):
+        return dt.timezone(dt.timedelta(seconds=int(offset[2]) * (1 if "," in offset[1] else 60)))
+    with suppress(Exception):  # Each library of zones has errors of its own.
+        return pd.Timestamp(
+            0, tz=re.sub(r"tzfile\('(.*zoneinfo/)?(.*)'\)", r"dateutil/\2", text)
+        ).tz
+    return "UTC"
+
+
+def _instant(time: pd.Timestamp) -> list[str | None]:
+    return [time.isoformat(), time.tz and _zone_name(time.tz)]
+
+
+def _timestamp(text: str, zone: str | None) -> pd.Timestamp:
+    return pd.Timestamp(text).tz_convert(_zone(zone)) if zone else pd.Timestamp(text)
+
+
 #: Labels that are not builtins: each kind's type, the parts that describe one, and what joins them.
 _KINDS: dict[str, tuple[Any, Callable[[Any], Any], Callable[..., Any]]] = {
     "tuple": (tuple, tuple, lambda *parts: parts),
     "missing": (type(pd.NaT) | type(pd.NA), lambda v: [v is pd.NA], (pd.NaT, pd.NA).__getitem__),
-    "timestamp": (dt.datetime, lambda v: [v.isoformat()], pd.Timestamp),
+    "timestamp": (dt.datetime | np.datetime64, lambda v: _instant(pd.Timestamp(v)), _timestamp),
     "date": (dt.date, lambda v: [v.isoformat()], dt.date.fromisoformat),
     "time": (dt.time, lambda v: [v.isoformat()], dt.time.fromisoformat),
-    "duration": (dt.timedelta, lambda v: [str(pd.Timedelta(v))], pd.Timedelta),
+    "duration": (dt.timedelta | np.timedelta64, lambda v: [str(pd.Timedelta(v))], pd.Timedelta),
     "period": (pd.Period, lambda v: [v.start_time, v.freqstr], pd.Period),
     "interval": (pd.Interval, lambda v: [v.left, v.right, v.closed], pd.Interval),
     "decimal": (Decimal, lambda v: [str(v)], Decimal),
@@ -29,7 +55,7 @@ _KINDS: dict[str, tuple[Any, Callable[[Any], Any], Callable[..., Any]]] = {
 
 def encode_label(value: Any) -> Any:
     """Describe a name, a level or an index's label. One of an unknown type becomes its text."""
-    value = value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
+    value = value.item() if isinstance(value, np.generic) and value.dtype.kind in "biufU" else value
     if value is None or type(value) in (str, int, float, bool):
         return value
     for name, (kind, parts, _) in _KINDS.items():
@@ -46,26 +72,13 @@ def decode_label(state: Any) -> Any:
     return _KINDS[name][2](*map(decode_label, parts))
 
 
-def _zone(text: str) -> Any:
-    """Read the text of a time zone. An unknown one is UTC, which keeps every instant."""
-    if offset := re.fullmatch(r"(tzoffset\(.*, |pytz.FixedOffset\()(-?\d+)\)", text):
-        return dt.timezone(dt.timedelta(seconds=int(offset[2]) * (1 if "," in offset[1] else 60)))
-    with suppress(Exception):  # Each library of zones has errors of its own.
-        return pd.Timestamp(
-            0, tz=re.sub(r"tzfile\('(.*zoneinfo/)?(.*)'\)", r"dateutil/\2", text)
-        ).tz
-    return "UTC"
-
-
 def encode_column(name: Any, column: pd.Series | pd.Index) -> dict[str, Any]:
     """Describe a column, or one level of an index."""
     state, dtype, values = {"name": encode_label(name)}, column.dtype, column.array
     if isinstance(dtype, np.dtype) and dtype.kind != "O":
         return state | {"values": column.to_numpy()}
     if isinstance(dtype, pd.DatetimeTZDtype):
-        offset = dtype.tz.utcoffset(None)  # A fixed offset's own name may mean nothing.
-        zone = str(dtype.tz if offset is None else dt.timezone(offset))
-        return state | {"values": values.tz_convert(None).to_numpy(), "zone": zone}
+        return state | {"values": values.tz_convert(None).to_numpy(), "zone": _zone_name(dtype.tz)}
     coded = isinstance(dtype, pd.CategoricalDtype)
     codes, levels = (values.codes, values.categories) if coded else pd.factorize(column)
     return state | {
@@ -85,7 +98,7 @@ def decode_column(state: dict[str, Any]) -> pd.Series:
     if "levels" not in state:
         return column
     levels = pd.Index(list(map(decode_label, state["levels"])), dtype=object, tupleize_cols=False)
-    with suppress(TypeError, ImportError):  # A type that this pandas lacks stays as objects.
+    with suppress(Exception):  # A type that this pandas cannot build from its name stays objects.
         levels = levels.astype(state.get("dtype", object))
     if not state["text"]:
         return pd.Series(
@@ -100,7 +113,11 @@ def encode_index(index: pd.Index) -> dict[str, Any] | None:
     if index.name is None and index.dtype == np.int64 and index.equals(pd.RangeIndex(len(index))):
         return None
     levels = [encode_column(name, index.get_level_values(k)) for k, name in enumerate(index.names)]
-    return {"levels": levels, "freq": getattr(index, "freqstr", None)}
+    return {
+        "levels": levels,
+        "multi": isinstance(index, pd.MultiIndex),
+        "freq": getattr(index, "freqstr", None),
+    }
 
 
 def decode_index(state: dict[str, Any] | None) -> pd.Index | None:
@@ -108,7 +125,7 @@ def decode_index(state: dict[str, Any] | None) -> pd.Index | None:
     if state is None:
         return None
     levels = [pd.Index(level, dtype=level.dtype) for level in map(decode_column, state["levels"])]
-    index = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else levels[0]
+    index = pd.MultiIndex.from_arrays(levels) if state["multi"] else levels[0]
     with suppress(AttributeError, ValueError):  # Periods have theirs, and some have no text.
         if state["freq"]:
             index.freq = state["freq"]

@@ -14,6 +14,7 @@ def _from_version_1(old: State) -> State:
     """Add what version 1 did not hold. The formula is run once more, but nothing is refused."""
     index = old["model"]["index"] and {
         "levels": [old["model"]["index"] | {"name": None}],
+        "multi": False,
         "freq": None,
     }
     dataset = Dataset.evaluate(*decode_inputs(old["model"] | {"index": index}), vet=False)

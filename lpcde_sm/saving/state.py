@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from lpcde_sm._exceptions import StorageError
 from lpcde_sm._parallel import Workers
 from lpcde_sm._typing import Ints
 from lpcde_sm.bandwidth.field import BandwidthField
@@ -97,7 +98,10 @@ def encode_fit(fit: Fit) -> State:
 def decode_fit(saved: State) -> Fit:
     """Rebuild a fit, with the estimates as they were saved."""
     state = migrated(saved)
-    covariance = COVARIANCES[state["covariance"]["type"]](**state["covariance"]["codes"])
+    name = state["covariance"]["type"]
+    if name not in COVARIANCES:
+        raise StorageError(f"This fit has cov_type={name!r}, which this release lacks: upgrade.")
+    covariance = COVARIANCES[name](**state["covariance"]["codes"])
     options = Options(covariance, **schema.OPTIONS.decode(state["options"]))
     estimates = Estimates(**schema.ESTIMATES.decode(state["estimates"]))
     return Fit(_decode_layout(state), options, estimates, tuple(state["notes"]), Workers())

@@ -65,9 +65,17 @@ def test_bandwidths_for_another_fit_say_so(model, data, formula, scale, options,
     np.testing.assert_array_equal(res.bandwidth, chosen.bandwidth)
 
 
+def test_other_pairings_and_weights_are_other_data(data):
+    chosen = ConditionalDensityModel(data.y, data.x, weights=1 + data.z**2).select_bandwidth(0)
+    for y, weights in ((data.y.to_numpy()[::-1], 1 + data.z**2), (data.y, 2 + data.z**2)):
+        with pytest.warns(InferenceWarning, match="selected for"):
+            ConditionalDensityModel(y, data.x, weights=weights).select_bandwidth(bw=chosen)
+
+
 def test_reuse_is_quiet_where_nothing_is_amiss(model, data):
     chosen = model.select_bandwidth(0, GRID)
-    assert "imse-dpi" in fit("y ~ x", data[::-1], grid=GRID / 2, bw=chosen).summary().as_text()
+    assert "imse-dpi" in fit("y ~ x", data[::-1], bw=chosen).summary().as_text()
+    assert "selected for another `grid`" in model.fit(grid=GRID / 2, bw=chosen).summary().as_text()
     assert "selected for another `at`" in model.fit(0.5, bw=chosen).summary().as_text()
     assert "fixed" in model.fit(mu=0, bw=model.select_bandwidth(bw=0.8)).summary().as_text()
 

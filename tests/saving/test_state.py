@@ -34,6 +34,8 @@ INDEXES = {
     "text": pd.Index(["a", None, "c"] * 20).fillna(np.nan),
     "floats": pd.Index(np.arange(N, dtype=float)),
     "named": pd.RangeIndex(N, name="row"),
+    "one level": pd.MultiIndex.from_arrays([np.arange(N)]),
+    "seasons": pd.CategoricalIndex(pd.cut(DAYS.tz_localize("US/Eastern"), 4)),
     "dates": pd.Index(DAYS.date),
     "objects": pd.Index([Decimal("1.5"), (1, "a"), uuid.UUID(int=7), b"x", 2, dt.time(3)] * 10),
 }
@@ -75,6 +77,15 @@ def test_time_zones_keep_instants_and_clocks(zone):
     found = reloaded(fit("y ~ x", normal(N).set_axis(index), bw=2)).predict().index
     assert (found == index).all()
     assert (found.tz_localize(None) == index.tz_localize(None)).all()
+
+
+def test_labels_whose_type_cannot_come_back_still_align():
+    pa = pytest.importorskip("pyarrow")
+    decimals = pd.Index(map(Decimal, range(N)), dtype=pd.ArrowDtype(pa.decimal128(9, 2)))
+    for index in (decimals, pd.Index(list(DAYS.to_numpy()), dtype=object)):
+        assert list(
+            reloaded(fit("y ~ x", normal(N).set_axis(index), bw=2)).predict().index
+        ) == list(index)
 
 
 def test_at_comes_back_as_it_was_given():
