@@ -1,0 +1,51 @@
+"""Quantile intervals against equation (10), written out."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from tests.dense import KERNELS
+from tests.samples import fit, normal
+
+AT, H, LEVELS = 0.3, 0.8, np.array([0.25, 0.4, 0.5, 0.6, 0.75])
+
+
+def limits(data, cov_type, alpha, nudge):
+    data = data[(data.x - AT).abs() < H].sort_values("y")
+    y, u = data.y.to_numpy(), (data.x.to_numpy() - AT) / H
+    kernel, basis = KERNELS["epanechnikov"](u) * data.w.to_numpy(), np.vander(u, 3, True)
+    solve = np.linalg.solve(basis.T * kernel @ basis, basis.T * kernel)
+    b, hat = solve[0], basis @ solve
+
+    def invert(levels):
+        """Return the rearranged inverse: the length over which the CDF lies below each level."""
+        return y[0] + (np.cumsum(b)[:-1] < levels[:, None]) @ np.diff(y)
+
+    below = y[:, None] <= invert(LEVELS) + nudge
+    scores = (b / (1 - np.diag(hat)))[:, None] * (below - hat @ below)
+    sums = np.array([scores[data.group == g].sum(axis=0) for g in data.group.unique()])
+    variance = {
+        "plugin": LEVELS * (1 - LEVELS) * (b @ b),
+        "jackknife": (scores**2).sum(axis=0),
+        "cluster": len(sums) / (len(sums) - 1) * (sums**2).sum(axis=0),
+    }[cov_type]
+    half = stats.norm.isf(alpha / 2) * np.sqrt(variance)
+    return invert(LEVELS - half), invert(LEVELS + half)
+
+
+@pytest.mark.parametrize("alpha", [0.05, 0.2])
+@pytest.mark.parametrize("cov_type", ["plugin", "jackknife", "cluster"])
+def test_limits_invert_the_bias_corrected_cdf(cov_type, alpha):
+    rng, group = np.random.default_rng(1), np.arange(400) % 80
+    weighted = cov_type != "plugin"
+    data = normal(400).assign(group=group, w=rng.uniform(0.5, 3, 400) if weighted else 1.0)
+    data["y"] += rng.normal(size=80)[group]
+    options = {"cov_kwds": {"groups": "group"}} if cov_type == "cluster" else {}
+    res = fit("y ~ x", data, "w" if weighted else None, at=AT, bw=H, cov_type=cov_type, **options)
+    table = res.quantile(LEVELS, alpha=alpha)
+    errors = []
+    for nudge in (-1e-12, 1e-12):  # A row that lies on the quantile may count on either side.
+        low, high = limits(data, cov_type, alpha, nudge)
+        expected = [np.minimum(low, table.estimate), np.maximum(high, table.estimate)]
+        errors.append(np.abs(table[["lower", "upper"]].to_numpy().T - expected).max(axis=0))
+    np.testing.assert_array_less(np.min(errors, axis=0), 1e-8)
