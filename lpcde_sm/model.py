@@ -26,7 +26,6 @@ from lpcde_sm.inference.estimates import estimate
 from lpcde_sm.results.bandwidths import BandwidthResults
 from lpcde_sm.results.fitted import CDEResults
 from lpcde_sm.saving import state as saved
-from lpcde_sm.smoothing.smoother import Smoother
 
 _Bandwidth = float | str | BandwidthSelector | BandwidthResults
 _Orders = int | tuple[int, ...] | Mapping[str, int]
@@ -217,10 +216,10 @@ class ConditionalDensityModel(Copied, Model):
         CDEWarning
             Once, if a window is too thin or the data call for care. The summary repeats it.
         """
-        smoother = arguments.read_smoother(
-            self._dataset, mu, nu, p, q, p_rbc, q_rbc, kernel, design
-        )
-        request = self._request(smoother, at, grid, n_grid, grid_spacing, bw, n_jobs, progress)
+        dataset, workers = self._dataset, Workers(n_jobs, progress)
+        smoother = arguments.read_smoother(dataset, mu, nu, p, q, p_rbc, q_rbc, kernel, design)
+        rule = bw._layout if isinstance(bw, BandwidthResults) else bw
+        request = Request(dataset, smoother, at, grid, n_grid, grid_spacing, rule, workers)
         normalize = _validate.flag(normalize, "normalize")
         nonneg = _validate.flag(nonneg, "nonneg") or normalize
         if nonneg and not smoother.is_density:
@@ -229,17 +228,9 @@ class ConditionalDensityModel(Copied, Model):
                 "Leave them out for a CDF or a derivative."
             )
         cov_flag = _validate.one_of(cov_flag, "cov_flag", ("full", "diag", "off"))
-        dataset, covariance = arguments.read_covariance(self._dataset, cov_type, cov_kwds)
+        dataset, covariance = arguments.read_covariance(dataset, cov_type, cov_kwds)
         options = Options(covariance, cov_flag, arguments.group_name(cov_kwds), nonneg, normalize)
         return CDEResults(request.fit(dataset, options))
-
-    def _request(self, smoother: Smoother, *given: Any) -> Request:
-        at, grid, n_grid, spacing, bw, n_jobs, progress = given
-        bw, workers = (
-            bw._layout if isinstance(bw, BandwidthResults) else bw,
-            Workers(n_jobs, progress),
-        )
-        return Request(self._dataset, smoother, at, grid, n_grid, spacing, bw, workers)
 
     def select_bandwidth(
         self,
@@ -273,13 +264,13 @@ class ConditionalDensityModel(Copied, Model):
         -------
         BandwidthResults
         """
-        smoother = arguments.read_smoother(
-            self._dataset, mu, nu, p, q, p_rbc, q_rbc, kernel, design
-        )
-        request = self._request(smoother, at, grid, n_grid, grid_spacing, bw, n_jobs, progress)
-        layout, findings = request.lay_out(self._dataset, None, "off")
+        dataset, workers = self._dataset, Workers(n_jobs, progress)
+        smoother = arguments.read_smoother(dataset, mu, nu, p, q, p_rbc, q_rbc, kernel, design)
+        rule = bw._layout if isinstance(bw, BandwidthResults) else bw
+        request = Request(dataset, smoother, at, grid, n_grid, grid_spacing, rule, workers)
+        layout, findings = request.lay_out(dataset, None, "off")
         announce(findings)
-        found = estimate(layout.curves, smoother, PluginCovariance(), "off", request.workers)
+        found = estimate(layout.curves, smoother, PluginCovariance(), "off", workers)
         return BandwidthResults(layout, found.nobs_eff)
 
     def predict(self, *args: Any, **kwargs: Any) -> None:

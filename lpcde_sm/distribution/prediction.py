@@ -72,10 +72,8 @@ def _quantiles(
     out = np.full((len(tile.rows), 3, len(levels)), np.nan)
     for k, distribution in enumerate(_reduced(cell, tile, smoother, None)):
         if distribution:
-            weighting, value = (
-                smoother.weighting(tile.x[[k]], tile.hx[[k]]),
-                distribution.ppf(levels),
-            )
+            weighting = smoother.weighting(tile.x[[k]], tile.hx[[k]])
+            value = distribution.ppf(levels)
             cdf = StepCDF(cell, fit_covariates(cell, weighting, (smoother.q_rbc,)), levels)
             low, high = quantile_intervals(cdf, covariance, alpha)
             out[k] = value, np.minimum(low, value), np.maximum(high, value)
@@ -167,9 +165,5 @@ class Predictor:
             # Where a plain kernel stood in, the polynomial's errors are not the estimate's.
             centre[:, plain > 0] = se[:, plain > 0] = np.nan
         scale = np.array(self.reduce(points, _normaliser), float) if self.normalize and mu else 1.0
-        return (
-            (values.clip(0, np.inf if mu else 1) + 0.0) * scale,
-            centre * scale,
-            se * scale,
-            counts,
-        )
+        values = values.clip(0, np.inf if mu else 1) + 0.0
+        return values * scale, centre * scale, se * scale, counts

@@ -12,6 +12,9 @@ from lpcde_sm.inference.estimates import WITHHELD_UP_TO
 from lpcde_sm.smoothing.blocks import CHUNK
 from lpcde_sm.smoothing.covariate_step import CovariateStep
 
+#: A sum of spacings can fall this far short of the row that it stands for, relatively.
+_ROUNDING = 1e-14
+
 
 class StepCDF:
     """Equation (1)'s Fhat at its own quantiles, as a covariance sees it. `levels` is (k,)."""
@@ -34,7 +37,8 @@ class StepCDF:
         """Yield equation (4)'s first term, with A = 1(y <= quantile); shape (k, rows)."""
         step, cell, y = self.step, self.cell, self.y
         # An indicator that every row met would have no residuals.
-        limits = np.minimum(self.invert(self.levels), np.nextafter(y[-1], -np.inf))
+        nudged = self.invert(self.levels) + _ROUNDING * np.abs(y).max()
+        limits = np.minimum(nudged, np.nextafter(y[-1], -np.inf))
         products = np.cumsum(np.pad(self.part.basis * self.part.weight, [(0, 0), (1, 0)]), axis=1)
         beta = step.regress(products[:, np.searchsorted(y, limits, "right")].T)[method]
         for span in (slice(start, start + CHUNK) for start in range(0, len(cell), CHUNK)):

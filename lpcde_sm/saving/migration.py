@@ -12,11 +12,8 @@ from lpcde_sm.saving.schema import State, check_stamp
 
 def _from_version_1(old: State) -> State:
     """Add what version 1 did not hold. The formula is run once more, but nothing is refused."""
-    index = old["model"]["index"] and {
-        "levels": [old["model"]["index"] | {"name": None}],
-        "multi": False,
-        "freq": None,
-    }
+    index = old["model"]["index"]
+    index = index and {"levels": [index | {"name": None}], "multi": False, "freq": None}
     dataset = Dataset.evaluate(*decode_inputs(old["model"] | {"index": index}), vet=False)
     new = old | {"model": encode_dataset(dataset), "supports": []}
     if "at" in old:

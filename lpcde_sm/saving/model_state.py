@@ -58,23 +58,15 @@ def decode_dataset(state: State) -> Dataset:
     defined = slice(None) if state["defined"] is None else state["defined"]
     terms, values = [], []
     for term in state["terms"]:
-        names = decode_label(term["columns"])
-        terms.append(
-            Expression(
-                columns=names, scope=recipe.scope, training=rows.columns, **TERM.decode(term)
-            )
-        )
+        own = TERM.decode(term) | {"columns": decode_label(term["columns"])}
+        terms.append(Expression(scope=recipe.scope, training=rows.columns, **own))
         if "values" in term:
-            plain = term["values"] is None
-            values.append(
-                rows.columns[names[0]].to_numpy(float)[defined] if plain else term["values"]
-            )
+            plain, column = term["values"] is None, rows.columns[own["columns"][0]]
+            values.append(column.to_numpy(float)[defined] if plain else term["values"])
     kinds = terms[0], tuple(terms[1 : len(values)]), tuple(terms[len(values) :])
     levels, right = tuple(map(tuple, state["levels"])), decode_label(state["right_side"])
-    variables, table = (
-        Variables(*kinds, levels, right, state["response_is_rowwise"]),
-        np.array(values),
-    )
+    variables = Variables(*kinds, levels, right, state["response_is_rowwise"])
+    table = np.array(values)
     return Dataset(recipe, source, rows, defined, variables, table[0], table[1:], state["codes"])
 
 

@@ -40,14 +40,11 @@ def _encode_layout(layout: Layout, workers: Workers, eager: int) -> State:
     """Describe a layout. A user's own selector is not kept, only what it selects."""
     state, rule, sample = encode_model(layout.dataset), layout.rule, layout.dataset.sample
     settings = rule.selector._traits().settings if rule.selector else None
-    selector = (
-        None
-        if settings is None
-        else {"name": rule.selector and rule.selector.name, "settings": settings}
-    )
-    for key in (
-        sample.spans if not rule.given and (not selector or len(sample.spans) <= eager) else ()
-    ):
+    selector = None
+    if rule.selector and settings is not None:
+        selector = {"name": rule.selector.name, "settings": settings}
+    later = rule.given or (selector and len(sample.spans) > eager)
+    for key in () if later else sample.spans:
         field_for(rule, key, sample[key], layout.smoother, workers)
     return state | {
         "supports": [{"key": list(k)} | SUPPORT.encode(sample[k].support) for k in sample.spans],
@@ -67,10 +64,8 @@ def _decode_layout(state: State) -> Layout:
     selector = named and type(NAMED[named["name"]])(**named["settings"])
     rule = Rule(selector=selector, fields=fields, **schema.RULE.decode(state["rule"]))
     dataset = replace(decode_dataset(state["model"]), supports=supports)
-    smoother, points = (
-        Smoother(**schema.SMOOTHER.decode(state["smoother"])),
-        decode_points(state["at"]),
-    )
+    smoother = Smoother(**schema.SMOOTHER.decode(state["smoother"]))
+    points = decode_points(state["at"])
     return Layout(dataset, smoother, points, state["grid"], state["bandwidths"], rule)
 
 

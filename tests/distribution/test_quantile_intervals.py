@@ -10,7 +10,7 @@ from tests.samples import fit, normal
 AT, H, LEVELS = 0.3, 0.8, np.array([0.25, 0.4, 0.5, 0.6, 0.75])
 
 
-def limits(data, cov_type, alpha, nudge):
+def limits(data, cov_type, alpha):
     data = data[(data.x - AT).abs() < H].sort_values("y")
     y, u = data.y.to_numpy(), (data.x.to_numpy() - AT) / H
     kernel, basis = KERNELS["epanechnikov"](u) * data.w.to_numpy(), np.vander(u, 3, True)
@@ -21,7 +21,7 @@ def limits(data, cov_type, alpha, nudge):
         """Return the rearranged inverse: the length over which the CDF lies below each level."""
         return y[0] + (np.cumsum(b)[:-1] < levels[:, None]) @ np.diff(y)
 
-    below = y[:, None] <= invert(LEVELS) + nudge
+    below = y[:, None] <= invert(LEVELS) + 1e-12
     scores = (b / (1 - np.diag(hat)))[:, None] * (below - hat @ below)
     sums = np.array([scores[data.group == g].sum(axis=0) for g in data.group.unique()])
     variance = {
@@ -43,9 +43,6 @@ def test_limits_invert_the_bias_corrected_cdf(cov_type, alpha):
     options = {"cov_kwds": {"groups": "group"}} if cov_type == "cluster" else {}
     res = fit("y ~ x", data, "w" if weighted else None, at=AT, bw=H, cov_type=cov_type, **options)
     table = res.quantile(LEVELS, alpha=alpha)
-    errors = []
-    for nudge in (-1e-12, 1e-12):  # A row that lies on the quantile may count on either side.
-        low, high = limits(data, cov_type, alpha, nudge)
-        expected = [np.minimum(low, table.estimate), np.maximum(high, table.estimate)]
-        errors.append(np.abs(table[["lower", "upper"]].to_numpy().T - expected).max(axis=0))
-    np.testing.assert_array_less(np.min(errors, axis=0), 1e-8)
+    low, high = limits(data, cov_type, alpha)
+    expected = [np.minimum(low, table.estimate), np.maximum(high, table.estimate)]
+    np.testing.assert_allclose(table[["lower", "upper"]].T, expected, atol=1e-8)
