@@ -53,6 +53,9 @@ class ConditionalDensityModel(Copied, Model):
         What to do with rows that have a missing value. The summary counts those dropped.
     support : (low, high), optional
         Known bounds of the response; None for an open end. By default they are estimated.
+    discrete : bool, optional
+        True if the response lives on its own values, as counts and scores do; False if it is
+        continuous, perhaps rounded. By default its values decide, and the summary says how.
 
     Attributes
     ----------
@@ -81,8 +84,10 @@ class ConditionalDensityModel(Copied, Model):
         weights: Any = None,
         missing: str = "drop",
         support: _Bounds | None = None,
+        discrete: bool | None = None,
     ) -> None:
-        self._adopt(reading.from_arrays(endog, exog, weights, missing, support))
+        recipe = reading.read_recipe(missing, support, discrete)
+        self._adopt(reading.from_arrays(endog, exog, weights, recipe))
 
     def _adopt(self, dataset: Dataset) -> None:
         variables = dataset.variables
@@ -111,6 +116,7 @@ class ConditionalDensityModel(Copied, Model):
         missing: str = "drop",
         eval_env: Any = 0,
         support: _Bounds | None = None,
+        discrete: bool | None = None,
     ) -> "ConditionalDensityModel":
         """Build a model from a patsy formula, which is code and must be trusted.
 
@@ -123,7 +129,7 @@ class ConditionalDensityModel(Copied, Model):
             A pandas, polars or pyarrow table, or a dict of columns. It is never changed.
         subset : array_like, optional
             A boolean mask, or labels of the index.
-        weights, missing, support
+        weights, missing, support, discrete
             As for the constructor. `support` is on the scale of the formula's left side.
         eval_env : int, mapping or patsy.EvalEnvironment
             Where the formula's other names are looked up: 0 is the caller's scope, 1 its
@@ -133,10 +139,15 @@ class ConditionalDensityModel(Copied, Model):
         -------
         ConditionalDensityModel
         """
-        scope = capture(eval_env, depth=1)
+        scope, recipe = capture(eval_env, depth=1), reading.read_recipe(missing, support, discrete)
         return cls._labelled(
-            reading.from_formula(formula, data, subset, weights, missing, support, scope), None
+            reading.from_formula(formula, data, subset, weights, recipe, scope), None
         )
+
+    @property
+    def discrete(self) -> bool:
+        """Whether the response is taken as discrete, as it was stated or decided."""
+        return self._dataset.sample.why_discrete is not None
 
     def fit(
         self,

@@ -154,4 +154,86 @@ UNSEEN = {
     ),
 }
 
-ALL = MAIN | FURTHER | UNSEEN
+
+@dataclass(frozen=True)
+class Discrete:
+    """A frozen discrete distribution, whose density is its probability."""
+
+    counts: Any
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(object.__getattribute__(self, "counts"), "pmf" if name == "pdf" else name)
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """A frozen distribution whose draws are recorded by a rule; the truth is its own."""
+
+    truth: Any
+    record: Callable[[np.ndarray, np.random.Generator], np.ndarray]
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(object.__getattribute__(self, "truth"), name)
+
+    def rvs(self, size: int, random_state: np.random.Generator) -> np.ndarray:
+        """Draw values, and record them."""
+        return self.record(self.truth.rvs(size, random_state), random_state)
+
+
+def _point(value: float) -> Any:
+    """Return a mass point, which has no density."""
+    return Recorded(norm(value - 1e-9, 1e-12), lambda y, rng: np.full(len(y), value))
+
+
+def _skewed(x: np.ndarray) -> Any:
+    """Return a skew-normal of mean 0 and variance 1, whose shape is 5x."""
+    delta = 5 * x / np.hypot(1, 5 * x)
+    scale = (1 - 2 * delta**2 / np.pi) ** -0.5
+    return stats.skewnorm(5 * x, -scale * delta * (2 / np.pi) ** 0.5, scale)
+
+
+def _lognormal(log_mean: Any, log_sd: float) -> Any:
+    return stats.lognorm(log_sd, 0, np.exp(log_mean))
+
+
+def _unit(law: Callable[..., Any], span: tuple[float, float], at: float = 0.5) -> Design:
+    return Design(_uniform(0, 1), law, (at,), span)
+
+
+#: Responses as people have them: raw, counted, censored, coded and heaped.
+RAW = {
+    "very long tail": _unit(lambda x: _lognormal(0 * x, 2), (0.1, 5)),
+    "distant group": _unit(
+        lambda x: Mixture(0.08, _lognormal(5, 0.5), _lognormal(0, 0.5)), (0.4, 2.5)
+    ),
+    "missing codes": _unit(
+        lambda x: Mixture(0.022, _point(9999998), _lognormal(10.5, 0.6)), (1.2e4, 1e5)
+    ),
+    "zeros by x": _unit(
+        lambda x: Mixture(1 / (1 + np.exp(12 * (x - 0.5))), _point(0), _lognormal(1, 0.5)),
+        (1, 6),
+        0.7,
+    ),
+    "shape by x": Design(_normal(), _skewed, (0.5,), (-1.6, 2.2)),
+    "counts": _unit(lambda x: Discrete(stats.nbinom(0.7, 0.3 - 0.2 * x)), (0, 18)),
+    "Poisson": _unit(lambda x: Discrete(stats.poisson(8 + 8 * x)), (3, 21)),
+    "near ties": _unit(
+        lambda x: Recorded(
+            stats.uniform(4.5, 20), lambda y, rng: y.round() + 0.01 * rng.integers(2, size=len(y))
+        ),
+        (5.5, 23.5),
+    ),
+    "small spike": _unit(lambda x: Mixture(0.03, _point(10), _lognormal(2.6, 0.5)), (6.5, 24.5)),
+    "gap": Design(_normal(), lambda x: Mixture(0.5, norm(-10), norm(10)), (0,), (8.2, 11.8)),
+    "far groups": _unit(lambda x: Mixture(0.5, norm(x), norm(1000)), (-1.3, 2.3)),
+    "very tight": Design(_uniform(0, 10), lambda x: norm(x, 0.01), (5,), (4.98, 5.02)),
+    "six covariates": Design(_normal(*[1] * 6), lambda *x: norm(sum(x)), (0,) * 6, (-2, 2)),
+    "float32": Design(
+        _normal(),
+        lambda x: Recorded(norm(8 + x / 2), lambda y, rng: np.maximum(y, 7.3).astype(np.float32)),
+        (0,),
+        (7.3, 10),
+    ),
+}
+
+ALL = MAIN | FURTHER | UNSEEN | RAW

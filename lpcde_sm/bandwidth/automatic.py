@@ -1,12 +1,15 @@
 """What the built-in data-driven selectors share: fallbacks and floors."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from lpcde_sm.bandwidth.base import BandwidthProblem, Bandwidths, BandwidthSelector, Choice, Traits
-from lpcde_sm.bandwidth.floors import floor
+from lpcde_sm.bandwidth.floors import floor, no_window, unsmoothed
+from lpcde_sm.bandwidth.ranks import on_normal_scores
+from lpcde_sm.smoothing.profile import Profile
 
 #: The rows and distinct responses that a nonparametric rule needs, and that a line needs.
 FOR_A_CURVE, FOR_A_LINE = (40, 6), (10, 3)
@@ -27,8 +30,17 @@ class AutomaticSelector(BandwidthSelector):
         Bandwidths
             One row per grid point.
         """
-        choice = floor(problem, self._choose(problem))
-        return Bandwidths(choice.y, choice.x, choice.note)
+        cell = problem._cell
+        if cell is None or not (cell.support.atoms or unsmoothed(cell, problem.mu)):
+            return floor(problem, self._choose(problem))
+        ranked = self._choose(on_normal_scores(problem, cell))
+        hx = np.median(ranked.x, axis=0)
+        if unsmoothed(cell, problem.mu):
+            choice = Choice.along(problem.grid, Profile(no_window(cell)), hx, ranked.note)
+        else:  # The density of the other rows rises and falls with the mass points' share.
+            choice = self._choose(problem)
+            choice = replace(choice, x=np.minimum(choice.x, hx))
+        return floor(problem, choice)
 
     def _traits(self) -> Traits:
         # A subclass is its author's code: it is not saved, and what it selects is left alone.

@@ -7,9 +7,10 @@ import numpy as np
 from lpcde_sm._typing import Floats
 from lpcde_sm.bandwidth.neighbourhood import NUDGE, Neighbourhood, spread
 from lpcde_sm.data.sorting import subsample
+from lpcde_sm.smoothing.profile import Profile
 
 #: Candidate scales, in standard deviations: from nearly straight to nearly logarithmic.
-_SCALES = np.array([20, 4, 2, 1, 0.5, 0.25, 0.125])
+_SCALES = np.array([20, 4, 2, 1, 0.5, 0.25, 0.125, 2**-5, 2**-7, 2**-9, 2**-12])
 #: The midpoint rule on [-1, 1], on which a log-quadratic is normalised.
 _NODES = (np.arange(100) + 0.5) / 50 - 1
 _TERMS = np.array([_NODES, _NODES**2])
@@ -19,6 +20,10 @@ _STEPS, _LEAST_VARIANCE = 6, 1e-3
 _ROWS = 400
 #: A bend must gain more log likelihood than chance would give it: this much in all, and per row.
 _PRICE, _PRICE_PER_ROW = 6, 0.003
+#: Beyond this bend the axis is a log's, and a sharper one costs no more.
+_MOST_BEND = 4
+#: The two stretches bend at these multiples of the axis's scale, or past these shares of the rows.
+_SOFTENINGS, _LEVEL_SHARES = np.array([1, 4]), (0.08, 0.3)
 #: The range leaves out one row in this many at each end, and runs on by this share of itself.
 _TRIM, _MARGIN = 1000, 0.12
 
@@ -26,8 +31,9 @@ _TRIM, _MARGIN = 1000, 0.12
 def _truncated_normal_fit(values: Floats) -> Floats:
     """Return each sorted row's mean log likelihood, under a log-quadratic on its range."""
     half = np.maximum(values[:, -1:] - values[:, :1], NUDGE**2) / 2
-    v = (values - values[:, :1]) / half - 1
-    observed = np.column_stack([v.mean(axis=1), (v**2).mean(axis=1)])
+    # Values that crowd closer than the nodes can tell must not earn an unbounded likelihood.
+    v = ((values - values[:, :1]) / half - 1).clip(_NODES[1], _NODES[-2])
+    observed = np.column_stack([v.mean(axis=1), (v**2).mean(axis=1) + np.diff(_NODES)[0] ** 2 / 2])
     variance = np.maximum(v.var(axis=1, keepdims=True), _LEAST_VARIANCE)
     theta = np.column_stack([observed[:, 0], np.full(len(v), -0.5)]) / variance
     best = np.full(len(v), -np.inf)
@@ -57,6 +63,9 @@ class ResponseAxis:
         The range, after the inverse hyperbolic sine.
     spread : float
         A robust standard deviation of the neighbourhood's responses.
+    stretches : tuple of Profile
+        How a step on the axis grows along y: as it is, and more gently. Each is level over some of
+        the rows at the centre, so that a window there holds them.
     """
 
     centre: float
@@ -64,6 +73,7 @@ class ResponseAxis:
     start: float
     length: float
     spread: float
+    stretches: tuple[Profile, ...]
 
     @classmethod
     def of(cls, near: Neighbourhood) -> "ResponseAxis":
@@ -79,7 +89,7 @@ class ResponseAxis:
         scales = np.tile(_SCALES, 3) * size
         z = (probe - centres[:, None]) / scales[:, None]
         jacobian = np.log(scales) + np.log1p(z**2).mean(axis=1) / 2
-        price = (_PRICE / len(y) + _PRICE_PER_ROW) * np.sqrt(size / scales)
+        price = (_PRICE / len(y) + _PRICE_PER_ROW) * np.minimum(np.sqrt(size / scales), _MOST_BEND)
         best = np.argmax(_truncated_normal_fit(np.arcsinh(z)) - jacobian - price)
         centre, scale = float(centres[best]), float(scales[best])
 
@@ -88,7 +98,9 @@ class ResponseAxis:
         low, high, least, most = np.arcsinh((np.array(ends) - centre) / scale)
         margin = _MARGIN * (high - low) + NUDGE
         start, stop = max(low - margin, least - NUDGE), min(high + margin, most + NUDGE)
-        return cls(centre, scale, start, stop - start, size)
+        knees = np.maximum(scale * _SOFTENINGS, np.quantile(np.abs(probe - centre), _LEVEL_SHARES))
+        stretches = tuple(Profile(knee, 1.0, centre) for knee in knees.tolist())
+        return cls(centre, scale, start, stop - start, size, stretches)
 
     def position(self, y: Floats) -> Floats:
         """Map responses onto the axis."""

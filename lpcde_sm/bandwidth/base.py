@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from lpcde_sm._exceptions import ArgumentError
 from lpcde_sm._parallel import Workers
 from lpcde_sm._typing import Floats, Ints
+from lpcde_sm.data.sample import Cell
+from lpcde_sm.smoothing.profile import Profile
 from lpcde_sm.smoothing.smoother import Smoother
 
 
@@ -50,10 +52,9 @@ class BandwidthProblem:
     q_rbc: int
     kernel: str
     design: str
-    #: What the floors need besides: the covariates (d, n) and cluster of all the cell's rows, if
-    #: errors are clustered, and the mass points inside the response's range.
-    _clusters: tuple[Floats, Ints] | None = field(default=None, repr=False)
-    _mass_points: tuple[float, ...] = field(default=(), repr=False)
+    #: What the built-in rules use besides: the whole cell, and its rows' clusters if there are any.
+    _cell: Cell | None = field(default=None, repr=False)
+    _groups: Ints | None = field(default=None, repr=False)
 
     @property
     def _smoother(self) -> Smoother:
@@ -79,18 +80,23 @@ class Bandwidths:
     note: str | None = None
 
 
-@dataclass(frozen=True)
-class Choice:
-    """Bandwidths of shape (grid,) and (grid, d), and anything that the summary should say."""
+@dataclass(frozen=True, eq=False)
+class Choice(Bandwidths):
+    """An answer of shapes (grid,) and (grid, d), with the profile behind it if there is one."""
 
     y: Floats
     x: Floats
-    note: str | None = None
+    _profile: Profile | None = field(default=None, repr=False)
 
     @classmethod
-    def constant(cls, n_grid: int, y: float, x: Floats, note: str | None = None) -> "Choice":
-        """Return the same bandwidths for every grid point."""
-        return cls(np.full(n_grid, y), np.tile(x, (n_grid, 1)), note)
+    def along(cls, grid: Floats, profile: Profile, x: Floats, note: str | None = None) -> "Choice":
+        """Return a profile's bandwidths in y, and the same in x at every grid point."""
+        return cls(profile.at(grid), np.tile(x, (len(grid), 1)), note, profile)
+
+    @property
+    def profile(self) -> Profile:
+        """The bandwidth at any y, before floors; for want of a profile, the median one."""
+        return self._profile or Profile(float(np.median(self.y)))
 
 
 @dataclass(frozen=True)

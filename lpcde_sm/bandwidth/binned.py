@@ -25,13 +25,13 @@ def pseudo_outcomes(
 ) -> Floats:
     """Return equation (3)'s A for a row in each bin of y; shape (bandwidths, points, bins).
 
-    Step 2, equation (2), is run at order `p` on the rows pooled at the bins' `edges`, for every
-    pair of a candidate in `hy` and one of the `points`.
+    Step 2, equation (2), is run at order `p` on the rows pooled at the bins' `edges`, for each
+    of the candidates `hy`, of shape (candidates, points).
     """
     sample, mu = near.sample, smoother.mu
     rows = slice(None) if smoother.shares_step_2 else near.rows
     y, weights = sample.y[rows], sample.weights[rows]
-    outward = hy.max() * (np.arange(1, _OUTER_BINS + 1) / _OUTER_BINS) ** 2
+    outward = hy[:, [0, -1]].max() * (np.arange(1, _OUTER_BINS + 1) / _OUTER_BINS) ** 2
     # Step 2 runs over the bins' edges, where a pilot's CDF is known without interpolation.
     nodes = np.concatenate([edges[0] - outward[::-1], edges, edges[-1] + outward])
     between = np.concatenate([nodes[:1], (nodes[1:] + nodes[:-1]) / 2, nodes[-1:]])
@@ -40,7 +40,7 @@ def pseudo_outcomes(
 
     distance = nodes - points[:, None]
     inner = np.abs(distance[:, _OUTER_BINS:-_OUTER_BINS])
-    h = np.maximum(hy[:, None], _MARGIN * np.partition(inner, p + 1, axis=1)[:, p + 1])
+    h = np.maximum(hy, _MARGIN * np.partition(inner, p + 1, axis=1)[:, p + 1])
     weight = smoother.kernel_function.shape(distance / h[..., None]) * mass
     unit = np.diff(nodes).mean() * 10  # Any length near a window's keeps the powers in range.
     powers = monomials(distance[None] / unit, 2 * p).transpose(1, 2, 0)

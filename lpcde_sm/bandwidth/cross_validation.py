@@ -15,9 +15,10 @@ from lpcde_sm.bandwidth.base import BandwidthProblem, Choice
 from lpcde_sm.bandwidth.binned import box_weights, pseudo_outcomes
 from lpcde_sm.bandwidth.neighbourhood import Neighbourhood, Standardised, homogeneous
 from lpcde_sm.bandwidth.rule_of_thumb import rule_of_thumb
-from lpcde_sm.bandwidth.search import covariate_ladders, minimise, response_ladder, zoom
+from lpcde_sm.bandwidth.search import ResponseLadders, covariate_ladders, minimise, zoom
 from lpcde_sm.data.sorting import subsample
 from lpcde_sm.smoothing.kernels import KERNELS
+from lpcde_sm.smoothing.profile import Profile
 from lpcde_sm.smoothing.smoother import Smoother
 
 #: Bins of y: the narrowest candidate window still holds four.
@@ -31,6 +32,8 @@ _FOCUS_WIDTH, _LEAST_FOCUS = 1.01, 0.2
 _LEAST_FREEDOM, _LEAST_JUDGED = 0.1, 0.95
 #: The loss is noisy, so it is taken over a neighbourhood of up to this many bandwidths.
 _SLACK = 7
+#: A bandwidth grows along y only if that gains this share of the loss, which chance seldom does.
+_HANDICAP = 0.002
 
 
 class _HeldOutLoss:
@@ -41,9 +44,11 @@ class _HeldOutLoss:
         self.lattice = lattice = near.lattice
         axis = ResponseAxis.of(near)
         edges = axis.edges(_BINS)
-        self.ladder, self.widths = response_ladder(edges, axis, size), np.diff(edges)
-        nodes = (edges[1:] + edges[:-1]) / 2
-        self.pseudo = pseudo_outcomes(smoother, near, edges, nodes, self.ladder, smoother.p)
+        nodes, self.widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+        self.ladders = ResponseLadders(edges, axis, subsample(near.y, _BINS), size)
+        self.pseudo = pseudo_outcomes(
+            smoother, near, edges, nodes, self.ladders.at(nodes), smoother.p
+        )
         self.table = lattice.table(edges, lattice.row_weight)
         self.table2 = lattice.table(edges, lattice.row_weight**2)
         u = lattice.x / near.half_width[:, None] / _FOCUS_WIDTH
@@ -64,7 +69,7 @@ def _loss(loss: _HeldOutLoss, hx: Floats) -> Floats:
     ok &= free > _LEAST_FREEDOM
     share = loss.focus * lattice.weight[held]
     if share[ok].sum() < _LEAST_JUDGED * share.sum():
-        return np.full(len(loss.ladder), np.inf)
+        return np.full(len(loss.pseudo), np.inf)
     density = (b[ok] @ loss.table) @ loss.pseudo.swapaxes(1, 2)
     # Leaving a row out of a linear fit removes its own term and rescales the rest.
     fitted = np.einsum("kej,ej->ke", density, loss.table[held[ok]])
@@ -118,23 +123,27 @@ class CrossValidation(AutomaticSelector):
         density = problem._smoother.targeting(1)
         sample, workers = Standardised.of(problem), Workers(self.n_jobs, self.progress)
 
-        def solve(near: Neighbourhood) -> tuple[Floats, Floats]:
+        def solve(near: Neighbourhood) -> tuple[Choice, Floats]:
             loss = _HeldOutLoss(density, near, self.n_candidates)
 
             def losses(tried: Floats) -> Floats:
                 return np.array(workers.map(_loss, [(loss, h) for h in tried], "Validating"))
 
-            hy, hx = minimise(losses, loss.ladder, covariate_ladders(near, self.n_candidates))
+            in_y, hx = minimise(losses, covariate_ladders(near, self.n_candidates))
+            least, growth, centre = loss.ladders.best(in_y, _HANDICAP * abs(in_y.min()))
             # The loss saw a share of the rows; bandwidths shrink as n^(-1/(5 + d)) with the rest.
-            return np.append(hy, hx) * near.lattice.share ** (1 / (5 + len(hx))), hx
+            shrink = near.lattice.share ** (1 / (5 + len(hx)))
+            profile = Profile(least * shrink, growth * shrink, centre)
+            return Choice.along(sample.grid, profile, hx * shrink), hx
 
-        best = zoom(homogeneous(sample), solve, _SLACK) * np.append(sample.y_unit, sample.x_unit)
-        choice = Choice.constant(len(problem.grid), best[0], best[1:])
+        choice = sample.in_own_units(zoom(homogeneous(sample), solve, _SLACK))
         if problem._smoother.is_density:
             return choice
         target = rule_of_thumb(problem, "imse")
         reference = rule_of_thumb(replace(problem, **vars(density)), "imse")
-        return Choice(choice.y * target.y / reference.y, choice.x * target.x / reference.x)
+        ratio, (least, growth, centre) = np.median(target.y / reference.y), choice.profile
+        hx = (choice.x * target.x / reference.x)[0]
+        return Choice.along(problem.grid, Profile(least * ratio, growth * ratio, centre), hx)
 
     def _fall_back(self, problem: BandwidthProblem) -> Choice:
         return rule_of_thumb(problem, "imse", "The data were too few to cross-validate")

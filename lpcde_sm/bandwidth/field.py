@@ -18,7 +18,9 @@ _FEWEST_RANKS = (0.1, 0.9)
 _SLAB = 0.05
 #: Twice the variance, in ranks, of an anchor's Gaussian weight: it reaches to the next anchor.
 _REACH = 0.02
-#: Bandwidths in y are rounded to this many steps per doubling, so that points share step 2.
+#: A slower growth is a far anchor's trace, and changes nothing.
+_LEAST_GROWTH = 1e-9
+#: Format version 1 rounded bandwidths in y to this many steps per doubling.
 _STEPS = 8
 
 
@@ -39,6 +41,14 @@ def place_anchors(x: Floats) -> Floats:
     return np.unique(anchors, axis=0)
 
 
+def blend(weight: Floats, bandwidths: Floats, growth: Floats) -> tuple[Floats, Floats]:
+    """Average bandwidths (k, ...) in logs, and growth (k, 2), by weights (points, k) of sum 1."""
+    rate, moment = weight @ growth[:, 0], weight @ growth.prod(axis=1)
+    centre = np.divide(moment, rate, out=np.zeros_like(rate), where=rate > _LEAST_GROWTH)
+    blended = np.exp(np.tensordot(weight, np.log(bandwidths), axes=1))
+    return blended, np.column_stack([rate * (rate > _LEAST_GROWTH), centre])
+
+
 @dataclass(frozen=True)
 class BandwidthField:
     """A smooth map from x to bandwidths.
@@ -49,21 +59,26 @@ class BandwidthField:
     quantiles : ndarray, shape (d, levels)
         Of each covariate; distances are measured in ranks.
     bandwidths : ndarray, shape (anchors, ..., 1 + d)
-        For y, then x.
+        For y, which is a profile's least, then for x.
+    growth : ndarray, shape (anchors, 2), or None
+        The growth and the centre of each profile; None in format version 1, which had neither.
     """
 
     anchors: Floats
     quantiles: Floats
     bandwidths: Floats
+    growth: Floats | None
 
     @classmethod
-    def over(cls, x: Floats, anchors: Floats, bandwidths: Floats) -> "BandwidthField":
+    def over(
+        cls, x: Floats, anchors: Floats, bandwidths: Floats, growth: Floats
+    ) -> "BandwidthField":
         """Return the field over the points `x`, of shape (d, n)."""
         quantiles = [np.quantile(column, _LEVELS) for column in subsample(x, _ROWS)]
-        return cls(anchors, np.reshape(quantiles, (len(x), len(_LEVELS))), bandwidths)
+        return cls(anchors, np.reshape(quantiles, (len(x), len(_LEVELS))), bandwidths, growth)
 
-    def __call__(self, points: Floats) -> Floats:
-        """Average the anchors' log bandwidths, with weights that fall with distance in rank."""
+    def __call__(self, points: Floats) -> tuple[Floats, Floats]:
+        """Return the points' bandwidths and growth, by weights that fall with distance in rank."""
         distance = np.zeros((len(points), len(self.anchors)))
         for quantiles, own, anchor in zip(self.quantiles, points.T, self.anchors.T, strict=True):
             values, which = np.unique(quantiles, return_inverse=True)
@@ -73,7 +88,9 @@ class BandwidthField:
         distance -= distance.min(axis=1, keepdims=True)
         weight = np.exp(-distance / _REACH / max(points.shape[1], 1))
         weight /= weight.sum(axis=1, keepdims=True)
-        logs = np.log2(self.bandwidths)
-        blended, base = np.tensordot(weight, logs, axes=1), logs[..., 0].min(axis=0)
-        blended[..., 0] = base + np.round(_STEPS * (blended[..., 0] - base)) / _STEPS
-        return 2**blended
+        if self.growth is not None:
+            return blend(weight, self.bandwidths, self.growth)
+        h, growth = blend(weight, self.bandwidths, np.zeros((len(self.anchors), 2)))
+        base = self.bandwidths[:, 0].min()
+        h[:, 0] = base * 2 ** (np.round(_STEPS * np.log2(h[:, 0] / base)) / _STEPS)
+        return h, growth

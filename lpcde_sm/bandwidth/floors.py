@@ -7,13 +7,18 @@ import numpy as np
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.bandwidth.base import BandwidthProblem, Choice
 from lpcde_sm.bandwidth.binned import ROWS_PER_TERM
+from lpcde_sm.bandwidth.ceiling import ceiling
 from lpcde_sm.bandwidth.neighbourhood import NUDGE
-from lpcde_sm.data.heaps import Rounding
+from lpcde_sm.data.checks import MIN_ROWS
+from lpcde_sm.data.decimals import as_stored
+from lpcde_sm.data.rounding import Rounding, unheap
+from lpcde_sm.data.sample import Cell
 from lpcde_sm.data.sorting import PROBE, run_starts, subsample
 from lpcde_sm.inference.estimates import WITHHELD_UP_TO
 from lpcde_sm.smoothing.basis import n_terms
 from lpcde_sm.smoothing.local_polynomial import rows_within
 from lpcde_sm.smoothing.plan import same_window
+from lpcde_sm.smoothing.profile import Profile
 
 #: Reach this far past the last row needed, so that its kernel weight is not zero.
 _MARGIN = 1.1
@@ -28,9 +33,11 @@ _ROWS_IN_Y = 15
 #: Clustered variances are commonly trusted from about this many clusters.
 _CLUSTERS = 50
 #: Rounding steps on each side: a window that holds one heap at a time draws the heaps.
-_STEPS = 1.5
+STEPS = 1.5
 #: A CDF's error hardly depends on hy, which may grow this much to reach rows for an interval.
 _CDF_STRETCH = 3
+#: A window of this share of the response's range holds one value at most.
+_NO_WINDOW = 1e-9
 #: Comparisons of points with rows made at a time.
 _BATCH = 1 << 20
 
@@ -88,17 +95,15 @@ def _rows_in_x(x: Floats, points: Floats, bandwidths: Floats, q_rbc: int) -> Flo
     return out
 
 
-def clusters_in_x(
-    clusters: tuple[Floats, Ints] | None, points: Floats, bandwidths: Floats
-) -> Floats:
+def clusters_in_x(x: Floats, groups: Ints | None, points: Floats, bandwidths: Floats) -> Floats:
     """Widen windows in x to hold `_CLUSTERS` clusters, or half of those that the cell has.
 
     This binds where a covariate hardly varies within clusters. Selectors take rows to be
     independent, and there they mistake each cluster's shock for a feature of x.
     """
-    if clusters is None or not points.shape[1]:
+    if groups is None or not points.shape[1]:
         return bandwidths
-    (x, groups), out = clusters, bandwidths.copy()
+    out = bandwidths.copy()
     need = min(_CLUSTERS, (int(np.count_nonzero(np.bincount(groups))) + 1) // 2)
     for point, h in zip(points, out, strict=True):
         inside = rows_within(subsample(x, PROBE), point - h / _MARGIN, point + h / _MARGIN)
@@ -109,48 +114,89 @@ def clusters_in_x(
     return out
 
 
+def _inside(problem: BandwidthProblem, hx: Floats, limit: int) -> Floats:
+    """Return the responses in a window in x, from at most `limit` of the problem's rows."""
+    box = problem.at - hx / _MARGIN, problem.at + hx / _MARGIN
+    return subsample(problem.y, limit)[rows_within(subsample(problem.x.T, limit), *box)]
+
+
+def _capped(problem: BandwidthProblem, grid: Floats, hy: Floats, hx: Floats) -> Floats:
+    inside = _inside(problem, hx, _PROBE_IN_Y)
+    return ceiling(np.sort(unheap(inside)), grid, hy, problem.p_rbc) if inside.size else hy
+
+
 def _rows_in_y(problem: BandwidthProblem, grid: Floats, hy: Floats, hx: Floats) -> Floats:
-    """Floor the windows in y of grid points that share the window `hx` in x."""
-    at, p, out = problem.at, problem.p_rbc, hy
+    """Floor the windows in y of grid points that share the window `hx` in x.
+
+    An empty window lies in a gap, and stays as it is: a wider one would only extrapolate. A CDF
+    needs no window, so one that is far too thin, or empty on one side, is shut.
+    """
+    p, out = problem.p_rbc, hy
     for limit in (_PROBE_IN_Y, len(problem.y)):
-        y = subsample(problem.y, limit)
-        inside = y[rows_within(subsample(problem.x.T, limit), at - hx / _MARGIN, at + hx / _MARGIN)]
-        rows = inside if problem.design == "local" else y
+        y, inside = subsample(problem.y, limit), _inside(problem, hx, limit)
+        rows = y if problem._smoother.shares_step_2 else inside
         # Two rows in both windows are enough for a standard error.
-        need = np.maximum(
-            _nearest(_distinct(rows, hy.min() / (2 * p + 2)), grid, p + 1),
-            _nearest(inside, grid, 2),
-        )
-        need = np.maximum(need, _nearest(rows, grid, min(_ROWS_IN_Y, len(rows) // 3)))
-        out = np.maximum(hy, _MARGIN * need)
+        distinct = _nearest(_distinct(rows, hy.min() / (2 * p + 2)), grid, p + 1)
+        need = np.maximum(distinct, _nearest(inside, grid, 2))
+        need = _MARGIN * np.maximum(need, _nearest(rows, grid, min(_ROWS_IN_Y, len(rows) // 3)))
         if problem.mu == 0:
-            need = _MARGIN * _nearest(inside, grid, WITHHELD_UP_TO + 1)
-            out = np.maximum(out, np.minimum(need, _CDF_STRETCH * hy))
-        if len(y) == len(problem.y) or (out == hy).all():
+            enough = _MARGIN * _nearest(inside, grid, WITHHELD_UP_TO + 1)
+            out = np.maximum(np.maximum(hy, need), np.minimum(enough, _CDF_STRETCH * hy))
+            sides = np.diff(np.searchsorted(rows, [grid - out, grid, grid + out]), axis=0)
+            shut = (need > _CDF_STRETCH * hy) | (sides.min(axis=0) == 0)
+            out = np.where(shut, _NO_WINDOW * hy, out)
+        else:
+            out = np.where(_nearest(y, grid, 1) < hy, np.maximum(hy, need), hy)
+        if len(y) == len(problem.y) or (need <= hy).all() & (out == hy).all():
             break
     return out
 
 
-def floor_new_points(
-    x: Floats, clusters: tuple[Floats, Ints] | None, points: Floats, hx: Floats, q_rbc: int
-) -> Floats:
-    """Floor many points' windows in x. In y, a plain kernel stands in where they are thin."""
-    return clusters_in_x(clusters, points, _rows_in_x(x, points, hx, q_rbc))
+def too_few_rows(cell: Cell, q_rbc: int) -> bool:
+    """Whether even the whole cell cannot meet the floor in x."""
+    return len(cell) < max(ROWS_PER_TERM * n_terms(len(cell.x), q_rbc), MIN_ROWS)
+
+
+def unsmoothed(cell: Cell, mu: int) -> bool:
+    """Whether the built-in rules leave step 2 out: for a discrete response, and a heaped CDF."""
+    return mu < 2 if cell.support.discrete else mu == 0 and cell.support.heaped
+
+
+def no_window(cell: Cell) -> float:
+    """Return the bandwidth in y of what is `unsmoothed`."""
+    support = cell.support
+    return support.step / 2 if support.discrete else _NO_WINDOW * (support.width or 1.0)
+
+
+def floor_in_x(x: Floats, groups: Ints | None, points: Floats, hx: Floats, q_rbc: int) -> Floats:
+    """Floor many points' windows in x, over a cell's covariates (d, n) and its rows' clusters."""
+    return clusters_in_x(x, groups, points, _rows_in_x(x, points, hx, q_rbc))
 
 
 def floor(problem: BandwidthProblem, choice: Choice) -> Choice:
     """Apply every floor to one point's bandwidths. docs/bandwidths.md lists them."""
-    rounding = Rounding.of(subsample(problem.y, _PROBE_IN_Y))
-    hy = np.maximum(choice.y, _STEPS * rounding.typical_step if rounding else 0.0)
-    at, hx, atoms = problem.at[None], choice.x.copy(), problem._mass_points
+    cell, hx, grid = problem._cell, choice.x.copy(), problem.grid
+    grid = as_stored(grid, cell.y) if cell and cell.tied else grid
+    x, at, widest = cell.x if cell else problem.x.T, problem.at[None], hx.copy()
     for own in same_window(choice.x):
-        h = _rows_in_x(problem.x.T, at, hx[own[:1]], problem.q_rbc)
-        hy[own] = _rows_in_y(problem, problem.grid[own], hy[own], h[0])
-        hx[own] = clusters_in_x(problem._clusters, at, h)
-    cuts = np.searchsorted(problem.y, [-np.inf, *atoms, np.inf])
-    side = np.searchsorted(atoms, problem.grid, "right")
-    for k in np.unique(side) if atoms else ():  # A window must find its rows on its own side.
-        rows, own = slice(cuts[k], cuts[k + 1]), np.flatnonzero(side == k)
-        part = replace(problem, y=problem.y[rows], x=problem.x[rows])
-        hy[own] = _rows_in_y(part, problem.grid[own], hy[own], hx[own].min(axis=0))
-    return Choice(hy, hx, choice.note)
+        hx[own] = _rows_in_x(x, at, hx[own[:1]], problem.q_rbc)
+        widest[own] = clusters_in_x(x, problem._groups, at, hx[own[:1]])
+    if cell and unsmoothed(cell, problem.mu):
+        return replace(choice, x=widest)
+    rounding = Rounding.of(subsample(problem.y, _PROBE_IN_Y))
+    least, hy = STEPS * rounding.typical_step if rounding else 0.0, choice.y.copy()
+    capped = hy.copy()
+    # A window must find its rows on its own side of any mass point.
+    atoms = [a for a in cell.support.atoms if a < cell.support.high] if cell else []
+    cuts, side = (
+        np.searchsorted(problem.y, [-np.inf, *atoms, np.inf]),
+        np.searchsorted(atoms, grid, "right"),
+    )
+    for own in same_window(np.column_stack([side, hx])):
+        rows = slice(cuts[side[own[0]]], cuts[side[own[0]] + 1])
+        if rows.stop > rows.start:
+            part = replace(problem, y=problem.y[rows], x=problem.x[rows])
+            capped[own] = _capped(part, grid[own], hy[own], hx[own[0]])
+            hy[own] = _rows_in_y(part, grid[own], np.maximum(capped[own], least), hx[own[0]])
+    (h, growth, centre), cut = choice.profile, float(np.median(capped / choice.y))
+    return Choice(hy, widest, choice.note, Profile(max(h * cut, least), growth * cut, centre))

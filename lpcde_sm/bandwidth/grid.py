@@ -4,21 +4,32 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lpcde_sm._typing import Floats
+from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.bandwidth.neighbourhood import NUDGE, spread
-from lpcde_sm.data.heaps import unheap
+from lpcde_sm.data.rounding import unheap
 from lpcde_sm.data.sample import Cell, Site
-from lpcde_sm.data.sorting import subsample
+from lpcde_sm.data.sorting import run_starts, subsample
 from lpcde_sm.data.support import tame_range
 
 #: The share of the nearby responses that the grid leaves out on each side.
 _TAIL = 0.025
 #: The default grid has a middle point, and its table fits on half a page.
 N_GRID = 19
+#: A long tail is cut back, a `_TAIL` at a time, until no two steps of the default grid hold this
+#: share of the rows; but the grid always spans the second share.
+_CROWDED, _LEAST_SPANNED = 0.45, 0.7
+#: A trend that widens that share's range this many times is not used; chance seldom does so.
+_BLUR = 1.5
 #: More rows than this would not move the grid's ends visibly.
 _MAX_ROWS = 20_000
 #: Half of n to this power rows are near, as in a local linear fit; at least so many per term.
 _NEAR_POWER, _NEAR_PER_TERM = 0.8, 10
+
+
+def _narrowest(y: Floats) -> float:
+    """Return the shortest range that holds the share `_CROWDED` of some values."""
+    ordered, count = np.sort(y), int(_CROWDED * len(y))
+    return float((ordered[count:] - ordered[: len(y) - count]).min())
 
 
 class _Neighbours:
@@ -47,7 +58,9 @@ class _Neighbours:
         moved = (y - slope @ offset).clip(y.min(), y.max())
         # Far outside the data, the trend leaves the responses' range altogether.
         lost = np.ptp(moved) < np.ptp(y - slope @ centred) / 2
-        return (y if lost else moved).clip(*self.ends), weights / weights.sum()
+        # And a long tail's trend blurs the bulk more than it moves it.
+        blurred = _narrowest(moved) > _BLUR * _narrowest(y)
+        return (y if lost or blurred else moved).clip(*self.ends), weights / weights.sum()
 
 
 def _quantiles(y: Floats, weights: Floats, levels: Floats) -> Floats:
@@ -56,13 +69,60 @@ def _quantiles(y: Floats, weights: Floats, levels: Floats) -> Floats:
     return np.interp(levels, position, y[rising])
 
 
+def _bulk(y: Floats, weights: Floats) -> Floats:
+    """Return the ends of the middle 95% of the responses, less any tail that would hide them."""
+    quantiles = _quantiles(y, weights, np.arange(_TAIL, 1 - _TAIL / 2, _TAIL))
+    most, fewest = _narrowest(quantiles) * (N_GRID - 1) / 2, round(_LEAST_SPANNED / _TAIL) + 1
+    while np.ptp(quantiles) > most and len(quantiles) > fewest:
+        gaps = np.diff(quantiles)
+        quantiles = quantiles[1:] if gaps[0] > gaps[-1] else quantiles[:-1]
+    return quantiles[[0, -1]]
+
+
+def _values(cells: Sequence[Cell]) -> Floats:
+    return np.unique(np.concatenate([cell.y[run_starts(cell.y)[:-1]] for cell in cells]))
+
+
+def _nearest(values: Floats, y: Floats) -> Ints:
+    return np.searchsorted((values[1:] + values[:-1]) / 2, y)
+
+
+def _on_values(
+    cells: Sequence[Cell], y: Floats, weights: Floats, ends: Floats, size: int
+) -> Floats:
+    """Return at most `size` of a discrete response's values, for the nearby responses `y`.
+
+    They are consecutive, if so many can hold the bulk; otherwise evenly thinned between `ends`.
+    """
+    values = _values(cells)
+    if len(values) <= size:
+        return values
+    total = np.append(0, np.cumsum(np.bincount(_nearest(values, y), weights, len(values))))
+    held = total[size:] - total[:-size]
+    if held.max() >= _LEAST_SPANNED * total[-1]:
+        start, (first, last) = int(np.argmax(held)), _nearest(values, np.sort(y)[[0, -1]])
+        return values[max(start, first) : min(start + size, last + 1)]
+    first, last = _nearest(values, ends)
+    return values[first : last + 1 : (last - first) // size + 1]
+
+
 def default_grid(sites: Sequence[Site], size: int, spacing: str) -> Floats:
-    """Return one grid that spans the middle 95% of the response near each site."""
+    """Return one grid that spans the bulk of the response near each site."""
     searches = {cell: _Neighbours(cell) for cell in {cell for cell, _ in sites}}
-    nearby = [searches[cell].near(at) for cell, at in sites]
-    levels = np.linspace(_TAIL, 1 - _TAIL, size) if size > 1 else np.array([0.5])
+    nearby, discrete = [searches[cell].near(at) for cell, at in sites], sites[0][0].support.discrete
+    y, weights = (np.concatenate(parts) for parts in zip(*nearby, strict=True))
     if spacing == "quantile" or size == 1:
-        y, weights = (np.concatenate(parts) for parts in zip(*nearby, strict=True))
-        return _quantiles(y, weights, levels)
-    ends = np.array([_quantiles(y, weights, levels[[0, -1]]) for y, weights in nearby])
-    return np.linspace(ends.min(), ends.max(), size)
+        grid = _quantiles(
+            y, weights, np.linspace(_TAIL, 1 - _TAIL, size) if size > 1 else np.array([0.5])
+        )
+        return (
+            np.unique((values := _values(list(searches)))[_nearest(values, grid)])
+            if discrete
+            else grid
+        )
+    ends = np.sort([_bulk(*rows) for rows in nearby], axis=None)[[0, -1]]
+    return (
+        _on_values(list(searches), y, weights, ends, size)
+        if discrete
+        else np.linspace(ends[0], ends[1], size)
+    )

@@ -11,12 +11,12 @@ from itertools import combinations
 
 import numpy as np
 
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._typing import Bools, Floats, Ints
 from lpcde_sm.bandwidth.axis import ResponseAxis
 from lpcde_sm.bandwidth.neighbourhood import NUDGE, Neighbourhood
 
 #: Bins of y, and the cosines that they resolve. Fewer multiply a covariate and its square.
-_FIT_BINS, _WAVES, _WAVES_BY_POWER = 64, 18, {1: 8, 2: 4}
+_FIT_BINS, _WAVES, _WAVES_BY_POWER = 64, 18, {1: 8, 2: 4, 3: 4}
 #: The cosines run this far past each end of the axis, so that they force no flat ends.
 _OVERHANG = 0.15
 #: With more covariates, each only shifts and scales y, or the model would be too large.
@@ -30,6 +30,8 @@ _ITERATIONS, _WARM_UP, _HALVINGS = 14, 2, 12
 #: Prior variances: vague for the trends of y, and modest at first for the rest. A step may cut one
 #: by this factor at most, so that no group is dropped early, and it stays within these bounds.
 _VAGUE, _MODEST, _MOST_CUT, _BOUNDS = 25.0, 0.3, 30, (1e-7, 1e3)
+#: A covariate clearly changes the shape if its cosines' Wald statistic, once shrunk, is above this.
+_CLEAR = 10.0
 #: The first groups are functions of y alone. Any other stays in the model only if its squared
 #: t statistic is above this, as Akaike's criterion asks.
 _MAIN_GROUPS, _EVIDENCE = 2, 2.0
@@ -104,6 +106,7 @@ class LogDensity:
 
     basis: _Basis
     coef: Floats
+    reshapes: Bools
 
     def log_density(self, y: Floats, x: Floats) -> Floats:
         """Return the log density, up to a term in x alone; shape (points in x, points in y)."""
@@ -158,4 +161,7 @@ def fit_log_density(near: Neighbourhood, axis: ResponseAxis, degree: int) -> Log
             variance[1:] = update.clip(np.maximum(variance / _MOST_CUT, _BOUNDS[0]), _BOUNDS[1])[1:]
     if not np.isfinite(likelihood):
         raise np.linalg.LinAlgError("the pilot's likelihood is not finite")
-    return LogDensity(basis, coef)
+    owner, wald = np.where(function < _TRENDS, -1, (term - 1) // degree), []
+    for own in (owner == k for k in range(len(lattice.x))):
+        wald.append(theta[own] @ np.linalg.solve(covariance[own][:, own], theta[own]))
+    return LogDensity(basis, coef, np.array(wald) > _CLEAR)

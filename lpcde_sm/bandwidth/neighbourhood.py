@@ -6,22 +6,27 @@ from functools import cached_property
 import numpy as np
 from scipy.special import fdtrc, ndtri
 
-from lpcde_sm._typing import Floats, Ints
-from lpcde_sm.bandwidth.base import BandwidthProblem
-from lpcde_sm.data.heaps import unheap
+from lpcde_sm._typing import Bools, Floats, Ints
+from lpcde_sm.bandwidth.base import BandwidthProblem, Choice
+from lpcde_sm.data.rounding import unheap
 from lpcde_sm.data.sorting import subsample
 from lpcde_sm.data.support import tame_range
+from lpcde_sm.smoothing.profile import Profile
 
 #: Selection looks at no more rows than this; variances are scaled to the whole sample.
 _MAX_ROWS = 60_000
 #: A neighbourhood is not narrowed below this many rows per covariate, plus one such share.
 _MIN_ROWS = 60
+#: Unless y is plainly rough in it: then a noisy pilot is better than a wrong one.
+_FEWEST_ROWS = 11
 #: Nudges comparisons so that values on a regular lattice fall the same way in any units.
 NUDGE = 1e-6
 #: Rows enough to place a quantile, or to test a trend, for a selector's purposes.
 ROWS = 4000
 #: Tail shares for a robust standard deviation: quartiles, or wider where those are tied.
 _TAILS = (0.25, 0.1, 0.02)
+#: A gap in y is closed to this many times the shortest range that holds this share of the rows.
+_GAP, _CROWD = 4, 0.2
 #: The bulk of x reaches this many times as far as this share of the rows: all of a normal's.
 _BULK, _BULK_SHARE = 2.5, 0.9
 #: At this many times the data's extent, a kernel is all but flat.
@@ -38,7 +43,11 @@ _FEWEST_BOXES = (6, 1500)
 #: A neighbourhood shrinks by the first factor at a time; short of the second it has not shrunk.
 _SHRINK, _HARDLY = 0.65, 0.85
 #: A cubic is tested against this degree, at a level that repeated tests seldom reach by chance.
-_HIGH_DEGREE, _LEVEL = 9, 1e-3
+_HIGH_DEGREE, _LEVEL = 9, 3e-3
+#: In a small neighbourhood the degree is lower, so that each term has this many rows.
+_ROWS_PER_DEGREE = 4
+#: It is tested on this many polynomials of y's rank besides: for its scale, skew and tails.
+_SHAPES = 4
 #: With less of the variance than this left unexplained, y moves by more than its own spread.
 _UNEXPLAINED = 0.4
 
@@ -51,6 +60,24 @@ def spread(ordered: Floats) -> float:
         if ordered[last - k] > ordered[k]:
             return float(ordered[last - k] - ordered[k]) / (-2 * ndtri(tail))
     return float(ordered[-1] - ordered[0]) / 4
+
+
+def _close_gaps(y: Floats, grid: Floats) -> tuple[Floats, Floats]:
+    """Move groups of sorted responses that lie far apart together, and the grid with them.
+
+    No window should cross such a gap, and a pilot would spend its detail on it.
+    """
+    k, trim = max(int(_CROWD * len(y)), _FEWEST_ROWS), int(_TAILS[-1] * len(y))
+    most = _GAP * (y[k:] - y[:-k]).min() if k < len(y) else 0.0
+    wide = trim + np.flatnonzero(np.diff(y[trim : len(y) - trim]) > most)
+    if not most or not wide.size:
+        return y, grid
+    excess = y[wide + 1] - y[wide] - most
+    knots, shifts = (
+        np.ravel([y[wide], y[wide + 1]], "F"),
+        np.repeat(np.append(0, np.cumsum(excess)), 2)[1:-1],
+    )
+    return y - np.interp(y, knots, shifts), grid - np.interp(grid, knots, shifts)
 
 
 def _sum_by(index: Ints, values: Floats, size: int = 0) -> Floats:
@@ -67,7 +94,7 @@ class Standardised:
         `y` is sorted.
     x : ndarray, shape (d, n)
     grid : ndarray
-    y_unit : float
+    y_centre, y_unit : float
     x_unit : ndarray
         One standard unit, in the data's own units.
     share : float
@@ -78,6 +105,7 @@ class Standardised:
     x: Floats
     weights: Floats
     grid: Floats
+    y_centre: float
     y_unit: float
     x_unit: Floats
     share: float
@@ -90,6 +118,7 @@ class Standardised:
             subsample(values[..., start:stop], _MAX_ROWS)
             for values in (problem.y, problem.x.T, problem.weights)
         )
+        y, grid = _close_gaps(y, problem.grid)
         centre, y_unit = y[len(y) // 2], spread(y) or 1.0
         x_unit = np.array([spread(np.sort(subsample(column, ROWS))) or 1.0 for column in x])
         y = unheap((y - centre) / y_unit)
@@ -98,21 +127,28 @@ class Standardised:
             y=y[rising],
             x=(x[:, rising] - problem.at[:, None]) / x_unit[:, None],
             weights=weights[rising],
-            grid=(problem.grid - centre) / y_unit,
+            grid=(grid - centre) / y_unit,
+            y_centre=centre,
             y_unit=y_unit,
             x_unit=x_unit,
             share=len(y) / (stop - start),
         )
+
+    def in_own_units(self, choice: Choice) -> Choice:
+        """Take bandwidths from standard units to the data's."""
+        (least, growth, centre), unit = choice.profile, self.y_unit
+        profile = Profile(least * unit, growth, self.y_centre + centre * unit if growth else 0.0)
+        return Choice(choice.y * unit, choice.x * self.x_unit, choice.note, profile)
 
     @cached_property
     def extent(self) -> Floats:
         """Each covariate's greatest distance from the conditioning point."""
         return np.maximum(np.abs(self.x).max(axis=1), NUDGE)
 
-    def around(self, half_width: Floats) -> "Neighbourhood":
+    def around(self, half_width: Floats, rows_each: int = _MIN_ROWS) -> "Neighbourhood":
         """Return the rows in a box, widened if it holds too few."""
         distance = (np.abs(self.x) / half_width[:, None]).max(axis=0, initial=0.0)
-        need = min(_MIN_ROWS * (len(self.x) + 1), len(distance))
+        need = min(rows_each * (len(self.x) + 1), len(distance))
         factor = max(1.0, np.partition(distance, need - 1)[need - 1])
         rows = np.flatnonzero(distance <= factor * (1 + NUDGE))
         return Neighbourhood(self, np.minimum(half_width * factor, self.extent), rows)
@@ -203,44 +239,51 @@ class Neighbourhood:
             share=self.sample.share * len(rows) / len(self.rows),
         )
 
-    def narrowed(self, half_width: Floats) -> "Neighbourhood | None":
+    def narrowed(self, half_width: Floats, rows_each: int = _MIN_ROWS) -> "Neighbourhood | None":
         """Return a smaller neighbourhood, or None if it could hardly be smaller."""
-        smaller = self.sample.around(np.minimum(half_width, self.half_width))
+        smaller = self.sample.around(np.minimum(half_width, self.half_width), rows_each)
         return smaller if (smaller.half_width < _HARDLY * self.half_width).any() else None
 
 
-def _too_wide(near: Neighbourhood) -> np.ndarray:
-    """Mark covariates along which y moves too far, or too unevenly, for a cubic model."""
+def _too_wide(near: Neighbourhood) -> tuple[Bools, Bools]:
+    """Mark the covariates along which y moves too unevenly for a cubic model, and too far."""
     rows = subsample(near.rows, ROWS)
     x = near.sample.x[:, rows]
-    n, d, low, high = len(rows), len(x), 3, _HIGH_DEGREE
-    if n < 4 * high * d:
-        return np.zeros(d, dtype=bool)
-    normal = ndtri((np.arange(n) + 0.5) / n)
+    n, d, low = len(rows), len(x), 3
+    high = min(_HIGH_DEGREE, n // (_ROWS_PER_DEGREE * d))
+    if high <= low:
+        return np.zeros(d, dtype=bool), np.zeros(d, dtype=bool)
+    ranks = (np.arange(n) + 0.5) / n
+    normal = ndtri(ranks)
     start = x.min(axis=1, keepdims=True)
     scaled = 2 * (x - start) / np.maximum(x.max(axis=1, keepdims=True) - start, NUDGE) - 1
     basis = np.polynomial.legendre.legvander(scaled, high)[..., 1:].transpose(1, 0, 2)
     basis = (basis - basis.mean(axis=0)).reshape(n, -1)
-    gram, moment = basis.T @ basis + NUDGE * n * np.eye(d * high), basis.T @ normal
+    outcomes = np.column_stack(
+        [normal, np.polynomial.legendre.legvander(2 * ranks - 1, _SHAPES)[:, 2:]]
+    )
+    gram, moment = basis.T @ basis + NUDGE * n * np.eye(d * high), basis.T @ outcomes
     covariate, degree = np.divmod(np.arange(d * high), high)
 
-    def residual(kept: np.ndarray) -> float:
-        explained = moment[kept] @ np.linalg.solve(gram[kept][:, kept], moment[kept])
-        return float(normal @ normal - explained)
+    def residual(kept: np.ndarray) -> Floats:
+        explained = moment[kept] * np.linalg.solve(gram[kept][:, kept], moment[kept])
+        return (outcomes**2).sum(axis=0) - explained.sum(axis=0)
 
     full, free = residual(degree >= 0), n - d * high - 1
     rough = np.array([residual((covariate != k) | (degree < low)) for k in range(d)])
-    effect = np.array([residual(covariate != k) for k in range(d)]) - full
+    effect = np.array([residual(covariate != k)[0] for k in range(d)]) - full[0]
     statistic = np.maximum(rough - full, 0) / (high - low) / (full / free)
-    uneven = fdtrc(high - low, free, statistic) < _LEVEL
-    return uneven | ((full < _UNEXPLAINED * n) & (effect >= effect.max() / 2))
+    uneven = (fdtrc(high - low, free, statistic) < _LEVEL).any(axis=1)
+    return uneven, ((full[0] < _UNEXPLAINED * n) & (effect >= effect.max() / 2))
 
 
 def homogeneous(sample: Standardised) -> Neighbourhood:
     """Return the widest neighbourhood that one smooth model can describe."""
     near = sample.bulk()
     while len(sample.x):
-        smaller = near.narrowed(near.half_width * np.where(_too_wide(near), _SHRINK, 1.0))
+        uneven, far = _too_wide(near)
+        half_width = near.half_width * np.where(uneven | far, _SHRINK, 1.0)
+        smaller = near.narrowed(half_width, _FEWEST_ROWS if uneven.any() else _MIN_ROWS)
         if smaller is None:
             break
         near = smaller

@@ -23,6 +23,11 @@ _SLACK = 4
 _MULTIPLES = (0.4, 3)
 #: The bias vanishes at inflection points, so each knot borrows from about this many on each side.
 _BORROWED = 2
+#: A bandwidth grows along y only if that saves this share of the error, which a pilot can tell.
+_HANDICAP = 0.1
+#: How y's shape changes with x is anyone's guess, and a cubic follows it over a few spreads only.
+#: So the pilot is fitted again closer in, as if the bandwidth were no more than this.
+_FOR_SHAPES = 0.45
 #: The IMSE is averaged over at most this many of the grid's points.
 _MAX_POINTS = 25
 #: The MSE is minimised at this many points across the response's range, and interpolated.
@@ -46,12 +51,13 @@ def _at_each_point(
 ) -> tuple[Floats, Floats]:
     """Minimise at each knot, over y and a common multiple of `hx`; interpolate to the grid."""
     multiples = np.geomspace(*_MULTIPLES, _RUNGS)
-    errors = risk(np.minimum(multiples[:, None] * hx, near.widest), cancel=False)
+    ladder = risk.ladders.ladders[0]
+    errors = risk(np.minimum(multiples[:, None] * hx, near.widest), cancel=False)[:, : len(ladder)]
     usable = np.isfinite(errors).all(axis=(1, 2))
     index = np.arange(len(knots))
     errors[usable] = errors[usable] @ np.exp(-(((index[:, None] - index) / _BORROWED) ** 2) / 2)
     best = [
-        (refine(risk.ladder, loss.min(axis=0)), refine(multiples, loss.min(axis=1)))
+        (refine(ladder, loss.min(axis=0)), refine(multiples, loss.min(axis=1)))
         for loss in errors.transpose(2, 0, 1)
     ]
     hy, multiple = (np.exp(np.interp(near.sample.grid, knots, h)) for h in np.log(best).T)
@@ -81,12 +87,13 @@ class PilotSelector(AutomaticSelector):
             axis = ResponseAxis.of(near)
             averaged = self.criterion == "imse"
             points = _imse_points(sample.grid, axis) if averaged else axis.edges(_KNOTS - 1)
-            risk = Risk(problem._smoother, near, axis, self._pilot(problem, near, axis), points)
+            pilot = self._pilot(problem, near, axis)
+            risk = Risk(problem._smoother, near, axis, pilot, points, averaged)
             ladders = covariate_ladders(near, _RUNGS)
-            hy, hx = minimise(lambda h: risk(h).mean(axis=2), risk.ladder, ladders)
-            if averaged:
-                return Choice.constant(len(sample.grid), hy, hx), hx
-            return Choice(*_at_each_point(risk, points, near, hx)), hx
+            loss, hx = minimise(lambda h: risk(h).mean(axis=2), ladders)
+            choice = Choice.along(sample.grid, risk.ladders.best(loss, _HANDICAP * loss.min()), hx)
+            if not averaged:
+                choice = Choice(*_at_each_point(risk, points, near, hx), None, choice.profile)
+            return choice, np.where(pilot.reshapes, np.minimum(hx, _FOR_SHAPES), hx)
 
-        choice = zoom(start, solve, _SLACK)
-        return Choice(choice.y * sample.y_unit, choice.x * sample.x_unit)
+        return sample.in_own_units(zoom(start, solve, _SLACK))

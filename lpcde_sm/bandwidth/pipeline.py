@@ -20,6 +20,7 @@ from lpcde_sm.bandwidth.field import BandwidthField, place_anchors
 from lpcde_sm.bandwidth.floors import floor
 from lpcde_sm.bandwidth.grid import N_GRID, default_grid
 from lpcde_sm.data.sample import Cell, Site
+from lpcde_sm.smoothing.profile import Profile
 from lpcde_sm.smoothing.smoother import Smoother
 
 #: With more sites than this in a cell, selecting at each would take most of a fit's time.
@@ -47,12 +48,21 @@ def _validated(answer: Any, name: str, n_grid: int, d: int) -> Choice:
             f"continuous covariates, or of shape ({n_grid}, {d}), but has shape {x.shape}."
         )
     note = None if answer.note is None else str(answer.note)
-    return Choice(np.broadcast_to(y, n_grid), np.broadcast_to(x, (n_grid, d)), note)
+    profile = getattr(answer, "_profile", None)
+    return Choice(np.broadcast_to(y, n_grid), np.broadcast_to(x, (n_grid, d)), note, profile)
 
 
-def clusters_of(cell: Cell, clusters: Ints | None) -> tuple[Floats, Ints] | None:
-    """Return a cell's covariates and clusters, as the floors take them."""
-    return None if clusters is None else (cell.x, clusters[cell.ids])
+def groups_of(cell: Cell, clusters: Ints | None) -> Ints | None:
+    """Return the cluster of each of a cell's rows."""
+    return None if clusters is None else clusters[cell.ids]
+
+
+def _field(x: Floats, anchors: Floats, chosen: Sequence[Choice], by_point: bool) -> BandwidthField:
+    """Return the field of the anchors' profiles, or of their bandwidths at each grid point."""
+    profiles = np.array([choice.profile for choice in chosen])
+    typical = np.column_stack([profiles[:, 0], [np.median(choice.x, axis=0) for choice in chosen]])
+    h = stacked(chosen) if by_point else typical
+    return BandwidthField.over(x, anchors, h, profiles[:, 1:])
 
 
 def stacked(choices: Sequence[Choice]) -> Floats:
@@ -61,16 +71,12 @@ def stacked(choices: Sequence[Choice]) -> Floats:
 
 
 def _problem(
-    site: Site, grid: Floats, smoother: Smoother, clusters: Ints | None, anchor: bool = False
+    site: Site, grid: Floats, smoother: Smoother, clusters: Ints | None
 ) -> BandwidthProblem:
-    """Describe a site. Clusters and mass points floor a point's own windows, not an anchor's."""
     (cell, at), (y, x, weights) = site, site[0].continuous
     at, grid = np.broadcast_to(at, at.shape), np.broadcast_to(grid, grid.shape)
-    problem = BandwidthProblem(y, x.T, weights, at, grid, **vars(smoother))
-    if anchor:
-        return problem
-    inner = tuple(a for a in cell.support.atoms if cell.support.low < a < cell.support.high)
-    return replace(problem, _clusters=clusters_of(cell, clusters), _mass_points=inner)
+    known: dict[str, Any] = vars(smoother) | {"_cell": cell, "_groups": groups_of(cell, clusters)}
+    return BandwidthProblem(y, x.T, weights, at, grid, **known)
 
 
 def _select(
@@ -90,26 +96,32 @@ class Pipeline:
     clusters: Ints | None
     workers: Workers
 
-    def _select(self, sites: Sequence[Site], grid: Floats | None, anchors: bool) -> list[Choice]:
+    def _select(self, sites: Sequence[Site], grid: Floats | None) -> list[Choice]:
         """Run the selector at each site; without a `grid`, on the site's own default one."""
         idle = Workers(1, False)
         selector = self.selector._using(self.workers if len(sites) == 1 else idle)
-        tasks = [(*site, grid, selector, self.smoother, self.clusters, anchors) for site in sites]
+        tasks = [(*site, grid, selector, self.smoother, self.clusters) for site in sites]
         workers = idle if selector._traits().given else self.workers
         return workers.map(_select, tasks, "Selecting bandwidths")
 
     def _blend(self, cell: Cell, points: Floats, grid: Floats) -> list[Choice]:
         """Select at a few anchors among `points` (sites, d), blend, and floor each point."""
         anchors = place_anchors(points.T)
-        chosen = self._select([(cell, at) for at in anchors], grid, anchors=True)
-        h = stacked(chosen)
-        if not self.selector._traits().pointwise:  # Floors belong to their own point alone.
-            h = np.broadcast_to(h.min(axis=1, keepdims=True), h.shape)
+        chosen = self._select([(cell, at) for at in anchors], grid)
         notes = [f"Bandwidths were selected at {len(anchors)} points and blended between them."]
         note = " ".join(dict.fromkeys(notes + [choice.note for choice in chosen if choice.note]))
         problems = (_problem((cell, at), grid, self.smoother, self.clusters) for at in points)
-        blended = BandwidthField.over(points.T, anchors, h)(points)
-        return list(map(floor, problems, (Choice(h[:, 0], h[:, 1:], note) for h in blended)))
+        h, growth = _field(points.T, anchors, chosen, by_point=False)(points)
+        profiles = map(Profile, h[:, 0], *growth.T)
+        choices = [
+            Choice.along(grid, p, hx, note) for p, hx in zip(profiles, h[:, 1:], strict=True)
+        ]
+        if self.selector._traits().pointwise:
+            each = zip(
+                choices, _field(points.T, anchors, chosen, by_point=True)(points)[0], strict=True
+            )
+            choices = [replace(choice, y=h[:, 0], x=h[:, 1:]) for choice, h in each]
+        return list(map(floor, problems, choices))
 
     def at_sites(self, sites: Sequence[Site], grid: Floats) -> list[Choice]:
         """Return each site's bandwidths on the grid."""
@@ -120,12 +132,12 @@ class Pipeline:
                 points = np.array([sites[k][1] for k in members])
                 choices.update(zip(members, self._blend(cell, points, grid), strict=True))
         rest = [k for k in range(len(sites)) if k not in choices]
-        chosen = self._select([sites[k] for k in rest], grid, anchors=False)
+        chosen = self._select([sites[k] for k in rest], grid)
         choices.update(zip(rest, chosen, strict=True))
         return [choices[k] for k in range(len(sites))]
 
     def field(self, cell: Cell) -> BandwidthField:
         """Select at anchors across a cell, for the density at new points."""
         anchors, density = place_anchors(cell.x), replace(self, smoother=self.smoother.targeting(1))
-        chosen = density._select([(cell, at) for at in anchors], None, anchors=True)
-        return BandwidthField.over(cell.x, anchors, np.median(stacked(chosen), axis=1))
+        chosen = density._select([(cell, at) for at in anchors], None)
+        return _field(cell.x, anchors, chosen, by_point=False)

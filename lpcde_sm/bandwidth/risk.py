@@ -10,12 +10,12 @@ from lpcde_sm._typing import Bools, Floats
 from lpcde_sm.bandwidth.axis import ResponseAxis
 from lpcde_sm.bandwidth.binned import box_weights, pseudo_outcomes
 from lpcde_sm.bandwidth.neighbourhood import Neighbourhood
-from lpcde_sm.bandwidth.search import response_ladder
+from lpcde_sm.bandwidth.search import ResponseLadders
 from lpcde_sm.smoothing.smoother import Smoother
 
 #: Bins of y, fine enough for the narrowest candidate, and the number of candidates in y.
 _BINS, _RUNGS = 144, 16
-#: The pilot's derivatives are differences over one part in this many of a spread or a window.
+#: The pilot is differenced over a bin in y, and one part in this many of a window in x.
 _FINE = 50
 #: This share of the median variance keeps a point with no density from deciding alone.
 _CUSHION = 0.1
@@ -28,6 +28,10 @@ _COVERAGE_PRICE = 6
 
 class Pilot(Protocol):
     """A smooth model of y given x, in standard units."""
+
+    @property
+    def reshapes(self) -> Bools:
+        """For each covariate, whether it clearly changes more than y's location and scale."""
 
     def log_density(self, y: Floats, x: Floats) -> Floats:
         """Return the log density, up to a term in x alone; shape (points in x, points in y)."""
@@ -67,7 +71,8 @@ class Risk:
     """Mean squared errors at some points, for a ladder of bandwidths in y and any in x.
 
     The realised weights of both steps are applied to the pilot, so boundaries, an uneven
-    design and large bandwidths need no constants or expansions of their own.
+    design and large bandwidths need no constants or expansions of their own. With `on_axis`, errors
+    are those of the density on a gently bent axis, so that a long tail counts beside its peak.
     """
 
     def __init__(
@@ -77,11 +82,13 @@ class Risk:
         axis: ResponseAxis,
         pilot: Pilot,
         points: Floats,
+        on_axis: bool,
     ) -> None:
         self.smoother, self.lattice = smoother, near.lattice
         edges = axis.edges(_BINS)
-        self.ladder = response_ladder(edges, axis, _RUNGS)
         points = points.clip(edges[0], edges[-1])
+        self.ladders = ResponseLadders(edges, axis, points, _RUNGS)
+        self.hy = self.ladders.at(points)
         stencil, factors = _covariate_stencil(smoother.nu, near.half_width / _FINE)
         log_density = pilot.log_density(
             (edges[1:] + edges[:-1]) / 2, np.hstack([stencil, self.lattice.x])
@@ -96,25 +103,27 @@ class Risk:
         if smoother.mu == 0:
             self.truth = np.interp(points, edges, np.append(0, np.cumsum(at_point)))
         else:
-            offsets, weights = _stencil(smoother.mu - 1, axis.spread / _FINE)
-            shifted = pilot.log_density((points[:, None] + offsets).ravel(), stencil)
+            offsets, weights = _stencil(smoother.mu - 1, 1.0)
+            bin_width = np.interp(points, edges[1:], np.diff(edges))
+            shifted = pilot.log_density((points + np.outer(offsets, bin_width)).T.ravel(), stencil)
             density = factors @ (np.exp(np.minimum(shifted - peak[:k], _MAX_LOG)) / total[:k])
-            self.truth = density.reshape(len(points), -1) @ weights
+            self.truth = density.reshape(len(points), -1) @ weights / bin_width ** (smoother.mu - 1)
 
-        self.fits = []
+        stretch = axis.stretches[-1].at(points) ** (smoother.mu * on_axis)
+        self.truth, self.fits = self.truth * stretch, []
         for p, q in ((smoother.p, smoother.q), (smoother.p_rbc, smoother.q_rbc)):
-            pseudo = pseudo_outcomes(smoother, near, edges, points, self.ladder, p)
-            pseudo = pseudo.reshape(-1, _BINS).T
+            pseudo = pseudo_outcomes(smoother, near, edges, points, self.hy, p)
+            pseudo = (pseudo * stretch[:, None]).reshape(-1, _BINS).T
             mean = probability[k:] @ pseudo
             variance = np.maximum(probability[k:] @ pseudo**2 - mean**2, 0)
-            bias_y = (at_point @ pseudo).reshape(len(self.ladder), -1) - self.truth
+            bias_y = (at_point @ pseudo).reshape(len(self.hy), -1) - self.truth
             self.fits.append(_Moments(q, mean, variance, bias_y))
 
     def _bias_and_variance(self, fit: _Moments, bandwidths: Floats) -> tuple[Floats, Floats, Bools]:
         """Return the sum of b E[A] less the truth, the sum of b^2 Var[A], and where b exists."""
         lattice, origin = self.lattice, np.zeros((1, bandwidths.shape[1]))
         b, ok = box_weights(self.smoother, lattice, origin, bandwidths, fit.q)
-        shape = (len(bandwidths), len(self.ladder), -1)
+        shape = (len(bandwidths), len(self.hy), -1)
         bias = ((b * lattice.weight) @ fit.mean).reshape(shape) - self.truth
         variance = ((b**2 * lattice.weight2) @ fit.variance).reshape(shape) * lattice.share
         return bias, variance, ok

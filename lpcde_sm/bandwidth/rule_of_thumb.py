@@ -4,13 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lpcde_sm._typing import Floats
+from lpcde_sm._typing import Bools, Floats
 from lpcde_sm.bandwidth.automatic import FOR_A_LINE, require
 from lpcde_sm.bandwidth.axis import ResponseAxis
 from lpcde_sm.bandwidth.base import BandwidthProblem, Choice
 from lpcde_sm.bandwidth.neighbourhood import ROWS, Neighbourhood, Standardised
 from lpcde_sm.bandwidth.pilot_based import PilotSelector
 from lpcde_sm.data.sorting import subsample
+from lpcde_sm.smoothing.profile import Profile
 
 #: The least slope allowed, in residual standard deviations per standard deviation of x. A
 #: line cannot see a curved mean, so a flat one must not be taken for independence.
@@ -34,6 +35,10 @@ class _GaussianLine:
     intercept: float
     slope: Floats
     sd: float
+
+    @property
+    def reshapes(self) -> Bools:
+        return np.zeros(len(self.slope), dtype=bool)
 
     def log_density(self, y: Floats, x: Floats) -> Floats:
         return -(((y - self.intercept - (self.slope @ x)[:, None]) / self.sd) ** 2) / 2
@@ -75,9 +80,9 @@ class RuleOfThumb(PilotSelector):
 
     def _fall_back(self, problem: BandwidthProblem) -> Choice:
         reach = np.abs(problem.x - problem.at).max(axis=0)
-        return Choice.constant(
-            len(problem.grid),
-            float(np.ptp(problem.y)) or 1.0,
+        return Choice.along(
+            problem.grid,
+            Profile(float(np.ptp(problem.y)) or 1.0),
             np.where(reach > 0, _SPAN * reach, 1.0),
             "The data were too few or too coarse for any bandwidth rule, so the windows span them.",
         )

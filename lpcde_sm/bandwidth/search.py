@@ -8,12 +8,17 @@ import numpy as np
 from lpcde_sm._typing import Floats
 from lpcde_sm.bandwidth.axis import ResponseAxis
 from lpcde_sm.bandwidth.neighbourhood import Neighbourhood
+from lpcde_sm.smoothing.profile import Profile
 
 T = TypeVar("T")
 
 #: Candidates in y reach this many spreads, where a kernel is flat over the bulk, and span at least
 #: this factor. Those in x start at this share of the neighbourhood.
 _WIDEST, _LEAST_SPAN, _NARROWEST = 8, 8, 0.1
+#: A growing bandwidth is tried if it changes over the points by more than this, in logs.
+_BENT = 0.5
+#: The bins must resolve a candidate at this share of the points, or they would hide its variance.
+_RESOLVED = 0.75
 #: Zooming stops after this many rounds. Each goes to this share of the slack, to spare another.
 _ZOOMS, _CLOSER = 5, 0.75
 
@@ -21,10 +26,43 @@ _ZOOMS, _CLOSER = 5, 0.75
 Criterion = Callable[[Floats], Floats]
 
 
-def response_ladder(edges: Floats, axis: ResponseAxis, size: int) -> Floats:
-    """Return candidates for y, from a few bins to the whole range."""
-    widest = min(float(np.ptp(edges)), _WIDEST * axis.spread)
-    return np.geomspace(min(2 * np.diff(edges).min(), widest / _LEAST_SPAN), widest, size)
+class ResponseLadders:
+    """Candidates for y: a ladder of constant bandwidths, and more that grow as the axis bends.
+
+    Parameters
+    ----------
+    edges : ndarray
+        Those of the bins. A candidate is at least two bins wide at most of the points.
+    axis : ResponseAxis
+    points : ndarray
+        Where the bandwidths are judged.
+    size : int
+        The rungs of each ladder.
+    """
+
+    def __init__(self, edges: Floats, axis: ResponseAxis, points: Floats, size: int) -> None:
+        self.shapes = [
+            Profile(1.0),
+            *(s for s in axis.stretches if np.ptp(np.log(s.at(points))) > _BENT),
+        ]
+        ladders, bin_widths = [], np.interp(points, edges[1:], np.diff(edges))
+        for shape in self.shapes:
+            widest = min(float(np.ptp(edges)), _WIDEST * axis.spread) / np.median(shape.at(points))
+            narrowest = 2 * np.quantile(bin_widths / shape.at(points), _RESOLVED)
+            ladders.append(np.geomspace(min(narrowest, widest / _LEAST_SPAN), widest, size))
+        self.ladders = np.array(ladders)
+
+    def at(self, points: Floats) -> Floats:
+        """Return every candidate's bandwidths; shape (candidates, points)."""
+        shapes = np.array([shape.at(points) for shape in self.shapes])
+        return (self.ladders[..., None] * shapes[:, None]).reshape(-1, len(points))
+
+    def best(self, loss: Floats, handicap: float) -> Profile:
+        """Return the best candidate; one that grows must beat the constant by `handicap`."""
+        loss = loss.reshape(self.ladders.shape)
+        k = int(np.argmin(loss.min(axis=1) + handicap * (np.arange(len(loss)) > 0)))
+        h, shape = refine(self.ladders[k], loss[k]), self.shapes[k]
+        return Profile(h * shape.least, h * shape.growth, shape.centre)
 
 
 def covariate_ladders(near: Neighbourhood, size: int) -> Floats:
@@ -43,8 +81,8 @@ def refine(ladder: Floats, loss: Floats) -> float:
     return float(ladder[best])
 
 
-def minimise(criterion: Criterion, y_ladder: Floats, x_ladders: Floats) -> tuple[float, Floats]:
-    """Search all covariates together, then one at a time; y is searched at every step."""
+def minimise(criterion: Criterion, x_ladders: Floats) -> tuple[Floats, Floats]:
+    """Search all covariates together, then one at a time; return the losses in y, and hx."""
     size, d = x_ladders.shape
     loss = criterion(x_ladders if d else x_ladders[:1])
     if not np.isfinite(loss).any():
@@ -59,7 +97,7 @@ def minimise(criterion: Criterion, y_ladder: Floats, x_ladders: Floats) -> tuple
                 continue
             loss = trial
         best[k] = refine(x_ladders[:, k], loss.min(axis=1))
-    return refine(y_ladder, loss[np.argmin(loss.min(axis=1))]), best
+    return loss[np.argmin(loss.min(axis=1))], best
 
 
 def zoom(

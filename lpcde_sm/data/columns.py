@@ -11,6 +11,7 @@ from pandas.api import types
 
 from lpcde_sm._exceptions import DataError
 from lpcde_sm._typing import Ints
+from lpcde_sm.data.decimals import as_typed
 
 Label = str | int | float | bool
 
@@ -76,8 +77,8 @@ def plain_label(value: Any) -> Label:
     """Return a factor level as a builtin, so that 12, 12.0 and a saved 12 are one level."""
     if isinstance(value, np.number | np.bool_ | np.str_):
         value = value.item()
-    if isinstance(value, float) and value.is_integer():
-        return int(value)
+    if isinstance(value, float):
+        return int(value) if value.is_integer() else as_typed(value).item()
     return value if type(value) in (str, int, float, bool) else str(value)
 
 

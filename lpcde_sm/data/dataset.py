@@ -13,6 +13,7 @@ from lpcde_sm._exceptions import DataError
 from lpcde_sm._typing import Bools, Floats, Ints, Key
 from lpcde_sm.data import checks
 from lpcde_sm.data.columns import is_numeric
+from lpcde_sm.data.decimals import as_typed
 from lpcde_sm.data.rows import Rows, refuse_missing
 from lpcde_sm.data.sample import Sample, make_read_only
 from lpcde_sm.data.source import Source
@@ -80,7 +81,7 @@ class Dataset(Shared):
         for values, covariate in zip(self.x, variables.covariate_names, strict=True):
             checks.refuse_degenerate(values, covariate, "Remove it; no intercept is needed.")
         checks.refuse_collinear(self.x, variables.covariate_names)
-        if stated and (y.min() < stated[0] or y.max() > stated[1]):
+        if stated and (as_typed([y.min(), stated[1]]) < as_typed([stated[0], y.max()])).any():
             raise DataError(
                 f"{variables.response.name!r} runs from {y.min():g} to {y.max():g}, beyond "
                 f"`support`={stated}. Widen `support`, which is on the scale of the formula's "
@@ -95,7 +96,9 @@ class Dataset(Shared):
     @cached_property
     def sample(self) -> Sample:
         """The rows, sorted."""
-        sample = Sample(self.y, self.x, self.codes, self.weights, self.recipe.support)
+        sample = Sample(
+            self.y, self.x, self.codes, self.weights, self.recipe.support, self.recipe.discrete
+        )
         sample.supports.update(self.supports)
         return sample
 

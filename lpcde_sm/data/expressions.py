@@ -12,6 +12,7 @@ import patsy
 
 from lpcde_sm._exceptions import DataError
 from lpcde_sm.data.columns import as_categorical, clean
+from lpcde_sm.data.decimals import as_typed
 from lpcde_sm.data.disguises import refuse_disguised
 from lpcde_sm.data.formula import (
     BUILTINS,
@@ -42,8 +43,11 @@ class _Freeze(ast.NodeTransformer):
 
 
 def _namespace(columns: Columns) -> dict[Hashable, Any]:
-    # Copies, in case a user's function changes its argument.
-    copies = {name: column.copy() for name, column in columns.items()}
+    # Copies, in case a user's function changes its argument; and np.log(y) meets np.log(7.3).
+    copies = {
+        name: pd.Series(as_typed(column)) if column.dtype == float else column.copy()
+        for name, column in columns.items()
+    }
     return {"Q": copies.__getitem__} | copies
 
 

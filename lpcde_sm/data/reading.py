@@ -18,7 +18,10 @@ from lpcde_sm.data.source import Source
 from lpcde_sm.data.variables import Recipe
 
 
-def _recipe(formula: str | None, scope: Mapping[str, Any], missing: str, support: Any) -> Recipe:
+def read_recipe(missing: str, support: Any, discrete: Any) -> Recipe:
+    """Check the arguments that every model has."""
+    if not isinstance(discrete, bool | np.bool_ | None):
+        raise ArgumentError(f"`discrete` must be True, False or None, not {discrete!r}.")
     if missing not in ("drop", "raise", "none"):
         raise ArgumentError(f"`missing` must be 'drop' or 'raise', not {missing!r}.")
     if support is not None:
@@ -35,7 +38,7 @@ def _recipe(formula: str | None, scope: Mapping[str, Any], missing: str, support
                 f"`support` must be (low, high) with low < high, not {support!r}. "
                 "Use None for an open end."
             ) from None
-    return Recipe(formula, scope, missing, support)
+    return Recipe(None, {}, missing, support, None if discrete is None else bool(discrete))
 
 
 def _read_weights(source: Source, weights: Any, positions: Ints | None) -> Floats | None:
@@ -81,13 +84,7 @@ def _finish(recipe: Recipe, source: Source, rows: Rows) -> Dataset:
 
 
 def from_formula(
-    formula: str,
-    data: Any,
-    subset: Any,
-    weights: Any,
-    missing: str,
-    support: Any,
-    outer: Mapping[str, Any],
+    formula: str, data: Any, subset: Any, weights: Any, recipe: Recipe, outer: Mapping[str, Any]
 ) -> Dataset:
     """Build the dataset of a formula, which may name what is in the scope `outer`."""
     response, terms = parse(formula)
@@ -105,10 +102,10 @@ def from_formula(
     if not columns:
         raise DataError(f"The formula {formula!r} uses no column of the data.")
     rows = Rows(columns, _read_weights(source, weights, positions), positions)
-    return _finish(_recipe(formula, scope, missing, support), source, rows)
+    return _finish(replace(recipe, formula=formula, scope=scope), source, rows)
 
 
-def from_arrays(endog: Any, exog: Any, weights: Any, missing: str, support: Any) -> Dataset:
+def from_arrays(endog: Any, exog: Any, weights: Any, recipe: Recipe) -> Dataset:
     """Build the dataset of a response and a table of covariates."""
     response = as_table(endog, "endog")
     if response.shape[1] != 1:
@@ -141,4 +138,4 @@ def from_arrays(endog: Any, exog: Any, weights: Any, missing: str, support: Any)
     ]
     columns |= {column: clean(get_column(table, column), column) for column in names}
     rows = Rows(columns, _read_weights(source, weights, None), None)
-    return _finish(_recipe(None, {}, missing, support), source, rows)
+    return _finish(recipe, source, rows)

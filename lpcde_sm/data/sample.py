@@ -6,9 +6,18 @@ from functools import cached_property
 import numpy as np
 
 from lpcde_sm._copying import Shared
-from lpcde_sm._typing import Bounds, Floats, Ints, Key
-from lpcde_sm.data.sorting import PROBE, sort_rows, subsample
-from lpcde_sm.data.support import Support, estimate_support, tame_range
+from lpcde_sm._typing import Bools, Bounds, Floats, Ints, Key
+from lpcde_sm.data.sorting import PROBE, run_starts, sort_rows, subsample
+from lpcde_sm.data.support import (
+    HAIR_SPACINGS,
+    N_SPACINGS,
+    Response,
+    Support,
+    estimate_support,
+    natural_bounds,
+    tame_range,
+)
+from lpcde_sm.data.ties import find_atoms, lattice_step, why_discrete
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +60,8 @@ class Cell(Shared):
     def continuous(self) -> tuple[Floats, Floats, Floats]:
         """The read-only y, x and weights (ones if none) of the rows not on a mass point."""
         atoms = self.support.atoms
-        rows = ~np.isin(self.y, atoms) if atoms else slice(None)
+        rest = ~np.isin(self.y, atoms) if atoms else None
+        rows = rest if rest is not None and rest.any() else slice(None)
         y, x = self.y[rows], self.x[:, rows]
         weights = 1.0 if self.weights is None else self.weights[rows]
         # Broadcasting gives read-only views.
@@ -72,6 +82,18 @@ class Cell(Shared):
                 start, stop, _ = tame_range(ordered)
                 ends[:, k] = ordered[start], ordered[stop - 1]
         return ends
+
+    def beyond(self, points: Floats) -> Bools:
+        """Mark the points (m, d) that lie farther outside the data than chance would put a row."""
+        (low, high), out = self.x_range, np.zeros(len(points), dtype=bool)
+        for k in np.flatnonzero(((points < low) | (points > high)).any(axis=0)):
+            column, count = np.sort(self.x[k]), min(N_SPACINGS, len(self) - 1)
+            spacings = np.array([column[count] - column[0], column[-1] - column[-1 - count]]) / (
+                count or 1
+            )
+            below, above = HAIR_SPACINGS * spacings
+            out |= (points[:, k] < low[k] - below) | (points[:, k] > high[k] + above)
+        return out
 
     def overshoot(self, points: Floats) -> Floats:
         """Return how far each point's coordinates lie outside the data, in ranges."""
@@ -104,6 +126,8 @@ class Sample:
     weights : ndarray or None
     stated : tuple of float or None
         The response's bounds, if the user gave them.
+    discrete : bool or None
+        Whether the response is; None to decide from its values.
 
     Attributes
     ----------
@@ -114,7 +138,13 @@ class Sample:
     """
 
     def __init__(
-        self, y: Floats, x: Floats, codes: Ints, weights: Floats | None, stated: Bounds | None
+        self,
+        y: Floats,
+        x: Floats,
+        codes: Ints,
+        weights: Floats | None,
+        stated: Bounds | None,
+        discrete: bool | None,
     ) -> None:
         ids, y = sort_rows(y, [*x] if weights is None else [weights, *x])
         starts = np.zeros(1, dtype=np.intp)
@@ -128,10 +158,45 @@ class Sample:
             weights /= weights.mean()
         make_read_only(y, x, weights)
         self._ids, self._y, self._x, self._weights, self._stated = ids, y, x, weights, stated
+        self._discrete = discrete
         keys = map(tuple, codes[:, ids[starts]].T.tolist())
         self.spans = dict(zip(keys, map(slice, starts, [*starts[1:], len(y)]), strict=True))
         self.supports: dict[Key, Support] = {}
         self._cells: dict[Key, Cell] = {}
+
+    def _tame(self, rows: slice | Ints) -> tuple[Floats, Floats | None]:
+        """Return the responses and weights of rows that are sorted by y, without wild ones."""
+        y = self._y[rows]
+        tame = slice(*tame_range(y)[:2])
+        return y[tame], None if self._weights is None else self._weights[rows][tame]
+
+    @cached_property
+    def _pooled(self) -> tuple[Floats, Floats | None]:
+        return self._tame(
+            np.argsort(self._y, kind="stable") if len(self.spans) > 1 else slice(None)
+        )
+
+    @cached_property
+    def why_discrete(self) -> str | None:
+        """Why the response is taken as discrete; None if it is not."""
+        if self._discrete is not None:
+            return "`discrete`=True" if self._discrete else None
+        y = self._pooled[0]
+        return why_discrete(y) if (y[1:] == y[:-1]).any() else None
+
+    @cached_property
+    def response(self) -> Response:
+        """What holds for the response in every cell."""
+        (y, weights), step, atoms = self._pooled, None, [np.zeros(0)]
+        if self.why_discrete:
+            step = lattice_step(y[run_starts(y)[:-1]])
+        elif (y[1:] == y[:-1]).any():
+            cells = map(self._tame, self.spans.values() if len(self.spans) > 1 else ())
+            atoms = [find_atoms(*rows) for rows in [(y, weights), *cells]]
+        natural = natural_bounds(y[0], y[-1])
+        return Response(
+            step, np.unique(np.concatenate(atoms)), self._stated, natural, self._discrete is False
+        )
 
     def __getitem__(self, key: Key) -> Cell:
         if key in self._cells:
@@ -140,6 +205,6 @@ class Sample:
         y, weights = self._y[span], None if self._weights is None else self._weights[span]
         tied = bool((y[1:] == y[:-1]).any())
         if key not in self.supports:
-            self.supports[key] = estimate_support(y, tied, self._stated)
+            self.supports[key] = estimate_support(y, tied, self.response)
         cell = Cell(y, self._x[:, span], weights, self._ids[span], tied, self.supports[key])
         return self._cells.setdefault(key, cell)

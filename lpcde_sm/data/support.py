@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lpcde_sm._typing import Bools, Floats
-from lpcde_sm.data.sorting import run_starts
+from lpcde_sm._typing import Bools, Bounds, Floats
+from lpcde_sm.data.rounding import HEAP_RATIO, Rounding
+from lpcde_sm.data.sorting import run_starts, subsample
 
 #: A value this many central ranges beyond its neighbour is a code, not a measurement.
 _WILD_GAP = 20
@@ -15,20 +16,51 @@ HAIR_SPACINGS = 20
 LEAST_HAIR = 0.002
 #: How many neighbouring spacings are averaged.
 N_SPACINGS = 10
-#: A mass point is this many times as common as the fourth commonest value.
-_ATOM_RATIO = 5
-#: Distinct values needed on a side of a mass point to fit a density there.
-_SEGMENT_VALUES = 10
-#: Its least share: less at an end, where censoring piles up. And its least rows.
-_ATOM_SHARE, _END_SHARE, _ATOM_ROWS = 0.05, 0.005, 10
-#: Inside the range, a value not this many times as common as any other is one heap of several.
-_RIVAL_RATIO = 3
+#: A heap needs this many rows to be told from chance, and this many are enough to see it in.
+_HEAP_ROWS, _ROWS = 10, 100_000
+#: A CDF's standard error is about 0.5 / sqrt(n). A heap with the first share, times 1 / sqrt(n),
+#: would bias a smoothed CDF's interval, and one with the second is a jump that anyone would see.
+_FELT, _SEEN = 0.3, 2.0
+#: Neighbouring values' counts are a cliff if they differ by this many standard errors.
+_CLIFF = 3.5
+#: Responses that stay within one of these ranges are taken to be bound by it.
+_NATURAL = ((0, 1), (0, 100), (0, np.inf), (-np.inf, 0), (-np.inf, np.inf))
 #: A hair is at most this share of the central range, or in a small sample this many rows' share.
 _MOST_HAIR, _HAIR_ROWS = 0.05, 8
 #: Each spacing past the end adds a mass of 1/n, so a distribution gets one per this many rows.
 _ROWS_PER_SPACING = 200
 #: Data that stop within this many spacings of zero are taken to stop at zero.
 _NEAR_ZERO = 5
+
+
+@dataclass(frozen=True)
+class Response:
+    """What holds for the response in every cell.
+
+    Attributes
+    ----------
+    step : float or None
+        The step between its values, if it is discrete.
+    atoms : ndarray
+        The mass points found in any cell, or in all together.
+    stated : tuple of float or None
+        The bounds that the user gave.
+    natural : tuple of float
+        Bounds that the values suggest, such as zero.
+    measured : bool
+        Whether the user said that it is continuous.
+    """
+
+    step: float | None
+    atoms: Floats
+    stated: Bounds | None
+    natural: Bounds
+    measured: bool
+
+
+def natural_bounds(low: float, high: float) -> Bounds:
+    """Return the narrowest of the usual ranges that holds the data."""
+    return next((float(a), float(b)) for a, b in _NATURAL if a <= low and high <= b)
 
 
 @dataclass(frozen=True)
@@ -42,7 +74,7 @@ class Support:
     reach : tuple of float
         A hair wider. Beyond it the density is 0 and the CDF 0 or 1.
     edges : tuple of float
-        Where a fitted distribution ends: between the range and the reach.
+        Where the continuous part of a fitted distribution ends.
     width : float
         The central range, from the 1st to the 99th percentile of the rows off any mass point.
     atoms : tuple of float
@@ -51,16 +83,27 @@ class Support:
         Rows outside the range.
     stated : tuple of float or None
         The bounds that the user gave.
+    discrete : bool
+    step : float
+        Between discrete values, or that to which continuous ones are rounded; 0 if they are not.
+    heaped : bool
+        Whether its ties are more than rounding: heaps, cliffs, or whole numbers that may be counts.
+    heaps : tuple of float
+        Those values, if any is large. A density smooths over them; a distribution jumps at them.
     """
 
     low: float
     high: float
-    reach: tuple[float, float]
-    edges: tuple[float, float]
+    reach: Bounds
+    edges: Bounds
     width: float
     atoms: tuple[float, ...]
     n_wild: int
-    stated: tuple[float, float] | None
+    stated: Bounds | None
+    discrete: bool
+    step: float
+    heaped: bool
+    heaps: tuple[float, ...]
 
     def excludes(self, y: Floats) -> Bools:
         """Mark the points that are clearly outside."""
@@ -81,27 +124,6 @@ def tame_range(values: Floats) -> tuple[int, int, float]:
     return start, stop, width
 
 
-def _find_atoms(y: Floats) -> tuple[float, ...]:
-    """Find up to three values that tower over the rest; rounding alone makes none."""
-    starts = run_starts(y)
-    counts = np.diff(starts)
-    if len(counts) <= _SEGMENT_VALUES:
-        return ()
-    share = np.full(len(counts), _ATOM_SHARE)
-    share[[0, -1]] = _END_SHARE
-    usual = np.partition(counts, -4)[-4]
-    found = np.flatnonzero(
-        counts >= np.maximum(share * len(y), max(_ATOM_ROWS, _ATOM_RATIO * usual))
-    )
-    inner = (found > 0) & (found < len(counts) - 1)
-    found = found[~inner | (counts[found] >= _RIVAL_RATIO * np.partition(counts[1:-1], -2)[-2])]
-    cuts = np.concatenate([[-1], found, [len(counts)]])
-    sizes = np.diff(cuts) - 1
-    usable = sizes >= _SEGMENT_VALUES
-    usable[[0, -1]] |= sizes[[0, -1]] == 0
-    return tuple(y[starts[found[usable[:-1] & usable[1:]]]].tolist())
-
-
 def _margins(inward: Floats, n: int, width: float) -> tuple[float, float]:
     """Return how far the edge and the reach lie past the end that `inward` runs from."""
     end, first = float(inward[0]), inward[: N_SPACINGS + 1]
@@ -119,28 +141,56 @@ def _margins(inward: Floats, n: int, width: float) -> tuple[float, float]:
     return float(edge), max(hair, edge)
 
 
-def estimate_support(y: Floats, tied: bool, stated: tuple[float, float] | None) -> Support:
-    """Estimate the support from sorted responses, within any stated bounds."""
+def _heaps(y: Floats, measured: bool) -> tuple[float, bool, tuple[float, ...]]:
+    """Return sorted values' rounding step, whether they are heaped, and the heaps to jump at."""
+    rounding = Rounding.of(subsample(y, _ROWS))
+    if rounding is None:
+        return 0.0, False, ()
+    values, counts, heaps = rounding.values, rounding.counts, np.sort(rounding.heaps)
+    size = counts / counts.sum() * np.sqrt(len(y)) * (counts >= _HEAP_ROWS)
+    felt = values[heaps[size[heaps] >= _FELT]].tolist()
+    # The roots of counts have a standard deviation of one half.
+    fewer, more = np.sort([counts[:-1], counts[1:]], axis=0)
+    cliffs = (np.sqrt(more) - np.sqrt(fewer) > _CLIFF / 2**0.5) & (more > HEAP_RATIO * fewer)
+    uneven = cliffs.any() or (not measured and (values == np.round(values)).all())
+    heaped = bool(felt or (uneven and size.max() >= _FELT))
+    return rounding.recorded, heaped, tuple(felt) if (size[heaps] >= _SEEN).any() else ()
+
+
+def estimate_support(y: Floats, tied: bool, response: Response) -> Support:
+    """Estimate a cell's support from its sorted responses."""
     start, stop, width = tame_range(y)
-    tame = y[start:stop]
-    atoms = _find_atoms(tame) if tied else ()
-    if atoms:
-        width = tame_range(tame[~np.isin(tame, atoms)])[2]
-    bounds = stated or (-np.inf, np.inf)
-    edges, reach = [], []
-    for sign, inward, bound in ((-1, tame, bounds[0]), (1, tame[::-1], bounds[1])):
-        end = float(inward[0])
-        edge, hair = (0.0, 0.0) if end in atoms else _margins(inward, len(y), width)
-        known = abs(bound - end) <= hair
-        edges.append(bound if known else end + sign * edge)
-        reach.append(bound if known else end + sign * hair)
+    tame = rest = y[start:stop]
+    atoms = response.atoms[
+        np.searchsorted(tame, response.atoms) < np.searchsorted(tame, response.atoms, "right")
+    ]
+    if atoms.size and not np.isin(tame, atoms).all():
+        rest = tame[~np.isin(tame, atoms)]
+        width = tame_range(rest)[2]
+    ends, edges, reach = (float(tame[0]), float(tame[-1])), [], []
+    for side, (sign, inward) in enumerate(((-1, rest), (1, rest[::-1]))):
+        end, (edge, hair) = float(inward[0]), _margins(inward, len(y), width)
+        bound = ends[side] if ends[side] in atoms else (response.stated or (-np.inf, np.inf))[side]
+        bound, known = sign * max(sign * bound, sign * end), abs(bound - end) <= hair
+        edges.append(bound if known else float(np.clip(end + sign * edge, *response.natural)))
+        reach.append(bound if known or ends[side] in atoms else end + sign * hair)
+    discrete = response.step is not None
+    step, heaped, heaps = (
+        _heaps(rest, response.measured)
+        if tied and not discrete
+        else (response.step or 0, False, ())
+    )
     return Support(
-        low=float(tame[0]),
-        high=float(tame[-1]),
+        low=ends[0],
+        high=ends[1],
         reach=(reach[0], reach[1]),
         edges=(edges[0], edges[1]),
         width=width,
-        atoms=atoms,
+        atoms=tuple(atoms.tolist()),
         n_wild=len(y) - len(tame),
-        stated=stated,
+        stated=response.stated,
+        discrete=discrete,
+        step=step,
+        heaped=heaped,
+        heaps=heaps,
     )

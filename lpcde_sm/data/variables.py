@@ -33,12 +33,14 @@ class Recipe:
         The modules, functions and constants that the formula names.
     missing : str
     support : tuple of float or None
+    discrete : bool or None
     """
 
     formula: str | None
     scope: Mapping[str, Any]
     missing: str
     support: Bounds | None
+    discrete: bool | None
 
 
 @dataclass(frozen=True)

@@ -8,18 +8,22 @@ import numpy as np
 from lpcde_sm._parallel import Workers
 from lpcde_sm._typing import Floats, Ints, Key
 from lpcde_sm.bandwidth.field import BandwidthField
-from lpcde_sm.bandwidth.floors import floor_new_points
-from lpcde_sm.bandwidth.pipeline import Pipeline, clusters_of
+from lpcde_sm.bandwidth.floors import STEPS, floor_in_x, no_window, unsmoothed
+from lpcde_sm.bandwidth.pipeline import Pipeline, groups_of
 from lpcde_sm.bandwidth.rule import Rule
 from lpcde_sm.data.sample import Cell
 from lpcde_sm.smoothing.plan import Curve
+from lpcde_sm.smoothing.profile import Profile
 from lpcde_sm.smoothing.smoother import Smoother
 
-
-def typical(curve: Curve, nobs_eff: Ints) -> Floats:
-    """Return a curve's bandwidths, y first, where its data are dense and no floor binds."""
-    dense = nobs_eff >= nobs_eff.max() / 2
-    return np.median(np.column_stack([curve.hy, curve.hx])[dense], axis=0)
+#: A CDF takes this share of a density's window in y, and so a sixth of its bias.
+_FOR_CDF = 0.4
+#: A fitted point's own bandwidths fade into the field's over this share of its window in x.
+_FADE = 0.5
+#: Nearer than this share of that, squared, a new point is the fitted one.
+_SAME = 1e-20
+#: For normalising, profiles are rounded to this many steps per doubling.
+_STEPS = 8
 
 
 def field_for(
@@ -33,43 +37,107 @@ def field_for(
 
 @dataclass(frozen=True)
 class NewPointRule:
-    """Bandwidths for new points, from a fit's rule, its curves and their counts (curves, grid)."""
+    """Bandwidths for new points, from a fit's rule and its own curves.
+
+    They come as arrays of shape (rows, 3 + d): a profile in y, then the bandwidths in x. For a
+    value at one y, the profile is the constant that holds there.
+
+    Attributes
+    ----------
+    profiles : ndarray, shape (curves, 3)
+        NaN where a selector gave none.
+    nobs_eff : ndarray, shape (curves, grid)
+    """
 
     rule: Rule
     smoother: Smoother
     curves: Sequence[Curve]
+    profiles: Floats
     nobs_eff: Ints
     clusters: Ints | None
     workers: Workers
 
-    def _given(self, curve: int, y: Floats | None, size: int) -> Floats:
-        """Return a curve's bandwidths: at each `y`, or the typical ones for a whole curve."""
-        own = self.curves[curve]
-        if y is None:
-            return np.tile(typical(own, self.nobs_eff[curve]), (size, 1))
-        rising = np.argsort(own.grid)
-        columns = np.column_stack([own.hy, own.hx])[rising].T
-        return np.column_stack([np.interp(y, own.grid[rising], column) for column in columns])
+    def whole(self, curve: int) -> Floats:
+        """Return a curve's bandwidths where its data are dense, and so no floor binds."""
+        own, counts = self.curves[curve], self.nobs_eff[curve]
+        hy, *hx = np.median(np.column_stack([own.hy, own.hx])[counts >= counts.max() / 2], axis=0)
+        return np.array(
+            [*(Profile(hy) if np.isnan(self.profiles[curve, 0]) else self.profiles[curve]), *hx]
+        )
 
-    def _speaks_for_whole_curve(self, curve: Curve) -> bool:
-        """Whether a curve's grid is wide enough for its bandwidths to suit a distribution."""
-        return len(curve.grid) > 2 and bool(np.ptp(curve.grid) >= np.median(curve.hy))
+    @property
+    def _version_1(self) -> bool:
+        """Whether the fit was saved when bandwidths changed in steps, as its own still do."""
+        return any(field.growth is None for field in self.rule.fields.values())
+
+    def rounded(self, profiles: Floats) -> Floats:
+        """Round profiles (rows, 3), so that rows share nodes; an integral hardly changes."""
+        if self.rule.given or self._version_1:
+            return profiles
+        unit = self.whole(0)[0]
+        least = unit * 2 ** (np.round(_STEPS * np.log2(profiles[:, 0] / unit)) / _STEPS)
+        growth = np.round(profiles[:, 1] * 2 * _STEPS) / (2 * _STEPS)
+        centre = np.round(profiles[:, 2] / least) * least
+        return np.column_stack([least, growth, centre * (growth > 0)])
+
+    def _own(self, curve: int, y: Floats | None, size: int) -> Floats:
+        """Return a curve's bandwidths: for a whole curve, or interpolated to each `y`."""
+        own, out = self.curves[curve], np.tile(self.whole(curve), (size, 1))
+        if y is not None:
+            rising, profile = np.argsort(own.grid), Profile(*out[0, :3])
+            table = np.column_stack([own.hy / profile.at(own.grid), own.hx])[rising].T
+            ratio, *hx = (np.interp(y, own.grid[rising], column) for column in table)
+            out = np.column_stack([ratio * profile.at(y), np.zeros((size, 2)), *hx])
+        return out
+
+    def _from_field(self, key: Key, cell: Cell, x: Floats, y: Floats | None, mu: int) -> Floats:
+        h, growth = field_for(self.rule, key, cell, self.smoother, self.workers)(x)
+        if y is not None:
+            h[:, 0], growth = np.hypot(h[:, 0], growth[:, 0] * (y - growth[:, 1])), 0 * growth
+        if self.rule.floored:
+            groups, q = groups_of(cell, self.clusters), self.smoother.targeting(mu).q_rbc
+            h[:, 1:] = floor_in_x(cell.x, groups, x, h[:, 1:], q)
+            if mu == 0:
+                smooth = np.maximum(_FOR_CDF * h[:, 0], STEPS * cell.support.step)
+                h[:, 0] = no_window(cell) if unsmoothed(cell, 0) else smooth
+        return np.column_stack([h[:, 0], growth, h[:, 1:]])
+
+    def _fitted(self, cell: Cell, mu: int) -> list[int]:
+        """Return the cell's curves that have this target, on a grid wide enough to speak for it."""
+        curves = enumerate(self.curves if self.smoother.targeting(mu) is self.smoother else ())
+        return [
+            k
+            for k, c in curves
+            if c.cell is cell and len(c.grid) > 2 and np.ptp(c.grid) >= np.median(c.hy)
+        ]
 
     def __call__(self, key: Key, cell: Cell, x: Floats, y: Floats | None, mu: int) -> Floats:
-        """Return bandwidths (rows, 1 + d) for the CDF or the density at `y`, or a whole curve."""
+        """Return bandwidths for the CDF or the density at `y`, or for a whole curve.
+
+        They are the fit's own at its points, and change smoothly from there to the field's.
+        """
         if self.rule.given:
-            return self._given(0, y, len(x))
-        out = np.full((len(x), 1 + x.shape[1]), np.nan)
-        if self.smoother.targeting(mu) is self.smoother:
-            for k, curve in enumerate(self.curves):  # At the fit's own points, agree with it.
-                rows = np.flatnonzero((x == curve.at).all(axis=1) & (curve.cell is cell))
-                if rows.size and self._speaks_for_whole_curve(curve):
-                    out[rows] = self._given(k, None if y is None else y[rows], rows.size)
-        rows = np.flatnonzero(np.isnan(out[:, 0]))
+            return self._own(0, y, len(x))
+        sums, total = np.zeros((len(x), 3 + x.shape[1])), np.zeros(len(x))
+
+        def add(rows: Ints, weight: Floats, h: Floats) -> None:
+            terms = np.column_stack([np.log(h[:, 0]), h[:, 1], h[:, 1] * h[:, 2], np.log(h[:, 3:])])
+            sums[rows] += weight[:, None] * terms
+            total[rows] += weight
+
+        for k in self._fitted(cell, mu):
+            distance = (((x - self.curves[k].at) / (_FADE * self.whole(k)[3:])) ** 2).sum(axis=1)
+            rows = np.flatnonzero(distance <= (0 if self._version_1 else 1))
+            weight = (1 - distance[rows]) ** 2 / np.maximum(distance[rows], _SAME)
+            if rows.size:
+                add(rows, weight, self._own(k, None if y is None else y[rows], len(rows)))
+        rows = np.flatnonzero(total < 1 / _SAME)
         if rows.size:
-            h = field_for(self.rule, key, cell, self.smoother, self.workers)(x[rows])
-            if self.rule.floored:
-                clusters, q = clusters_of(cell, self.clusters), self.smoother.targeting(mu).q_rbc
-                h[:, 1:] = floor_new_points(cell.x, clusters, x[rows], h[:, 1:], q)
-            out[rows] = h
-        return out
+            add(
+                rows,
+                np.ones(len(rows)),
+                self._from_field(key, cell, x[rows], None if y is None else y[rows], mu),
+            )
+        least, growth, moment, *hx = (sums / total[:, None]).T
+        centre = np.divide(moment, growth, out=np.zeros_like(growth), where=growth > 0)
+        return np.column_stack([np.exp(least), growth, centre, *np.exp(hx)])

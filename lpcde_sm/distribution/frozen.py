@@ -8,6 +8,9 @@ from numpy.typing import ArrayLike
 from lpcde_sm import _validate
 from lpcde_sm._exceptions import ArgumentError
 from lpcde_sm._typing import Floats
+from lpcde_sm.data.decimals import as_stored
+from lpcde_sm.data.support import Support
+from lpcde_sm.smoothing.profile import Profile
 
 #: A peak lower than this share of the highest is not reported as a mode.
 _LEAST_HEIGHT = 0.05
@@ -22,13 +25,19 @@ class ConditionalDistribution:
 
     The density is linear between finely spaced nodes, so the CDF is its exact integral and
     `ppf` the CDF's exact inverse. If the response has mass points, the CDF jumps at them and
-    `pdf` is the density of the rest. Get one from `CDEResults.get_distribution`.
+    `pdf` is the density of the rest. For a discrete response, `pdf` is each value's probability
+    per step, and quantiles and draws are values that occur.
+    Get one from `CDEResults.get_distribution`.
 
     Attributes
     ----------
     mass_points : dict
-        The probability of each mass point; empty for a continuous response.
+        The probability of each mass point, large heap or discrete value.
     """
+
+    #: What a distribution pickled by the first release lacks.
+    _profile = Profile(1.0)
+    _heaps: tuple[float, ...] = ()
 
     def __init__(
         self,
@@ -36,18 +45,31 @@ class ConditionalDistribution:
         density: Floats,
         mass_points: dict[float, float],
         noise: float,
-        normaliser: float,
+        profile: Profile,
+        support: Support | None,
     ) -> None:
-        # Twice the standard error of the density's root, and what the raw density was scaled by.
-        self.mass_points, self._noise, self._normaliser = mass_points, noise, normaliser
-        for atom in mass_points:  # A mass point is a piece of no width.
-            where = np.searchsorted(nodes, atom, "right")
-            density = np.insert(density, [where, where], np.interp(atom, nodes, density, 0, 0))
-            nodes = np.insert(nodes, [where, where], atom)
-        self._nodes, self._density, self._width = nodes, density, np.diff(nodes)
+        # Over the root of a bandwidth, `noise` is twice the standard error of the density's root.
+        self.mass_points, self._noise, self._profile = mass_points, noise, profile
+        self._heaps = support.heaps if support else ()
+        atoms, stated = np.array(list(mass_points)), (support and support.stated) or ()
+        ends = [end for end in (*atoms[:1], *atoms[-1:], *stated) if np.isfinite(end)]
+        low, high = min([nodes[0], *ends]), max([nodes[-1], *ends])
+        before, after = (
+            [low, nodes[0]] * int(low < nodes[0]),
+            [nodes[-1], high] * int(high > nodes[-1]),
+        )
+        nodes, density = (
+            np.concatenate([before, nodes, after]),
+            np.pad(density, (len(before), len(after))),
+        )
+        # A mass point is a piece of no width.
+        atoms = np.repeat(atoms, 2)
+        where = np.searchsorted(nodes, atoms, "right")
+        density = np.insert(density, where, np.interp(atoms, nodes, density))
+        self._nodes = nodes = np.insert(nodes, where, atoms)
+        self._density, self._width = density, np.diff(nodes)
         self._mass = self._width * (density[1:] + density[:-1]) / 2
-        for atom, probability in mass_points.items():
-            self._mass[np.searchsorted(nodes, atom, "right") - 2] = probability
+        self._mass[np.searchsorted(nodes, atoms[::2], "right") - 2] = list(mass_points.values())
         self._cumulative = np.append(0, np.cumsum(self._mass))
         self._cumulative /= self._cumulative[-1]
         self._slope = np.divide(
@@ -61,6 +83,13 @@ class ConditionalDistribution:
             f"on [{low:.4g}, {high:.4g}]>"
         )
 
+    def _read(self, y: ArrayLike) -> Floats:
+        """Return responses as numbers, and any that is typed as a mass point as that."""
+        return as_stored(_validate.numbers(y, "y"), np.array(list(self.mass_points)))
+
+    def _mass_at(self, y: float) -> float:
+        return self.mass_points.get(float(self._read(y)), 0.0)
+
     def pdf(self, y: ArrayLike) -> Any:
         """Return the density at `y`."""
         return np.interp(_validate.numbers(y, "y"), self._nodes, self._density, 0, 0)
@@ -72,7 +101,7 @@ class ConditionalDistribution:
 
     def cdf(self, y: ArrayLike) -> Any:
         """Return the probability of a response at or below `y`."""
-        values, nodes = _validate.numbers(y, "y"), self._nodes
+        values, nodes = self._read(y), self._nodes
         piece = (np.searchsorted(nodes, values, "right") - 1).clip(0, len(nodes) - 2)
         t = (values - nodes[piece]).clip(0, self._width[piece])
         inside = self._cumulative[piece] + t * (self._density[piece] + t * self._slope[piece] / 2)
@@ -132,7 +161,7 @@ class ConditionalDistribution:
         return float(self.ppf(0.5))
 
     def var(self) -> float:
-        """Return the variance, which smoothing makes somewhat larger than the truth's."""
+        """Return the variance, which smoothing makes a little larger than the truth's."""
         return self._moment(self.mean(), 2)
 
     def std(self) -> float:
@@ -151,7 +180,7 @@ class ConditionalDistribution:
         return float(self._nodes[np.argmax(self._density)])
 
     def modes(self, threshold: float = 3.0) -> Floats:
-        """Return the density's peaks and any mass points, in increasing order.
+        """Return the density's peaks and any mass points but heaps, in increasing order.
 
         Parameters
         ----------
@@ -160,16 +189,21 @@ class ConditionalDistribution:
             that parts it from a higher one, and has a twentieth of the greatest height.
             Zero gives every local maximum.
         """
+        noise = self._noise / np.sqrt(self._profile.at(self._nodes))
+        peaks = self._peaks(self._nodes, self._density, noise, threshold)
+        return np.unique([*peaks, *self.mass_points.keys() - set(self._heaps)])
+
+    @staticmethod
+    def _peaks(places: Floats, heights: Floats, noise: Floats, threshold: float) -> Floats:
         from scipy.signal import find_peaks  # Slow to import, and seldom needed.
 
         if not _validate.numbers(threshold, "threshold") >= 0:
             raise ArgumentError(f"`threshold` must not be negative, but is {threshold!r}.")
         # The square root of a density estimate has nearly constant variance.
-        root = np.sqrt(np.pad(self._density, 1))
-        height = np.sqrt(_LEAST_HEIGHT) * root.max() if threshold else 0
-        peaks = find_peaks(root, height=height, prominence=threshold * self._noise / 2)[0]
-        highest = [self._nodes[np.argmax(self._density)]] if not peaks.size else []
-        return np.unique([*self._nodes[peaks - 1], *highest, *self.mass_points])
+        root = np.sqrt(np.pad(heights, 1))
+        least = np.sqrt(_LEAST_HEIGHT) * root.max() if threshold else 0
+        peaks = find_peaks(root, height=least, prominence=threshold * np.pad(noise, 1) / 2)[0]
+        return places[peaks - 1] if peaks.size else places[[np.argmax(heights)]]
 
     def _above(self, level: float) -> tuple[Floats, Floats, float]:
         """Return the part of each piece where the density exceeds `level`, and their mass."""
@@ -214,7 +248,7 @@ class ConditionalDistribution:
 
     def _likelihood(self, y: float) -> float:
         """Return the density at `y`, or the probability if `y` is a mass point."""
-        return self.mass_points[y] if y in self.mass_points else float(self.pdf(y))
+        return self._mass_at(y) or float(self.pdf(y))
 
     def _expected_likelihood(self) -> float:
         """Return the integral of the squared density, plus the squared point masses."""

@@ -1,92 +1,164 @@
-"""From raw density estimates over the whole support to proper distributions."""
+"""From step 1's weighted rows to a proper distribution: equations (13) and (14) of the method.
+
+The weighted CDF says where the mass is. It is smoothed for a density, but by no more than its own
+noise allows, so no bandwidth in y can move a quantile far.
+"""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from lpcde_sm._exceptions import ArgumentError
 from lpcde_sm._typing import Floats
 from lpcde_sm.data.sample import Cell
-from lpcde_sm.data.sorting import run_starts
+from lpcde_sm.data.sorting import run_starts, subsample
 from lpcde_sm.data.support import Support
+from lpcde_sm.distribution.discrete import DiscreteDistribution
 from lpcde_sm.distribution.frozen import ConditionalDistribution
+from lpcde_sm.distribution.nodes import Nodes, place_nodes
+from lpcde_sm.smoothing.covariate_step import NormalEquations
+from lpcde_sm.smoothing.profile import Profile
 from lpcde_sm.smoothing.smoother import Smoother
-from lpcde_sm.smoothing.tiles import TileValues, smooth_tile
 
-#: Nodes are this dense, so that straight lines between them miss the density by about 0.1%.
-_NODES_PER_BANDWIDTH, _NODES_PER_RANGE = 10, 120
-#: A pass's arrays grow with the square of its nodes; and the most nodes take seconds.
-_NODES_AT_A_TIME, _MAX_NODES = 256, 100_000
-#: A smaller probability is rounding error where no row is near, and must not pass for mass.
-_LEAST_MASS = 1e-10
-#: The integral of the squared biweight, which is the local quadratic's equivalent kernel.
-_ROUGHNESS = 5 / 7
-
-
-def _place_nodes(cell: Cell, hy: float) -> Floats:
-    """Return evenly spaced nodes over the support, but none where no window holds a row."""
-    low, high = cell.support.edges
-    step = min(hy / _NODES_PER_BANDWIDTH, cell.support.width / _NODES_PER_RANGE)
-    last = int(np.ceil((high - low) / step - 1e-6))
-    step = (high - low) / last
-    reach = min(int(hy / step) + 2, last)
-    held = np.floor((cell.y.clip(low, high) - low) / step)
-    held = held[run_starts(held)[:-1]].astype(np.int64)
-    breaks = np.flatnonzero(np.diff(held) > 2 * reach + 1)
-    starts = np.maximum(held[np.append(0, breaks + 1)] - reach, 0)
-    stops = np.minimum(held[np.append(breaks, -1)] + reach, last) + 1
-    if (stops - starts).sum() > _MAX_NODES:
-        raise ArgumentError(
-            f"With a bandwidth of {hy:g} in y, a distribution needs more than {_MAX_NODES:,} "
-            "nodes. Use a larger `bw`, or take the log of a long-tailed response."
-        )
-    index = np.concatenate([np.arange(a, b) for a, b in zip(starts, stops, strict=True)])
-    return np.where(index == last, high, low + index * step)
+#: Correcting the bias lets the kernel be this many bandwidths wide, for about the same variance.
+_WIDTH = 1.4
+#: The integral of the corrected kernel's square, at a width of one.
+_ROUGHNESS = 1.0
+#: The smooth CDF stays within this many standard errors of step 1's. Noise alone parts them by
+#: about half of one, so a sound bandwidth is nearly always left as it is.
+_TUBE = 2.0
+#: In a tail, where a row's weight is all the noise, its variance counts this many rows more.
+_SPARE_ROWS = 4
+#: It is held there at every node and at the rows, or at this many evenly spaced ones.
+_ROWS = 1500
+#: Where it bends, the density ramps over this share of the way to the nearer node, on each side.
+_RAMP = 0.3
+#: A smaller probability is rounding error.
+_LEAST_MASS = 1e-12
+#: Weights held in memory at a time: 32 MB.
+_MAX_WEIGHTS = 1 << 22
 
 
-def raw_density(
-    cell: Cell, smoother: Smoother, points: Floats, hx: Floats, grid: Floats, hy: Floats
-) -> TileValues:
-    """Estimate at a tile's points on a grid of any length."""
-    pieces = np.array_split(np.arange(len(grid)), -(-len(grid) // _NODES_AT_A_TIME))
-    parts = [smooth_tile(cell, smoother, points, hx, grid[k], hy[k], paired=False) for k in pieces]
-    values = np.concatenate([part.values for part in parts], axis=1)
-    return replace(parts[0], values=values, plain=np.concatenate([part.plain for part in parts]))
+def monotone(cdf: Floats) -> Floats:
+    """Return the mean of the least rising function above a CDF and the greatest one below it."""
+    return ((np.maximum.accumulate(cdf) + np.minimum.accumulate(cdf[::-1])[::-1]) / 2).clip(0, 1)
 
 
-def _trim(nodes: Floats, density: Floats, support: Support) -> tuple[Floats, Floats]:
-    """Cut the ends that have no mass, and run on to any stated bounds."""
+def _integral(nodes: Floats, density: Floats) -> Floats:
+    return np.append(0, np.cumsum(np.diff(nodes) * (density[1:] + density[:-1]) / 2))
+
+
+def _smooth(mass: Floats, nodes: Nodes) -> Floats:
+    """Return equation (13): the density, up to a factor, of the rows' `mass` on the nodes' axis."""
+    index, reach = nodes.index, nodes.reach
+    below = np.minimum(nodes.position.astype(np.int64), nodes.last - 1)
+    upper, slot = mass * (nodes.position - below), np.searchsorted(index, below)
+    binned = np.bincount(slot, mass - upper, len(index)) + np.bincount(slot + 1, upper, len(index))
+    u = np.arange(-reach, reach + 1) * nodes.step / _WIDTH
+    kernels = np.maximum(1 - u**2, 0) ** 2 * u ** np.arange(3)[:, None]
+    # The kernel's moments over the support, by the trapezoid rule.
+    sums = np.cumsum(kernels, axis=1) - kernels / 2
+    m0, m1, m2 = (
+        sums[:, reach + np.minimum(nodes.last - index, reach)]
+        - sums[:, reach - np.minimum(index, reach)]
+    )
+
+    def smoothed(values: np.ndarray) -> Floats:
+        s0, s1 = (np.correlate(np.pad(values, reach), kernel) for kernel in kernels[:2])
+        # At an edge, a local line's correction is taken in logs, so that it keeps its sign.
+        slope = np.divide(s1, s0, out=np.zeros_like(s0), where=s0 > 0)
+        return s0 / m0 * np.exp((m2 - m1 * slope) * m0 / (m0 * m2 - m1**2) - 1)
+
+    first = smoothed(binned)
+    return first * smoothed(np.divide(binned, first, out=np.zeros_like(first), where=first > 0))
+
+
+def _taut_string(u: Floats, low: Floats, high: Floats) -> tuple[list[int], list[float]]:
+    """Return the corners and heights of the shortest path from (0, 0) to (1, 1) within limits."""
+    pins = {0: 0.0, len(u) - 1: 1.0}
+    while True:
+        corners = sorted(pins)
+        heights = [pins[k] for k in corners]
+        path = np.interp(u, u[corners], heights)
+        excess = np.maximum(low - path, path - high)
+        excess[np.isin(u, u[corners])] = 0.0
+        # The path touches the limit that a straight line would overstep most.
+        worst = int(np.argmax(excess))
+        if excess[worst] <= _LEAST_MASS:
+            return corners, heights
+        pins[worst] = float(np.clip(path[worst], low[worst], high[worst]))
+
+
+def _continuous(
+    y: Floats, mass: Floats, noise: float, support: Support, profile: Profile
+) -> tuple[Floats, Floats]:
+    """Return the nodes and the density of sorted values whose `mass` sums to one."""
+    nodes, cdf = place_nodes(y, support, profile, _WIDTH), np.append(0, np.cumsum(mass))
+    places = np.union1d(nodes.y, subsample(y, _ROWS).clip(*support.edges))
+    density = np.interp(places, nodes.y, _smooth(mass, nodes) / profile.at(nodes.y))
+    u = _integral(places, density)
+    density, u = density / u[-1], u / u[-1]
+    # A rounded value's rows may lie anywhere within half a step of it.
+    half = support.step / 2
+    ends = cdf[[np.searchsorted(y, places - half), np.searchsorted(y, places + half, "right")]]
+    slack = _TUBE * np.sqrt(noise * (np.abs(ends * (1 - ends)) + _SPARE_ROWS * noise))
+    corners, heights = _taut_string(u, ends[0] - slack[0], ends[1] + slack[1])
+    # Between corners the density is scaled by the path's slope; a corner becomes a short ramp.
+    sizes, inner = np.diff(corners) + 1, np.array(corners[1:-1], dtype=int)
+    rows = np.arange(sizes.sum()) - np.repeat(np.arange(len(sizes)), sizes)
+    density = density[rows] * np.repeat(np.diff(heights) / np.diff(u[corners]), sizes)
+    ramp = _RAMP * np.minimum(places[inner] - places[inner - 1], places[inner + 1] - places[inner])
+    places, second = places[rows], np.cumsum(sizes)[:-1]
+    places[second - 1] -= ramp
+    places[second] += ramp
+    return places, density / _integral(places, density)[-1]
+
+
+def _trim(nodes: Floats, density: Floats) -> tuple[Floats, Floats]:
+    """Cut the ends that have no mass."""
     positive = np.flatnonzero(density)
-    if positive.size:
-        kept = slice(max(positive[0] - 1, 0), positive[-1] + 2)
-        nodes, density = nodes[kept], density[kept]
-    low, high = support.stated or (-np.inf, np.inf)
-    before = [low, nodes[0]] if -np.inf < low < nodes[0] else []
-    after = [nodes[-1], high] if nodes[-1] < high < np.inf else []
-    return np.concatenate([before, nodes, after]), np.pad(density, (len(before), len(after)))
+    kept = slice(max(positive[0] - 1, 0), positive[-1] + 2)
+    return nodes[kept], density[kept]
+
+
+def distribution(
+    cell: Cell, y: Floats, b: Floats, profile: Profile
+) -> ConditionalDistribution | None:
+    """Return the distribution of sorted responses `y` with weights `b`; None if they have none."""
+    support, noise = cell.support, float(b @ b)
+    tame = slice(np.searchsorted(y, support.low), np.searchsorted(y, support.high, "right"))
+    y, cdf = y[tame], np.cumsum(b[tame])
+    if not (y.size and cdf[-1] > 0):
+        return None
+    if cell.tied:
+        last = run_starts(y)[1:] - 1
+        y, cdf = y[last], cdf[last]
+    mass = np.diff(monotone(cdf / cdf[-1])[:-1], prepend=0, append=1)
+    jumps = np.isin(y, [*support.atoms, *support.heaps]) | support.discrete | (support.width == 0)
+    held = mass > _LEAST_MASS
+    points = dict(zip(y[jumps & held].tolist(), mass[jumps & held].tolist(), strict=True))
+    if support.discrete:
+        return DiscreteDistribution(points, noise, support.step)
+    y, mass = y[held & ~jumps], mass[held & ~jumps]
+    share, nodes, density = mass.sum(), np.array([min(points, default=0.0)]), np.zeros(1)
+    if y.size:
+        nodes, density = _trim(*_continuous(y, mass / share, noise / share, support, profile))
+    scale = float(np.sqrt(_ROUGHNESS * noise / _WIDTH))
+    return ConditionalDistribution(nodes, density * share, points, scale, profile, support)
 
 
 def distributions(
-    cell: Cell, smoother: Smoother, points: Floats, hx: Floats, hy: float
-) -> Iterator[ConditionalDistribution | None]:
-    """Yield each point's distribution, or None where the window in x is too thin."""
-    if cell.support.width == 0:
-        yield from [None] * len(points)
-        return
-    nodes, support = _place_nodes(cell, hy), cell.support
-    raw = raw_density(cell, smoother, points, hx, nodes, np.full(len(nodes), hy))
-    for values, atoms, noise in zip(raw.values, raw.atoms.clip(0), raw.noise, strict=True):
-        density = np.where(values > _LEAST_MASS / cell.support.width, values, 0.0)
-        mass = float(np.diff(nodes) @ (density[1:] + density[:-1]) / 2)
-        if not (mass > 0 or atoms.sum() > 0):
-            yield None
-            continue
-        if atoms.sum() > 1 or mass == 0:
-            atoms = atoms / atoms.sum()
-        factor = max(1 - atoms.sum(), 0) / mass if mass else 0.0
-        masses = {a: float(m) for a, m in zip(support.atoms, atoms, strict=True) if m > _LEAST_MASS}
-        scale = float(np.sqrt(_ROUGHNESS * noise / hy))
-        yield ConditionalDistribution(
-            *_trim(nodes, density * factor, support), masses, scale, factor
-        )
+    cell: Cell, smoother: Smoother, points: Floats, hx: Floats, profiles: Floats
+) -> Iterator[tuple[ConditionalDistribution | None, float]]:
+    """Yield each of a tile's distributions, with its sum of b^2; None where x is too thin."""
+    size = max(_MAX_WEIGHTS // len(cell), 1)
+    for some in (slice(start, start + size) for start in range(0, len(points), size)):
+        weighting = smoother.weighting(points[some], hx[some])
+        part = weighting.regressors(cell, slice(None), smoother.q)
+        equations = NormalEquations(weighting, (smoother.q,))
+        equations.add(part)
+        step, y = equations.solve(), cell.y[part.rows]
+        for b, ok, profile in zip(
+            step.row_weights(part), step.ok, profiles[some].tolist(), strict=True
+        ):
+            rows = np.flatnonzero(b)
+            yield distribution(cell, y[rows], b[rows], Profile(*profile)) if ok else None, b @ b

@@ -7,13 +7,12 @@ from scipy.special import ndtri
 
 from lpcde_sm._typing import Floats
 from lpcde_sm.data.sample import Cell
+from lpcde_sm.data.sorting import run_starts
+from lpcde_sm.distribution.proper import monotone
 from lpcde_sm.inference.covariances import Covariance, Scores
 from lpcde_sm.inference.estimates import WITHHELD_UP_TO
 from lpcde_sm.smoothing.blocks import CHUNK
 from lpcde_sm.smoothing.covariate_step import CovariateStep
-
-#: A sum of spacings can fall this far short of the row that it stands for, relatively.
-_ROUNDING = 1e-14
 
 
 class StepCDF:
@@ -23,22 +22,20 @@ class StepCDF:
         self.cell, self.step, self.levels = cell, step, levels
         self.part = step.regressors(cell)
         self.y, self.b = cell.y[self.part.rows], step.row_weights(self.part)[0]
+        last = run_starts(self.y)[1:] - 1
+        self.values, self.cdf = self.y[last], monotone(np.cumsum(self.b)[last])
         # The variance of an indicator is known from its level.
         self.pooled = (levels * (1 - levels) * (self.b @ self.b))[None]
 
     def invert(self, levels: Floats) -> Floats:
-        """Invert Fhat, which need not be monotone, by rearranging its steps."""
-        y, cdf = self.y, np.cumsum(self.b)[:-1]
-        rising = np.argsort(cdf, kind="stable")
-        length = np.append(0, np.cumsum(np.diff(y)[rising]))
-        return np.minimum(y[0] + length[np.searchsorted(cdf[rising], levels)], y[-1])
+        """Return the least values at which Fhat, made monotone, reaches these levels."""
+        return self.values[np.searchsorted(self.cdf[:-1], levels)]
 
     def scores(self, method: int, leave_out: bool) -> Iterator[Scores]:
         """Yield equation (4)'s first term, with A = 1(y <= quantile); shape (k, rows)."""
         step, cell, y = self.step, self.cell, self.y
         # An indicator that every row met would have no residuals.
-        nudged = self.invert(self.levels) + _ROUNDING * np.abs(y).max()
-        limits = np.minimum(nudged, np.nextafter(y[-1], -np.inf))
+        limits = np.minimum(self.invert(self.levels), np.nextafter(y[-1], -np.inf))
         products = np.cumsum(np.pad(self.part.basis * self.part.weight, [(0, 0), (1, 0)]), axis=1)
         beta = step.regress(products[:, np.searchsorted(y, limits, "right")].T)[method]
         for span in (slice(start, start + CHUNK) for start in range(0, len(cell), CHUNK)):
@@ -50,14 +47,23 @@ class StepCDF:
                 yield Scores(np.arange(len(limits)), cell.ids[span][part.rows], values)
 
 
-def quantile_intervals(cdf: StepCDF, covariance: Covariance, alpha: float) -> Floats:
+def quantile_intervals(
+    cell: Cell, step: CovariateStep, levels: Floats, covariance: Covariance, alpha: float
+) -> Floats:
     """Return equation (10)'s limits, shape (2, levels); NaN where the data cannot bound one.
 
     The CDF is not smoothed in y, so it has no bias from that, and the interval needs no
-    density estimate.
+    density estimate. A limit on a rounded value takes in all that rounds to it.
     """
-    if not cdf.step.ok[0] or len(cdf.y) <= WITHHELD_UP_TO:
-        return np.full((2, len(cdf.levels)), np.nan)
+    support, blank = cell.support, np.full((2, len(levels)), np.nan)
+    cdf = StepCDF(cell, step, levels) if step.ok[0] else None
+    if cdf is None or len(cdf.y) <= WITHHELD_UP_TO:
+        return blank
     half = ndtri(1 - alpha / 2) * np.sqrt(covariance.measure(cdf, full=False).values[0])
-    ends = cdf.levels + np.array([-half, half])
-    return np.where(((ends > 0) & (ends < 1)).all(axis=0), cdf.invert(ends), np.nan)
+    ends = levels + np.array([-half, half])
+    limits = cdf.invert(ends)
+    if not support.discrete:
+        wider = (limits + np.array([[-0.5], [0.5]]) * support.step).clip(*support.edges)
+        exact = np.isin(limits, [*support.atoms, *support.heaps]) | support.excludes(limits)
+        limits = np.where(exact, limits, wider)
+    return np.where(((ends > 0) & (ends < 1)).all(axis=0), limits, blank)

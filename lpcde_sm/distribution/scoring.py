@@ -30,4 +30,4 @@ def log_likelihood(n: int, distribution: ConditionalDistribution, y: float) -> f
 def transform_range(distribution: ConditionalDistribution, y: float) -> tuple[float, float]:
     """Return the CDF just below `y` and at it; they differ at a mass point alone."""
     upper = float(distribution.cdf(y))
-    return upper - distribution.mass_points.get(y, 0.0), upper
+    return upper - distribution._mass_at(y), upper

@@ -79,11 +79,16 @@ def read_smoother(
             f"{len(nu)} continuous covariates at order `q_rbc`={q_rbc} make {terms:,} polynomial "
             f"terms; the limit is {MAX_TERMS}. Lower `q` and `q_rbc`, or use fewer covariates."
         )
-    if has_at_most(dataset.y, p):
+    if dataset.recipe.discrete and mu > 1:
+        raise ArgumentError(
+            f"A discrete response has no slope, so `mu`={mu} has no meaning. Use `mu`=1 for its "
+            "probabilities, or `discrete`=False to treat it as rounded."
+        )
+    if not dataset.recipe.discrete and has_at_most(dataset.y, p):
         raise DataError(
             f"{dataset.variables.response.name!r} has only {len(np.unique(dataset.y))} distinct "
             f"values, too few for a polynomial of order `p`={p}. A discrete response has no "
-            "density: model its probabilities, with a logit for one."
+            "density: pass discrete=True for its probabilities, or fit a logit."
         )
     kernel = _validate.one_of(kernel, "kernel", KERNELS)
     return Smoother(

@@ -5,20 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from lpcde_sm._exceptions import CDEWarning, DataWarning, InferenceWarning, ThinWindowWarning, warn
-from lpcde_sm.data.heaps import Rounding
 from lpcde_sm.data.sample import Cell
-from lpcde_sm.data.sorting import has_at_most, run_starts
+from lpcde_sm.data.sorting import has_at_most
 from lpcde_sm.data.support import HAIR_SPACINGS
 from lpcde_sm.fitting.record import Layout, Options
+from lpcde_sm.fitting.self_check import check
 from lpcde_sm.inference.estimates import Estimates
 
 #: A note, and the warning that it deserves, if any.
 Finding = tuple[str, type[CDEWarning] | None]
 
-#: A response is nearly discrete if this many values hold this share of it.
-_DISCRETE, _DISCRETE_SHARE = 10, 0.99
-#: A heap with this share of the rows, and this many, shows in the curve.
-_HEAP_SHARE, _HEAP_ROWS = 0.1, 20
+#: A heap with this share of a cell shows in the curve, and deserves a warning.
+_LARGE_HEAP = 0.1
 #: A covariate with so few values is likelier a code than a measurement.
 _FEW_VALUES = 5
 #: Below this many clusters, clustered tests are known to reject far too often.
@@ -27,52 +25,57 @@ FEW_CLUSTERS = 20
 _HAIR = (0.01, 0.05)
 
 
-def _is_discrete(cell: Cell) -> bool:
-    """Whether a handful of values account for nearly all the rows off any mass point."""
-    y = cell.continuous[0]
-    counts = np.sort(np.diff(run_starts(y)))
-    return len(y) >= 2 * len(counts) and counts[-_DISCRETE:].sum() >= _DISCRETE_SHARE * len(y)
+def _share(cells: list[Cell], value: float) -> float:
+    """Return the share of the cells' weight that lies on a value."""
+    totals = np.zeros(2)
+    for cell in cells:
+        on = slice(np.searchsorted(cell.y, value), np.searchsorted(cell.y, value, "right"))
+        weights = np.broadcast_to(1.0, len(cell)) if cell.weights is None else cell.weights
+        totals += weights[on].sum(), weights.sum()
+    return float(totals[0] / totals[1])
 
 
-def _large_heaps(cell: Cell) -> list[float]:
-    """Return the heaps that hold a tenth or more of the rows off any mass point."""
-    y = cell.continuous[0]
-    rounding = Rounding.of(y) if cell.tied and not _is_discrete(cell) else None
-    if rounding is None:
-        return []
-    large = rounding.counts[rounding.heaps] >= max(len(y) * _HEAP_SHARE, _HEAP_ROWS)
-    return rounding.values[rounding.heaps[large]].tolist()
+def _kind(layout: Layout) -> Iterator[Finding]:
+    """Say whether a response with ties is taken as discrete, and why."""
+    dataset, mu, support = layout.dataset, layout.smoother.mu, layout.curves[0].cell.support
+    name, why = dataset.variables.response.name, dataset.sample.why_discrete
+    undo = "" if dataset.recipe.discrete else " Pass discrete=False if it is a rounded measurement."
+    if why and mu > 1:
+        note = f"{name!r} looks discrete ({why}), but for `mu`={mu} is smoothed as if rounded."
+        yield note + undo, DataWarning
+    elif why:
+        what = (
+            f"The density is each value's probability per step of {support.step:g}"
+            if mu
+            else "The CDF is P(Y <= y)"
+        )
+        yield f"{name!r} is taken as discrete: {why}. {what}, with no smoothing in y.{undo}", None
+    elif support.step and dataset.recipe.discrete is None:
+        note = f"{name!r} is taken as continuous, rounded to about {support.step:.3g}."
+        yield f"{note} Pass discrete=True if it is a count or a score.", None
 
 
 def _response(layout: Layout) -> Iterator[Finding]:
-    name = layout.dataset.variables.response.name
+    name, mu = layout.dataset.variables.response.name, layout.smoother.mu
     cells = list(dict.fromkeys(curve.cell for curve in layout.curves))
-    n = sum(map(len, cells))
-    shares = {
-        atom: sum(np.count_nonzero(cell.y == atom) for cell in cells) / n
-        for atom in sorted({atom for cell in cells for atom in cell.support.atoms})
-    }
-    if shares:
-        where = " and ".join(f"{atom:g} ({share:.1%} of rows)" for atom, share in shares.items())
+    if atoms := sorted({atom for cell in cells for atom in cell.support.atoms}):
+        where = " and ".join(f"{atom:.10g} ({_share(cells, atom):.1%} of rows)" for atom in atoms)
         yield (
             f"{name!r} has a mass point at {where}. No density exists there: a density describes "
             "the other rows only, while the CDF (mu=0) includes the jump.",
             DataWarning,
         )
-    if any(cell.tied and _is_discrete(cell) for cell in cells):
+    heaps = [(cell, value) for cell in cells for value in cell.support.heaps]
+    if layout.rule.floored and mu == 0 and any(cell.support.heaped for cell in cells):
+        yield f"{name!r} has large ties, so the CDF is P(Y <= y), with no smoothing in y.", None
+    elif heaps:
+        large = sorted({value for cell, value in heaps if _share([cell], value) >= _LARGE_HEAP})
+        where = ", ".join(f"{value:g}" for value in large) or "some values"
         yield (
-            f"{name!r} is nearly discrete: at most {_DISCRETE} distinct values hold 99% of it. "
-            "The curve treats them as rounded values of a continuous variable; if they are "
-            "counts or codes, use a discrete model.",
-            DataWarning,
-        )
-    heaps = sorted({value for cell in cells for value in _large_heaps(cell)})
-    if heaps:
-        yield (
-            f"{name!r} is heaped at {', '.join(f'{value:g}' for value in heaps)}. The curve "
-            "smooths over the heaps, and intervals near them assume a smoothness that the data "
-            "lack; the CDF (mu=0) is less affected.",
-            DataWarning,
+            f"{name!r} is heaped at {where}. The curve smooths over the heaps, and intervals near "
+            "them assume a smoothness that the data lack. The default CDF (mu=0), the quantiles "
+            "and get_distribution() keep the heaps as they are.",
+            DataWarning if large else None,
         )
     wild = sum(cell.support.n_wild for cell in cells)
     if wild:
@@ -136,6 +139,12 @@ def _windows(layout: Layout, options: Options, estimates: Estimates) -> Iterator
         )
 
 
+def _trust(layout: Layout, options: Options) -> list[Finding]:
+    """Check a built-in rule's windows; the user's own are the user's to judge."""
+    notes = check(layout, options.covariance.clusters) if layout.rule.floored else ()
+    return [(note, InferenceWarning) for note in notes]
+
+
 def diagnose(
     layout: Layout, options: Options, estimates: Estimates, known: list[Finding]
 ) -> tuple[str, ...]:
@@ -144,6 +153,8 @@ def diagnose(
         *known,
         *_windows(layout, options, estimates),
         *_covariates(layout),
+        *_trust(layout, options),
+        *_kind(layout),
         *_response(layout),
     ]
     return announce(findings)

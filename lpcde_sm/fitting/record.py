@@ -33,6 +33,8 @@ class Layout(Shared):
     grid : ndarray
     bandwidths : ndarray, shape (points, grid, 1 + d)
         For y, then x.
+    profiles : ndarray, shape (points, 3)
+        The bandwidth at any y, before floors; NaN where the selector gave none.
     rule : Rule
     """
 
@@ -41,6 +43,7 @@ class Layout(Shared):
     points: Points
     grid: Floats
     bandwidths: Floats
+    profiles: Floats
     rule: Rule
 
     @cached_property
@@ -94,6 +97,13 @@ class Layout(Shared):
         values = self.bandwidths.reshape(len(self.index), -1)
         return pd.DataFrame(values, index=self.index, columns=self.bandwidth_names, copy=True)
 
+    def for_new_points(
+        self, nobs_eff: Ints, clusters: Ints | None, workers: Workers
+    ) -> NewPointRule:
+        """Return the bandwidths' rule at new points, given each entry's effective n."""
+        own = self.curves, self.profiles, nobs_eff.reshape(len(self.curves), -1)
+        return NewPointRule(self.rule, self.smoother, *own, clusters, workers)
+
     def overshoot(self) -> Floats:
         """Return how far outside the data each point lies, in ranges; shape (points, d)."""
         return np.array([curve.cell.overshoot(curve.at) for curve in self.curves])
@@ -138,9 +148,8 @@ class Fit(Shared):
     @cached_property
     def predictor(self) -> Predictor:
         """The fit's sample and rules, for new rows."""
-        layout, covariance = self.layout, self.options.covariance
-        counts, clusters = self.by_curve(self.estimates.nobs_eff), covariance.clusters
-        rule = NewPointRule(
-            layout.rule, layout.smoother, layout.curves, counts, clusters, self.workers
+        covariance, sample = self.options.covariance, self.layout.dataset.sample
+        rule = self.layout.for_new_points(
+            self.estimates.nobs_eff, covariance.clusters, self.workers
         )
-        return Predictor(layout.dataset.sample, rule, covariance, self.options.normalize)
+        return Predictor(sample, rule, covariance, self.options.normalize)

@@ -127,7 +127,7 @@ def interval_notes(
     if (withheld & ~few).any():
         notes.append(
             f"Intervals are withheld ({MISSING}) in {(withheld & ~few).sum()} of {len(few)} rows, "
-            "where the fit or its variance cannot be estimated."
+            "where the variance cannot be estimated or a polynomial does not suit the data."
         )
     return notes
 

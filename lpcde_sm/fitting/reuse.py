@@ -7,7 +7,7 @@ import numpy as np
 from lpcde_sm._exceptions import ArgumentError, InferenceWarning
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.bandwidth.floors import clusters_in_x
-from lpcde_sm.bandwidth.pipeline import clusters_of
+from lpcde_sm.bandwidth.pipeline import groups_of
 from lpcde_sm.bandwidth.rule import Rule
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.points import Points
@@ -49,7 +49,9 @@ def reused_bandwidths(
     h = np.broadcast_to(h, (len(points), len(grid), h.shape[2])).copy()
     for (cell, at), hx in zip(points.sites(dataset), h[..., 1:], strict=True):
         if chosen.rule.floored:
-            hx[:] = clusters_in_x(clusters_of(cell, clusters), np.broadcast_to(at, hx.shape), hx)
+            hx[:] = clusters_in_x(
+                cell.x, groups_of(cell, clusters), np.broadcast_to(at, hx.shape), hx
+            )
     return h
 
 

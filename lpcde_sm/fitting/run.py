@@ -7,20 +7,20 @@ import numpy as np
 
 from lpcde_sm import _validate
 from lpcde_sm._parallel import Workers
-from lpcde_sm._typing import Bools, Floats, Ints
+from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.bandwidth.grid import default_grid
 from lpcde_sm.bandwidth.pipeline import Pipeline, stacked
 from lpcde_sm.bandwidth.rule import Rule, as_selector
 from lpcde_sm.data.conditioning import conditioning_points
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.data.sample import Cell
-from lpcde_sm.distribution.bandwidths import typical
-from lpcde_sm.distribution.proper import distributions, raw_density
+from lpcde_sm.distribution.normalising import normalisers, on_grid
 from lpcde_sm.fitting.arguments import refuse_too_large
 from lpcde_sm.fitting.diagnostics import Finding, diagnose
 from lpcde_sm.fitting.record import Fit, Layout, Options
 from lpcde_sm.fitting.reuse import reused_bandwidths, reused_rule
 from lpcde_sm.inference.estimates import Estimates, estimate
+from lpcde_sm.smoothing.plan import same_window
+from lpcde_sm.smoothing.profile import Profile
 from lpcde_sm.smoothing.smoother import Smoother
 
 #: Beyond this many of a covariate's ranges outside it, a fit is not extrapolated.
@@ -59,33 +59,28 @@ class Request:
         if isinstance(bw, Layout):
             h = reused_bandwidths(bw, dataset, points, grid, clusters)
             rule, findings = reused_rule(bw, self.dataset, smoother, points, grid)
-            return Layout(dataset, smoother, points, grid, h, rule), findings
+            profiles = np.resize(bw.profiles, (len(points), 3))
+            return Layout(dataset, smoother, points, grid, h, profiles, rule), findings
         pipeline = Pipeline(bw, smoother, clusters, self.workers)
         choices = pipeline.at_sites(sites, grid)
         notes = tuple(dict.fromkeys(choice.note for choice in choices if choice.note))
         rule = Rule.of(pipeline, dataset.sample, notes)
-        return Layout(dataset, smoother, points, grid, stacked(choices), rule), []
+        profiles = np.array([choice._profile or (np.nan,) * 3 for choice in choices])
+        return Layout(dataset, smoother, points, grid, stacked(choices), profiles, rule), []
 
     def fit(self, dataset: Dataset, options: Options) -> Fit:
         """Estimate, normalise if asked, and say what the user should know."""
         covariance, cov_flag, workers = options.covariance, options.cov_flag, self.workers
         layout, findings = self.lay_out(dataset, covariance.clusters, cov_flag)
         estimates = estimate(layout.curves, self.smoother, covariance, cov_flag, workers)
+        if layout.rule.floored or options.normalize:
+            estimates = _with_plain_kernel(layout, estimates, options.normalize)
         if options.normalize:
-            estimates = _normalised(layout, estimates, workers)
+            estimates = _scaled(estimates, _factors(layout, estimates, workers))
         too_far = (layout.overshoot() > _TOO_FAR).any(axis=1)
         estimates = _scaled(estimates, np.where(too_far, np.nan, 1.0))
         notes = diagnose(layout, options, estimates, findings)
         return Fit(layout, options, estimates, notes, workers)
-
-
-def _proper(
-    cell: Cell, smoother: Smoother, at: Floats, h: Floats, grid: Floats, hy: Floats
-) -> tuple[float, Floats, Bools]:
-    """Return the normalising factor, the raw density, and where a plain kernel gave that."""
-    (distribution,) = distributions(cell, smoother, at[None], h[None, 1:], float(h[0]))
-    raw = raw_density(cell, smoother, at[None], h[None, 1:], grid, hy)
-    return distribution._normaliser if distribution else np.nan, raw.values[0], raw.plain
 
 
 def _scaled(estimates: Estimates, factors: Floats) -> Estimates:
@@ -95,14 +90,36 @@ def _scaled(estimates: Estimates, factors: Floats) -> Estimates:
     return replace(estimates, value=estimates.value * scale, se=se)
 
 
-def _normalised(layout: Layout, estimates: Estimates, workers: Workers) -> Estimates:
-    """Make the curves those of proper distributions, in their sparse tails too."""
-    counts = estimates.nobs_eff.reshape(len(layout.curves), -1)
+def _with_plain_kernel(layout: Layout, estimates: Estimates, normalize: bool) -> Estimates:
+    """Where step 2 cannot be trusted, give the value that a prediction would, and no error.
+
+    A rule answers for its RBC fit. With the user's own bandwidths, only `normalize` asks for this,
+    and only where the estimate itself is in doubt.
+    """
+    value, se, smoother = estimates.value.copy(), estimates.se.copy(), layout.smoother
+    doubtful = ~estimates.trusted & layout.rule.floored
+    for k, curve in enumerate(layout.curves):
+        entries = k * len(curve.grid) + np.arange(len(curve.grid))
+        for own in same_window(curve.hx) if smoother.mu < 2 else ():
+            if normalize or doubtful[entries[own]].any():
+                where = curve.at[None], curve.hx[own[:1]], curve.grid[own], curve.hy[own]
+                found = on_grid(curve.cell, smoother, *where)
+                plain = doubtful[entries[own]] | found.plain
+                value[:, entries[own[plain]]], doubtful[entries[own]] = (
+                    found.values[0, plain],
+                    plain,
+                )
+    se[:, doubtful] = np.nan
+    return replace(estimates, value=value, se=se)
+
+
+def _factors(layout: Layout, estimates: Estimates, workers: Workers) -> Floats:
+    """Return what normalises each curve."""
+    rule = layout.for_new_points(estimates.nobs_eff, None, workers)
+    h = np.array([rule.whole(k) for k in range(len(layout.curves))])
+    profiles = rule.rounded(h[:, :3])
     tasks = [
-        (curve.cell, layout.smoother, curve.at, typical(curve, count), curve.grid, curve.hy)
-        for curve, count in zip(layout.curves, counts, strict=True)
+        (curve.cell, layout.smoother, curve.at[None], hx[None], Profile(*profile))
+        for curve, profile, hx in zip(layout.curves, profiles, h[:, 3:], strict=True)
     ]
-    proper = workers.map(_proper, tasks, "Normalising")
-    factors, raw, plain = map(np.hstack, zip(*proper, strict=True))
-    value, se = np.where(plain, raw, estimates.value), np.where(plain, np.nan, estimates.se)
-    return _scaled(replace(estimates, value=value, se=se), factors)
+    return np.concatenate(workers.map(normalisers, tasks, "Normalising"))

@@ -30,6 +30,8 @@ class Estimates:
         Clusters in the entry's window in x; zero unless errors are clustered.
     void : ndarray of bool
         Entries outside the support, or in a gap of it.
+    trusted : ndarray of bool
+        Where the RBC fit in y is neither too thin nor too lopsided.
     gram : ndarray, shape (2, entries, entries), or None
         The scores' Gram matrices, where they came at little cost.
     """
@@ -39,7 +41,13 @@ class Estimates:
     nobs_eff: Ints
     n_clusters: Ints
     void: Bools
+    trusted: Bools
     gram: Floats | None = None
+
+
+def possible(limits: Floats, low: float, high: float) -> Floats:
+    """Withhold the intervals (2, entries) that lie wholly outside what their estimand can be."""
+    return np.where((limits[1] < low) | (limits[0] > high), np.nan, limits)
 
 
 def _run(
@@ -55,7 +63,8 @@ def _run(
             found = covariance.measure(scores, full)
         se, gram = np.sqrt(found.values), found.gram if patch.gram is None else patch.gram
         n_clusters, void = np.full(len(job.grid), found.n_clusters), patch.response.windows.void
-        out.append(Estimates(patch.estimate, se, patch.nobs_eff, n_clusters, void, gram))
+        trusted = patch.response.trusted(patch.fits[1].polynomial, patch.fits[1].ok)
+        out.append(Estimates(patch.estimate, se, patch.nobs_eff, n_clusters, void, trusted, gram))
     return out
 
 

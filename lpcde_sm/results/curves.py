@@ -17,7 +17,7 @@ from lpcde_sm._typing import Bools, Floats, Ints
 from lpcde_sm.fitting.record import Fit
 from lpcde_sm.inference import bands
 from lpcde_sm.inference.bands import N_SIM
-from lpcde_sm.inference.estimates import WITHHELD_UP_TO
+from lpcde_sm.inference.estimates import WITHHELD_UP_TO, possible
 from lpcde_sm.inference.joint import Joint
 from lpcde_sm.smoothing.smoother import METHODS
 
@@ -53,6 +53,8 @@ class CurveInference(Copied, ABC):
     _centre: Floats
     _counts: Ints
     _cut_at_zero = False
+    #: What the true curve can be.
+    _bounds = (-np.inf, np.inf)
 
     @property
     @abstractmethod
@@ -182,7 +184,7 @@ class CurveInference(Copied, ABC):
         elif uniform and shown.any():
             value[:] = self._extremes(which, None, how).critical_value(alpha)
         half = np.where(shown, value, np.nan).ravel() * self._joint.se[which]
-        limits = self._centre[which] + np.array([-half, half])
+        limits = possible(self._centre[which] + np.array([-half, half]), *self._bounds)
         return (limits.clip(0) if self._cut_at_zero else limits), value.ravel()
 
     def conf_int(
@@ -220,7 +222,8 @@ class CurveInference(Copied, ABC):
         Returns
         -------
         DataFrame
-            Columns 0 and 1; NaN where `nobs_eff` is 15 or less.
+            Columns 0 and 1; NaN where `nobs_eff` is 15 or less, and where an interval would lie
+            wholly outside what a density or a CDF can be.
         """
         limits, _ = self._limits(alpha, method, uniform, Simulation(n_sim, rng, critical))
         frame = pd.DataFrame(limits.T, index=self._index)

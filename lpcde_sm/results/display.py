@@ -50,12 +50,6 @@ class CurveDisplay(CurveTests):
     def _keys(self) -> list[tuple[Any, Any]]:
         """Return the columns that say which curve each row belongs to."""
 
-    @property
-    def _signed(self) -> bool:
-        """Whether the true curve can be negative, as a difference or a derivative can."""
-        smoother = self._fit.layout.smoother
-        return self._bandwidths is None or smoother.mu > 1 or any(smoother.nu)
-
     def _own_notes(self) -> list[str]:
         return []
 
@@ -115,11 +109,6 @@ class CurveDisplay(CurveTests):
             self._shown[0], self._joint.se[0], found and found[0], name, digits
         )
         notes = report.interval_notes(method, uniform, *found, self._counts) if found else []
-        if found and not self._signed and (found[0][1] < 0).any():
-            notes.append(
-                f"{(found[0][1] < 0).sum()} of the intervals lie wholly below zero, which no true "
-                "value can: the polynomial does not suit the data there, so disregard them."
-            )
         title = f"{report.sentence_case(self._subject)} of {layout.bandwidth_names[0]}"
         notes += [*self._own_notes(), *layout.rule.notes, *fit.notes]
         return TableSummary(
@@ -214,4 +203,4 @@ class CurveDisplay(CurveTests):
             for k, heading in enumerate(self._headings)
         ]
         labels = (layout.bandwidth_names[0], report.sentence_case(self._subject))
-        return plot_curves(layout.grid, lines, labels, names, self._signed, ax, line_options)
+        return plot_curves(layout.grid, lines, labels, names, self._bounds[0] < 0, ax, line_options)

@@ -37,7 +37,7 @@ class CDEResults(CurveDisplay, Judging, Surfaces):
         self._fit, self._index, self._headings = fit, layout.index, layout.point_labels
         self._sources, self._bandwidths = [[curve] for curve in layout.curves], layout.bandwidths
         self._centre, self._counts = estimates.value, estimates.nobs_eff
-        self._cut_at_zero = fit.options.nonneg
+        self._cut_at_zero, self._bounds = fit.options.nonneg, layout.smoother.bounds
         self._shown = estimates.value.clip(0) if fit.options.nonneg else estimates.value
         self._curves = JointCurves(
             layout.curves, layout.smoother, fit.options.covariance, estimates.se, estimates.gram

@@ -11,7 +11,8 @@ from lpcde_sm._exceptions import DataError, DataWarning, warn
 from lpcde_sm._typing import Floats
 from lpcde_sm.data.points import observations
 from lpcde_sm.distribution import scoring
-from lpcde_sm.distribution.prediction import NO_ESTIMATE, Reducer, warn_unestimated
+from lpcde_sm.distribution.doubts import causes, warn_of
+from lpcde_sm.distribution.prediction import Reducer
 from lpcde_sm.inference.bands import SEED
 from lpcde_sm.output import curves
 from lpcde_sm.results.predicting import Predicting
@@ -27,17 +28,19 @@ class Judging(Predicting):
     def _held_out(self, exog: Any, endog: Any, reducer: Reducer) -> Floats:
         """Apply `reducer` to the held-out rows that can be judged, and warn of the rest."""
         points, y = observations(self._fit.layout.dataset, exog, endog)
-        results = self._fit.predictor.reduce(points, reducer, y)
+        results, doubts = self._fit.predictor.reduce(points, reducer, y)
         complete = points.valid & ~np.isnan(y)
         judged = complete & np.array([result is not None for result in results], dtype=bool)
         if not judged.any():
             raise DataError(
-                f"No row of `exog` can be judged: each has a missing value, or lies {NO_ESTIMATE}"
+                f"No row of `exog` can be judged: each lies {why}."
+                if (why := causes(doubts))
+                else "No row of `exog` can be judged: each has a missing value."
             )
         if not complete.all():
             message = f"{(~complete).sum()} of {len(y)} rows are left out for missing values."
             warn(message, DataWarning)
-        warn_unestimated(complete & ~judged, "are left out")
+        warn_of(doubts, "are left out")
         return np.array([results[row] for row in np.flatnonzero(judged)])
 
     def score(

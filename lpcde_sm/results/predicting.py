@@ -13,8 +13,8 @@ from lpcde_sm.data.conditioning import conditioning_points
 from lpcde_sm.data.labels import describe
 from lpcde_sm.data.points import Points, covariates, observations
 from lpcde_sm.distribution import scoring
+from lpcde_sm.distribution.doubts import causes, warn_of
 from lpcde_sm.distribution.frozen import ConditionalDistribution
-from lpcde_sm.distribution.prediction import NO_ESTIMATE, warn_unestimated
 from lpcde_sm.fitting.record import Fit
 from lpcde_sm.results.prediction import PredictionResults
 
@@ -57,13 +57,12 @@ class Predicting:
         predictor, dataset = self._fit.predictor, self._fit.layout.dataset
         if which in _MU:
             points, y = observations(dataset, exog, endog)
-            values = predictor.values(points, y, _MU[which], errors=False)[0]
-            complete = points.valid & ~np.isnan(y)
+            values, *_, doubts = predictor.values(points, y, _MU[which], errors=False)
         else:
             points = covariates(dataset, exog)
-            values = np.array(predictor.reduce(points, partial(scoring.summary, which)), float)
-            complete = points.valid
-        warn_unestimated(complete & np.isnan(values))
+            found, doubts = predictor.reduce(points, partial(scoring.summary, which))
+            values = np.array(found, dtype=float)
+        warn_of(doubts)
         return pd.Series(values, index=points.frame.index, name=which)
 
     def get_prediction(
@@ -85,8 +84,8 @@ class Predicting:
         mu = _MU[_validate.one_of(which, "which", _MU)]
         points, y = observations(self._fit.layout.dataset, exog, endog)
         found = self._fit.predictor.values(points, y, mu, errors=True)
-        warn_unestimated(points.valid & ~np.isnan(y) & np.isnan(found[0]))
-        return PredictionResults(points.frame.index, *found, mu)
+        warn_of(found[-1])
+        return PredictionResults(points.frame.index, *found[:-1], mu)
 
     def get_distribution(self, at: Any = None) -> ConditionalDistribution:
         """Return the proper distribution of the response at one conditioning point.
@@ -106,19 +105,19 @@ class Predicting:
                 f"A distribution is at one conditioning point, but there are {len(points)}. "
                 "Pass one as `at`, such as at=results.at.iloc[0]."
             )
-        (distribution,) = self._fit.predictor.reduce(points, None)
+        (distribution,), doubts = self._fit.predictor.reduce(points, None)
         if distribution is None:
-            raise ArgumentError(
-                f"There is no distribution at {describe(points.frame)[0]}: `at` lies {NO_ESTIMATE}"
-            )
+            where = describe(points.frame)[0]
+            raise ArgumentError(f"There is no distribution at {where}: `at` lies {causes(doubts)}.")
+        warn_of(doubts)
         return distribution
 
     def quantile(self, probs: ArrayLike, at: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """Return conditional quantiles with bias-corrected intervals.
 
         The estimates are those of ``get_distribution(at).ppf``, so they never cross. Each
-        interval inverts the RBC estimate of the CDF, and is widened if need be to hold the
-        estimate; it is NaN where the data cannot bound the quantile.
+        interval inverts the RBC estimate of the CDF, so it is not centred on the estimate;
+        it is NaN where the data cannot bound the quantile.
 
         Parameters
         ----------
@@ -136,9 +135,11 @@ class Predicting:
         """
         levels, alpha = _validate.levels(probs, "probs"), _validate.level(alpha, "alpha")
         points, index = self._at(at), pd.Index(levels, name="prob")
-        table = np.hstack(self._fit.predictor.quantiles(points, levels, alpha)).T
-        warn_unestimated(np.isnan(table[:: len(levels), 0]))
+        tables, doubts = self._fit.predictor.quantiles(points, levels, alpha)
+        warn_of(doubts)
         if len(points) > 1:
             labels = [describe(points.frame), index]
             index = pd.MultiIndex.from_product(labels, names=["at", "prob"])
-        return pd.DataFrame(table, index=index, columns=["estimate", "lower", "upper"])
+        return pd.DataFrame(
+            np.hstack(tables).T, index=index, columns=["estimate", "lower", "upper"]
+        )

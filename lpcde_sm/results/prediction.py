@@ -7,7 +7,7 @@ from scipy.special import ndtri
 from lpcde_sm import _validate
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.fitting import report
-from lpcde_sm.inference.estimates import WITHHELD_UP_TO
+from lpcde_sm.inference.estimates import WITHHELD_UP_TO, possible
 from lpcde_sm.results.curves import method_of
 
 
@@ -46,8 +46,8 @@ class PredictionResults:
         """
         which, z = method_of(method), ndtri(1 - _validate.level(alpha, "alpha") / 2)
         half = np.where(self._counts > WITHHELD_UP_TO, z * self._se[which], np.nan)
-        limits = (self._centre[which] + np.array([-half, half])).clip(0, self._most)
-        return pd.DataFrame(limits.T, index=self._index)
+        limits = possible(self._centre[which] + np.array([-half, half]), 0, self._most)
+        return pd.DataFrame(limits.clip(0, self._most).T, index=self._index)
 
     def summary_frame(self, alpha: float = 0.05, *, method: str = "rbc") -> pd.DataFrame:
         """Return one row per prediction.

@@ -9,7 +9,7 @@ from lpcde_sm import _validate
 from lpcde_sm._exceptions import ArgumentError
 from lpcde_sm.data.conditioning import sweep
 from lpcde_sm.data.labels import describe
-from lpcde_sm.distribution.prediction import NO_ESTIMATE, warn_unestimated
+from lpcde_sm.distribution.doubts import causes, warn_of
 from lpcde_sm.output import surfaces
 from lpcde_sm.results.predicting import Predicting
 
@@ -57,10 +57,10 @@ class Surfaces(Predicting):
         size = size if n_points is None else _validate.whole(n_points, "n_points", 2)
         levels = np.array(default) if probs is None else _validate.levels(probs, "probs")
         name, points = sweep(layout.dataset, self._at(at), covariate, size)
-        found = self._fit.predictor.reduce(points, None)
+        found, doubts = self._fit.predictor.reduce(points, None)
         if not any(found):
-            raise ArgumentError(f"There is nothing to plot: every point lies {NO_ESTIMATE}")
-        warn_unestimated(np.array([item is None for item in found]), "are left blank")
+            raise ArgumentError(f"There is nothing to plot: every point lies {causes(doubts)}.")
+        warn_of(doubts, "are left blank")
         held = "".join(describe(points.frame.iloc[:1].drop(columns=[name])))
         surface = surfaces.Surface(
             points.frame[name].to_numpy(), found, str(name), layout.bandwidth_names[0], held

@@ -1,5 +1,6 @@
 """Bring a state of an earlier format up to today's."""
 
+import numpy as np
 import pandas as pd
 
 from lpcde_sm.data.columns import is_numeric
@@ -14,7 +15,9 @@ def _from_version_1(old: State) -> State:
     """Add what version 1 did not hold. The formula is run once more, but nothing is refused."""
     index = old["model"]["index"]
     index = index and {"levels": [index | {"name": None}], "multi": False, "freq": None}
-    dataset = Dataset.evaluate(*decode_inputs(old["model"] | {"index": index}), vet=False)
+    # Every response was then taken as continuous.
+    recipe, source, rows = decode_inputs(old["model"] | {"index": index, "discrete": False})
+    dataset = Dataset.evaluate(recipe, source, rows, vet=False)
     new = old | {"model": encode_dataset(dataset), "supports": []}
     if "at" in old:
         at = pd.DataFrame(
@@ -28,9 +31,11 @@ def _from_version_1(old: State) -> State:
         selector = {"name": rule["name"], "settings": settings} if rule["built_in"] else None
         new["at"] = encode_points(new_rows(dataset, at, "at"))
         new["rule"] = rule | {"floored": rule["built_in"], "selector": selector}
-        new["fields"] = old.get("fields", [])
+        new["fields"] = [field | {"growth": None} for field in old.get("fields", [])]
+        new["profiles"] = np.full((len(at), 3), np.nan)
     if "options" in old:
         codes = {} if old["groups"] is None else {"groups": old["groups"]}
+        new["estimates"] = old["estimates"] | {"trusted": np.isfinite(old["estimates"]["se"][1])}
         new["covariance"] = {"type": old["options"]["cov_type"], "codes": codes}
     return new
 

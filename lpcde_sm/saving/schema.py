@@ -58,12 +58,25 @@ class Schema:
         return {name: tuple(v) if isinstance(v, list) else v for name, v in values.items()}
 
 
-RECIPE = Schema("formula", "missing", "support")
+RECIPE = Schema("formula", "missing", "support", "discrete")
 ROWS = Schema("weights", "n_missing", "n_zero_weight")
 TERM = Schema("name", "code", "factor")
-SUPPORT = Schema("low", "high", "reach", "edges", "width", "n_wild", "stated", mass_points="atoms")
+SUPPORT = Schema(
+    "low",
+    "high",
+    "reach",
+    "edges",
+    "width",
+    "n_wild",
+    "stated",
+    "discrete",
+    "step",
+    "heaped",
+    "heaps",
+    mass_points="atoms",
+)
 SMOOTHER = Schema("mu", "nu", "p", "q", "p_rbc", "q_rbc", "kernel", "design")
 RULE = Schema("name", "notes", "floored")
-FIELD = Schema("anchors", "quantiles", "bandwidths")
+FIELD = Schema("anchors", "quantiles", "bandwidths", "growth")
 OPTIONS = Schema("cov_flag", "group_name", "nonneg", "normalize")
-ESTIMATES = Schema("value", "se", "nobs_eff", "n_clusters", "void", "gram")
+ESTIMATES = Schema("value", "se", "nobs_eff", "n_clusters", "void", "trusted", "gram")

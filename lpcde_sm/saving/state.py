@@ -52,6 +52,7 @@ def _encode_layout(layout: Layout, workers: Workers, eager: int) -> State:
         "at": encode_points(layout.points),
         "grid": layout.grid,
         "bandwidths": np.array(layout.bandwidths),
+        "profiles": layout.profiles,
         "rule": schema.RULE.encode(rule) | {"selector": selector},
         "fields": [{"key": list(key)} | FIELD.encode(field) for key, field in rule.fields.items()],
     }
@@ -66,7 +67,9 @@ def _decode_layout(state: State) -> Layout:
     dataset = replace(decode_dataset(state["model"]), supports=supports)
     smoother = Smoother(**schema.SMOOTHER.decode(state["smoother"]))
     points = decode_points(state["at"])
-    return Layout(dataset, smoother, points, state["grid"], state["bandwidths"], rule)
+    return Layout(
+        dataset, smoother, points, state["grid"], state["bandwidths"], state["profiles"], rule
+    )
 
 
 def encode_selection(layout: Layout, nobs_eff: Ints) -> State:

@@ -38,6 +38,7 @@ class Patch:
     estimate : ndarray, shape (2, grid)
         Equation (3); NaN where a window is too thin.
     nobs_eff : ndarray, shape (grid,)
+        The rows in both windows; for an unsmoothed CDF, those on the rarer side of the point.
     variance : ndarray, shape (2, grid)
         The plug-in's, equation (5); NaN where the residuals vanish, or if not asked for.
     gram : ndarray, shape (2, grid, grid), or None
@@ -133,9 +134,13 @@ class _Moments:
 
         before = np.cumsum(self.counts)
         low, high = np.searchsorted(response.blocks.edges, [windows.low, windows.high])
+        counts = before[high] - before[low]
+        if response.mu == 0:
+            below = before[np.searchsorted(response.blocks.edges, windows.mid)]
+            counts = np.where(windows.raw, np.minimum(below, before[-1] - below), counts)
         return Patch(
             estimate=estimate + 0.0,  # Never a negative zero.
-            nobs_eff=before[high] - before[low],
+            nobs_eff=counts,
             variance=variance,
             gram=gram,
             covariates=step,

@@ -13,6 +13,10 @@ from lpcde_sm.smoothing.windows import locate
 
 #: A window with a smaller mean kernel weight has rows on its very edge alone.
 _LEAST_KERNEL = 1e-8
+#: To be trusted, a fit in y needs this many rows in its window.
+_MIN_ROWS = 10
+#: It may amplify noise this many times more than it would at a boundary with an even design.
+_MAX_AMPLIFICATION = 8
 
 
 def _multiply(left: Floats, right: Floats) -> Floats:
@@ -93,7 +97,7 @@ class ResponseStep:
 
     def target(self, p: int) -> Floats:
         """Return e, which takes coefficients to the derivative at the grid; (windows, p + 1)."""
-        v = np.where(self.windows.void, 0.0, (self.windows.grid - self.centre) / self.half_width)
+        v = np.where(self.windows.raw, 0.0, (self.windows.grid - self.centre) / self.half_width)
         columns = [perm(k, self.mu) * v ** max(k - self.mu, 0) for k in range(p + 1)]
         return np.array(columns).T / self.half_width[:, None] ** self.mu
 
@@ -106,8 +110,19 @@ class ResponseStep:
         inverse, ok = invert(self.gram[:, : p + 1, : p + 1])
         weight = np.bincount(self._window, self._moments[0], len(ok))
         ok &= self.gram[:, 0, 0] > _LEAST_KERNEL * weight
-        inverse *= (ok & ~self.windows.void)[:, None, None]
-        return inverse, np.einsum("gij,gj->gi", inverse, self.target(p)), ok | self.windows.void
+        inverse *= (ok & ~self.windows.raw)[:, None, None]
+        return inverse, np.einsum("gij,gj->gi", inverse, self.target(p)), ok | self.windows.raw
+
+    def trusted(self, polynomial: Floats, ok: Bools) -> Bools:
+        """Mark the solved windows that are neither too thin nor too lopsided, as in a tail."""
+        windows, index, mu = self.windows, np.arange(polynomial.shape[1]), self.mu
+        h = np.minimum(windows.bandwidth, self.blocks.cell.support.width)
+        noise = (
+            self.gram[:, 0, 0] * (polynomial * self.target(index[-1])).sum(axis=1) * h ** (2 * mu)
+        )
+        at_boundary = np.linalg.inv(1 / (index[:, None] + index + 1))[mu, mu]
+        stable = noise <= _MAX_AMPLIFICATION * at_boundary
+        return ok & stable & (windows.high - windows.low >= _MIN_ROWS) | windows.raw
 
     def pseudo_outcome(self, polynomial: Floats, total: float) -> Floats:
         """Write equation (3)'s A_i, the sum of a_j over y_j >= y_i, as linear within each block.
@@ -137,11 +152,17 @@ class ResponseStep:
         return out
 
     def estimator(self, polynomial: Floats) -> Floats:
-        """Like `pseudo_outcome`, for the estimate itself, which is unsmoothed where void."""
-        out = self.pseudo_outcome(polynomial, float(self.mu == 0))
-        if self.mu == 0 and self.windows.void.any():
-            void = np.flatnonzero(self.windows.void)
-            out[void, :, -1] = self.step_function(void)
+        """Like `pseudo_outcome`, for the estimate itself, which is unsmoothed where raw."""
+        out, windows = self.pseudo_outcome(polynomial, float(self.mu == 0)), self.windows
+        raw, starts = (
+            np.flatnonzero(windows.raw & (~windows.void | (self.mu == 0))),
+            self.blocks.edges[:-1],
+        )
+        if self.mu == 0:
+            out[raw, :, -1] = self.step_function(raw)
+        else:  # A discrete value's probability, per step.
+            on_value = (starts >= windows.low[raw, None]) & (starts < windows.high[raw, None])
+            out[raw, :, -1] = on_value / windows.bandwidth[raw, None]
         return out
 
     def step_function(self, which: Ints) -> Bools:

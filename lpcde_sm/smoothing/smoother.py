@@ -1,8 +1,9 @@
 """What is estimated, and with which polynomials."""
 
 from dataclasses import dataclass, replace
+from math import inf
 
-from lpcde_sm._typing import Floats
+from lpcde_sm._typing import Bounds, Floats
 from lpcde_sm.smoothing.kernels import KERNELS, Kernel
 from lpcde_sm.smoothing.local_polynomial import LocalPolynomial
 
@@ -32,6 +33,12 @@ class Smoother:
     def is_density(self) -> bool:
         """Whether the target is the density, undifferentiated."""
         return self.mu == 1 and not any(self.nu)
+
+    @property
+    def bounds(self) -> Bounds:
+        """The values that the target can take."""
+        signed = self.mu > 1 or any(self.nu)
+        return (-inf, inf) if signed else (0.0, inf if self.mu else 1.0)
 
     @property
     def shares_step_2(self) -> bool:

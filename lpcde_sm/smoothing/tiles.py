@@ -18,10 +18,6 @@ from lpcde_sm.smoothing.smoother import Smoother
 
 #: A tile's points, and the rows handled at a time: their product stays in the cache.
 _TILE, _CHUNK = 128, 8192
-#: Step 2 needs this many rows in its window.
-_MIN_ROWS = 10
-#: It may amplify noise this many times more than it would at a boundary with an even design.
-_MAX_AMPLIFICATION = 8
 #: The integral of the Epanechnikov kernel's squared shape over that of its shape. For each
 #: covariate, it takes e' S^-1 e to the sum of b squared.
 _SQUARED_SHAPE = 0.8
@@ -59,12 +55,6 @@ def split_into_tiles(x: Floats, hx: Floats, smoother: Smoother) -> list[Ints]:
     return [tile for group in groups for tile in np.array_split(group, -(-len(group) // _TILE))]
 
 
-def _boundary_amplification(mu: int, p: int) -> float:
-    """Return the variance of step 2 at the boundary of an even design, in a flat window."""
-    index = np.arange(p + 1)
-    return float(np.linalg.inv(1 / (index[:, None] + index + 1))[mu, mu])
-
-
 def _pseudo_outcome(response: ResponseStep, p: int) -> tuple[Floats, Bools]:
     """Return A's coefficients (grid, blocks, features), and the windows where they are plain.
 
@@ -72,10 +62,7 @@ def _pseudo_outcome(response: ResponseStep, p: int) -> tuple[Floats, Bools]:
     """
     windows, support, mu = response.windows, response.blocks.cell.support, response.mu
     kernel, (_, polynomial, ok) = response.kernel, response.solve(p)
-    h = np.minimum(windows.bandwidth, support.width)
-    noise = response.gram[:, 0, 0] * (polynomial * response.target(p)).sum(axis=1) * h ** (2 * mu)
-    stable = noise <= _MAX_AMPLIFICATION * _boundary_amplification(mu, p)
-    untrusted = ~(ok & stable & (windows.high - windows.low >= _MIN_ROWS) | windows.void)
+    untrusted = ~response.trusted(polynomial, ok)
     plain = np.flatnonzero(untrusted)
     fitted = response.estimator(polynomial)
     constant = fitted.shape[2] - 1

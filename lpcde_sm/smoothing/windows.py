@@ -5,9 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpcde_sm._typing import Bools, Floats, Ints
+from lpcde_sm.data.decimals import as_stored
 from lpcde_sm.data.sample import Cell
 from lpcde_sm.data.support import HAIR_SPACINGS, LEAST_HAIR, N_SPACINGS
 from lpcde_sm.smoothing.kernels import radius
+
+#: A grid point within this share of a step of a discrete value is that value.
+ON_VALUE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -20,6 +24,9 @@ class ResponseWindows:
     low, mid, high : ndarray
     void : ndarray of bool
         Points with no probability near them, where a polynomial would only extrapolate.
+    raw : ndarray of bool
+        Points where step 2 is left out: void ones, those of a discrete response, and those of a
+        CDF whose window holds one value at most.
     """
 
     grid: Floats
@@ -28,6 +35,7 @@ class ResponseWindows:
     mid: Ints
     high: Ints
     void: Bools
+    raw: Bools
 
 
 def segments(cell: Cell, grid: Floats) -> tuple[Ints, Ints]:
@@ -58,12 +66,18 @@ def _in_gap(cell: Cell, grid: Floats, nearest: Ints, direction: int) -> Bools:
 def locate(cell: Cell, grid: Floats, bandwidth: Floats, mu: int) -> ResponseWindows:
     """Find the windows by binary search."""
     y, support = cell.y, cell.support
+    grid = as_stored(grid, y) if cell.tied else grid
+    void = support.excludes(grid)
+    if support.discrete and mu < 2:
+        near = radius(grid, np.array(ON_VALUE * support.step))
+        low, high = np.searchsorted(y, grid - near), np.searchsorted(y, grid + near, "right")
+        steps, raw = np.full(len(grid), support.step), np.ones(len(grid), dtype=bool)
+        return ResponseWindows(grid, steps, low, high, high, void, raw)
     start, stop = segments(cell, grid)
     reach = radius(grid, bandwidth)
     low = np.clip(np.searchsorted(y, grid - reach, "left"), start, stop)
     high = np.clip(np.searchsorted(y, grid + reach, "right"), start, stop)
     mid = np.searchsorted(y, grid, "right")
-    void = support.excludes(grid)
     if mu == 0 and support.high in support.atoms:
         void |= grid >= support.high
     inner = (grid >= support.low) & (grid <= support.high) & (high > low)
@@ -71,4 +85,5 @@ def locate(cell: Cell, grid: Floats, bandwidth: Floats, mu: int) -> ResponseWind
         edge = np.flatnonzero(inner & one_sided)
         if edge.size:
             void[edge] |= _in_gap(cell, grid[edge], nearest[edge], direction)
-    return ResponseWindows(grid, bandwidth, low, mid, high, void)
+    single = y[np.minimum(low, len(y) - 1)] >= y[np.maximum(high - 1, 0)]
+    return ResponseWindows(grid, bandwidth, low, mid, high, void, void | (single & (mu == 0)))

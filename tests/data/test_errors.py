@@ -157,7 +157,7 @@ def test_requests_that_cannot_fit_are_refused(model):
 @pytest.mark.parametrize(
     ("columns", "options", "message"),
     [
-        ({"y": BASE.y.round()}, {}, "'y' is nearly discrete"),
+        ({"y": BASE.y.round()}, {"mu": 2}, "'y' looks discrete"),
         ({"x": BASE.x.round().clip(-1, 1)}, {}, "'x' has only 3 distinct"),
         ({}, {"at": 3}, "`at` lies outside the data"),
         ({"y": BASE.y.clip(1), "x": BASE.x.round().clip(-1, 1)}, {}, "distinct.*mass point"),

@@ -149,5 +149,5 @@ def test_levels_that_differ_in_typing_warn(wages, typed):
 def test_the_fast_sort_is_a_lexical_sort(draw):
     y, x = normal(30_000)[["y", "x"]].to_numpy().T
     y = draw(y)
-    cell = Sample(y, x[None], np.zeros((0, len(y)), int), None, None)[()]
+    cell = Sample(y, x[None], np.zeros((0, len(y)), int), None, None, None)[()]
     np.testing.assert_array_equal(cell.x[0], x[np.lexsort([x, y])])

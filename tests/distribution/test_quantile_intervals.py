@@ -18,10 +18,12 @@ def limits(data, cov_type, alpha):
     b, hat = solve[0], basis @ solve
 
     def invert(levels):
-        """Return the rearranged inverse: the length over which the CDF lies below each level."""
-        return y[0] + (np.cumsum(b)[:-1] < levels[:, None]) @ np.diff(y)
+        """Return where the mean of the CDF's two monotone envelopes reaches each level."""
+        cdf = np.cumsum(b)
+        rising = [(cdf[: k + 1].max() + cdf[k:].min()) / 2 for k in range(len(y))]
+        return y[(rising >= levels[:, None]).argmax(axis=1)]
 
-    below = y[:, None] <= invert(LEVELS) + 1e-12
+    below = y[:, None] <= invert(LEVELS)
     scores = (b / (1 - np.diag(hat)))[:, None] * (below - hat @ below)
     sums = np.array([scores[data.group == g].sum(axis=0) for g in data.group.unique()])
     variance = {
@@ -43,6 +45,5 @@ def test_limits_invert_the_bias_corrected_cdf(cov_type, alpha):
     options = {"cov_kwds": {"groups": "group"}} if cov_type == "cluster" else {}
     res = fit("y ~ x", data, "w" if weighted else None, at=AT, bw=H, cov_type=cov_type, **options)
     table = res.quantile(LEVELS, alpha=alpha)
-    low, high = limits(data, cov_type, alpha)
-    expected = [np.minimum(low, table.estimate), np.maximum(high, table.estimate)]
+    expected = limits(data, cov_type, alpha)
     np.testing.assert_allclose(table[["lower", "upper"]].T, expected, atol=1e-8)

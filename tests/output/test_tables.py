@@ -66,10 +66,11 @@ def test_labels_keep_typed_values(data):
     assert list(res.params.index) == ["f(0 | x=2010.5)", "f(1.23456 | x=2010.5)"]
 
 
-def test_an_impossible_interval_is_pointed_out(data):
+def test_an_impossible_interval_is_withheld(data):
     res = fit("y ~ x", data.assign(y=data.y.abs() ** 4), at=0, grid=[0.5, 20], bw=30)
-    assert (res.conf_int()[1] < 0).tolist() == [False, True]
-    assert "1 of the intervals lie wholly below zero" in res.summary().as_text()
+    assert (res.params_rbc + 2 * res.bse_rbc < 0).tolist() == [False, True]
+    assert res.conf_int()[1].isna().tolist() == [False, True]
+    assert "withheld (--) in 1 of 2 rows" in res.summary().as_text()
 
 
 def test_summary_frame_survives_clashing_names(data):

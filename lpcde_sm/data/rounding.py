@@ -3,18 +3,29 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.data.sorting import run_starts
 
 #: A value is a heap if it is over this many times as common as the values beside it.
-_HEAP_RATIO = 3
+HEAP_RATIO = 3
 #: It has at least this many rows and this share; only the largest few are looked at.
 _HEAP_ROWS, _HEAP_SHARE, _MAX_HEAPS = 5, 1 / 500, 64
 #: A heap is of like size with another that is at most this many times as common.
 _LIKE = 5
+#: A gap counts as a step up to twice the second widest of this many on each side. A lone wide
+#: gap is then a hole in the data, while those between groups of near ties are steps.
+_BESIDE = 6
+#: A gap below this share of that second widest joins near ties.
+_NEAR_TIE = 0.05
 #: Multiples of this fill [0, 1) as evenly as any sequence can.
 _GOLDEN = (np.sqrt(5) - 1) / 2
+
+
+def _typical(steps: Floats, counts: Ints) -> float:
+    """Return a step that three rows in four are rounded to, or more coarsely; untied is 0."""
+    return float(np.quantile(np.repeat(steps * (counts > 1), counts), 0.25, method="lower"))
 
 
 @dataclass(frozen=True)
@@ -22,7 +33,7 @@ class Rounding:
     """The distinct values of a sorted sample, their counts, and the steps below and above.
 
     A heap, such as 20 among answers of 18 to 23, stands for all that lies nearer to it than to
-    the next heap of like size.
+    the next heap of like size. `recorded` is the typical step between values, heaps or not.
     """
 
     values: Floats
@@ -30,6 +41,7 @@ class Rounding:
     below: Floats
     above: Floats
     heaps: Ints
+    recorded: float
 
     @classmethod
     def of(cls, y: Floats) -> "Rounding | None":
@@ -38,26 +50,36 @@ class Rounding:
         values, counts = y[starts[:-1]], np.diff(starts)
         if len(counts) in (1, len(y)):
             return None
-        gaps = np.diff(values)
-        below, above = np.append(gaps[0], gaps), np.append(gaps, gaps[-1])
+        around = sliding_window_view(np.pad(np.diff(values), _BESIDE, "symmetric"), 2 * _BESIDE)
+        most, tied = np.full(len(values), np.inf), np.flatnonzero(counts > 1)
+        most[tied] = 2 * np.partition(around[tied], -2, axis=1)[:, -2]
+        below, above = np.minimum(around[:, _BESIDE - 1 : _BESIDE + 1].T, most)
+        # A value in the midst of near ties stands for the same step as those around it.
+        amid = np.maximum(below, above) < _NEAR_TIE * most / 2
+        below[tied[amid[tied]]] = above[tied[amid[tied]]] = most[tied[amid[tied]]] / 2
+        recorded = _typical(np.maximum(below, above), counts)
         beside = np.maximum(np.append(0, counts[:-1]), np.append(counts[1:], 0))
         least = max(_HEAP_ROWS, _HEAP_SHARE * len(y))
-        heaps = np.flatnonzero((counts > _HEAP_RATIO * beside) & (counts >= least))
+        heaps = np.flatnonzero((counts > HEAP_RATIO * beside) & (counts >= least))
         heaps = heaps[np.argsort(-counts[heaps], kind="stable")[:_MAX_HEAPS]]
         for k in heaps:
             alike = heaps[(heaps != k) & (_LIKE * counts[heaps] >= counts[k])]
             if alike.size:
                 below[k] = above[k] = np.abs(values[alike] - values[k]).min()
-        # Beside a true gap in the data, the step on the other side is the better guide.
-        return cls(
-            values, counts, np.minimum(below, 2 * above), np.minimum(above, 2 * below), heaps
-        )
+        return cls(values, counts, below, above, heaps, recorded)
 
     @property
     def typical_step(self) -> float:
-        """A step that three rows in four are rounded to, or more coarsely."""
-        steps = np.minimum(self.below, self.above)
-        return float(np.quantile(np.repeat(steps, self.counts), 0.25, method="lower"))
+        """The typical step, where that of a heap is the distance to the next."""
+        return _typical(np.maximum(self.below, self.above), self.counts)
+
+
+def scatter(size: int) -> Floats:
+    """Return numbers in [0, 1) that fill it evenly along any run of rows.
+
+    Ties are sorted by x, so scattering them by these is all but independent of x.
+    """
+    return (np.arange(size) * _GOLDEN) % 1
 
 
 def unheap(y: Floats) -> Floats:
@@ -69,6 +91,4 @@ def unheap(y: Floats) -> Floats:
     below, above = (
         np.repeat(step * (counts > 1), counts) for step in (rounding.below, rounding.above)
     )
-    # Ties are ordered by x, so a low-discrepancy sequence keeps the scatter independent of x.
-    position = (np.arange(len(y)) * _GOLDEN) % 1
-    return y + (position * (below + above) - below) / 2
+    return y + (scatter(len(y)) * (below + above) - below) / 2

@@ -1,0 +1,32 @@
+"""The problem of selecting for step 1's CDF, which is the same on any rising scale of y."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from lpcde_sm.bandwidth.base import BandwidthProblem
+from lpcde_sm.data.rounding import scatter
+from lpcde_sm.data.sample import Cell
+
+
+def on_normal_scores(problem: BandwidthProblem, cell: Cell) -> BandwidthProblem:
+    """Return the problem of the CDF, for the normal scores of all of a cell's rows.
+
+    Tied rows are ranked as if at random, so a mass point or a discrete value becomes a stretch of
+    a continuous response, and a pilot sees how its share changes with x.
+    """
+    n = len(cell)
+    rising = np.lexsort([scatter(n), cell.y])
+    ranks = np.searchsorted(cell.y, [*problem.grid, *cell.support.atoms], "right").clip(1, n - 1)
+    return replace(
+        problem,
+        y=ndtri((np.arange(n) + 0.5) / n),
+        x=cell.x.T[rising],
+        weights=np.ones(n) if cell.weights is None else cell.weights[rising],
+        grid=ndtri(ranks / n),
+        mu=0,
+        p=1,
+        p_rbc=2,
+        design="all",
+    )

@@ -1,0 +1,49 @@
+"""Why new rows got no value, or one that should not be trusted."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from lpcde_sm._exceptions import InferenceWarning, ThinWindowWarning, warn
+from lpcde_sm._typing import Ints
+
+
+class Doubt(IntEnum):
+    """What is amiss with a new row. From `NO_CELL` on, it has no value."""
+
+    NONE = 0
+    THIN_CELL = 1
+    EXTRAPOLATED = 2
+    NO_CELL = 3
+    FAR = 4
+    THIN_WINDOW = 5
+
+
+_CAUSES = {
+    Doubt.THIN_CELL: "among too few rows for so many covariates; drop some, or merge levels",
+    Doubt.EXTRAPOLATED: "outside the data at those levels, where the fit extrapolates; stay "
+    "within the data, or drop a covariate",
+    Doubt.NO_CELL: "at a combination of levels that has no rows; merge levels",
+    Doubt.FAR: "far outside the range of the covariates; stay within the data",
+    Doubt.THIN_WINDOW: "where the window in x holds too few rows; use a larger `bw`",
+}
+
+
+def causes(doubts: Ints) -> str:
+    """Say where the rows that have no value lie."""
+    return " or ".join(_CAUSES[Doubt(k)] for k in np.unique(doubts[doubts >= Doubt.NO_CELL]))
+
+
+def warn_of(doubts: Ints, outcome: str = "are NaN") -> None:
+    """Give one warning, with each cause that applies."""
+    kinds, counts = np.unique(doubts[doubts > Doubt.NONE], return_counts=True)
+    sentences = [
+        f"{count} of {len(doubts)} rows {outcome if kind >= Doubt.NO_CELL else 'are unreliable'}: "
+        f"they lie {_CAUSES[Doubt(kind)]}."
+        for kind, count in zip(kinds[::-1], counts[::-1], strict=True)
+    ]
+    if sentences:
+        warn(
+            " ".join(sentences),
+            ThinWindowWarning if kinds[-1] >= Doubt.NO_CELL else InferenceWarning,
+        )
