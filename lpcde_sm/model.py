@@ -183,7 +183,7 @@ class ConditionalDensityModel(Copied, Model):
             commonest level; the medians within those levels, if the overall ones miss them.
         grid : array_like, optional
             Values of the response as the formula's left side gives it, in any order. By
-            default, points over the middle 95% of the response near `at`.
+            default, points over the bulk of the response near `at`, or a discrete one's values.
         n_grid : int
             The size of the default grid.
         grid_spacing : {"equal", "quantile"}

@@ -227,7 +227,12 @@ RAW = {
     "gap": Design(_normal(), lambda x: Mixture(0.5, norm(-10), norm(10)), (0,), (8.2, 11.8)),
     "far groups": _unit(lambda x: Mixture(0.5, norm(x), norm(1000)), (-1.3, 2.3)),
     "very tight": Design(_uniform(0, 10), lambda x: norm(x, 0.01), (5,), (4.98, 5.02)),
-    "six covariates": Design(_normal(*[1] * 6), lambda *x: norm(sum(x)), (0,) * 6, (-2, 2)),
+    "six covariates": Design(
+        _normal(*[1] * 6),
+        lambda *x: Mixture(0.5, norm(sum(x) / 2 - 1.25, 0.5), norm(sum(x) / 2 + 1.25, 0.5)),
+        (0,) * 6,
+        (-2.2, 2.2),
+    ),
     "float32": Design(
         _normal(),
         lambda x: Recorded(norm(8 + x / 2), lambda y, rng: np.maximum(y, 7.3).astype(np.float32)),

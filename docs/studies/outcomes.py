@@ -33,7 +33,6 @@ def _kind(name: str, seed: int) -> list[float]:
     model = ConditionalDensityModel(*design.draw(N, seed))
     for mu in (1, 0):
         res, warned = _warned(lambda mu=mu: model.fit([design.at], design.grid, mu=mu))
-        # Where a mass point is on the grid, the density beside it is that of the other rows.
         out += [*_counts(res.conf_int(), design.truth(mu)), warned]
     return out
 

@@ -10,7 +10,9 @@ from lpcde_sm.data.sorting import subsample
 from lpcde_sm.smoothing.profile import Profile
 
 #: Candidate scales, in standard deviations: from nearly straight to nearly logarithmic.
-_SCALES = np.array([20, 4, 2, 1, 0.5, 0.25, 0.125, 2**-5, 2**-7, 2**-9, 2**-12])
+_SCALES = np.array([20, 4, 2, 1, 0.5, 0.25, 0.125])
+#: A log's scales, which make sense at either end alone.
+_SHARP = 2.0 ** np.array([-5, -7, -9, -12])
 #: The midpoint rule on [-1, 1], on which a log-quadratic is normalised.
 _NODES = (np.arange(100) + 0.5) / 50 - 1
 _TERMS = np.array([_NODES, _NODES**2])
@@ -85,8 +87,9 @@ class ResponseAxis:
         """
         y, everything = near.y, near.sample.y
         size, probe = spread(y) or 1.0, subsample(y, _ROWS)
-        centres = np.repeat(probe[[len(probe) // 2, 0, -1]], len(_SCALES))
-        scales = np.tile(_SCALES, 3) * size
+        ladders = [_SCALES, *[np.append(_SCALES, _SHARP)] * 2]
+        centres = np.repeat(probe[[len(probe) // 2, 0, -1]], list(map(len, ladders)))
+        scales = np.concatenate(ladders) * size
         z = (probe - centres[:, None]) / scales[:, None]
         jacobian = np.log(scales) + np.log1p(z**2).mean(axis=1) / 2
         price = (_PRICE / len(y) + _PRICE_PER_ROW) * np.minimum(np.sqrt(size / scales), _MOST_BEND)

@@ -14,8 +14,9 @@ _SHRINK, _ROUNDS = 0.7, 26
 _RIDGE = 1e-9
 
 
-def _misfit(y: Floats, grid: Floats, hy: Floats, degree: int) -> Floats:
+def _misfit(y: Floats, grid: Floats, hy: Floats, p_rbc: int) -> Floats:
     """Return the t statistic of a local polynomial density at `hy` less that at half of it."""
+    degree = max(p_rbc - 1, 2)  # Of the density, which is one less than the CDF's.
     low, high = np.maximum(grid - hy, y[0]), np.minimum(grid + hy, y[-1])
     edges = np.linspace(low, high, _BINS + 1, axis=1)
     counts = np.diff(np.searchsorted(y, edges), axis=1)
@@ -40,6 +41,6 @@ def ceiling(y: Floats, grid: Floats, hy: Floats, p_rbc: int) -> Floats:
     for _ in range(_ROUNDS):
         if not doubtful.size:
             break
-        doubtful = doubtful[_misfit(y, grid[doubtful], hy[doubtful], max(p_rbc - 1, 2)) > _CLEAR]
+        doubtful = doubtful[_misfit(y, grid[doubtful], hy[doubtful], p_rbc) > _CLEAR]
         hy[doubtful] *= _SHRINK
     return hy

@@ -1,6 +1,6 @@
 """The rows near a conditioning point, in standard units, which selectors work from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -194,11 +194,12 @@ class Lattice:
 
 @dataclass(frozen=True, eq=False)
 class Neighbourhood:
-    """The rows in a box around the conditioning point."""
+    """The rows in a box around the conditioning point; `rough` if a wider one was too uneven."""
 
     sample: Standardised
     half_width: Floats
     rows: Ints
+    rough: bool = False
 
     @cached_property
     def y(self) -> Floats:
@@ -242,6 +243,7 @@ class Neighbourhood:
     def narrowed(self, half_width: Floats, rows_each: int = _MIN_ROWS) -> "Neighbourhood | None":
         """Return a smaller neighbourhood, or None if it could hardly be smaller."""
         smaller = self.sample.around(np.minimum(half_width, self.half_width), rows_each)
+        smaller = replace(smaller, rough=self.rough)
         return smaller if (smaller.half_width < _HARDLY * self.half_width).any() else None
 
 
@@ -286,5 +288,5 @@ def homogeneous(sample: Standardised) -> Neighbourhood:
         smaller = near.narrowed(half_width, _FEWEST_ROWS if uneven.any() else _MIN_ROWS)
         if smaller is None:
             break
-        near = smaller
+        near = replace(smaller, rough=near.rough or bool(uneven.any()))
     return near

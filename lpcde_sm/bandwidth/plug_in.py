@@ -33,7 +33,8 @@ class PlugIn(PilotSelector):
     def _pilot(
         self, problem: BandwidthProblem, near: Neighbourhood, axis: ResponseAxis
     ) -> LogDensity:
-        return fit_log_density(near, axis, degree=problem.q + 2)
+        # What was too rough for a cubic farther out, such as a kink, may still be in here.
+        return fit_log_density(near, axis, degree=problem.q + 2 + near.rough)
 
     def _attempt(self, problem: BandwidthProblem) -> Choice:
         require(problem, *FOR_A_CURVE)

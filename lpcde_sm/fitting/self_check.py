@@ -10,13 +10,25 @@ from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.bandwidth.floors import too_few_rows
 from lpcde_sm.data.sorting import PROBE, subsample
 from lpcde_sm.fitting.record import Layout
-from lpcde_sm.smoothing.covariate_step import NormalEquations
+from lpcde_sm.smoothing.covariate_step import CovariateStep, NormalEquations, Regressors
 from lpcde_sm.smoothing.local_polynomial import rows_within
 from lpcde_sm.smoothing.plan import Curve
+from lpcde_sm.smoothing.profile import Profile
 from lpcde_sm.smoothing.smoother import Smoother
 
-#: A bias of this many standard errors takes a 95% interval's coverage to 91%.
-_TOLERATED = 0.6
+#: A bias of this many standard errors takes a 95% interval's coverage to 92%.
+_TOLERATED = 0.5
+#: A density's bias from x is met by as much again from y, so this root mean square is tolerated.
+_TOLERATED_IN_X = 0.25
+#: It is taken at these quantiles, from bins of this share of a bandwidth.
+_LEVELS, _BIN = np.linspace(0.1, 0.9, 9), 1 / 8
+#: The local cubic's equivalent kernel, on those bins.
+_U = np.arange(-1, 1 + _BIN / 2, _BIN)
+_KERNEL = 105 / 64 * (1 - _U**2) ** 2 * (1 - 3 * _U**2)
+#: Residuals farther than this many bandwidths from those quantiles cannot bear on them.
+_REACH = 10
+#: Each tail of this share is pulled in, so that it cannot tilt the line.
+_TAIL = 0.025
 #: Where the CDF is checked, in standard deviations from its centre.
 _POINTS = np.linspace(-1.5, 1.5, 7)
 #: The curves checked, evenly chosen; more would add time and say the same.
@@ -27,33 +39,65 @@ _MANY_COVARIATES = 3
 _LEAST_SD = 1e-6
 
 
-def leftover_bias(curve: Curve, smoother: Smoother, clusters: Ints | None) -> float:
-    """Return equation (15): the RBC fit's greatest bias from x, in standard errors.
+def _about_a_line(values: Floats, step: CovariateStep, part: Regressors) -> tuple[Floats, Floats]:
+    """Return a line's leave-one-out residuals, and its rise from the site to each row."""
+    beta = step.regress((values * part.weight @ part.basis.T)[None, :1])[0]
+    residuals = step.residuals(part, values, beta)[0]
+    return residuals * step.inflation(part)[0], values - residuals - beta[0, 0]
 
-    The window's rows are described by a Gaussian line, on the normal scores of their responses,
-    and step 1's actual weights are applied to that. It is large when y moves, across the window,
-    by more than its own spread.
+
+def _squared_bias(residuals: Floats, rise: Floats, b: Floats, noise: float) -> float:
+    """Return the mean squared t statistic of a density's bias, if it had the residuals' shape.
+
+    The residuals are in bandwidths. Two halves of them are multiplied, so that noise cancels.
     """
-    cell, hx, smoother = curve.cell, np.median(curve.hx, axis=0), smoother.targeting(0)
+    points = np.quantile(residuals, _LEVELS)
+    edges = np.linspace(
+        points[0] - _REACH,
+        points[-1] + _REACH,
+        2 + int(min(np.ptp(points) + 2 * _REACH, PROBE) / _BIN),
+    )
+    nodes, biases, height = (edges[1:] + edges[:-1]) / 2, [], 0.0
+    for half in np.split(np.random.default_rng(0).permutation(residuals), [len(residuals) // 2]):
+        density = np.convolve(np.histogram(half, edges)[0], _KERNEL, "same") / len(half)
+        truth = np.interp(points, nodes, density)
+        biases.append(np.interp(points[:, None] - rise, nodes, density) @ b - truth)
+        height += truth.mean() / 2
+    return float(np.mean(biases[0] * biases[1]) / (noise * height * _BIN * _KERNEL @ _KERNEL))
+
+
+def too_flat(curve: Curve, profile: Profile, smoother: Smoother, clusters: Ints | None) -> bool:
+    """Whether y moves so far across the window in x that the RBC fit keeps a bias.
+
+    Equation (15) finds that bias for a Gaussian line, on the normal scores of the window's rows.
+    With many covariates a pilot sees no finer features than that, and a density that has them is
+    more biased; so it is checked again with the residuals' own shape.
+    """
+    cell, hx = curve.cell, np.median(curve.hx, axis=0)
     inside = rows_within(cell.x, curve.at - hx, curve.at + hx)
     rows, weighting = subsample(inside, PROBE), smoother.weighting(curve.at[None], hx[None])
     weights = None if cell.weights is None else cell.weights[rows]
     part = weighting.evaluate(cell.x[:, rows], weights, smoother.q_rbc)
-    equations = NormalEquations(weighting, (1, smoother.q_rbc))
+    equations = NormalEquations(weighting, (min(smoother.q_rbc, 1), smoother.q_rbc))
     equations.add(part)
-    step, weight = equations.solve(), part.weight[0]
+    step, y = equations.solve(), cell.y[rows[part.rows]]
     if not step.ok.all():
-        return 0.0
-    z = ndtri((rankdata(cell.y[rows[part.rows]]) - 0.5) / len(part.rows))
-    beta = step.regress((z * weight @ part.basis.T)[None])[0]
-    residuals = step.residuals(part, z, beta)[0]
-    sd = np.sqrt(np.average((residuals * step.inflation(part)[0]) ** 2, weights=weight))
-    shift: Floats = (z - residuals - beta[0, 0]) / max(sd, _LEAST_SD)
+        return False
+    residuals, rise = _about_a_line(ndtri((rankdata(y) - 0.5) / len(y)), step, part)
+    rise /= max(np.sqrt(np.average(residuals**2, weights=part.weight[0])), _LEAST_SD)
     b, cdf = step.row_weights(part)[1], ndtr(_POINTS)
-    bias = ndtr(_POINTS[:, None] - shift) @ b - cdf
     # A cluster may hold no more than one row's worth of information.
     units = len(inside) if clusters is None else len(np.unique(clusters[cell.ids[inside]]))
-    return float(np.max(np.abs(bias) / np.sqrt(cdf * (1 - cdf) * (b @ b) * len(rows) / units)))
+    noise, bias = float(b @ b) * len(rows) / units, ndtr(_POINTS[:, None] - rise) @ b - cdf
+    if (bias**2 > _TOLERATED**2 * cdf * (1 - cdf) * noise).any():
+        return True
+    support = cell.support
+    lumpy = support.discrete or support.heaped or support.atoms
+    if lumpy or smoother.mu != 1 or len(hx) < _MANY_COVARIATES:
+        return False
+    tame = y.clip(*np.quantile(y, [_TAIL, 1 - _TAIL]))
+    residuals, rise = _about_a_line(profile.distance(tame, tame[0]), step, part)
+    return _squared_bias(residuals, rise, b, noise) > _TOLERATED_IN_X**2
 
 
 def check(layout: Layout, clusters: Ints | None) -> Iterator[str]:
@@ -62,6 +106,11 @@ def check(layout: Layout, clusters: Ints | None) -> Iterator[str]:
     name, d = variables.response.name, len(variables.covariates)
     for k in subsample(np.arange(len(layout.curves)), _MOST_CURVES).tolist():
         curve, where = layout.curves[k], layout.point_labels[k]
+        profile = (
+            Profile(*layout.profiles[k])
+            if layout.profiles[k, 0] > 0
+            else Profile(np.median(curve.hy))
+        )
         if too_few_rows(curve.cell, smoother.q_rbc):
             whose = "match the levels" if variables.factors else "are there"
             remedy = (
@@ -72,7 +121,7 @@ def check(layout: Layout, clusters: Ints | None) -> Iterator[str]:
                 f"covariate{'s' * (d != 1)}, so the results there are unreliable. {remedy}."
             )
             return
-        if d and not any(smoother.nu) and leftover_bias(curve, smoother, clusters) > _TOLERATED:
+        if d and not any(smoother.nu) and too_flat(curve, profile, smoother, clusters):
             cause = (
                 f"with {d} continuous covariates, a window that holds enough rows is too wide. "
                 "Drop some, or combine them into one index"
