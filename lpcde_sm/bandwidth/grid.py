@@ -18,6 +18,8 @@ N_GRID = 19
 #: A long tail is cut back, a `_TAIL` at a time, until no two steps of the default grid hold this
 #: share of the rows; but the grid always spans the second share.
 _CROWDED, _LEAST_SPANNED = 0.45, 0.7
+#: A range that is still this many times too long gets a grid of quantiles.
+_HOPELESS = 4
 #: A trend that widens that share's range this many times is not used; chance seldom does so.
 _BLUR = 1.5
 #: More rows than this would not move the grid's ends visibly.
@@ -70,13 +72,16 @@ def _quantiles(y: Floats, weights: Floats, levels: Floats) -> Floats:
 
 
 def _bulk(y: Floats, weights: Floats) -> Floats:
-    """Return the ends of the middle 95% of the responses, less any tail that would hide them."""
+    """Return the ends of the middle 95% of the responses, less any tail that would hide them.
+
+    They are NaN if no equally spaced grid could show the responses, as when groups lie far apart.
+    """
     quantiles = _quantiles(y, weights, np.arange(_TAIL, 1 - _TAIL / 2, _TAIL))
     most, fewest = _narrowest(quantiles) * (N_GRID - 1) / 2, round(_LEAST_SPANNED / _TAIL) + 1
     while np.ptp(quantiles) > most and len(quantiles) > fewest:
         gaps = np.diff(quantiles)
         quantiles = quantiles[1:] if gaps[0] > gaps[-1] else quantiles[:-1]
-    return quantiles[[0, -1]]
+    return quantiles[[0, -1]] if np.ptp(quantiles) <= _HOPELESS * most else np.full(2, np.nan)
 
 
 def _values(cells: Sequence[Cell]) -> Floats:
@@ -111,7 +116,8 @@ def default_grid(sites: Sequence[Site], size: int, spacing: str) -> Floats:
     searches = {cell: _Neighbours(cell) for cell in {cell for cell, _ in sites}}
     nearby, discrete = [searches[cell].near(at) for cell, at in sites], sites[0][0].support.discrete
     y, weights = (np.concatenate(parts) for parts in zip(*nearby, strict=True))
-    if spacing == "quantile" or size == 1:
+    bulks = np.array([_bulk(*rows) for rows in nearby])
+    if spacing == "quantile" or size == 1 or (np.isnan(bulks).any() and not discrete):
         grid = _quantiles(
             y, weights, np.linspace(_TAIL, 1 - _TAIL, size) if size > 1 else np.array([0.5])
         )
@@ -120,7 +126,7 @@ def default_grid(sites: Sequence[Site], size: int, spacing: str) -> Floats:
             if discrete
             else grid
         )
-    ends = np.sort([_bulk(*rows) for rows in nearby], axis=None)[[0, -1]]
+    ends = np.array([y.min(), y.max()] if np.isnan(bulks).any() else [bulks.min(), bulks.max()])
     return (
         _on_values(list(searches), y, weights, ends, size)
         if discrete

@@ -18,13 +18,13 @@ def on_normal_scores(problem: BandwidthProblem, cell: Cell) -> BandwidthProblem:
     """
     n = len(cell)
     rising = np.lexsort([scatter(n), cell.y])
-    ranks = np.searchsorted(cell.y, [*problem.grid, *cell.support.atoms], "right").clip(1, n - 1)
+    ranks = np.searchsorted(cell.y, [*problem.grid, *cell.support.atoms], "right")
     return replace(
         problem,
         y=ndtri((np.arange(n) + 0.5) / n),
         x=cell.x.T[rising],
         weights=np.ones(n) if cell.weights is None else cell.weights[rising],
-        grid=ndtri(ranks / n),
+        grid=ndtri(ranks.clip(0.5, n - 0.5) / n),
         mu=0,
         p=1,
         p_rbc=2,

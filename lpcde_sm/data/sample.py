@@ -7,7 +7,7 @@ import numpy as np
 
 from lpcde_sm._copying import Shared
 from lpcde_sm._typing import Bools, Bounds, Floats, Ints, Key
-from lpcde_sm.data.sorting import PROBE, run_starts, sort_rows, subsample
+from lpcde_sm.data.sorting import PROBE, sort_rows, subsample
 from lpcde_sm.data.support import (
     HAIR_SPACINGS,
     N_SPACINGS,
@@ -189,7 +189,7 @@ class Sample:
         """What holds for the response in every cell."""
         (y, weights), step, atoms = self._pooled, None, [np.zeros(0)]
         if self.why_discrete:
-            step = lattice_step(y[run_starts(y)[:-1]])
+            step = lattice_step(y)
         elif (y[1:] == y[:-1]).any():
             cells = map(self._tame, self.spans.values() if len(self.spans) > 1 else ())
             atoms = [find_atoms(*rows) for rows in [(y, weights), *cells]]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpcde_sm._typing import Bools, Bounds, Floats
-from lpcde_sm.data.rounding import HEAP_RATIO, Rounding
-from lpcde_sm.data.sorting import run_starts, subsample
+from lpcde_sm.data.heaps import find_heaps
+from lpcde_sm.data.sorting import run_starts
 
 #: A value this many central ranges beyond its neighbour is a code, not a measurement.
 _WILD_GAP = 20
@@ -16,13 +16,6 @@ HAIR_SPACINGS = 20
 LEAST_HAIR = 0.002
 #: How many neighbouring spacings are averaged.
 N_SPACINGS = 10
-#: A heap needs this many rows to be told from chance, and this many are enough to see it in.
-_HEAP_ROWS, _ROWS = 10, 100_000
-#: A CDF's standard error is about 0.5 / sqrt(n). A heap with the first share, times 1 / sqrt(n),
-#: would bias a smoothed CDF's interval, and one with the second is a jump that anyone would see.
-_FELT, _SEEN = 0.3, 2.0
-#: Neighbouring values' counts are a cliff if they differ by this many standard errors.
-_CLIFF = 3.5
 #: Responses that stay within one of these ranges are taken to be bound by it.
 _NATURAL = ((0, 1), (0, 100), (0, np.inf), (-np.inf, 0), (-np.inf, np.inf))
 #: A hair is at most this share of the central range, or in a small sample this many rows' share.
@@ -87,7 +80,7 @@ class Support:
     step : float
         Between discrete values, or that to which continuous ones are rounded; 0 if they are not.
     heaped : bool
-        Whether its ties are more than rounding: heaps, cliffs, or whole numbers that may be counts.
+        Whether its ties are more than rounding: heaps, cliffs, or values that may be exact.
     heaps : tuple of float
         Those values, if any is large. A density smooths over them; a distribution jumps at them.
     """
@@ -141,22 +134,6 @@ def _margins(inward: Floats, n: int, width: float) -> tuple[float, float]:
     return float(edge), max(hair, edge)
 
 
-def _heaps(y: Floats, measured: bool) -> tuple[float, bool, tuple[float, ...]]:
-    """Return sorted values' rounding step, whether they are heaped, and the heaps to jump at."""
-    rounding = Rounding.of(subsample(y, _ROWS))
-    if rounding is None:
-        return 0.0, False, ()
-    values, counts, heaps = rounding.values, rounding.counts, np.sort(rounding.heaps)
-    size = counts / counts.sum() * np.sqrt(len(y)) * (counts >= _HEAP_ROWS)
-    felt = values[heaps[size[heaps] >= _FELT]].tolist()
-    # The roots of counts have a standard deviation of one half.
-    fewer, more = np.sort([counts[:-1], counts[1:]], axis=0)
-    cliffs = (np.sqrt(more) - np.sqrt(fewer) > _CLIFF / 2**0.5) & (more > HEAP_RATIO * fewer)
-    uneven = cliffs.any() or (not measured and (values == np.round(values)).all())
-    heaped = bool(felt or (uneven and size.max() >= _FELT))
-    return rounding.recorded, heaped, tuple(felt) if (size[heaps] >= _SEEN).any() else ()
-
-
 def estimate_support(y: Floats, tied: bool, response: Response) -> Support:
     """Estimate a cell's support from its sorted responses."""
     start, stop, width = tame_range(y)
@@ -176,7 +153,7 @@ def estimate_support(y: Floats, tied: bool, response: Response) -> Support:
         reach.append(bound if known or ends[side] in atoms else end + sign * hair)
     discrete = response.step is not None
     step, heaped, heaps = (
-        _heaps(rest, response.measured)
+        find_heaps(rest, response.measured)
         if tied and not discrete
         else (response.step or 0, False, ())
     )

@@ -11,6 +11,8 @@ FEW_VALUES, _NEARLY_ALL = 10, 0.99
 #: Whole numbers are discrete if this share of them, heaps aside, lies on so few neighbours: then a
 #: step is a seventh of a standard deviation or more. Counts from 0 or 1 may take more.
 _CORE, _CORE_VALUES, _CORE_COUNTS = 0.3, 6, 15
+#: A value with less than this share of the rows does not set the step.
+_USUAL = 0.02
 #: A mass point has this many rows and this share; less would hardly move a curve.
 _ATOM_ROWS, _ATOM_SHARE = 10, 0.002
 #: It is this many times as heavy as a usual value.
@@ -18,7 +20,8 @@ _TOWER = 5
 #: The usual value is the heaviest after this many, or after more where the rest are untied: where
 #: none of them has more than a few rows.
 _SEVERAL, _MANY, _UNTIED = 3, 8, 3
-#: Among tied values, one inside the range is a heap unless it is this many times any other there.
+#: Among tied values, one inside the range is a heap unless it is this many times any other there;
+#: and one at an end, unless it is this many times those next to it.
 _RIVAL = 3
 
 
@@ -51,11 +54,14 @@ def why_discrete(y: Floats) -> str | None:
     )
 
 
-def lattice_step(values: Floats) -> float:
-    """Return the step between rising discrete values: their common divisor, or the least gap."""
-    gaps = np.diff(as_typed(values)) if len(values) > 1 else np.ones(1)
-    whole = (gaps == np.round(gaps)).all() and gaps.max() < 2.0**53
-    return float(np.gcd.reduce(gaps.astype(np.int64)) if whole else f"{gaps.min():.12g}")
+def lattice_step(y: Floats) -> float:
+    """Return the step of sorted discrete responses: a common divisor, or the least usual gap."""
+    starts = run_starts(y)
+    values, usual = as_typed(y[starts[:-1]]), np.diff(starts) >= _USUAL * len(y)
+    gaps = np.diff(values) if len(values) > 1 else np.ones(1)
+    if (gaps == np.round(gaps)).all() and gaps.max() < 2.0**53:
+        return float(np.gcd.reduce(gaps.astype(np.int64)))
+    return float(f"{(np.diff(values[usual]) if usual.sum() > 1 else gaps).min():.12g}")
 
 
 def find_atoms(y: Floats, weights: Floats | None) -> Floats:
@@ -73,8 +79,8 @@ def find_atoms(y: Floats, weights: Floats | None) -> Floats:
             least = np.maximum(least, _RIVAL * _after(mass[1:-1], 1))
         # Censoring piles rows up at an end, which is plain from the values next to it.
         least[[0, -1]] = (
-            _TOWER * mass[1 : 1 + _SEVERAL].max(),
-            _TOWER * mass[-1 - _SEVERAL : -1].max(),
+            _RIVAL * mass[1 : 1 + _SEVERAL].max(),
+            _RIVAL * mass[-1 - _SEVERAL : -1].max(),
         )
         found |= mass >= np.maximum(least, _ATOM_SHARE * mass.sum())
     return y[starts[:-1][found & (counts >= _ATOM_ROWS)]]

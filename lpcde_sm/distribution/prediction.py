@@ -8,6 +8,7 @@ import numpy as np
 
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.bandwidth.floors import too_few_rows
+from lpcde_sm.data.checks import MIN_ROWS
 from lpcde_sm.data.points import Points
 from lpcde_sm.data.sample import Cell, Sample
 from lpcde_sm.distribution.bandwidths import NewPointRule
@@ -68,8 +69,9 @@ def _quantiles(
         if distribution:
             weighting = smoother.weighting(tile.x[[k]], tile.hx[[k]])
             step = fit_covariates(cell, weighting, (smoother.q_rbc,))
-            limits = quantile_intervals(cell, step, levels, covariance, alpha)
-            found[k] = np.vstack([distribution.ppf(levels), limits]), noise
+            values = distribution.ppf(levels)
+            limits, disputed = quantile_intervals(cell, step, levels, values, covariance, alpha)
+            found[k] = (np.vstack([values, limits]), disputed), noise
     return found
 
 
@@ -106,8 +108,11 @@ class Batch:
             thin = rule.rule.floored and too_few_rows(cell, self.smoother.q_rbc)
             # Other levels may have rows where this one has none, which a user cannot see.
             beyond = len(sample.spans) > 1 and cell.beyond(points.x[rows])
-            kinds = Doubt.FAR, Doubt.EXTRAPOLATED, Doubt.THIN_CELL
-            self.doubts[rows] = np.select([far, beyond, thin], kinds, Doubt.NONE)
+            outside = Doubt.FAR_IN_CELL if len(sample.spans) > 1 else Doubt.FAR
+            kinds = Doubt.TINY_CELL, outside, Doubt.EXTRAPOLATED, Doubt.THIN_CELL
+            self.doubts[rows] = np.select(
+                [far & (len(cell) < MIN_ROWS), far, beyond, thin], kinds, Doubt.NONE
+            )
             rows = rows[~far]
             x, own = points.x[rows], y[rows]
             if mu is not None:  # Move far responses, infinite ones too, to just outside.
@@ -124,12 +129,14 @@ class Batch:
             [blank] * len(self.doubts),
             [(*tile, self.smoother, *args) for tile in self.tiles],
         )
-        for (_, tile), found in zip(
+        for (cell, tile), found in zip(
             self.tiles, self.workers.map(function, tasks, "Predicting"), strict=True
         ):
             for row, (result, noise) in zip(tile.rows.tolist(), found, strict=True):
                 if result is None:
-                    self.doubts[row] = Doubt.THIN_WINDOW
+                    self.doubts[row] = (
+                        Doubt.TINY_CELL if len(cell) < MIN_ROWS else Doubt.THIN_WINDOW
+                    )
                     continue
                 out[row] = result
                 if noise > _MOST_NOISE:
@@ -159,7 +166,11 @@ class Predictor:
             Batch(self.sample, self.rule, points, None, None),
             np.full((3, len(levels)), np.nan),
         )
-        return batch.map(_quantiles, blank, levels, self.covariance, alpha), batch.doubts
+        found = batch.map(_quantiles, (blank, False), levels, self.covariance, alpha)
+        disputed = [doubted and self.rule.rule.floored for _, doubted in found] & (
+            batch.doubts == 0
+        )
+        return [table for table, _ in found], np.where(disputed, Doubt.DISPUTED, batch.doubts)
 
     def values(
         self, points: Points, y: Floats, mu: int, errors: bool

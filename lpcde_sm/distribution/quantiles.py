@@ -14,6 +14,9 @@ from lpcde_sm.inference.estimates import WITHHELD_UP_TO
 from lpcde_sm.smoothing.blocks import CHUNK
 from lpcde_sm.smoothing.covariate_step import CovariateStep
 
+#: An estimate is contradicted if it is off by this many standard errors and this much probability.
+_PLAIN, _LARGE = 3, 0.05
+
 
 class StepCDF:
     """Equation (1)'s Fhat at its own quantiles, as a covariance sees it. `levels` is (k,)."""
@@ -48,22 +51,30 @@ class StepCDF:
 
 
 def quantile_intervals(
-    cell: Cell, step: CovariateStep, levels: Floats, covariance: Covariance, alpha: float
-) -> Floats:
+    cell: Cell,
+    step: CovariateStep,
+    levels: Floats,
+    estimates: Floats,
+    covariance: Covariance,
+    alpha: float,
+) -> tuple[Floats, bool]:
     """Return equation (10)'s limits, shape (2, levels); NaN where the data cannot bound one.
 
     The CDF is not smoothed in y, so it has no bias from that, and the interval needs no
-    density estimate. A limit on a rounded value takes in all that rounds to it.
+    density estimate. A limit on a rounded value takes in all that rounds to it. Also returned is
+    whether this CDF plainly contradicts any of the `estimates`.
     """
     support, blank = cell.support, np.full((2, len(levels)), np.nan)
     cdf = StepCDF(cell, step, levels) if step.ok[0] else None
     if cdf is None or len(cdf.y) <= WITHHELD_UP_TO:
-        return blank
-    half = ndtri(1 - alpha / 2) * np.sqrt(covariance.measure(cdf, full=False).values[0])
-    ends = levels + np.array([-half, half])
+        return blank, False
+    se, sides = np.sqrt(covariance.measure(cdf, full=False).values[0]), np.array([[-1], [1]])
+    ends, widest = (levels + sides * h for h in (ndtri(1 - alpha / 2) * se, _PLAIN * se + _LARGE))
+    low, high = cdf.invert(widest) + sides * support.step
+    disputed = ((estimates < low) & (widest[0] > 0) | (estimates > high) & (widest[1] < 1)).any()
     limits = cdf.invert(ends)
     if not support.discrete:
-        wider = (limits + np.array([[-0.5], [0.5]]) * support.step).clip(*support.edges)
+        wider = (limits + sides * support.step / 2).clip(*support.edges)
         exact = np.isin(limits, [*support.atoms, *support.heaps]) | support.excludes(limits)
         limits = np.where(exact, limits, wider)
-    return np.where(((ends > 0) & (ends < 1)).all(axis=0), limits, blank)
+    return np.where(((ends > 0) & (ends < 1)).all(axis=0), limits, blank), bool(disputed)

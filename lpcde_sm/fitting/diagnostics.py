@@ -43,6 +43,9 @@ def _kind(layout: Layout) -> Iterator[Finding]:
     if why and mu > 1:
         note = f"{name!r} looks discrete ({why}), but for `mu`={mu} is smoothed as if rounded."
         yield note + undo, DataWarning
+    elif why and 2 * len(np.unique(dataset.y)) > len(dataset.y) and support.step % 1:
+        note = f"Most values of {name!r} occur once, so their probabilities mean little."
+        yield f"{note} Leave `discrete` out if it is a measurement.", DataWarning
     elif why:
         what = (
             f"The density is each value's probability per step of {support.step:g}"

@@ -1,6 +1,7 @@
 """Whether a rule's window in x leaves a bias that the intervals do not allow for."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -29,6 +30,9 @@ _KERNEL = 105 / 64 * (1 - _U**2) ** 2 * (1 - 3 * _U**2)
 _REACH = 10
 #: Each tail of this share is pulled in, so that it cannot tilt the line.
 _TAIL = 0.025
+#: The rows nearest to a site are taken in groups of these sizes. They plainly differ from the fit
+#: if by this many of a CDF's greatest standard errors, and this much probability more.
+_NEAREST, _PLAIN, _LARGE = (20, 60, 180), 3, 0.05
 #: Where the CDF is checked, in standard deviations from its centre.
 _POINTS = np.linspace(-1.5, 1.5, 7)
 #: The curves checked, evenly chosen; more would add time and say the same.
@@ -66,34 +70,71 @@ def _squared_bias(residuals: Floats, rise: Floats, b: Floats, noise: float) -> f
     return float(np.mean(biases[0] * biases[1]) / (noise * height * _BIN * _KERNEL @ _KERNEL))
 
 
-def too_flat(curve: Curve, profile: Profile, smoother: Smoother, clusters: Ints | None) -> bool:
+@dataclass(frozen=True)
+class _Window:
+    """Some of the rows in a curve's window in x, with a line and the RBC polynomial fitted to them.
+
+    `groups` are the rows' clusters, or their own numbers; `share` is the share of the window's
+    independent units that the rows would be, were each its own.
+    """
+
+    y: Floats
+    part: Regressors
+    step: CovariateStep
+    groups: Ints
+    share: float
+
+    @classmethod
+    def of(cls, curve: Curve, smoother: Smoother, clusters: Ints | None) -> "_Window":
+        cell, hx = curve.cell, np.median(curve.hx, axis=0)
+        inside = rows_within(cell.x, curve.at - hx, curve.at + hx)
+        rows, weighting = subsample(inside, PROBE), smoother.weighting(curve.at[None], hx[None])
+        weights = None if cell.weights is None else cell.weights[rows]
+        part = weighting.evaluate(cell.x[:, rows], weights, smoother.q_rbc)
+        equations = NormalEquations(weighting, (1, smoother.q_rbc))
+        equations.add(part)
+        # A cluster may hold no more than one row's worth of information.
+        units = len(inside) if clusters is None else len(np.unique(clusters[cell.ids[inside]]))
+        rows = rows[part.rows]
+        groups = rows if clusters is None else clusters[cell.ids[rows]]
+        return cls(cell.y[rows], part, equations.solve(), groups, len(rows) / max(units, 1))
+
+
+def _abrupt(window: _Window, d: int) -> bool:
+    """Whether the CDF of the rows nearest to the site plainly differs from the line's there."""
+    y, part, step = window.y, window.part, window.step
+    below = y <= np.quantile(y, _LEVELS)[:, None]
+    residuals = step.residuals(part, below, step.regress(below * part.weight @ part.basis.T)[0])
+    distance = (part.basis[1 : 1 + d] ** 2).sum(axis=0)
+    for size in (size for size in _NEAREST if 2 * size <= len(y)):
+        near = distance <= np.partition(distance, size)[size]
+        se = 0.5 / np.sqrt(len(np.unique(window.groups[near])))
+        gap = np.average(residuals[:, near], axis=1, weights=part.weight[0, near] + _LEAST_SD)
+        uneven = (
+            np.sqrt(near.sum() * (part.weight[0, near] ** 2).sum()) / part.weight[0, near].sum()
+        )
+        if np.abs(gap).max() > _PLAIN * se * uneven + _LARGE:
+            return True
+    return False
+
+
+def _too_flat(window: _Window, curve: Curve, profile: Profile, mu: int) -> bool:
     """Whether y moves so far across the window in x that the RBC fit keeps a bias.
 
     Equation (15) finds that bias for a Gaussian line, on the normal scores of the window's rows.
     With many covariates a pilot sees no finer features than that, and a density that has them is
     more biased; so it is checked again with the residuals' own shape.
     """
-    cell, hx = curve.cell, np.median(curve.hx, axis=0)
-    inside = rows_within(cell.x, curve.at - hx, curve.at + hx)
-    rows, weighting = subsample(inside, PROBE), smoother.weighting(curve.at[None], hx[None])
-    weights = None if cell.weights is None else cell.weights[rows]
-    part = weighting.evaluate(cell.x[:, rows], weights, smoother.q_rbc)
-    equations = NormalEquations(weighting, (min(smoother.q_rbc, 1), smoother.q_rbc))
-    equations.add(part)
-    step, y = equations.solve(), cell.y[rows[part.rows]]
-    if not step.ok.all():
-        return False
+    y, part, step = window.y, window.part, window.step
     residuals, rise = _about_a_line(ndtri((rankdata(y) - 0.5) / len(y)), step, part)
     rise /= max(np.sqrt(np.average(residuals**2, weights=part.weight[0])), _LEAST_SD)
     b, cdf = step.row_weights(part)[1], ndtr(_POINTS)
-    # A cluster may hold no more than one row's worth of information.
-    units = len(inside) if clusters is None else len(np.unique(clusters[cell.ids[inside]]))
-    noise, bias = float(b @ b) * len(rows) / units, ndtr(_POINTS[:, None] - rise) @ b - cdf
+    noise, bias = float(b @ b) * window.share, ndtr(_POINTS[:, None] - rise) @ b - cdf
     if (bias**2 > _TOLERATED**2 * cdf * (1 - cdf) * noise).any():
         return True
-    support = cell.support
+    support = curve.cell.support
     lumpy = support.discrete or support.heaped or support.atoms
-    if lumpy or smoother.mu != 1 or len(hx) < _MANY_COVARIATES:
+    if lumpy or mu != 1 or len(curve.at) < _MANY_COVARIATES:
         return False
     tame = y.clip(*np.quantile(y, [_TAIL, 1 - _TAIL]))
     residuals, rise = _about_a_line(profile.distance(tame, tame[0]), step, part)
@@ -121,7 +162,12 @@ def check(layout: Layout, clusters: Ints | None) -> Iterator[str]:
                 f"covariate{'s' * (d != 1)}, so the results there are unreliable. {remedy}."
             )
             return
-        if d and not any(smoother.nu) and too_flat(curve, profile, smoother, clusters):
+        if not d or any(smoother.nu) or not smoother.q_rbc:
+            continue
+        window = _Window.of(curve, smoother, clusters)
+        if not window.step.ok.all():
+            continue
+        if _too_flat(window, curve, profile, smoother.mu):
             cause = (
                 f"with {d} continuous covariates, a window that holds enough rows is too wide. "
                 "Drop some, or combine them into one index"
@@ -132,4 +178,11 @@ def check(layout: Layout, clusters: Ints | None) -> Iterator[str]:
             )
             fault = "the curve is too flat, and its intervals do not allow for that"
             yield f"At {where} {fault}: {cause}."
+            return
+        if _abrupt(window, d):
+            yield (
+                f"The rows nearest to {where} differ plainly from the others in the window: "
+                f"{name!r} changes abruptly with the covariates, which the curve and its intervals "
+                "smooth over. Match a covariate with C(...), or cluster rows that share a value."
+            )
             return

@@ -192,6 +192,44 @@ def test_too_many_covariates_warn(rng):
         Model(x.sum(axis=1) + 0.5 * rng.normal(size=2000), x).fit([np.zeros(6)])
 
 
+def test_values_of_x_with_effects_of_their_own_warn(rng):
+    x = rng.integers(400, size=6000)
+    x[:300] = 200
+    y = rng.normal(size=6000) + 3 * (x == 200)
+    with pytest.warns(InferenceWarning, match="changes abruptly"):
+        res = Model(y, x).fit(200, bw="imse-rot")
+    assert "changes abruptly" in " ".join(res.summary().as_text().split())
+
+
+@pytest.mark.parametrize("unit", [1 / 20, 1 / 30, 0.5])
+def test_shares_and_half_steps_count_their_ties(rng, unit, recwarn):
+    x = rng.random(5000)
+    res = Model(rng.binomial(20, x) * unit, x).fit(0.5, [10 * unit], mu=0)
+    assert near(res, stats.binom.cdf(10, 20, 0.5))
+
+
+def test_the_default_grid_shows_groups_that_lie_far_apart(rng):
+    y = rng.normal(size=2000) + 1000 * (rng.random(2000) < 0.4)
+    assert Model(y, rng.random(2000)).fit(0.5).params.max() == pytest.approx(0.24, abs=0.04)
+
+
+@pytest.mark.parametrize("rows", [1, 2, 12])
+@pytest.mark.parametrize("kind", ["counts", "zeros"])
+def test_degenerate_cells_give_only_our_own_warnings(rng, rows, kind, recwarn):
+    y = (
+        rng.poisson(3, 600)
+        if kind == "counts"
+        else rng.exponential(size=600) * rng.integers(2, size=600)
+    )
+    data = pd.DataFrame(
+        {"y": y * (np.arange(600) >= rows), "x": rng.random(600), "g": np.arange(600) < rows}
+    )
+    res = fit("y ~ x + g", data, at={"x": data.x[0], "g": True})
+    assert not (res.quantile(0.5).estimate > 0).any()
+    res.summary()
+    assert {item.category.__module__ for item in recwarn} <= {"lpcde_sm._exceptions"}
+
+
 def test_a_thin_cell_warns(data):
     data = data.assign(g=data.index < 15)
     with pytest.warns(InferenceWarning, match="Only 15 rows match"):
@@ -205,9 +243,9 @@ def test_extrapolation_within_a_cell_warns(rng):
     res = fit("y ~ x + g", pd.DataFrame({"y": rng.normal(size=2000), "x": x, "g": x > 1}))
     with pytest.warns(InferenceWarning, match="1 of 2 rows are unreliable.*extrapolates"):
         res.predict({"x": [0.9, 1.15], "g": False}, which="median")
-    with pytest.warns(ThinWindowWarning, match="far outside") as caught:
+    with pytest.warns(ThinWindowWarning, match="far outside.*at those levels") as caught:
         res.predict({"x": 1.9, "g": False}, which="median")
-    assert "levels" not in str(caught[0].message)
+    assert "`bw`" not in str(caught[0].message)
 
 
 def test_extrapolation_off_a_ridge_warns(data):
