@@ -20,7 +20,7 @@ _SLAB = 0.05
 _REACH = 0.02
 #: A slower growth is a far anchor's trace, and changes nothing.
 _LEAST_GROWTH = 1e-9
-#: Format version 1 rounded bandwidths in y to this many steps per doubling.
+#: Where points are to share step 2, bandwidths in y are rounded to this many steps per doubling.
 _STEPS = 8
 
 
@@ -39,6 +39,11 @@ def place_anchors(x: Floats) -> Floats:
             anchors.append(np.quantile(slab, 0.5, axis=1, method="inverted_cdf"))
             anchors[-1][k] = middle
     return np.unique(anchors, axis=0)
+
+
+def in_steps(hy: Floats, unit: float) -> Floats:
+    """Round bandwidths to a ladder that passes through `unit`."""
+    return unit * 2 ** (np.round(_STEPS * np.log2(hy / unit)) / _STEPS)
 
 
 def blend(weight: Floats, bandwidths: Floats, growth: Floats) -> tuple[Floats, Floats]:
@@ -61,7 +66,8 @@ class BandwidthField:
     bandwidths : ndarray, shape (anchors, ..., 1 + d)
         For y, which is a profile's least, then for x.
     growth : ndarray, shape (anchors, 2), or None
-        The growth and the centre of each profile; None in format version 1, which had neither.
+        The growth and the centre of each profile; None in format version 1, which had neither
+        and gave bandwidths in steps.
     """
 
     anchors: Floats
@@ -91,6 +97,5 @@ class BandwidthField:
         if self.growth is not None:
             return blend(weight, self.bandwidths, self.growth)
         h, growth = blend(weight, self.bandwidths, np.zeros((len(self.anchors), 2)))
-        base = self.bandwidths[:, 0].min()
-        h[:, 0] = base * 2 ** (np.round(_STEPS * np.log2(h[:, 0] / base)) / _STEPS)
+        h[:, 0] = in_steps(h[:, 0], self.bandwidths[:, 0].min())
         return h, growth

@@ -16,7 +16,7 @@ from lpcde_sm.bandwidth.base import (
     Choice,
     positive,
 )
-from lpcde_sm.bandwidth.field import BandwidthField, place_anchors
+from lpcde_sm.bandwidth.field import BandwidthField, in_steps, place_anchors
 from lpcde_sm.bandwidth.floors import floor
 from lpcde_sm.bandwidth.grid import N_GRID, default_grid
 from lpcde_sm.data.sample import Cell, Site
@@ -112,7 +112,7 @@ class Pipeline:
         note = " ".join(dict.fromkeys(notes + [choice.note for choice in chosen if choice.note]))
         problems = (_problem((cell, at), grid, self.smoother, self.clusters) for at in points)
         h, growth = _field(points.T, anchors, chosen, by_point=False)(points)
-        profiles = map(Profile, h[:, 0], *growth.T)
+        profiles = map(Profile, in_steps(h[:, 0], h[:, 0].min()), *growth.T)
         choices = [
             Choice.along(grid, p, hx, note) for p, hx in zip(profiles, h[:, 1:], strict=True)
         ]

@@ -7,7 +7,7 @@ import numpy as np
 
 from lpcde_sm._parallel import Workers
 from lpcde_sm._typing import Floats, Ints, Key
-from lpcde_sm.bandwidth.field import BandwidthField
+from lpcde_sm.bandwidth.field import BandwidthField, in_steps
 from lpcde_sm.bandwidth.floors import STEPS, floor_in_x, no_window, unsmoothed
 from lpcde_sm.bandwidth.pipeline import Pipeline, groups_of
 from lpcde_sm.bandwidth.rule import Rule
@@ -22,8 +22,8 @@ _FOR_CDF = 0.4
 _FADE = 0.5
 #: Nearer than this share of that, squared, a new point is the fitted one.
 _SAME = 1e-20
-#: For normalising, profiles are rounded to this many steps per doubling.
-_STEPS = 8
+#: For normalising, a profile's growth is rounded to this many steps per unit.
+_STEPS = 16
 
 
 def field_for(
@@ -74,9 +74,8 @@ class NewPointRule:
         """Round profiles (rows, 3), so that rows share nodes; an integral hardly changes."""
         if self.rule.given or self._version_1:
             return profiles
-        unit = self.whole(0)[0]
-        least = unit * 2 ** (np.round(_STEPS * np.log2(profiles[:, 0] / unit)) / _STEPS)
-        growth = np.round(profiles[:, 1] * 2 * _STEPS) / (2 * _STEPS)
+        least = in_steps(profiles[:, 0], self.whole(0)[0])
+        growth = np.round(profiles[:, 1] * _STEPS) / _STEPS
         centre = np.round(profiles[:, 2] / least) * least
         return np.column_stack([least, growth, centre * (growth > 0)])
 

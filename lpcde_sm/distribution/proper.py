@@ -113,6 +113,13 @@ def _continuous(
     return places, density / _integral(places, density)[-1]
 
 
+def _pooled(y: Floats, cdf: Floats) -> tuple[Floats, Floats]:
+    """Pool untied rows into about `_ROWS` runs, which shorten to single rows in the tails."""
+    turns = np.linspace(0, np.pi, _ROWS)
+    starts = np.unique(np.round((1 - np.cos(turns)) / 2 * len(y)).astype(int))
+    return np.add.reduceat(y, starts[:-1]) / np.diff(starts), cdf[starts[1:] - 1]
+
+
 def _trim(nodes: Floats, density: Floats) -> tuple[Floats, Floats]:
     """Cut the ends that have no mass."""
     positive = np.flatnonzero(density)
@@ -132,6 +139,8 @@ def distribution(
     if cell.tied:
         last = run_starts(y)[1:] - 1
         y, cdf = y[last], cdf[last]
+    elif len(y) > 2 * _ROWS:
+        y, cdf = _pooled(y, cdf)
     mass = np.diff(monotone(cdf / cdf[-1])[:-1], prepend=0, append=1)
     jumps = np.isin(y, [*support.atoms, *support.heaps]) | support.discrete | (support.width == 0)
     held = mass > _LEAST_MASS
