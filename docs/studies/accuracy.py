@@ -10,9 +10,9 @@ from joblib import Parallel, delayed
 
 from lpcde_sm import ConditionalDensityModel
 
-REPLICATIONS = 500
+REPLICATIONS = 250
 #: Replications for the slow peer, the other selectors and the other designs.
-CV_ML_REPLICATIONS, FOR_SELECTORS, FOR_DESIGNS = 10, 200, 100
+CV_ML_REPLICATIONS, FOR_SELECTORS, FOR_DESIGNS = 4, 100, 100
 SELECTORS = ("mse-dpi", "cv", "imse-rot")
 
 
