@@ -207,6 +207,11 @@ class Neighbourhood:
         return self.sample.y[self.rows]
 
     @property
+    def cramped(self) -> bool:
+        """Whether roughness left fewer rows than a pilot needs."""
+        return self.rough and len(self.rows) < _MIN_ROWS * (len(self.half_width) + 1)
+
+    @property
     def widest(self) -> Floats:
         """The largest bandwidths that these rows can speak for."""
         whole = self.half_width >= self.sample.extent * (1 - NUDGE)

@@ -1,14 +1,21 @@
 """Bandwidths that are best under a flexible pilot fitted near the conditioning point."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from lpcde_sm.bandwidth.automatic import FOR_A_CURVE, require
 from lpcde_sm.bandwidth.axis import ResponseAxis
 from lpcde_sm.bandwidth.base import BandwidthProblem, Choice
+from lpcde_sm.bandwidth.cross_validation import CrossValidation
 from lpcde_sm.bandwidth.log_density import LogDensity, fit_log_density
 from lpcde_sm.bandwidth.neighbourhood import Neighbourhood, Standardised, homogeneous
 from lpcde_sm.bandwidth.pilot_based import PilotSelector
 from lpcde_sm.bandwidth.rule_of_thumb import rule_of_thumb
+
+#: A pilot on a few rough rows cannot see a spike. Cross-validation's bandwidth in y is taken
+#: there if it is below this share of the pilot's, which its own noise seldom makes it.
+_PLAINLY_NARROWER = 0.6
 
 
 @dataclass(frozen=True)
@@ -38,7 +45,13 @@ class PlugIn(PilotSelector):
 
     def _attempt(self, problem: BandwidthProblem) -> Choice:
         require(problem, *FOR_A_CURVE)
-        return self._minimise(problem, homogeneous(Standardised.of(problem)))
+        near = homogeneous(Standardised.of(problem))
+        choice = self._minimise(problem, near)
+        if near.cramped and problem._smoother.is_density:
+            checked = CrossValidation(n_jobs=1, progress=False)._choose(problem)
+            if np.median(checked.y / choice.y) < _PLAINLY_NARROWER:
+                return replace(checked, x=choice.x)
+        return choice
 
     def _fall_back(self, problem: BandwidthProblem) -> Choice:
         return rule_of_thumb(problem, self.criterion, "The plug-in pilot could not be fitted")

@@ -118,3 +118,12 @@ def test_a_subclass_may_have_a_constructor_of_its_own(model):
             super().__init__(n_candidates=5)
 
     assert_same(model.fit(bw=Coarse()), model.fit(bw=CrossValidation(5)))
+
+
+def test_a_spike_among_few_rough_rows_is_not_smoothed_away():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(size=130)
+    y = np.where(x < 0.25, 0.03, 0.5) * rng.normal(size=130)
+    y -= 2 * np.sin(9 * (x - 0.25)) * (x > 0.25)
+    peak = ConditionalDensityModel(y, x).fit(0.12, [0.0]).params.iloc[0]
+    assert peak == pytest.approx(1 / (0.03 * np.sqrt(2 * np.pi)), rel=1 / 3)
