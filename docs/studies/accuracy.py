@@ -14,6 +14,13 @@ REPLICATIONS = 250
 #: Replications for the slow peer, the other selectors and the other designs.
 CV_ML_REPLICATIONS, FOR_SELECTORS, FOR_DESIGNS = 4, 100, 100
 SELECTORS = ("mse-dpi", "cv", "imse-rot")
+#: With two covariates, one of lpcde's fits takes seconds.
+SLOW_FOR_LPCDE = {"two": 20}
+
+
+def _lpcde(name: str, n: int, replications: int) -> np.ndarray:
+    count = min(replications, SLOW_FOR_LPCDE.get(name, replications))
+    return peers.estimates("run_lpcde", count, name, n)
 
 
 def _oracles(names: list[str], n: int, replications: int) -> list[np.ndarray]:
@@ -97,7 +104,7 @@ def errors(n: int, scale: float) -> Table:
         others = [
             replicate(_selector, scaled(FOR_SELECTORS, scale), name, n, bw) for bw in SELECTORS
         ]
-        others.append(peers.estimates("run_lpcde", count, name, n)[:, 0])
+        others.append(_lpcde(name, n, count)[:, 0])
         others += [
             peers.estimates("run_statsmodels", size, name, n, rule) for rule, size in rules.items()
         ]
@@ -120,7 +127,7 @@ def coverage(n: int, scale: float) -> Table:
     """Coverage of 95% intervals and bands."""
     count, rows = scaled(REPLICATIONS, scale), []
     for name, design in MAIN.items():
-        _, centre, se = peers.estimates("run_lpcde", count, name, n).swapaxes(0, 1)
+        _, centre, se = _lpcde(name, n, count).swapaxes(0, 1)
         ran = np.isfinite(centre).all(axis=1)
         theirs = (
             (np.abs(centre - design.truth()) <= 1.96 * se)[ran].mean()
