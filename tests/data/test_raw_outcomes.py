@@ -277,4 +277,5 @@ def test_a_long_tail_is_saved_with_its_windows(rng):
     res = Model(rng.lognormal(0, 1.5, 1000), rng.random(1000)).fit(0.5)
     again, x = pickle.loads(pickle.dumps(res)), [0.2, 0.5, 0.52]
     for which in ("pdf", "mean"):
-        assert again.predict(x, 30.0, which=which).equals(res.predict(x, 30.0, which=which))
+        found, expected = (one.predict(x, 30.0, which=which) for one in (again, res))
+        np.testing.assert_allclose(found, expected, rtol=1e-12)

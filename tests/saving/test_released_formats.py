@@ -74,4 +74,5 @@ def test_version_1_is_saved_again_whole(tmp_path):
     old.save(tmp_path / "new")
     new = CDEResults.load(tmp_path / "new")
     pd.testing.assert_frame_equal(new.summary_frame(), old.summary_frame(), check_exact=True)
-    pd.testing.assert_series_equal(new.predict(), old.predict(), check_exact=True)
+    # In NumPy 1.26, the last bit of a sum depends on where its array lies in memory.
+    pd.testing.assert_series_equal(new.predict(), old.predict(), rtol=1e-12, atol=0)

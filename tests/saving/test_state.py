@@ -59,7 +59,7 @@ def repickled(res):
 @pytest.mark.parametrize("kind", INDEXES)
 def test_an_index_comes_back_as_it_was(kind, through):
     res = fit("y ~ x", normal(N).set_axis(INDEXES[kind]), bw=2)
-    pd.testing.assert_series_equal(through(res).predict(), res.predict(), check_exact=True)
+    pd.testing.assert_series_equal(through(res).predict(), res.predict(), rtol=1e-12, atol=0)
 
 
 @pytest.mark.parametrize(
