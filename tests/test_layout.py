@@ -11,6 +11,7 @@ import lpcde_sm
 PACKAGE = Path(lpcde_sm.__file__).parent
 LAYERS = [
     "data",
+    "alignment",
     "smoothing",
     "inference",
     "bandwidth",

@@ -1,0 +1,46 @@
+"""A location and a scale for a response whose top or bottom code hides its true values."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.stats import rankdata
+
+from lpcde_sm._typing import Bools, Floats
+from lpcde_sm.alignment.first_stage import FirstStage, fit_first_stage
+from lpcde_sm.data.controls import Input
+
+#: Refits, and updates of the hidden residuals before each. With few rows hidden, both settle fast.
+_REFITS, _UPDATES = 2, 8
+#: Its multiples' fractional parts fill the unit interval evenly, in any stretch of them.
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+def _beyond(e: Floats, hidden: Bools, limits: Floats) -> Floats:
+    """Return residuals for the `hidden` rows, spread like those of `e` that exceed their limits.
+
+    Repeated, this tends to Kaplan and Meier's estimate of the tail.
+    """
+    e, levels = e.copy(), rankdata(limits, "ordinal") * _GOLDEN % 1
+    for _ in range(_UPDATES):
+        pool = np.sort(e)
+        first = np.searchsorted(pool, limits).clip(max=len(e) - 1)
+        e[hidden] = np.maximum(pool[first + (levels * (len(e) - first)).astype(int)], limits)
+    return e[hidden]
+
+
+def fit_capped(
+    inputs: Sequence[Input], z: Floats, y: Floats, weights: Floats, sides: Floats
+) -> tuple[FirstStage, Floats]:
+    """Return a fit and its residuals; `sides` is 1 at a top code, -1 at a bottom one, else 0."""
+    filled = y.copy()
+    stage, terms, e = fit_first_stage(inputs, z, y, weights, True, True)
+    for _ in range(_REFITS * bool(sides.any())):
+        scale = stage(terms)[1]
+        for side in np.unique(sides[sides != 0]):
+            own = sides == side
+            limits = (e + (y - filled) / scale)[own]
+            filled[own] = y[own] + scale[own] * (
+                side * _beyond(side * e, own, side * limits) - limits
+            )
+        stage, terms, e = fit_first_stage(inputs, z, filled, weights, True, True)
+    return stage, e

@@ -1,0 +1,37 @@
+"""How much the distribution of some values depends on other columns, by polynomials of ranks."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.stats import rankdata
+
+from lpcde_sm._typing import Floats
+
+
+def rank_polynomials(values: Floats, degrees: Sequence[int]) -> Floats:
+    """Return Legendre polynomials of the values' ranks; shape (degrees, n).
+
+    The first follows the location, the second the scale, and the rest the shape.
+    """
+    rank = 2 * (rankdata(values) - 0.5) / len(values) - 1
+    return np.polynomial.legendre.legvander(rank, max(degrees)).T[list(degrees)]
+
+
+def explained(outcomes: Floats, terms: Floats) -> tuple[Floats, int]:
+    """Return the share of each outcome's variance (k, n) that terms explain, and their rank."""
+    terms, outcomes = (a - a.mean(axis=1, keepdims=True) for a in (terms, outcomes))
+    moment = terms @ outcomes.T
+    coef, _, rank, _ = np.linalg.lstsq(terms @ terms.T, moment, rcond=1e-10)
+    return (coef * moment).sum(axis=0) / ((outcomes**2).sum(axis=1) + 1e-300), int(rank)
+
+
+def curvature(values: Floats, x: Floats) -> tuple[float, int]:
+    """Return a chi-square, and its degrees of freedom, for a distribution that bends in x (d, n).
+
+    That is what biases a local line.
+    """
+    outcomes = rank_polynomials(values, range(1, 9))
+    ranks = np.concatenate([rank_polynomials(column, (1, 2, 3)) for column in x])
+    whole, rank = explained(outcomes, ranks)
+    lines, less = explained(outcomes, ranks[::3])
+    return float(len(values) * (whole - lines).sum()), len(outcomes) * (rank - less)

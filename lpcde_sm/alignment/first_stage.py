@@ -1,0 +1,200 @@
+"""A flexible model of a response's location and scale: equation (16) of docs/method.md."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+
+from lpcde_sm._typing import Bools, Floats, Ints
+from lpcde_sm.alignment.features import Basis, Features
+from lpcde_sm.alignment.ridge import Line, Prior, Regression
+from lpcde_sm.data.controls import Input
+
+#: Terms are chosen on at most this many rows, and then fitted on all.
+CHOSEN_ON = 20_000
+#: Cosines for each number: about this many in all, but between these bounds and few for few rows.
+_ALL_WAVES, _WAVES, _ROWS_PER_WAVE = 80, (4, 14), 12
+#: Products are formed among this many of the inputs that matter most.
+_PAIRED = 12
+#: Hurdles: a curve must do better than Akaike's criterion asks, and so must any effect on scale.
+_FOR_LINES, _FOR_CURVES, _FOR_SCALE = 1.0, 1.5, 2.0
+#: A residual pulls on the location and on the scale as if no larger than this many mean ones.
+MOST_PULL = 4.0
+#: The log scale stays within this of its mean, and no row's weight is over this many typical ones.
+_MOST_LOG, _MOST_WEIGHT = 3.0, 10.0
+#: A term of which the penalty leaves less than the first share is dropped; the RBC fit spans one
+#: with more than the second.
+_DROPPED, _SPANNED = 0.03, 0.3
+#: A number's terms that may bear on the scale, which is harder to see than the location.
+_IN_SCALE = 4
+
+
+@dataclass(frozen=True)
+class FirstStage:
+    """A fitted location and log scale, each linear in the terms.
+
+    Attributes
+    ----------
+    features : Features
+    location, log_scale : ndarray, shape (1 + terms,)
+        An intercept, then coefficients.
+    bounds : ndarray, shape (2,)
+        Of the log scale.
+    spanned : ndarray of bool, shape (terms,)
+        The terms that the RBC fit takes as regressors.
+    penalties : ndarray, shape (2, terms)
+        Those of the location and of the log scale; infinite for a term that one does not have.
+    """
+
+    features: Features
+    location: Floats
+    log_scale: Floats
+    bounds: Floats
+    spanned: Bools
+    penalties: Floats
+
+    def __call__(self, terms: Floats) -> tuple[Floats, Floats]:
+        """Return the location and the scale of rows with these terms."""
+        location, log_scale = (
+            coef[0] + coef[1:] @ terms for coef in (self.location, self.log_scale)
+        )
+        return location, np.exp(log_scale.clip(*self.bounds))
+
+
+def _places(features: Features) -> Ints:
+    """Return each term's place among a number's; 0 for a factor's or a block's, -1 for a pair."""
+    own = [
+        np.arange(k) * bool(b.table.size)
+        for b, k in zip(features.bases, features.counts, strict=True)
+    ]
+    return np.concatenate([*own, np.full(len(features.pairs), -1)]).astype(int)
+
+
+def _prior(features: Features, least_hurdle: float) -> Prior:
+    """Give each input's line a group, each one's curve another, and all pairs one."""
+    places, size = _places(features), len(features.bases)
+    groups = np.where(places < 0, 2 * size, features.owners[:, 0] + size * (places > 0))
+    hurdles = np.repeat([_FOR_LINES, _FOR_CURVES, _FOR_CURVES], [size, size, 1])
+    return Prior(groups, 1 / places.clip(1) ** 2, np.maximum(hurdles, least_hurdle))
+
+
+def _with_pairs(features: Features, terms: Floats, coef: Floats) -> Features:
+    """Add the products of the inputs whose fitted effects, by `coef`, vary most."""
+    own = features.owners[:, 0] == np.arange(len(features.bases))[:, None]
+    effects = own * coef
+    size = (effects @ terms).std(axis=1)
+    numbers = np.array([bool(basis.table.size) for basis in features.bases])[:, None]
+    loadings = np.where(numbers, own * (_places(features) == 0), effects / (size[:, None] + 1e-300))
+    best = np.sort(
+        np.argsort(-size, kind="stable")[: min(_PAIRED, int(terms.shape[1] ** 0.5 / 1.5))]
+    )
+    return replace(
+        features, pairs=np.array(list(combinations(best, 2)), int).reshape(-1, 2), loadings=loadings
+    )
+
+
+def _pruned(features: Features, freedom: Floats) -> tuple[Features, Bools]:
+    """Drop the roughest terms and the pairs that the penalties leave nothing of."""
+    places, owner = _places(features), features.owners[:, 0]
+    last = np.zeros(len(features.bases), dtype=int)
+    np.maximum.at(last, owner, places * (freedom > _DROPPED))
+    kept = np.where(places < 0, freedom > _DROPPED, places <= last[owner])
+    main = places >= 0
+    counts = np.bincount(owner[kept & main], minlength=len(last))
+    return Features(
+        features.bases, counts, features.pairs[kept[~main]], features.loadings[:, kept[main]]
+    ), kept
+
+
+def precision(scale: Floats) -> Floats:
+    """Return the weights that rows with these scales have in the location's regression."""
+    return np.minimum((np.median(scale) / scale) ** 2, _MOST_WEIGHT)
+
+
+def _fit(
+    terms: Floats,
+    y: Floats,
+    weights: Floats,
+    priors: Sequence[Prior | Floats | None],
+    in_scale: Bools,
+) -> tuple[Line, Line, Floats, Floats]:
+    """Fit the location and the log scale by turns; return both, and their left-out values.
+
+    A prior of None leaves that one at zero. Large residuals are pulled in, so that a long tail
+    sways neither.
+    """
+    size, scaled = len(terms), Regression(terms if in_scale.all() else terms[in_scale], weights)
+    location = scale = Line(0.0, np.zeros(size), np.full(size, np.inf), np.zeros(size))
+    fitted = np.full(len(y), 0.0 if priors[0] is None else np.median(y))
+    left_out, logs = fitted, np.zeros(len(y))
+    for turn in range(3):
+        if priors[0] is not None:
+            unit = np.exp(logs)
+            sizes = np.abs(y - fitted) / unit
+            most = MOST_PULL * unit * (np.minimum(sizes, np.quantile(sizes, 0.95)).mean() or 1.0)
+            working = fitted + (y - fitted).clip(-most * (2 - bool(turn)), most * (2 - bool(turn)))
+            regression = Regression(terms, weights * precision(unit))
+            location = regression.fit(working, priors[0])
+            fitted, left_out = location(terms), regression.left_out(working, location)
+        if priors[1] is not None:
+            sizes = np.abs(y - left_out) / np.exp(logs)
+            typical = (
+                np.average(np.minimum(sizes, np.quantile(sizes, 0.99)), weights=weights) or 1.0
+            )
+            # A scoring step for the mean absolute residual, under a log link.
+            working = logs + np.log(typical) + np.minimum(sizes / typical, MOST_PULL) - 1
+            scale = scaled.fit(working, priors[1])
+            logs = scale(scaled.terms).clip(working.mean() - _MOST_LOG, working.mean() + _MOST_LOG)
+    if priors[1] is not None:
+        logs = scaled.left_out(working, scale).clip(logs.min(), logs.max())
+        spread = [np.zeros(size), np.full(size, np.inf), np.zeros(size)]
+        for full, own in zip(spread, (scale.coef, scale.penalty, scale.freedom), strict=True):
+            full[in_scale] = own
+        scale = Line(scale.intercept, *spread)
+    return location, scale, left_out, logs
+
+
+def fit_first_stage(
+    inputs: Sequence[Input], z: Floats, y: Floats, weights: Floats, shift: bool, scale: bool
+) -> tuple[FirstStage, Floats, Floats]:
+    """Fit a location if `shift`, and a scale if `scale`, to the rows `z` (inputs, n).
+
+    Returns the fit, the rows' terms, and their standardised residuals. Each row is left out of
+    its own location and scale, so that the residuals are as wide as a new row's would be.
+    """
+    rows = np.sort(np.random.default_rng(0).permutation(len(y))[:CHOSEN_ON])
+    some, starts = z[:, rows], np.cumsum([0, *(one.width for one in inputs)])
+    waves = min(int(np.clip(_ALL_WAVES // len(inputs), *_WAVES)), len(rows) // _ROWS_PER_WAVE)
+    bases = tuple(
+        Basis.learn(one, int(start), some, waves)
+        for one, start in zip(inputs, starts, strict=False)
+    )
+    counts = np.array([len(basis.mixing) for basis in bases])
+    features = Features(bases, counts, np.zeros((0, 2), int), np.zeros((len(bases), counts.sum())))
+    if len(inputs) > 1:
+        terms, tame = features(some), y[rows].clip(*np.quantile(y[rows], [0.01, 0.99]))
+        line = Regression(terms, weights[rows]).fit(
+            tame if shift else np.abs(tame), _prior(features, 0)
+        )
+        features = _with_pairs(features, terms, line.coef)
+    places, terms = _places(features), features(some)
+    in_scale = (places >= 0) & (places < _IN_SCALE) | (not shift)
+    prior = _prior(features, _FOR_SCALE if shift else 0)
+    for_scale = Prior(prior.groups[in_scale], prior.shares[in_scale], prior.hurdles)
+    priors = [_prior(features, 0) if shift else None, for_scale if scale else None]
+    location, log_scale, left_out, logs = _fit(terms, y[rows], weights[rows], priors, in_scale)
+
+    freedom = np.maximum(location.freedom, log_scale.freedom)
+    features, kept = _pruned(features, freedom)
+    terms, in_scale = features(z), in_scale[kept]
+    given = [
+        location.penalty[kept] if shift else None,
+        log_scale.penalty[kept][in_scale] if scale else None,
+    ]
+    location, log_scale, left_out, logs = _fit(terms, y, weights, given, in_scale)
+    coefs = (np.append(line.intercept, line.coef) for line in (location, log_scale))
+    spanned = ((freedom > _SPANNED) | (places == 0))[kept]
+    bounds, penalties = np.array([logs.min(), logs.max()]), [location.penalty, log_scale.penalty]
+    stage = FirstStage(features, next(coefs), next(coefs), bounds, spanned, np.array(penalties))
+    return stage, terms, (y - left_out) / np.exp(logs)

@@ -1,0 +1,39 @@
+"""Linearise a first stage in its rows, for equation (18) of docs/method.md."""
+
+import numpy as np
+
+from lpcde_sm._typing import Floats
+from lpcde_sm.alignment.first_stage import MOST_PULL, precision
+from lpcde_sm.alignment.ridge import Regression
+from lpcde_sm.data.stage import Influence
+
+
+def _inverse(terms: Floats, weights: Floats, penalty: Floats) -> Floats:
+    """Return the inverse of a ridge regression's Gram matrix, with the intercept first."""
+    regression, free = Regression(terms, weights), np.isfinite(penalty)
+    slopes, own = np.zeros_like(regression.gram), np.ix_(free, free)
+    slopes[own] = np.linalg.inv(regression.gram[own] + np.diag(penalty[free]))
+    centring = np.vstack([-regression.mean, np.eye(len(terms))])
+    inverse = centring @ slopes @ centring.T
+    inverse[0, 0] += 1 / len(weights)
+    return inverse / weights.mean()
+
+
+def influence(
+    terms: Floats, penalties: Floats, e: Floats, scales: Floats, weights: Floats | None, shift: bool
+) -> Influence:
+    """Return the influence of a cell's rows, as if the first stage had seen no other cell.
+
+    `terms` is (k, n) and `penalties` (2, k); the location counts only if there is a `shift`.
+    """
+    weights = np.ones(len(e)) if weights is None else weights
+    typical = np.abs(e).mean() or 1.0
+    e = e.clip(-MOST_PULL * typical, MOST_PULL * typical)
+    # Without a shift, the rows on the bound took no part.
+    both = np.array([weights * precision(scales), weights * ((e != 0) | (not e.any()))])
+    errors = (
+        (e - e.mean()) * scales * shift,
+        np.abs(e) / (np.average(np.abs(e), weights=both[1]) or 1.0) - 1,
+    )
+    inverses = [_inverse(terms, *each) for each in zip(both, penalties, strict=True)]
+    return Influence(both * errors, np.array(inverses), scales)

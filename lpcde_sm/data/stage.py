@@ -1,0 +1,75 @@
+"""What a first stage leaves at one site: the way back to y, and what inference must allow for."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lpcde_sm._typing import Floats
+
+
+class Frame(NamedTuple):
+    """The map ``y = location + scale * e``, or the exponential of that; for one row or many."""
+
+    log: bool = False
+    location: Any = 0.0
+    scale: Any = 1.0
+
+    def to_y(self, e: Any) -> Any:
+        """Return the responses that have these residuals."""
+        with np.errstate(over="ignore"):
+            return (
+                np.exp(self.location + self.scale * e)
+                if self.log
+                else self.location + self.scale * e
+            )
+
+    def to_e(self, y: Any) -> Any:
+        """Return the residuals of these responses; under a log, minus infinity up to zero."""
+        with np.errstate(divide="ignore"):
+            return ((np.log(np.maximum(y, 0.0)) if self.log else y) - self.location) / self.scale
+
+    def slope(self, y: Any) -> Any:
+        """Return dy/de; under a log, a tiny number up to zero."""
+        return self.scale * (np.maximum(y, 1e-100) if self.log else np.ones(np.shape(y)))
+
+    def of(self, rows: Any) -> "Frame":
+        """Return the frame of some of the rows."""
+        return Frame(self.log, self.location[rows], self.scale[rows])
+
+
+class Influence(NamedTuple):
+    """How a cell's rows move the coefficients of the location and of the log scale.
+
+    Row i moves them by ``inverses @ [1, its terms] * pulls[:, i]``. The shapes are (2, n) for
+    `pulls`, (2, 1 + k, 1 + k) for `inverses`, and (n,) for the rows' fitted `scales`.
+    """
+
+    pulls: Floats
+    inverses: Floats
+    scales: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """A first stage, as one site's cell carries it.
+
+    Attributes
+    ----------
+    regressors : ndarray, shape (k, n)
+        Its terms, for the cell's rows. The RBC fit spans them, and so absorbs its error.
+    at : ndarray, shape (k,)
+        Their values at the site.
+    influence : Influence or None
+        None where the error of the first stage is not of that form.
+    frame : Frame
+        From e to the cell's own responses.
+    unit : float
+        The fitted scale at the site.
+    """
+
+    regressors: Floats
+    at: Floats
+    influence: Influence | None
+    frame: Frame
+    unit: float = 1.0
