@@ -40,6 +40,10 @@ class InferenceWarning(CDEWarning):
     """Intervals or tests may not have their nominal level."""
 
 
+#: A note for the summary, and the warning that it deserves, if any.
+Finding = tuple[str, type[CDEWarning] | None]
+
+
 def warn(message: str, category: type[CDEWarning]) -> None:
     """Give a warning that points at the first caller outside the package."""
     frame: FrameType | None = sys._getframe()

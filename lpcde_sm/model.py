@@ -45,7 +45,10 @@ class ConditionalDensityModel(Copied, Model):
         The response: one numeric column.
     exog : array_like or DataFrame
         The covariates, without a constant. Numeric columns are smoothed over; strings,
-        booleans and categoricals are factors, matched exactly.
+        booleans and categoricals are factors, matched exactly. None gives the plain density.
+    controls : array_like or DataFrame, optional
+        Covariates that are modelled, and not smoothed over or matched. They are taken to move the
+        response's location and scale, and to change its shape little.
     weights : array_like, Series or str, optional
         Sampling weights, or their column's name. Their scale does not matter, and a weight of
         zero drops its row. A Series is aligned by index.
@@ -79,20 +82,21 @@ class ConditionalDensityModel(Copied, Model):
     def __init__(
         self,
         endog: Any,
-        exog: Any,
+        exog: Any = None,
         *,
+        controls: Any = None,
         weights: Any = None,
         missing: str = "drop",
         support: _Bounds | None = None,
         discrete: bool | None = None,
     ) -> None:
         recipe = reading.read_recipe(missing, support, discrete)
-        self._adopt(reading.from_arrays(endog, exog, weights, recipe))
+        self._adopt(reading.from_arrays(endog, exog, controls, weights, recipe))
 
     def _adopt(self, dataset: Dataset) -> None:
         variables = dataset.variables
         exog = np.vstack([dataset.x, dataset.codes]) if variables.factors else dataset.x
-        Model.__init__(self, dataset.y, exog.T, hasconst=False)
+        Model.__init__(self, dataset.y, exog.T if len(exog) else None, hasconst=False)
         self.data.ynames = variables.response.name
         self.data.xnames = [term.name for term in variables.terms[1:]]
         self._dataset, self.weights, self.formula = dataset, dataset.weights, dataset.recipe.formula
@@ -112,6 +116,7 @@ class ConditionalDensityModel(Copied, Model):
         data: Any,
         subset: Any = None,
         *,
+        controls: Any = None,
         weights: Any = None,
         missing: str = "drop",
         eval_env: Any = 0,
@@ -129,6 +134,9 @@ class ConditionalDensityModel(Copied, Model):
             A pandas, polars or pyarrow table, or a dict of columns. It is never changed.
         subset : array_like, optional
             A boolean mask, or labels of the index.
+        controls : str, optional
+            The right side of a formula, with any terms, such as ``"educ + C(region)"``: see the
+            constructor.
         weights, missing, support, discrete
             As for the constructor. `support` is on the scale of the formula's left side.
         eval_env : int, mapping or patsy.EvalEnvironment
@@ -141,7 +149,10 @@ class ConditionalDensityModel(Copied, Model):
         """
         scope, recipe = capture(eval_env, depth=1), reading.read_recipe(missing, support, discrete)
         return cls._labelled(
-            reading.from_formula(formula, data, subset, weights, recipe, scope), None
+            reading.from_formula(
+                formula, data, subset, weights, replace(recipe, controls=controls), scope
+            ),
+            None,
         )
 
     @property
@@ -157,6 +168,7 @@ class ConditionalDensityModel(Copied, Model):
         n_grid: int = N_GRID,
         grid_spacing: str = "equal",
         bw: _Bandwidth = "imse-dpi",
+        align: Any = None,
         mu: int = 1,
         nu: _Orders = 0,
         p: int | None = None,
@@ -191,6 +203,10 @@ class ConditionalDensityModel(Copied, Model):
             One half-width for every variable, in its own units; or ``"imse-dpi"``,
             ``"mse-dpi"``, ``"imse-rot"``, ``"mse-rot"``, ``"cv"``; or a selector such as
             ``FixedBandwidth(y, x)``; or the result of `select_bandwidth`.
+        align : bool or regressor, optional
+            Whether to remove a fitted location and scale before smoothing, which keeps the
+            estimand and can cut the error many times. A scikit-learn regressor, cross-fitted,
+            gives the location. By default, on if the model has controls.
         mu : int
             The order of the CDF's derivative in y: 0 is the CDF, 1 the density, 2 its slope.
         nu : int, tuple or dict
@@ -230,7 +246,7 @@ class ConditionalDensityModel(Copied, Model):
         dataset, workers = self._dataset, Workers(n_jobs, progress)
         smoother = arguments.read_smoother(dataset, mu, nu, p, q, p_rbc, q_rbc, kernel, design)
         rule = bw._layout if isinstance(bw, BandwidthResults) else bw
-        request = Request(dataset, smoother, at, grid, n_grid, grid_spacing, rule, workers)
+        request = Request(dataset, smoother, at, grid, n_grid, grid_spacing, rule, align, workers)
         normalize = _validate.flag(normalize, "normalize")
         nonneg = _validate.flag(nonneg, "nonneg") or normalize
         if nonneg and not smoother.is_density:
@@ -251,6 +267,7 @@ class ConditionalDensityModel(Copied, Model):
         n_grid: int = N_GRID,
         grid_spacing: str = "equal",
         bw: _Bandwidth = "imse-dpi",
+        align: Any = None,
         mu: int = 1,
         nu: _Orders = 0,
         p: int | None = None,
@@ -266,7 +283,7 @@ class ConditionalDensityModel(Copied, Model):
 
         Parameters
         ----------
-        at, grid, n_grid, grid_spacing, bw, mu, nu, p, q, p_rbc, q_rbc, kernel, design
+        at, grid, n_grid, grid_spacing, bw, align, mu, nu, p, q, p_rbc, q_rbc, kernel, design
             As for `fit`.
         n_jobs, progress
             As for `fit`.
@@ -278,10 +295,10 @@ class ConditionalDensityModel(Copied, Model):
         dataset, workers = self._dataset, Workers(n_jobs, progress)
         smoother = arguments.read_smoother(dataset, mu, nu, p, q, p_rbc, q_rbc, kernel, design)
         rule = bw._layout if isinstance(bw, BandwidthResults) else bw
-        request = Request(dataset, smoother, at, grid, n_grid, grid_spacing, rule, workers)
+        request = Request(dataset, smoother, at, grid, n_grid, grid_spacing, rule, align, workers)
         layout, findings = request.lay_out(dataset, None, "off")
         announce(findings)
-        found = estimate(layout.curves, smoother, PluginCovariance(), "off", workers)
+        found = estimate(layout.curves, layout.smoother, PluginCovariance(), "off", workers)
         return BandwidthResults(layout, found.nobs_eff)
 
     def predict(self, *args: Any, **kwargs: Any) -> None:
@@ -289,7 +306,7 @@ class ConditionalDensityModel(Copied, Model):
         raise NotImplementedError("Predict from a fit: model.fit().predict(new_rows).")
 
     def __repr__(self) -> str:
-        right = " + ".join(self.exog_names)
+        right = " + ".join(self.exog_names or ["1"])
         return f"<{type(self).__name__}: {self.endog_names} ~ {right}, n={len(self.endog):,}>"
 
     def __getstate__(self) -> dict[str, Any]:

@@ -71,8 +71,11 @@ def _count(x: Floats, points: Floats, reach: Floats) -> Ints:
     return np.concatenate([np.count_nonzero(part, axis=1) for part in inside])
 
 
-def _rows_in_x(x: Floats, points: Floats, bandwidths: Floats, q_rbc: int) -> Floats:
-    """Floor windows in x. `x` has shape (d, n); `points` and `bandwidths` (windows, d)."""
+def _rows_in_x(x: Floats, points: Floats, bandwidths: Floats, q_rbc: int, more: int = 0) -> Floats:
+    """Floor windows in x, for `more` terms besides.
+
+    `x` has shape (d, n); `points` and `bandwidths` (windows, d).
+    """
     d, n = x.shape
     out = bandwidths.copy()
     if d == 0:
@@ -83,7 +86,9 @@ def _rows_in_x(x: Floats, points: Floats, bandwidths: Floats, q_rbc: int) -> Flo
         if probe.shape[1] < n and (need > out[:, k]).any():
             need = _MARGIN * _nearest(np.unique(x[k]), points[:, k], q_rbc + 1)
         out[:, k] = np.maximum(out[:, k], need)
-    rows = min(ROWS_PER_TERM * n_terms(d, q_rbc) + min(_SPARE_ROWS, int(_SPARE_SHARE * n)), n)
+    rows = min(
+        ROWS_PER_TERM * (n_terms(d, q_rbc) + more) + min(_SPARE_ROWS, int(_SPARE_SHARE * n)), n
+    )
     doubtful = np.arange(len(points))
     for limit in (*_PROBES, n):
         if doubtful.size:
@@ -152,6 +157,10 @@ def _rows_in_y(problem: BandwidthProblem, grid: Floats, hy: Floats, hx: Floats) 
     return out
 
 
+def _first_stage_terms(cell: Cell | None) -> int:
+    return len(cell.stage.regressors) if cell and cell.stage else 0
+
+
 def too_few_rows(cell: Cell, q_rbc: int) -> bool:
     """Whether even the whole cell cannot meet the floor in x."""
     return len(cell) < max(ROWS_PER_TERM * n_terms(len(cell.x), q_rbc), MIN_ROWS)
@@ -168,9 +177,10 @@ def no_window(cell: Cell) -> float:
     return support.step / 2 if support.discrete else _NO_WINDOW * (support.width or 1.0)
 
 
-def floor_in_x(x: Floats, groups: Ints | None, points: Floats, hx: Floats, q_rbc: int) -> Floats:
-    """Floor many points' windows in x, over a cell's covariates (d, n) and its rows' clusters."""
-    return clusters_in_x(x, groups, points, _rows_in_x(x, points, hx, q_rbc))
+def floor_in_x(cell: Cell, groups: Ints | None, points: Floats, hx: Floats, q_rbc: int) -> Floats:
+    """Floor many points' windows in x, for a cell and its rows' clusters."""
+    hx = _rows_in_x(cell.x, points, hx, q_rbc, _first_stage_terms(cell))
+    return clusters_in_x(cell.x, groups, points, hx)
 
 
 def floor(problem: BandwidthProblem, choice: Choice) -> Choice:
@@ -179,7 +189,7 @@ def floor(problem: BandwidthProblem, choice: Choice) -> Choice:
     grid = as_stored(grid, cell.y) if cell and cell.tied else grid
     x, at, widest = cell.x if cell else problem.x.T, problem.at[None], hx.copy()
     for own in same_window(choice.x):
-        hx[own] = _rows_in_x(x, at, hx[own[:1]], problem.q_rbc)
+        hx[own] = _rows_in_x(x, at, hx[own[:1]], problem.q_rbc, _first_stage_terms(cell))
         widest[own] = clusters_in_x(x, problem._groups, at, hx[own[:1]])
     if cell and unsmoothed(cell, problem.mu):
         return replace(choice, x=widest)

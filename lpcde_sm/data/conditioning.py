@@ -1,11 +1,13 @@
 """The points to condition on: the argument ``at``, its default, and sweeps from it."""
 
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from lpcde_sm._exceptions import ArgumentError
+from lpcde_sm._exceptions import ArgumentError, DataError
 from lpcde_sm._typing import Bools
 from lpcde_sm.data.columns import as_categorical, as_frame, is_numeric, listing
 from lpcde_sm.data.dataset import Dataset
@@ -16,7 +18,7 @@ from lpcde_sm.data.points import Points, new_rows, to_frame
 def _typical(dataset: Dataset, name: Hashable, rows: Bools | slice) -> Any:
     """Return a column's median over some rows, or its commonest value if it holds levels."""
     column, y = dataset.rows.columns[name].iloc[dataset.defined].iloc[rows], dataset.y[rows]
-    is_level = any(term.plain and term.columns == (name,) for term in dataset.variables.factors)
+    is_level = name in dataset.variables.level_columns
     if is_numeric(column) and not is_level:
         values = column.to_numpy()
         low, middle, high = values.min(), np.median(values), values.max()
@@ -54,16 +56,25 @@ def _default_point(dataset: Dataset) -> dict[Hashable, Any]:
 def conditioning_points(dataset: Dataset, at: Any) -> Points:
     """Read the argument `at`, every row of which must be complete."""
     names = list(dataset.variables.columns)
-    if at is None:
-        at = _default_point(dataset)
-    points = new_rows(dataset, to_frame(dataset, at, "at"), "at")
-    if isinstance(at, Mapping):
-        extra = [name for name in at if name not in dataset.rows.columns]
+    own = list(dict.fromkeys(name for t in dataset.variables.terms[1:] for name in t.columns))
+    plain = isinstance(at, Real | list | tuple | np.ndarray) and np.asarray(at).dtype != object
+    if plain and np.ndim(at) < 2 and len(own) == 1 < len(names) and dataset.recipe.formula:
+        at = {own[0]: at}
+    given = to_frame(dataset, {} if at is None else at, "at")
+    lacking = [name for name in names if name not in given.columns]
+    # A frame may hold other columns, unless one of them could be a lacking one, misspelt.
+    if isinstance(at, Mapping) or lacking or not names:
+        extra = [name for name in given.columns if name not in dataset.rows.columns]
         if extra:
             raise ArgumentError(
                 f"`at` has {listing(extra)}, which the model does not use. Its columns are "
-                f"{listing(names)}."
+                f"{listing(names) or 'none'}."
             )
+    if lacking:
+        given, default = given.copy(), _default_point(dataset)
+        for name in lacking:
+            given[name] = [default[name]] * len(given)
+    points = new_rows(dataset, given, "at")
     if not len(points):
         raise ArgumentError("`at` is empty: give at least one conditioning point.")
     frame = points.frame[names].reset_index(drop=True).copy()
@@ -73,7 +84,13 @@ def conditioning_points(dataset: Dataset, at: Any) -> Points:
             f"`at` is missing, infinite or undefined after the formula's transforms at "
             f"{describe(frame[bad])[0]}. Give finite values within the data."
         )
-    return Points(frame, points.x, points.codes, points.valid)
+    if not np.isfinite(points.w).all():
+        owners = [one.name for one in dataset.variables.controls.inputs for _ in range(one.width)]
+        raise DataError(
+            f"{owners[np.flatnonzero(~np.isfinite(points.w).all(axis=0))[0]]!r} in `at` is "
+            "infinite, or at a level that the fitted data lack. Give a value that they have."
+        )
+    return replace(points, frame=frame)
 
 
 def sweep(
@@ -81,8 +98,16 @@ def sweep(
 ) -> tuple[Hashable, Points]:
     """Vary one column of the first point over the bulk of its values at that point's levels."""
     columns = dataset.rows.columns
-    names = [name for term in dataset.variables.covariates for name in term.columns]
-    names = [name for name in dict.fromkeys(names) if is_numeric(columns[name])]
+    names = [
+        name
+        for term in (*dataset.variables.covariates, *dataset.variables.controls.parts)
+        for name in term.columns
+    ]
+    names = [
+        name
+        for name in dict.fromkeys(names)
+        if is_numeric(columns[name]) and name not in dataset.variables.level_columns
+    ]
     if not names or not (column is None or column in names):
         raise ArgumentError(
             "`covariate` must be a continuous column of the model, which has "

@@ -36,6 +36,8 @@ class Dataset(Shared):
     y : ndarray, shape (n,)
     x : ndarray, shape (d, n)
     codes : ndarray, shape (k, n)
+    w : ndarray, shape (width, n)
+        The controls' inputs.
     undefined : mapping
         How many rows each transform left without a value.
     supports : mapping
@@ -50,20 +52,24 @@ class Dataset(Shared):
     y: Floats
     x: Floats
     codes: Ints
+    w: Floats
     undefined: Mapping[Hashable, int] = field(default_factory=dict)
     supports: Mapping[Key, Support] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        make_read_only(self.y, self.x, self.weights)
+        make_read_only(self.y, self.x, self.w, self.weights)
 
     @classmethod
     def evaluate(cls, recipe: Recipe, source: Source, rows: Rows, vet: bool = True) -> "Dataset":
         """Evaluate the recipe on complete rows, and if `vet` refuse what cannot be fitted."""
         variables, y, x, codes = build_variables(recipe, rows.columns, vet)
-        gaps = zip(variables.terms, [np.isnan(y), *np.isnan(x), *(codes < 0)], strict=True)
-        found: dict[Hashable, Bools] = {term.name: gap for term, gap in gaps if gap.any()}
+        w = variables.controls.evaluate(rows.columns, len(y))
+        names = [term.name for term in variables.terms]
+        names += [one.name for one in variables.controls.inputs for _ in range(one.width)]
+        gaps = zip(names, [np.isnan(y), *np.isnan(x), *(codes < 0), *np.isnan(w)], strict=True)
+        found: dict[Hashable, Bools] = {name: gap for name, gap in gaps if gap.any()}
         defined = ~np.logical_or.reduce(list(found.values())) if found else slice(None)
-        values = y[defined], x[:, defined], codes[:, defined]
+        values = y[defined], x[:, defined], codes[:, defined], w[:, defined]
         undefined = {name: int(gap.sum()) for name, gap in found.items()}
         dataset = cls(recipe, source, rows, defined, variables, *values, undefined)
         if vet:
@@ -80,6 +86,9 @@ class Dataset(Shared):
         checks.refuse_degenerate(y, variables.response.name, "A constant has no density.")
         for values, covariate in zip(self.x, variables.covariate_names, strict=True):
             checks.refuse_degenerate(values, covariate, "Remove it; no intercept is needed.")
+        names = (one.name for one in variables.controls.inputs for _ in range(one.width))
+        for values, control in zip(self.w, names, strict=True):
+            checks.refuse_infinite(values, control)
         checks.refuse_collinear(self.x, variables.covariate_names)
         if stated and (as_typed([y.min(), stated[1]]) < as_typed([stated[0], y.max()])).any():
             raise DataError(
@@ -101,6 +110,11 @@ class Dataset(Shared):
         )
         sample.supports.update(self.supports)
         return sample
+
+    def control_overshoot(self, w: Floats) -> Floats:
+        """Return how far outside the data some rows' controls (m, width) lie, in ranges."""
+        low, high = self.w.min(axis=1), self.w.max(axis=1)
+        return np.maximum(low - w, w - high).clip(0) / np.where(high > low, high - low, 1.0)
 
     @property
     def index(self) -> pd.Index:

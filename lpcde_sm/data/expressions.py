@@ -123,6 +123,15 @@ class Expression:
             factor.memorize_finish(state, step)
         return lambda columns: factor.eval(state, _namespace(columns))
 
+    def evaluate_all(self, columns: Columns) -> list[pd.Series]:
+        """Like `evaluate`, for what may give several columns, as a spline does."""
+        if self.plain:
+            return [self.evaluate(columns)]
+        own = {name: columns[name] for name in self.columns}
+        value = _guarded(self.name, own, lambda: self._learnt(own))
+        values = np.asarray(value).T if np.ndim(value) == 2 else [value]
+        return [_one_column(one, self.name, len(own[self.columns[0]])) for one in values]
+
     def evaluate(self, columns: Columns) -> pd.Series:
         """Take complete, cleaned columns to a cleaned column."""
         own, first = {name: columns[name] for name in self.columns}, columns[self.columns[0]]

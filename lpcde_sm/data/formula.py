@@ -79,6 +79,20 @@ def parse(formula: str) -> tuple[str, list[tuple[str, ...]]]:
     return left[0], [term for term in terms if term]
 
 
+def parse_controls(controls: Any) -> list[tuple[str, ...]]:
+    """Return the codes of the parts of each term in `controls`."""
+    if not isinstance(controls, str | None):
+        raise DataError(
+            f"`controls` must be a formula's right side, such as 'a + C(b)', not a "
+            f"{type(controls).__name__}. For a table of controls, use the constructor."
+        )
+    if controls is not None and "~" in controls.lstrip()[1:]:
+        raise DataError(
+            f"`controls` must be a formula's right side, such as 'a + C(b)', not {controls!r}."
+        )
+    return [] if controls is None else parse(f"_ ~ {controls.lstrip().removeprefix('~')}")[1]
+
+
 def syntax_tree(code: str) -> ast.expr:
     """Parse one part of a formula."""
     try:
@@ -160,4 +174,6 @@ def _unknown(name: Hashable, code: str, frame: pd.DataFrame) -> DataError:
         if close
         else f"The columns are {listing(frame.columns)}."
     )
-    return DataError(f"{name!r} in the formula is neither a column nor a known name. {hint}")
+    return DataError(
+        f"{name!r} in the formula or its controls is neither a column nor a known name. {hint}"
+    )

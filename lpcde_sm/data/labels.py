@@ -32,4 +32,4 @@ def describe(frame: pd.DataFrame) -> list[str]:
         [f"{name}={label}" for label in distinct_labels(frame[name].tolist())]
         for name in frame.columns
     ]
-    return [", ".join(parts) for parts in zip(*columns, strict=True)]
+    return [", ".join(parts) for parts in zip(*columns, strict=True)] or [""] * len(frame)

@@ -15,7 +15,7 @@ from lpcde_sm.data.disguises import as_numbers
 from lpcde_sm.data.formula import Columns
 from lpcde_sm.data.labels import describe
 from lpcde_sm.data.rows import take
-from lpcde_sm.data.sample import Site
+from lpcde_sm.data.sample import Sample
 from lpcde_sm.data.source import Source
 
 
@@ -29,6 +29,8 @@ class Points:
         As the user gave them.
     x : ndarray, shape (n, d)
     codes : ndarray, shape (n, k)
+    w : ndarray, shape (n, width)
+        The controls' inputs; infinite at a level that was not fitted.
     valid : ndarray of bool
         False where a value is missing; `x` and `codes` then mean nothing.
     """
@@ -36,20 +38,21 @@ class Points:
     frame: pd.DataFrame
     x: Floats
     codes: Ints
+    w: Floats
     valid: Bools
 
     def __len__(self) -> int:
         return len(self.valid)
 
-    def sites(self, dataset: Dataset) -> list[Site]:
-        """Return each row's cell and covariates; raise if there is no such cell."""
+    def keys(self, sample: Sample) -> list[Key]:
+        """Return each row's cell's key; raise if there is no such cell."""
         keys = list(map(tuple, self.codes.tolist()))
-        for k in (k for k, key in enumerate(keys) if key not in dataset.sample.spans):
+        for k in (k for k, key in enumerate(keys) if key not in sample.spans):
             raise DataError(
                 f"No row has the combination of levels in `at`, {describe(self.frame)[k]}. "
                 "Choose one that occurs in the data, or merge levels."
             )
-        return [(dataset.sample[key], x) for key, x in zip(keys, self.x, strict=True)]
+        return keys
 
     def by_key(self) -> dict[Key, Ints]:
         """Group the valid rows by their factor levels."""
@@ -63,6 +66,12 @@ class Points:
 def to_frame(dataset: Dataset, values: Any, argument: str) -> pd.DataFrame:
     """Read any accepted form of rows as a DataFrame with named columns."""
     needed = dataset.variables.columns
+    if not needed:
+        return (
+            as_frame(values, argument)
+            if isinstance(values, Mapping)
+            else as_table(values, argument)
+        )
     if isinstance(values, pd.Series) and (len(needed) > 1 or needed[0] in values.index):
         values = values.to_dict()
     if isinstance(values, list | tuple) and values and isinstance(values[0], Mapping):
@@ -103,8 +112,8 @@ def _complete(
             f"they are in the data, before any transform{remedy}."
         )
     columns = {name: clean(get_column(frame, name), name) for name in names}
-    keep = ~np.logical_or.reduce([column.isna().to_numpy() for column in columns.values()])
-    factors = {term.columns[0] for term in dataset.variables.factors if term.plain}
+    gaps = [column.isna().to_numpy() for column in columns.values()]
+    keep, factors = ~np.any([np.zeros(len(frame)), *gaps], axis=0), dataset.variables.level_columns
     for name, column in columns.items():
         if keep.any() and is_numeric(dataset.rows.columns[name]) and name not in factors:
             as_numbers(column, name, f"Give `{argument}` numbers, as in the fitted data.")
@@ -117,9 +126,14 @@ def new_rows(dataset: Dataset, frame: pd.DataFrame, argument: str) -> Points:
     columns, keep = _complete(dataset, frame, variables.columns, argument)
     x = np.full((len(frame), len(variables.covariates)), np.nan)
     codes = np.full((len(frame), len(variables.factors)), -1)
-    if keep.any():
-        x[keep], codes[keep] = variables.transform(columns)
-    return Points(frame, x, codes, keep & ~np.isnan(x).any(axis=1) & (codes >= 0).all(axis=1))
+    w, n = np.full((len(frame), len(dataset.w)), np.nan), int(keep.sum())
+    if n:
+        (x[keep], codes[keep]), w[keep] = (
+            variables.transform(columns, n),
+            variables.controls.evaluate(columns, n).T,
+        )
+    defined = ~np.isnan(np.hstack([x, w])).any(axis=1) & (codes >= 0).all(axis=1)
+    return Points(frame, x, codes, w, keep & defined)
 
 
 def covariates(dataset: Dataset, exog: Any) -> Points:
@@ -128,7 +142,11 @@ def covariates(dataset: Dataset, exog: Any) -> Points:
         return new_rows(dataset, to_frame(dataset, exog, "exog"), "exog")
     index = dataset.index[dataset.defined]
     return Points(
-        pd.DataFrame(index=index), dataset.x.T, dataset.codes.T, np.ones(len(index), bool)
+        pd.DataFrame(index=index),
+        dataset.x.T,
+        dataset.codes.T,
+        dataset.w.T,
+        np.ones(len(index), bool),
     )
 
 
@@ -152,7 +170,11 @@ def observations(dataset: Dataset, exog: Any, endog: Any) -> tuple[Points, Float
         index = endog.index if isinstance(endog, pd.Series) else pd.RangeIndex(len(endog))
         first = np.zeros(len(index), dtype=int)
         points = Points(
-            pd.DataFrame(index=index), points.x[first], points.codes[first], points.valid[first]
+            pd.DataFrame(index=index),
+            points.x[first],
+            points.codes[first],
+            points.w[first],
+            points.valid[first],
         )
     labelled = exog is None or isinstance(exog, pd.DataFrame | pd.Series)
     if not labelled and isinstance(endog, pd.Series) and len(endog) == len(points):

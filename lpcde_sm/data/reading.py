@@ -1,6 +1,6 @@
 """From the arguments of a model to its dataset."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +12,7 @@ from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.data.columns import as_frame, as_table, clean, get_column, listing
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.disguises import as_numbers, compact
-from lpcde_sm.data.formula import parse, resolve
+from lpcde_sm.data.formula import Columns, parse, parse_controls, resolve
 from lpcde_sm.data.rows import Rows
 from lpcde_sm.data.source import Source
 from lpcde_sm.data.variables import Recipe
@@ -60,6 +60,23 @@ def _read_weights(source: Source, weights: Any, positions: Ints | None) -> Float
     return values
 
 
+def _read_controls(source: Source, controls: Any, taken: Columns) -> dict[Hashable, pd.Series]:
+    """Return the columns of a table of controls, lined up with the source's rows."""
+    if isinstance(controls, str):
+        raise ArgumentError("`controls` must be a table here; for a formula, use from_formula.")
+    table = as_table(controls, "controls")
+    if isinstance(table.columns, pd.RangeIndex):
+        table = table.set_axis([f"w{k + 1}" for k in range(table.shape[1])], axis=1)
+    if twice := [name for name in table.columns if name in taken]:
+        raise DataError(
+            f"`controls` repeats {listing(twice)}, which the model has: rename or drop it."
+        )
+    source = replace(
+        source, labelled=source.labelled and isinstance(controls, pd.Series | pd.DataFrame)
+    )
+    return {name: source.align(get_column(table, name), "controls", None) for name in table.columns}
+
+
 def _finish(recipe: Recipe, source: Source, rows: Rows) -> Dataset:
     dataset = Dataset.evaluate(recipe, source, rows.complete(recipe.missing, {}))
     if dataset.undefined:
@@ -91,6 +108,7 @@ def from_formula(
     frame = as_frame(data, "data")
     plain = isinstance(frame.index, pd.RangeIndex) and frame is not data
     source = Source(frame.copy(deep=False), labelled=not plain)
+    terms += parse_controls(recipe.controls)
     found, scope = resolve([response, *(code for term in terms for code in term)], frame, outer)
     positions = source.subset(subset)
     columns = {
@@ -105,7 +123,7 @@ def from_formula(
     return _finish(replace(recipe, formula=formula, scope=scope), source, rows)
 
 
-def from_arrays(endog: Any, exog: Any, weights: Any, recipe: Recipe) -> Dataset:
+def from_arrays(endog: Any, exog: Any, controls: Any, weights: Any, recipe: Recipe) -> Dataset:
     """Build the dataset of a response and a table of covariates."""
     response = as_table(endog, "endog")
     if response.shape[1] != 1:
@@ -137,5 +155,8 @@ def from_arrays(endog: Any, exog: Any, weights: Any, recipe: Recipe) -> Dataset:
         column for column in table.columns if not (isinstance(weights, str) and column == weights)
     ]
     columns |= {column: clean(get_column(table, column), column) for column in names}
+    if controls is not None:
+        modelled = _read_controls(source, controls, columns)
+        columns, recipe = columns | modelled, replace(recipe, controls=tuple(modelled))
     rows = Rows(columns, _read_weights(source, weights, None), None)
     return _finish(recipe, source, rows)

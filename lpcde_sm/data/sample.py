@@ -8,6 +8,7 @@ import numpy as np
 from lpcde_sm._copying import Shared
 from lpcde_sm._typing import Bools, Bounds, Floats, Ints, Key
 from lpcde_sm.data.sorting import PROBE, sort_rows, subsample
+from lpcde_sm.data.stage import Stage
 from lpcde_sm.data.support import (
     HAIR_SPACINGS,
     N_SPACINGS,
@@ -36,6 +37,8 @@ class Cell(Shared):
     tied : bool
         Whether any two responses are equal.
     support : Support
+    stage : Stage or None
+        The first stage, if these rows were aligned to one site.
     """
 
     y: Floats
@@ -44,6 +47,7 @@ class Cell(Shared):
     ids: Ints
     tied: bool
     support: Support
+    stage: Stage | None = None
 
     def __len__(self) -> int:
         return len(self.y)
@@ -157,7 +161,7 @@ class Sample:
             weights = weights.take(ids) / weights.max()
             weights /= weights.mean()
         make_read_only(y, x, weights)
-        self._ids, self._y, self._x, self._weights, self._stated = ids, y, x, weights, stated
+        self.ids, self._y, self._x, self._weights, self._stated = ids, y, x, weights, stated
         self._discrete = discrete
         keys = map(tuple, codes[:, ids[starts]].T.tolist())
         self.spans = dict(zip(keys, map(slice, starts, [*starts[1:], len(y)]), strict=True))
@@ -206,5 +210,5 @@ class Sample:
         tied = bool((y[1:] == y[:-1]).any())
         if key not in self.supports:
             self.supports[key] = estimate_support(y, tied, self.response)
-        cell = Cell(y, self._x[:, span], weights, self._ids[span], tied, self.supports[key])
+        cell = Cell(y, self._x[:, span], weights, self.ids[span], tied, self.supports[key])
         return self._cells.setdefault(key, cell)

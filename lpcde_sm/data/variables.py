@@ -11,14 +11,10 @@ import pandas as pd
 from lpcde_sm._exceptions import DataError
 from lpcde_sm._typing import Bounds, Floats, Ints
 from lpcde_sm.data.columns import Label, as_categorical, is_numeric, listing
+from lpcde_sm.data.controls import Controls
 from lpcde_sm.data.disguises import as_numbers, refuse_disguised
 from lpcde_sm.data.expressions import Expression, compile_expression, of_column
-from lpcde_sm.data.formula import COVERED, Columns, parse
-
-_NO_COVARIATES = (
-    "The model has no covariates. A conditional density needs at least one, as in 'y ~ x'; "
-    "for a plain density use statsmodels' KDEUnivariate."
-)
+from lpcde_sm.data.formula import COVERED, Columns, parse, parse_controls
 
 
 @dataclass(frozen=True)
@@ -34,6 +30,8 @@ class Recipe:
     missing : str
     support : tuple of float or None
     discrete : bool or None
+    controls : str, tuple or None
+        The right side of a formula; for a model of arrays, the names of some columns.
     """
 
     formula: str | None
@@ -41,6 +39,7 @@ class Recipe:
     missing: str
     support: Bounds | None
     discrete: bool | None
+    controls: str | tuple[Hashable, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -53,6 +52,7 @@ class Variables:
     levels: tuple[tuple[Label, ...], ...]
     columns: tuple[Hashable, ...]
     response_is_rowwise: bool
+    controls: Controls
 
     @property
     def terms(self) -> tuple[Expression, ...]:
@@ -60,13 +60,19 @@ class Variables:
         return (self.response, *self.covariates, *self.factors)
 
     @property
+    def level_columns(self) -> set[Hashable]:
+        """The columns whose own values are levels, of a factor or of a control."""
+        parts = zip(self.controls.parts, self.controls.levels, strict=True)
+        terms = [*self.factors, *(part for part, levels in parts if levels is not None)]
+        return {term.columns[0] for term in terms if term.plain}
+
+    @property
     def covariate_names(self) -> list[str]:
         """The continuous covariates' names."""
         return [covariate.name for covariate in self.covariates]
 
-    def transform(self, columns: Columns) -> tuple[Floats, Ints]:
+    def transform(self, columns: Columns, n: int) -> tuple[Floats, Ints]:
         """Return complete rows' covariates, shape (n, d), and level codes, shape (n, k)."""
-        n = len(next(iter(columns.values())))
         x = np.empty((n, len(self.covariates)))
         codes = np.empty((n, len(self.factors)), dtype=np.int64)
         for k, term in enumerate(self.covariates):
@@ -106,7 +112,7 @@ def _is_rowwise(term: Expression, columns: Columns, values: pd.Series) -> bool:
     for row in (0, len(values) // 2, len(values) - 1):
         alone = {name: columns[name].iloc[[row]].reset_index(drop=True) for name in term.columns}
         try:
-            got, expected = term.evaluate(alone).iloc[0], values.iloc[row]
+            got, expected = term.evaluate_all(alone)[0].iloc[0], values.iloc[row]
         except DataError:
             return False
         if pd.isna(got) or pd.isna(expected):
@@ -149,14 +155,27 @@ def build_variables(
     terms: list[tuple[str, ...]] = []
     if recipe.formula is None:
         response, *others = map(of_column, columns)
-        right = {term.name: term for term in others}
+        modelled = [[term] for term in others if term.columns[0] in (recipe.controls or ())]
+        right = {term.name: term for term in others if [term] not in modelled}
     else:
         left, terms = parse(recipe.formula)
         response = compile_expression(left, recipe.scope, columns)
         codes = dict.fromkeys(code for term in terms for code in term)
         right = {code: compile_expression(code, recipe.scope, columns) for code in codes}
-    if not right:
-        raise DataError(_NO_COVARIATES)
+        modelled = [
+            [compile_expression(code, recipe.scope, columns) for code in term]
+            for term in parse_controls(recipe.controls)
+            # The first stage has the formula's own terms already, as `x * a` would repeat x.
+            if len(term) > 1 or term[0] not in right
+        ]
+    controls = Controls.learn(modelled, columns)
+    if vet:
+        controls.refuse_too_wide()
+    for part in controls.parts if vet else ():
+        if part.columns == response.columns:
+            raise DataError(f"{part.name!r} is the response too: remove it from `controls`.")
+        if not _is_rowwise(part, columns, part.evaluate_all(columns)[0]):
+            raise DataError(_not_rowwise(part.name))
 
     outcome = response.evaluate(columns)
     y = as_numbers(
@@ -185,8 +204,13 @@ def build_variables(
         covariates=tuple(continuous.values()),
         factors=tuple(factors),
         levels=tuple(tuple(factor.categories) for factor in categories),
-        columns=tuple(dict.fromkeys(name for term in right.values() for name in term.columns)),
+        columns=tuple(
+            dict.fromkeys(
+                name for term in (*right.values(), *controls.parts) for name in term.columns
+            )
+        ),
         response_is_rowwise=_is_rowwise(response, columns, outcome),
+        controls=controls,
     )
     x = numbers[0][None] if len(numbers) == 1 else np.array(numbers).reshape(-1, len(y))
     level_codes = np.array([factor.codes for factor in categories], dtype=np.int32)

@@ -95,7 +95,7 @@ class NewPointRule:
             h[:, 0], growth = np.hypot(h[:, 0], growth[:, 0] * (y - growth[:, 1])), 0 * growth
         if self.rule.floored:
             groups, q = groups_of(cell, self.clusters), self.smoother.targeting(mu).q_rbc
-            h[:, 1:] = floor_in_x(cell.x, groups, x, h[:, 1:], q)
+            h[:, 1:] = floor_in_x(cell, groups, x, h[:, 1:], q)
             if mu == 0:
                 smooth = np.maximum(_FOR_CDF * h[:, 0], STEPS * cell.support.step)
                 h[:, 0] = no_window(cell) if unsmoothed(cell, 0) else smooth

@@ -15,22 +15,28 @@ class Doubt(IntEnum):
     THIN_CELL = 1
     EXTRAPOLATED = 2
     DISPUTED = 3
-    NO_CELL = 4
-    TINY_CELL = 5
-    FAR = 6
-    FAR_IN_CELL = 7
-    THIN_WINDOW = 8
+    CONTROLS = 4
+    NO_CELL = 5
+    TINY_CELL = 6
+    FAR = 7
+    FAR_IN_CELL = 8
+    THIN_WINDOW = 9
+    UNSEEN = 10
 
 
 _CAUSES = {
-    Doubt.THIN_CELL: "among too few rows for so many covariates; drop some, or merge levels",
+    Doubt.THIN_CELL: "among too few rows for so many covariates; pass some as `controls`",
     Doubt.EXTRAPOLATED: "outside the data at those levels, where the fit extrapolates; stay "
-    "within the data, or drop a covariate",
+    "within the data, or pass some covariates as `controls`",
     Doubt.DISPUTED: "where the quantiles and their bias-corrected intervals disagree, as when y "
     "changes abruptly with x; trust the intervals, or use a smaller `bw`",
     Doubt.TINY_CELL: "at levels that have too few rows; merge levels",
     Doubt.FAR_IN_CELL: "far outside the range that the covariates have at those levels; stay "
     "within it, or merge levels",
+    Doubt.CONTROLS: "far outside the range of a control, whose effect is not extrapolated; "
+    "stay within the data",
+    Doubt.UNSEEN: "at a level of a control that the fitted data lack, or an infinite value of one; "
+    "merge rare levels",
     Doubt.NO_CELL: "at a combination of levels that has no rows; merge levels",
     Doubt.FAR: "far outside the range of the covariates; stay within the data",
     Doubt.THIN_WINDOW: "where the window in x holds too few rows; use a larger `bw`",

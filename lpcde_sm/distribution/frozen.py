@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike
 
 from lpcde_sm import _validate
 from lpcde_sm._exceptions import ArgumentError
-from lpcde_sm._typing import Floats
+from lpcde_sm._typing import Bounds, Floats
 from lpcde_sm.data.decimals import as_stored
+from lpcde_sm.data.stage import Frame
 from lpcde_sm.data.support import Support
 from lpcde_sm.smoothing.profile import Profile
 
@@ -75,6 +76,32 @@ class ConditionalDistribution:
         self._slope = np.divide(
             np.diff(density), self._width, out=np.zeros_like(self._width), where=self._width > 0
         )
+
+    def _moved(self, frame: Frame, bounds: Bounds, caps: Bounds) -> "ConditionalDistribution":
+        """Return the distribution of y, if this is that of e, cut to `bounds` and rescaled.
+
+        What lies beyond one of the `caps`, which are among the bounds, lands on it.
+        """
+        ends = frame.to_e(np.array(bounds)).clip(self._nodes[0], self._nodes[-1])
+        e = np.unique([*self._nodes[(self._nodes > ends[0]) & (self._nodes < ends[1])], *ends])
+        nodes = frame.to_y(e).clip(*bounds)
+        density = np.interp(e, self._nodes, self._density) / frame.slope(nodes)
+        points = {float(frame.to_y(atom)): mass for atom, mass in self.mass_points.items()}
+        points = {value: mass for value, mass in points.items() if bounds[0] < value < bounds[1]}
+        beyond = self.cdf(ends[0]), self.sf(ends[1]) + self._mass_at(ends[1])
+        points |= {
+            c: float(p) for c, p in zip(caps, beyond, strict=True) if np.isfinite(c) and p > 0
+        }
+        mass = np.diff(nodes) @ (density[1:] + density[:-1]) / 2
+        if not mass > 0:  # All of it lies beyond a bound, and so on that bound.
+            return ConditionalDistribution(
+                nodes[:1], np.zeros(1), {float(nodes[0]): 1.0}, 0.0, Profile(1.0), None
+            )
+        h = self._profile.at(np.array(self.median())) * frame.scale
+        profile = Profile(nodes[0] * h + 1e-300, h, 0.0) if frame.log else Profile(h)
+        density *= (1 - sum(points.values())) / mass
+        points = dict(sorted(points.items()))
+        return ConditionalDistribution(nodes, density, points, self._noise, profile, None)
 
     def __repr__(self) -> str:
         low, high = self.support()

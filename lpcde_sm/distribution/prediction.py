@@ -1,16 +1,19 @@
 """Densities, CDFs and whole distributions for new rows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._typing import Bounds, Floats, Ints
+from lpcde_sm.alignment.aligned import Alignment
 from lpcde_sm.bandwidth.floors import too_few_rows
 from lpcde_sm.data.checks import MIN_ROWS
+from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.points import Points
-from lpcde_sm.data.sample import Cell, Sample
+from lpcde_sm.data.sample import Cell
+from lpcde_sm.data.stage import Frame
 from lpcde_sm.distribution.bandwidths import NewPointRule
 from lpcde_sm.distribution.doubts import Doubt
 from lpcde_sm.distribution.frozen import ConditionalDistribution
@@ -38,6 +41,23 @@ Found = list[tuple[Any, float]]
 
 
 @dataclass(frozen=True)
+class Moved:
+    """For aligned rows: their frames, first-stage terms (rows, k), and the bounds and caps of y.
+
+    Bounds of None say that the responses stay as they are.
+    """
+
+    frame: Frame
+    regressors: Floats
+    bounds: Bounds | None
+    caps: Bounds
+
+    def of(self, rows: Ints) -> "Moved":
+        """Return some of the rows."""
+        return Moved(self.frame.of(rows), self.regressors[rows], self.bounds, self.caps)
+
+
+@dataclass(frozen=True)
 class Tile:
     """Nearby new rows of one cell: their positions, covariates, responses and bandwidths."""
 
@@ -46,6 +66,14 @@ class Tile:
     y: Floats
     profiles: Floats
     hx: Floats
+    moved: Moved | None
+
+    def staged(self, cell: Cell, k: int) -> Cell:
+        """Return the cell, with its first stage at row `k` if it has one."""
+        if self.moved is None or cell.stage is None:
+            return cell
+        at, unit = self.moved.regressors[k], self.moved.frame.scale[k]
+        return replace(cell, stage=replace(cell.stage, at=at, unit=unit))
 
 
 def _values(cell: Cell, tile: Tile, smoother: Smoother) -> Found:
@@ -55,22 +83,42 @@ def _values(cell: Cell, tile: Tile, smoother: Smoother) -> Found:
 
 
 def _reduced(cell: Cell, tile: Tile, smoother: Smoother, reducer: Reducer | None) -> Found:
-    found = zip(
-        distributions(cell, smoother, tile.x, tile.hx, tile.profiles), tile.y.tolist(), strict=True
-    )
-    return [(reducer(one, y) if one and reducer else one, noise) for (one, noise), y in found]
+    out: Found = []
+    for k, (one, noise) in enumerate(distributions(cell, smoother, tile.x, tile.hx, tile.profiles)):
+        if one and tile.moved and tile.moved.bounds:
+            one = one._moved(tile.moved.frame.of(k), tile.moved.bounds, tile.moved.caps)
+        out.append((reducer(one, float(tile.y[k])) if one and reducer else one, noise))
+    return out
 
 
 def _quantiles(
-    cell: Cell, tile: Tile, smoother: Smoother, levels: Floats, covariance: Covariance, alpha: float
+    cell: Cell,
+    tile: Tile,
+    smoother: Smoother,
+    levels: Floats,
+    covariance: Covariance,
+    alpha: float | None,
 ) -> Found:
     found = _reduced(cell, tile, smoother, None)
     for k, (distribution, noise) in enumerate(found):
-        if distribution:
-            weighting = smoother.weighting(tile.x[[k]], tile.hx[[k]])
-            step = fit_covariates(cell, weighting, (smoother.q_rbc,))
+        if distribution and alpha is None:
+            found[k] = (
+                (np.vstack([distribution.ppf(levels), np.full((2, len(levels)), np.nan)]), False),
+                noise,
+            )
+        elif distribution and alpha:
+            own = tile.staged(cell, k)
+            step = fit_covariates(
+                own, smoother.weighting_for(own, tile.x[k], tile.hx[k]), (smoother.q_rbc,)
+            )
             values = distribution.ppf(levels)
-            limits, disputed = quantile_intervals(cell, step, levels, values, covariance, alpha)
+            frame = tile.moved.frame.of(k) if tile.moved else Frame()
+            limits, disputed = quantile_intervals(
+                own, step, levels, frame.to_e(values), covariance, alpha
+            )
+            limits = frame.to_y(limits).clip(
+                *(tile.moved and tile.moved.bounds) or (-np.inf, np.inf)
+            )
             found[k] = (np.vstack([values, limits]), disputed), noise
     return found
 
@@ -82,6 +130,30 @@ def _normalisers(cell: Cell, tile: Tile, smoother: Smoother) -> Found:
     return [(factor, 0.0) for factor in out.tolist()]
 
 
+def _doubt(cell: Cell, x: Floats, has_factors: bool, rule: NewPointRule) -> Ints:
+    """Return what the covariates `x` of a cell's new rows say against them."""
+    far = (cell.overshoot(x) > _FAR).any(axis=1)
+    thin = rule.rule.floored and too_few_rows(cell, rule.smoother.targeting(1).q_rbc)
+    # Other levels may have rows where this one has none, which a user cannot see.
+    beyond = has_factors and cell.beyond(x)
+    kinds = (
+        Doubt.TINY_CELL,
+        Doubt.FAR_IN_CELL if has_factors else Doubt.FAR,
+        Doubt.EXTRAPOLATED,
+        Doubt.THIN_CELL,
+    )
+    return np.select([far & (len(cell) < MIN_ROWS), far, beyond, thin], kinds, Doubt.NONE)
+
+
+def _doubt_controls(dataset: Dataset, points: Points) -> Ints:
+    """Return what the controls of new rows say against them."""
+    unseen, far = (
+        np.isinf(points.w).any(axis=1),
+        (dataset.control_overshoot(points.w) > _FAR).any(axis=1),
+    )
+    return np.select([unseen, far], [Doubt.UNSEEN, Doubt.CONTROLS], Doubt.NONE)
+
+
 class Batch:
     """New rows in tiles, with bandwidths for `mu` at their responses `y`, or for whole curves.
 
@@ -90,38 +162,59 @@ class Batch:
     tiles : list of (Cell, Tile)
     doubts : ndarray of Doubt
         For each row; `map` adds to them. A row with a missing value has none, and no tile.
+    slopes : ndarray
+        dy/de at each row: ones, unless the rows are aligned. Tiles then hold e, not y.
     """
 
     def __init__(
-        self, sample: Sample, rule: NewPointRule, points: Points, y: Floats | None, mu: int | None
+        self, predictor: "Predictor", points: Points, y: Floats | None, mu: int | None
     ) -> None:
+        rule, alignment = predictor.rule, predictor.alignment
         self.workers, self.smoother = rule.workers, rule.smoother.targeting(1 if mu is None else mu)
         self.tiles: list[tuple[Cell, Tile]] = []
         self.doubts, y = np.zeros(len(points), dtype=int), np.zeros(len(points)) if y is None else y
+        sample, x, moved = (
+            alignment.sample if alignment else predictor.dataset.sample,
+            points.x,
+            None,
+        )
+        self.slopes, own, overall = np.ones(len(y)), y, _doubt_controls(predictor.dataset, points)
+        if alignment:
+            placed = alignment.place(points)
+            x, moved = (
+                placed.x,
+                Moved(placed.frame, placed.regressors, alignment.bounds, alignment.caps),
+            )
+            x[:, : points.x.shape[1]] = points.x
+            self.slopes = placed.frame.slope(
+                placed.frame.to_y(0.0) if mu is None else y.clip(-1e300, 1e300)
+            )
+            own = y if mu is None else placed.frame.to_e(y)
         for key, rows in points.by_key().items():
             rows = rows[~np.isnan(y[rows])]
             if key not in sample.spans:
                 self.doubts[rows] = Doubt.NO_CELL
                 continue
-            cell = sample[key]
-            far = (cell.overshoot(points.x[rows]) > _FAR).any(axis=1)
-            thin = rule.rule.floored and too_few_rows(cell, self.smoother.q_rbc)
-            # Other levels may have rows where this one has none, which a user cannot see.
-            beyond = len(sample.spans) > 1 and cell.beyond(points.x[rows])
-            outside = Doubt.FAR_IN_CELL if len(sample.spans) > 1 else Doubt.FAR
-            kinds = Doubt.TINY_CELL, outside, Doubt.EXTRAPOLATED, Doubt.THIN_CELL
-            self.doubts[rows] = np.select(
-                [far & (len(cell) < MIN_ROWS), far, beyond, thin], kinds, Doubt.NONE
+            cell = alignment.cell(key) if alignment else sample[key]
+            self.doubts[rows] = np.maximum(
+                _doubt(cell, x[rows], len(sample.spans) > 1, rule), overall[rows]
             )
-            rows = rows[~far]
-            x, own = points.x[rows], y[rows]
+            rows = rows[self.doubts[rows] < Doubt.NO_CELL]
+            if not rows.size:
+                continue
+            at = own[rows]
             if mu is not None:  # Move far responses, infinite ones too, to just outside.
                 (low, high), width = cell.support.reach, cell.support.width or 1.0
-                own = own.clip(low - width, high + width)
-            if rows.size:
-                h = rule(key, cell, x, None if mu is None else own, self.smoother.mu)
-                for k in split_into_tiles(x, h[:, 3:], self.smoother):
-                    self.tiles.append((cell, Tile(rows[k], x[k], own[k], h[k, :3], h[k, 3:])))
+                at = at.clip(low - width, high + width)
+            asked = y[rows] if alignment and rule.rule.given else at
+            h = rule(key, cell, x[rows], None if mu is None else asked, self.smoother.mu)
+            if rule.rule.given:  # Given bandwidths are in the units of y.
+                h[:, 0] /= self.slopes[rows]
+            for k in split_into_tiles(x[rows], h[:, 3:], self.smoother):
+                some = rows[k]
+                self.tiles.append(
+                    (cell, Tile(some, x[some], at[k], h[k, :3], h[k, 3:], moved and moved.of(some)))
+                )
 
     def map(self, function: Callable[..., Found], blank: Any, *args: Any) -> list[Any]:
         """Run `function` on each tile; return the rows' results, with `blank` for want of one."""
@@ -148,22 +241,25 @@ class Batch:
 class Predictor:
     """A fit's sample and rules, applied to new rows. Each method gives the rows' doubts last."""
 
-    sample: Sample
+    dataset: Dataset
     rule: NewPointRule
     covariance: Covariance
     normalize: bool
+    alignment: Alignment | None
 
     def reduce(
         self, points: Points, reducer: Reducer | None, y: Floats | None = None
     ) -> tuple[list[Any], Ints]:
         """Return each row's distribution, or `reducer` of it; None where there is none."""
-        batch = Batch(self.sample, self.rule, points, y, None)
+        batch = Batch(self, points, y, None)
         return batch.map(_reduced, None, reducer), batch.doubts
 
-    def quantiles(self, points: Points, levels: Floats, alpha: float) -> tuple[list[Floats], Ints]:
+    def quantiles(
+        self, points: Points, levels: Floats, alpha: float | None
+    ) -> tuple[list[Floats], Ints]:
         """Return each row's quantiles, then their lower and upper limits; each (3, levels)."""
         batch, blank = (
-            Batch(self.sample, self.rule, points, None, None),
+            Batch(self, points, None, None),
             np.full((3, len(levels)), np.nan),
         )
         found = batch.map(_quantiles, (blank, False), levels, self.covariance, alpha)
@@ -180,12 +276,18 @@ class Predictor:
         With `errors`, each row is also fitted as a curve of one point, for its uncut estimates
         and their standard errors, both (2, rows), and its effective n.
         """
-        batch = Batch(self.sample, self.rule, points, y, mu)
+        batch = Batch(self, points, y, mu)
         values, plain = np.reshape(batch.map(_values, (np.nan, False)), (-1, 2)).T
         centre, se, counts = *np.full((2, 2, len(y)), np.nan), np.zeros(len(y), dtype=int)
         if errors and batch.tiles:
             curves = [
-                Curve(cell, tile.x[k], tile.y[[k]], tile.profiles[[k], 0], tile.hx[[k]])
+                Curve(
+                    tile.staged(cell, k),
+                    tile.x[k],
+                    tile.y[[k]],
+                    tile.profiles[[k], 0],
+                    tile.hx[[k]],
+                )
                 for cell, tile in batch.tiles
                 for k in range(len(tile.rows))
             ]
@@ -194,10 +296,10 @@ class Predictor:
             centre[:, rows], se[:, rows], counts[rows] = fitted.value, fitted.se, fitted.nobs_eff
             # Where a plain kernel stood in, the polynomial's errors are not the estimate's.
             centre[:, plain > 0] = se[:, plain > 0] = np.nan
-        values, scale = values.clip(0, np.inf if mu else 1) + 0.0, np.ones(len(y))
+        values, scale = values.clip(0, np.inf if mu else 1) + 0.0, batch.slopes**-mu
         if self.normalize and mu:
-            whole = Batch(self.sample, self.rule, points, y, None)
+            whole = Batch(self, points, y, None)
             for _, tile in whole.tiles:
                 tile.profiles[:] = self.rule.rounded(tile.profiles)
-            scale = np.array(whole.map(_normalisers, np.nan))
+            scale *= np.array(whole.map(_normalisers, np.nan))
         return values * scale, centre * scale, se * scale, counts, batch.doubts

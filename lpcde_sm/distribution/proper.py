@@ -102,6 +102,8 @@ def _continuous(
     ends = cdf[[np.searchsorted(y, places - half), np.searchsorted(y, places + half, "right")]]
     slack = _TUBE * np.sqrt(noise * (np.abs(ends * (1 - ends)) + _SPARE_ROWS * noise))
     corners, heights = _taut_string(u, ends[0] - slack[0], ends[1] + slack[1])
+    if len(corners) == 2:
+        return nodes.y, np.interp(nodes.y, places, density)
     # Between corners the density is scaled by the path's slope; a corner becomes a short ramp.
     sizes, inner = np.diff(corners) + 1, np.array(corners[1:-1], dtype=int)
     rows = np.arange(sizes.sum()) - np.repeat(np.arange(len(sizes)), sizes)
@@ -159,6 +161,14 @@ def distributions(
     cell: Cell, smoother: Smoother, points: Floats, hx: Floats, profiles: Floats
 ) -> Iterator[tuple[ConditionalDistribution | None, float]]:
     """Yield each of a tile's distributions, with its sum of b^2; None where x is too thin."""
+    table, which = np.unique(np.hstack([points, hx, profiles]), axis=0, return_inverse=True)
+    if len(table) < len(points):
+        d = hx.shape[1]
+        distinct = list(
+            distributions(cell, smoother, table[:, :d], table[:, d : 2 * d], table[:, 2 * d :])
+        )
+        yield from (distinct[k] for k in which.ravel())
+        return
     size = max(_MAX_WEIGHTS // len(cell), 1)
     for some in (slice(start, start + size) for start in range(0, len(points), size)):
         weighting = smoother.weighting(points[some], hx[some])

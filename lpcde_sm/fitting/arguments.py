@@ -35,7 +35,8 @@ def _read_nu(nu: Any, dataset: Dataset) -> tuple[int, ...]:
         if unknown:
             raise ArgumentError(
                 f"`nu` names {listing(unknown)}, but the continuous covariates are "
-                f"{listing(names) or 'none'}. To compare levels of a factor, use difference()."
+                f"{listing(names) or 'none'}. To compare levels of a factor, use difference(); "
+                "for a slope in a control, move it into the formula."
             )
         by_position = {position[name]: order for name, order in nu.items()}
         nu = [by_position.get(k, 0) for k in range(len(names))]

@@ -4,16 +4,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lpcde_sm._exceptions import CDEWarning, DataWarning, InferenceWarning, ThinWindowWarning, warn
+from lpcde_sm._exceptions import (
+    DataWarning,
+    Finding,
+    InferenceWarning,
+    ThinWindowWarning,
+    warn,
+)
 from lpcde_sm.data.sample import Cell
 from lpcde_sm.data.sorting import has_at_most
 from lpcde_sm.data.support import HAIR_SPACINGS
+from lpcde_sm.fitting import alignment_notes
 from lpcde_sm.fitting.record import Layout, Options
 from lpcde_sm.fitting.self_check import check
 from lpcde_sm.inference.estimates import Estimates
-
-#: A note, and the warning that it deserves, if any.
-Finding = tuple[str, type[CDEWarning] | None]
 
 #: A heap with this share of a cell shows in the curve, and deserves a warning.
 _LARGE_HEAP = 0.1
@@ -62,7 +66,8 @@ def _response(layout: Layout) -> Iterator[Finding]:
     name, mu = layout.dataset.variables.response.name, layout.smoother.mu
     cells = list(dict.fromkeys(curve.cell for curve in layout.curves))
     if atoms := sorted({atom for cell in cells for atom in cell.support.atoms}):
-        where = " and ".join(f"{atom:.10g} ({_share(cells, atom):.1%} of rows)" for atom in atoms)
+        rows = "rows" if not layout.alignment or layout.alignment.kind == "none" else "aligned rows"
+        where = " and ".join(f"{atom:.10g} ({_share(cells, atom):.1%} of {rows})" for atom in atoms)
         yield (
             f"{name!r} has a mass point at {where}. No density exists there: a density describes "
             "the other rows only, while the CDF (mu=0) includes the jump.",
@@ -145,7 +150,8 @@ def _windows(layout: Layout, options: Options, estimates: Estimates) -> Iterator
 def _trust(layout: Layout, options: Options) -> list[Finding]:
     """Check a built-in rule's windows; the user's own are the user's to judge."""
     notes = check(layout, options.covariance.clusters) if layout.rule.floored else ()
-    return [(note, InferenceWarning) for note in notes]
+    found: list[Finding] = [(note, InferenceWarning) for note in notes]
+    return found or list(alignment_notes.long_formula(layout))
 
 
 def diagnose(
@@ -159,6 +165,7 @@ def diagnose(
         *_trust(layout, options),
         *_kind(layout),
         *_response(layout),
+        *alignment_notes.notes(layout),
     ]
     return announce(findings)
 

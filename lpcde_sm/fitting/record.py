@@ -1,5 +1,6 @@
 """What a fit consists of."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,17 +9,31 @@ import pandas as pd
 
 from lpcde_sm._copying import Shared
 from lpcde_sm._parallel import Workers
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._typing import Floats, Ints, Key
+from lpcde_sm.alignment.aligned import INDEX, Alignment
 from lpcde_sm.bandwidth.rule import Rule
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.labels import describe, distinct_labels
 from lpcde_sm.data.points import Points
+from lpcde_sm.data.sample import Cell, Sample, Site
 from lpcde_sm.distribution.bandwidths import NewPointRule
 from lpcde_sm.distribution.prediction import Predictor
 from lpcde_sm.inference.covariances import Covariance
 from lpcde_sm.inference.estimates import Estimates
 from lpcde_sm.smoothing.plan import Curve
 from lpcde_sm.smoothing.smoother import Smoother
+
+
+def sites_of(
+    dataset: Dataset, alignment: Alignment | None, points: Points, smoother: Smoother
+) -> list[Site]:
+    """Return each point's rows, moved to it if they are aligned, and its covariates."""
+    if alignment:
+        return alignment.sites(points, hold_x=any(smoother.nu))
+    return [
+        (dataset.sample[key], x)
+        for key, x in zip(points.keys(dataset.sample), points.x, strict=True)
+    ]
 
 
 @dataclass(frozen=True)
@@ -36,6 +51,7 @@ class Layout(Shared):
     profiles : ndarray, shape (points, 3)
         The bandwidth at any y, before floors; NaN where the selector gave none.
     rule : Rule
+    alignment : Alignment or None
     """
 
     dataset: Dataset
@@ -45,24 +61,46 @@ class Layout(Shared):
     bandwidths: Floats
     profiles: Floats
     rule: Rule
+    alignment: Alignment | None
+
+    @cached_property
+    def sites(self) -> list[Site]:
+        """Each conditioning point's rows and covariates."""
+        return sites_of(self.dataset, self.alignment, self.points, self.smoother)
+
+    @property
+    def sample(self) -> Sample:
+        """The rows that new points are estimated from."""
+        return (self.alignment or self.dataset).sample
+
+    def cell(self, key: Key) -> Cell:
+        """Return one cell of those."""
+        return self.alignment.cell(key) if self.alignment else self.sample[key]
+
+    @cached_property
+    def held(self) -> list[Hashable]:
+        """The columns of controls that are the same at every point, which labels leave out."""
+        variables, frame = self.dataset.variables, self.points.frame
+        own = {name for term in variables.terms[1:] for name in term.columns}
+        return [name for name in frame.columns if name not in own and frame[name].nunique() == 1]
 
     @cached_property
     def curves(self) -> list[Curve]:
         """One curve per conditioning point."""
-        sites = zip(self.points.sites(self.dataset), self.bandwidths, strict=True)
+        sites = zip(self.sites, self.bandwidths, strict=True)
         return [Curve(*site, self.grid, h[:, 0], h[:, 1:]) for site, h in sites]
 
     @cached_property
     def point_labels(self) -> list[str]:
         """Each conditioning point as 'name=value, ...'."""
-        return describe(self.points.frame)
+        return describe(self.points.frame.drop(columns=self.held))
 
     @property
     def symbol(self) -> str:
         """The target's symbol in row labels, such as ``f`` or ``df/dx``."""
         mu, nu = self.smoother.mu, self.smoother.nu
         base = "F" if mu == 0 else "f" + "'" * (mu - 1)
-        names = self.dataset.variables.covariate_names
+        names = self.bandwidth_names[1:]
         below = "".join(
             f"d{name}{k if k > 1 else ''}" for name, k in zip(names, nu, strict=True) if k
         )
@@ -73,7 +111,9 @@ class Layout(Shared):
         # linspace leaves rounding error where it passes through zero.
         grid = np.where(np.abs(self.grid) < 1e-14 * np.abs(self.grid).max(), 0.0, self.grid)
         symbol, values = self.symbol, distinct_labels(grid.tolist())
-        labels = [f"{symbol}({value} | {point})" for point in points for value in values]
+        labels = [
+            f"{symbol}({value}{' | ' * bool(point)}{point})" for point in points for value in values
+        ]
         if len(set(labels)) < len(labels):
             repeat = pd.Series(labels).groupby(labels).cumcount()
             labels = [
@@ -90,7 +130,8 @@ class Layout(Shared):
     def bandwidth_names(self) -> list[str]:
         """The response's name, then each continuous covariate's."""
         variables = self.dataset.variables
-        return [variables.response.name, *variables.covariate_names]
+        index = [INDEX] if self.alignment and self.alignment.index else []
+        return [variables.response.name, *variables.covariate_names, *index]
 
     def bandwidth_frame(self) -> pd.DataFrame:
         """Return the bandwidths, one row per entry."""
@@ -148,8 +189,8 @@ class Fit(Shared):
     @cached_property
     def predictor(self) -> Predictor:
         """The fit's sample and rules, for new rows."""
-        covariance, sample = self.options.covariance, self.layout.dataset.sample
+        covariance, dataset = self.options.covariance, self.layout.dataset
         rule = self.layout.for_new_points(
             self.estimates.nobs_eff, covariance.clusters, self.workers
         )
-        return Predictor(sample, rule, covariance, self.options.normalize)
+        return Predictor(dataset, rule, covariance, self.options.normalize, self.layout.alignment)

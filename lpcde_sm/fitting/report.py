@@ -39,6 +39,7 @@ def layout_facts(layout: Layout) -> list[tuple[str, str]]:
     """Return the heading of a table of bandwidths."""
     dataset, smoother = layout.dataset, layout.smoother
     variables = dataset.variables
+    controls = [one.name for one in variables.controls.inputs]
     dropped = f"{dataset.n_missing + dataset.rows.n_zero_weight:,}"
     if dataset.rows.n_zero_weight:
         dropped += f" ({dataset.rows.n_zero_weight:,} of zero weight)"
@@ -46,6 +47,7 @@ def layout_facts(layout: Layout) -> list[tuple[str, str]]:
         ("Response", variables.response.name),
         ("Covariates", ", ".join(variables.covariate_names)),
         ("Matched on", ", ".join(factor.name for factor in variables.factors)),
+        ("Controls", f"{len(controls)} terms" if len(controls) > 2 else ", ".join(controls)),
         ("Observations", f"{len(dataset.y):,}" + ("" if dataset.weights is None else ", weighted")),
         ("Rows dropped", dropped),
         ("Estimand", estimand(layout)),

@@ -4,25 +4,28 @@ from dataclasses import replace
 
 import numpy as np
 
-from lpcde_sm._exceptions import ArgumentError, InferenceWarning
+from lpcde_sm._exceptions import ArgumentError, Finding, InferenceWarning
 from lpcde_sm._typing import Floats, Ints
+from lpcde_sm.alignment.aligned import Alignment
 from lpcde_sm.bandwidth.floors import clusters_in_x
 from lpcde_sm.bandwidth.pipeline import groups_of
 from lpcde_sm.bandwidth.rule import Rule
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.points import Points
-from lpcde_sm.fitting.diagnostics import Finding
+from lpcde_sm.data.sample import Site
 from lpcde_sm.fitting.record import Layout
 from lpcde_sm.smoothing.smoother import Smoother
 
 
 def _same_points(a: Points, b: Points) -> bool:
-    return np.array_equal(a.x, b.x) and np.array_equal(a.codes, b.codes)
+    return np.array_equal(np.hstack([a.x, a.w]), np.hstack([b.x, b.w])) and np.array_equal(
+        a.codes, b.codes
+    )
 
 
 def _sorted_rows(dataset: Dataset) -> Floats:
     weights = [] if dataset.weights is None else [dataset.weights / dataset.weights.max()]
-    table = np.vstack([dataset.y, dataset.x, dataset.codes, *weights])
+    table = np.vstack([dataset.y, dataset.x, dataset.codes, dataset.w, *weights])
     return table[:, np.lexsort(table[::-1])]
 
 
@@ -31,10 +34,18 @@ def _same_rows(a: Dataset, b: Dataset) -> bool:
 
 
 def reused_bandwidths(
-    chosen: Layout, dataset: Dataset, points: Points, grid: Floats, clusters: Ints | None
+    chosen: Layout,
+    dataset: Dataset,
+    points: Points,
+    sites: list[Site],
+    grid: Floats,
+    clusters: Ints | None,
 ) -> Floats:
     """Match the bandwidths to these points, and floor them for clusters; (points, grid, 1 + d)."""
-    if chosen.dataset.variables.covariate_names != dataset.variables.covariate_names:
+    if (
+        chosen.dataset.variables.covariate_names != dataset.variables.covariate_names
+        or chosen.bandwidths.shape[2] != 1 + len(sites[0][1])
+    ):
         raise ArgumentError("`bw` was selected for other covariates: call select_bandwidth again.")
     h = chosen.bandwidths
     matches = {"at": _same_points(chosen.points, points), "grid": np.array_equal(chosen.grid, grid)}
@@ -47,7 +58,7 @@ def reused_bandwidths(
                 )
             h = h.take([0], axis=axis)
     h = np.broadcast_to(h, (len(points), len(grid), h.shape[2])).copy()
-    for (cell, at), hx in zip(points.sites(dataset), h[..., 1:], strict=True):
+    for (cell, at), hx in zip(sites, h[..., 1:], strict=True):
         if chosen.rule.floored:
             hx[:] = clusters_in_x(
                 cell.x, groups_of(cell, clusters), np.broadcast_to(at, hx.shape), hx
@@ -56,12 +67,19 @@ def reused_bandwidths(
 
 
 def reused_rule(
-    chosen: Layout, dataset: Dataset, smoother: Smoother, points: Points, grid: Floats
+    chosen: Layout,
+    dataset: Dataset,
+    smoother: Smoother,
+    points: Points,
+    grid: Floats,
+    alignment: Alignment | None,
 ) -> tuple[Rule, list[Finding]]:
     """Return the rule as it holds for this fit, and a finding if it was run for another."""
     rule, response = chosen.rule, chosen.dataset.variables.response.name
     was, now = vars(chosen.smoother), vars(smoother)
     others = [f"`{name}`={was[name]!r}" for name in was if was[name] != now[name]]
+    if bool(chosen.alignment) != bool(alignment):
+        others.append(f"`align`={bool(chosen.alignment)}")
     if not _same_rows(chosen.dataset, dataset):
         renamed = response != dataset.variables.response.name
         others.insert(0, f"the response {response!r}" if renamed else "other data")

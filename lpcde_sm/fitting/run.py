@@ -6,17 +6,21 @@ from typing import Any
 import numpy as np
 
 from lpcde_sm import _validate
+from lpcde_sm._exceptions import ArgumentError, Finding
 from lpcde_sm._parallel import Workers
 from lpcde_sm._typing import Floats, Ints
+from lpcde_sm.alignment.aligned import Alignment
+from lpcde_sm.alignment.choice import align
 from lpcde_sm.bandwidth.grid import default_grid
 from lpcde_sm.bandwidth.pipeline import Pipeline, stacked
 from lpcde_sm.bandwidth.rule import Rule, as_selector
 from lpcde_sm.data.conditioning import conditioning_points
 from lpcde_sm.data.dataset import Dataset
+from lpcde_sm.data.sample import Site
 from lpcde_sm.distribution.normalising import normalisers, on_grid
 from lpcde_sm.fitting.arguments import refuse_too_large
-from lpcde_sm.fitting.diagnostics import Finding, diagnose
-from lpcde_sm.fitting.record import Fit, Layout, Options
+from lpcde_sm.fitting.diagnostics import diagnose
+from lpcde_sm.fitting.record import Fit, Layout, Options, sites_of
 from lpcde_sm.fitting.reuse import reused_bandwidths, reused_rule
 from lpcde_sm.inference.estimates import Estimates, estimate
 from lpcde_sm.smoothing.plan import same_window
@@ -38,7 +42,35 @@ class Request:
     n_grid: Any
     grid_spacing: Any
     bw: Any
+    align: Any
     workers: Workers
+
+    def _alignment(self, dataset: Dataset) -> Alignment | None:
+        """Read the argument `align`, and fit the first stage if there is to be one."""
+        wanted, controls = self.align, bool(len(dataset.w))
+        if wanted is None and isinstance(self.bw, Layout) and self.bw.alignment:
+            if self.bw.dataset is dataset:
+                return self.bw.alignment
+            wanted = True
+        regressor = wanted if hasattr(wanted, "fit") and hasattr(wanted, "predict") else None
+        if isinstance(wanted, type) or not (
+            regressor is not None or isinstance(wanted, bool | np.bool_ | None)
+        ):
+            raise ArgumentError(
+                f"`align` must be True, False or a scikit-learn regressor, not {wanted!r}."
+            )
+        off = regressor is None and not (controls if wanted is None else wanted)
+        if off and controls:
+            raise ArgumentError(
+                "`controls` act through the alignment, so `align`=False would ignore them. Leave "
+                "`align` out, or move them into the formula."
+            )
+        if not (off or controls) and any(self.smoother.nu):
+            raise ArgumentError(
+                "Without `controls`, `align` would remove the very change in x that `nu` asks "
+                "for. Leave `align` out."
+            )
+        return None if off or not dataset.variables.columns else align(dataset, regressor)
 
     def lay_out(
         self, dataset: Dataset, clusters: Ints | None, cov_flag: str
@@ -54,25 +86,32 @@ class Request:
         grid = None if grid is None else _validate.vector(grid, "grid")
         points = conditioning_points(dataset, at)
         refuse_too_large(len(points), n_grid if grid is None else len(grid), cov_flag)
-        sites = points.sites(dataset)
+        alignment = self._alignment(dataset)
+        if alignment and alignment.index:
+            smoother = replace(smoother, nu=(*smoother.nu, 0))
+        sites = sites_of(dataset, alignment, points, smoother)
         grid = default_grid(sites, n_grid, spacing) if grid is None else grid
         if isinstance(bw, Layout):
-            h = reused_bandwidths(bw, dataset, points, grid, clusters)
-            rule, findings = reused_rule(bw, self.dataset, smoother, points, grid)
+            h = reused_bandwidths(bw, dataset, points, sites, grid, clusters)
+            rule, findings = reused_rule(bw, self.dataset, smoother, points, grid, alignment)
             profiles = np.resize(bw.profiles, (len(points), 3))
-            return Layout(dataset, smoother, points, grid, h, profiles, rule), findings
+            return _laid_out(
+                sites, dataset, smoother, points, grid, h, profiles, rule, alignment
+            ), findings
         pipeline = Pipeline(bw, smoother, clusters, self.workers)
         choices = pipeline.at_sites(sites, grid)
         notes = tuple(dict.fromkeys(choice.note for choice in choices if choice.note))
-        rule = Rule.of(pipeline, dataset.sample, notes)
+        rule = Rule.of(pipeline, (alignment or dataset).sample, notes)
         profiles = np.array([choice._profile or (np.nan,) * 3 for choice in choices])
-        return Layout(dataset, smoother, points, grid, stacked(choices), profiles, rule), []
+        return _laid_out(
+            sites, dataset, smoother, points, grid, stacked(choices), profiles, rule, alignment
+        ), []
 
     def fit(self, dataset: Dataset, options: Options) -> Fit:
         """Estimate, normalise if asked, and say what the user should know."""
         covariance, cov_flag, workers = options.covariance, options.cov_flag, self.workers
         layout, findings = self.lay_out(dataset, covariance.clusters, cov_flag)
-        estimates = estimate(layout.curves, self.smoother, covariance, cov_flag, workers)
+        estimates = estimate(layout.curves, layout.smoother, covariance, cov_flag, workers)
         if layout.rule.floored or options.normalize:
             estimates = _with_plain_kernel(layout, estimates, options.normalize)
         if options.normalize:
@@ -81,6 +120,13 @@ class Request:
         estimates = _scaled(estimates, np.where(too_far, np.nan, 1.0))
         notes = diagnose(layout, options, estimates, findings)
         return Fit(layout, options, estimates, notes, workers)
+
+
+def _laid_out(sites: list[Site], *members: Any) -> Layout:
+    """Return a layout that keeps the sites already made for it."""
+    layout = Layout(*members)
+    vars(layout)["sites"] = sites
+    return layout
 
 
 def _scaled(estimates: Estimates, factors: Floats) -> Estimates:
@@ -117,7 +163,7 @@ def _factors(layout: Layout, estimates: Estimates, workers: Workers) -> Floats:
     """Return what normalises each curve."""
     rule = layout.for_new_points(estimates.nobs_eff, None, workers)
     h = np.array([rule.whole(k) for k in range(len(layout.curves))])
-    profiles = rule.rounded(h[:, :3])
+    profiles = h[:, :3] if layout.alignment else rule.rounded(h[:, :3])
     tasks = [
         (curve.cell, layout.smoother, curve.at[None], hx[None], Profile(*profile))
         for curve, profile, hx in zip(layout.curves, profiles, h[:, 3:], strict=True)

@@ -10,6 +10,7 @@ from scipy.stats import rankdata
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.bandwidth.floors import too_few_rows
 from lpcde_sm.data.sorting import PROBE, subsample
+from lpcde_sm.fitting.alignment_notes import with_controls
 from lpcde_sm.fitting.record import Layout
 from lpcde_sm.smoothing.covariate_step import CovariateStep, NormalEquations, Regressors
 from lpcde_sm.smoothing.local_polynomial import rows_within
@@ -141,6 +142,12 @@ def _too_flat(window: _Window, curve: Curve, profile: Profile, mu: int) -> bool:
     return _squared_bias(residuals, rise, b, noise) > _TOLERATED_IN_X**2
 
 
+def _remedy(layout: Layout) -> str:
+    if len(layout.dataset.variables.terms) <= 2:
+        return "Merge levels, or use more rows"
+    return f"To model all but one covariate instead, {with_controls(layout.dataset)}"
+
+
 def check(layout: Layout, clusters: Ints | None) -> Iterator[str]:
     """Yield a note on the first curve that should not be trusted, with its cause and remedy."""
     smoother, variables = layout.smoother, layout.dataset.variables
@@ -154,32 +161,32 @@ def check(layout: Layout, clusters: Ints | None) -> Iterator[str]:
         )
         if too_few_rows(curve.cell, smoother.q_rbc):
             whose = "match the levels" if variables.factors else "are there"
-            remedy = (
-                "Merge levels, or drop a covariate" if variables.factors else "Drop a covariate"
-            )
+            remedy = _remedy(layout)
             yield (
                 f"Only {len(curve.cell)} rows {whose} at {where}, too few to fit {d} continuous "
                 f"covariate{'s' * (d != 1)}, so the results there are unreliable. {remedy}."
             )
             return
-        if not d or any(smoother.nu) or not smoother.q_rbc:
+        if not len(curve.at) or any(smoother.nu) or not smoother.q_rbc:
             continue
         window = _Window.of(curve, smoother, clusters)
         if not window.step.ok.all():
             continue
-        if _too_flat(window, curve, profile, smoother.mu):
+        if d and _too_flat(window, curve, profile, smoother.mu):
             cause = (
-                f"with {d} continuous covariates, a window that holds enough rows is too wide. "
-                "Drop some, or combine them into one index"
+                f"with {d} continuous covariates, a window that holds enough rows is too wide"
                 if d >= _MANY_COVARIATES
                 else f"{name!r} follows the covariates so closely that it moves, across a window "
-                "that holds enough rows, by more than its own spread. Fit its difference from a "
-                "trend instead"
+                "that holds enough rows, by more than its own spread"
             )
+            aligning = (
+                d < _MANY_COVARIATES and not layout.alignment and not curve.cell.support.discrete
+            )
+            cause += f". {'Pass align=True' if aligning else _remedy(layout)}"
             fault = "the curve is too flat, and its intervals do not allow for that"
             yield f"At {where} {fault}: {cause}."
             return
-        if _abrupt(window, d):
+        if _abrupt(window, len(curve.at)):
             yield (
                 f"The rows nearest to {where} differ plainly from the others in the window: "
                 f"{name!r} changes abruptly with the covariates, which the curve and its intervals "

@@ -9,7 +9,7 @@ from lpcde_sm._parallel import Workers
 from lpcde_sm._typing import Bools, Floats, Ints
 from lpcde_sm.data.sample import Cell
 from lpcde_sm.inference.covariances import Covariance, Variances
-from lpcde_sm.inference.scores import PatchScores
+from lpcde_sm.inference.first_stage import scores_of
 from lpcde_sm.smoothing.patch import fit_patches
 from lpcde_sm.smoothing.plan import Curve, Job, plan
 from lpcde_sm.smoothing.smoother import Smoother
@@ -56,11 +56,11 @@ def _run(
     """Return the estimates of each of a job's sites."""
     full, out = cov_flag == "full", []
     # A patch's own Gram matrix is that of b r, which is of use to no other kind of score.
-    moments = "diag" if full and covariance.leave_out else cov_flag
+    moments = "diag" if full and (covariance.leave_out or cell.stage) else cov_flag
     for patch in fit_patches(cell, smoother, job, moments):
-        scores, found = PatchScores(patch, np.arange(len(job.grid))), Variances(patch.variance)
+        found = Variances(patch.variance)
         if cov_flag != "off":
-            found = covariance.measure(scores, full)
+            found = covariance.measure(scores_of(patch, np.arange(len(job.grid)), smoother), full)
         se, gram = np.sqrt(found.values), found.gram if patch.gram is None else patch.gram
         n_clusters, void = np.full(len(job.grid), found.n_clusters), patch.response.windows.void
         trusted = patch.response.trusted(patch.fits[1].polynomial, patch.fits[1].ok)

@@ -10,9 +10,9 @@ from scipy import sparse
 
 from lpcde_sm._copying import Shared
 from lpcde_sm._typing import Floats
-from lpcde_sm.data.sample import Cell
 from lpcde_sm.inference.covariances import Covariance, Scores, gram_matrix, squares
-from lpcde_sm.inference.scores import PatchScores, side_by_side
+from lpcde_sm.inference.first_stage import scores_of
+from lpcde_sm.inference.scores import PatchScores, by_identity, side_by_side
 from lpcde_sm.smoothing.blocks import CHUNK
 from lpcde_sm.smoothing.patch import fit_patches
 from lpcde_sm.smoothing.plan import Curve, plan
@@ -103,23 +103,31 @@ class JointCurves(Shared):
         return JointCurves([self.curves[k] for k in which], self.smoother, self.covariance, se)
 
     @cached_property
-    def _patches(self) -> dict[Cell, list[PatchScores]]:
-        patches: dict[Cell, list[PatchScores]] = {}
+    def _patches(self) -> list[list[PatchScores]]:
+        """The patches, grouped so that those of a group run through the same rows in step."""
+        groups: dict[tuple[int, bytes], list[PatchScores]] = {}
         size = min(CHUNK, _MAX_SCORES // self.se.shape[1])
         for cell, job in plan(self.curves, self.smoother):
-            fitted = fit_patches(cell, self.smoother, job, "off", size)
-            patches.setdefault(cell, []).extend(map(PatchScores, fitted, job.entries))
-        return patches
+            # Rows aligned to several sites keep one sequence, and so one array of ids.
+            group = groups.setdefault((id(cell.ids), cell.cuts(size).tobytes()), [])
+            fitted = zip(
+                fit_patches(cell, self.smoother, job, "off", size), job.entries, strict=True
+            )
+            group += [scores_of(patch, entries, self.smoother) for patch, entries in fitted]
+        return list(groups.values())
 
     def scores(self, method: int, with_terms: bool = False) -> Iterator[Scores]:
         """Yield the scores of the covariance's independent units."""
-        leave_out = self.covariance.leave_out
-        cells = (
+        leave_out, size = self.covariance.leave_out, self.se.shape[1]
+        groups = (
             [patch.scores(method, leave_out, with_terms and not leave_out) for patch in patches]
-            for patches in self._patches.values()
+            for patches in self._patches
         )
-        rows = (chunk for streams in cells for chunk in side_by_side(streams))
-        return self.covariance.units(rows, self.se.shape[1])
+        rows: Iterator[Scores] = (chunk for streams in groups for chunk in side_by_side(streams))
+        firsts = [patches[0].cell.ids.min() for patches in self._patches]
+        return self.covariance.units(
+            by_identity(rows, size) if len(set(firsts)) < len(firsts) else rows, size
+        )
 
     def standardiser(self, method: int) -> Floats:
         """Return what scales each entry's scores to a norm of one; shape (entries,)."""

@@ -34,10 +34,11 @@ class PatchScores:
             for block, span in chunk.split(part.rows):
                 outcomes[:, span] = pseudo[:, block] @ features[:, span]
             residuals = step.residuals(part, outcomes, patch.beta[method])
-            b, inflation = step.row_weights(part)[method], step.inflation(part)[method]
+            weights, inflation = step.row_weights(part), step.inflation(part)[method]
+            b, first = weights[method], self._row_weights(weights, method)
             values = np.zeros((len(pseudo), chunk.edges[-1]))
             terms = np.zeros_like(values) if with_terms else None
-            values[:, part.rows] = residuals * (b * inflation if leave_out else b)
+            values[:, part.rows] = residuals * (first * inflation if leave_out else first)
             if terms is not None:
                 terms[:, part.rows] = residuals**2 * (part.weight * inflation)
             if cdf_fit is not None:
@@ -47,6 +48,10 @@ class PatchScores:
                 below += b.sum()
                 self._add_second_term(values, chunk, method, powers[0], cdf, cdf_fit)
             yield Scores(self.entries, self.cell.ids[chunk.rows], values, terms)
+
+    def _row_weights(self, b: Floats, method: int) -> Floats:
+        """Return the weights of a method's residuals, from both methods' b."""
+        return b[method]
 
     def _cdf_fit(self, method: int) -> Floats:
         """Return the coefficients of step 2's fits to Fhat; shape (grid, p + 1)."""
@@ -77,3 +82,14 @@ def side_by_side(streams: Sequence[Iterator[Scores]]) -> Iterator[Scores]:
         terms = [chunk.terms for chunk in chunks if chunk.terms is not None]
         joined = np.concatenate(terms) if terms else None
         yield Scores(np.concatenate(entries), chunks[0].ids, np.concatenate(values), joined)
+
+
+def by_identity(chunks: Iterator[Scores], size: int) -> Iterator[Scores]:
+    """Join each row's scores from cells that hold the same rows in different sequences."""
+    held = list(chunks)
+    ids = np.unique(np.concatenate([chunk.ids for chunk in held]))
+    joined = np.zeros((1 + (held[0].terms is not None), size, len(ids)))
+    for chunk in held:
+        for layer, values in zip(joined, (chunk.values, chunk.terms), strict=False):
+            layer[np.ix_(chunk.entries, np.searchsorted(ids, chunk.ids))] = values
+    yield Scores(np.arange(size), ids, *joined)

@@ -55,7 +55,7 @@ class CurveDisplay(CurveTests):
 
     def __repr__(self) -> str:
         layout, curves = self._fit.layout, len(self._headings)
-        where = self._headings[0] if curves == 1 else f"{curves} points"
+        where = self._headings[0] or "one point" if curves == 1 else f"{curves} points"
         return (
             f"<{type(self).__name__}: {self._subject} of {layout.bandwidth_names[0]} at {where}; "
             f"{len(layout.grid)} grid points, n={self.nobs:,}, bw={layout.rule.name}>"

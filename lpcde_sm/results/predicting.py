@@ -112,7 +112,9 @@ class Predicting:
         warn_of(doubts)
         return distribution
 
-    def quantile(self, probs: ArrayLike, at: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
+    def quantile(
+        self, probs: ArrayLike, at: Any = None, *, alpha: float | None = 0.05
+    ) -> pd.DataFrame:
         """Return conditional quantiles with bias-corrected intervals.
 
         The estimates are those of ``get_distribution(at).ppf``, so they never cross. Each
@@ -125,7 +127,8 @@ class Predicting:
             Levels strictly between 0 and 1.
         at : optional
             As for ``fit``. By default the fit's own points.
-        alpha : float
+        alpha : float or None
+            None leaves the intervals out, which is much quicker for many points.
 
         Returns
         -------
@@ -133,7 +136,8 @@ class Predicting:
             Columns ``estimate``, ``lower`` and ``upper``, indexed by level; with several
             points, by point and then level.
         """
-        levels, alpha = _validate.levels(probs, "probs"), _validate.level(alpha, "alpha")
+        levels = _validate.levels(probs, "probs")
+        alpha = None if alpha is None else _validate.level(alpha, "alpha")
         points, index = self._at(at), pd.Index(levels, name="prob")
         tables, doubts = self._fit.predictor.quantiles(points, levels, alpha)
         warn_of(doubts)

@@ -18,7 +18,7 @@ def _from_version_1(old: State) -> State:
     # Every response was then taken as continuous.
     recipe, source, rows = decode_inputs(old["model"] | {"index": index, "discrete": False})
     dataset = Dataset.evaluate(recipe, source, rows, vet=False)
-    new = old | {"model": encode_dataset(dataset), "supports": []}
+    new = old | {"model": encode_dataset(dataset), "supports": [], "extensions": {}}
     if "at" in old:
         at = pd.DataFrame(
             {c["name"]: c["list"] if "list" in c else decode_column(c) for c in old["at"]}

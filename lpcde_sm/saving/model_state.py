@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from lpcde_sm.data.controls import Controls
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.expressions import Expression
 from lpcde_sm.data.points import Points
@@ -65,18 +66,25 @@ def decode_dataset(state: State) -> Dataset:
             values.append(column.to_numpy(float)[defined] if plain else term["values"])
     kinds = terms[0], tuple(terms[1 : len(values)]), tuple(terms[len(values) :])
     levels, right = tuple(map(tuple, state["levels"])), decode_label(state["right_side"])
-    variables = Variables(*kinds, levels, right, state["response_is_rowwise"])
+    variables = Variables(*kinds, levels, right, state["response_is_rowwise"], Controls())
     table = np.array(values)
-    return Dataset(recipe, source, rows, defined, variables, table[0], table[1:], state["codes"])
+    return Dataset(
+        recipe, source, rows, defined, variables, table[0], table[1:], state["codes"], table[:0]
+    )
 
 
 def encode_points(points: Points) -> State:
     """Describe conditioning points as they were given, and after the formula's transforms."""
     columns = [encode_column(name, column) for name, column in points.frame.items()]
-    return {"columns": columns, "x": points.x, "codes": points.codes}
+    return {"columns": columns, "x": points.x, "codes": points.codes, "w": points.w}
 
 
 def decode_points(state: State) -> Points:
     """Rebuild conditioning points."""
-    frame = pd.DataFrame({column.name: column for column in map(decode_column, state["columns"])})
-    return Points(frame, state["x"], state["codes"], np.ones(len(state["x"]), dtype=bool))
+    frame = pd.DataFrame(
+        {column.name: column for column in map(decode_column, state["columns"])},
+        index=range(len(state["x"])),
+    )
+    return Points(
+        frame, state["x"], state["codes"], state["w"], np.ones(len(state["x"]), dtype=bool)
+    )

@@ -11,6 +11,9 @@ from lpcde_sm._version import __version__
 
 FORMAT, FORMAT_VERSION = "lpcde_sm", 2
 
+#: The optional features whose state this release can read.
+EXTENSIONS = ("controls", "alignment")
+
 State = dict[str, Any]
 
 
@@ -24,7 +27,9 @@ def check_stamp(state: Any) -> None:
     """Raise unless this release can read all of the state."""
     if not isinstance(state, dict) or state.get("format") != FORMAT:
         raise StorageError("This is not a fit saved by lpcde_sm.")
-    unknown = "".join(f" with {name!r}" for name in state.get("extensions", ()))
+    unknown = "".join(
+        f" with {name!r}" for name in state.get("extensions", ()) if name not in EXTENSIONS
+    )
     if state["format_version"] > FORMAT_VERSION or unknown:
         raise StorageError(
             f"This fit is in format version {state['format_version']}{unknown}, written by "
@@ -80,3 +85,7 @@ RULE = Schema("name", "notes", "floored")
 FIELD = Schema("anchors", "quantiles", "bandwidths", "growth")
 OPTIONS = Schema("cov_flag", "group_name", "nonneg", "normalize")
 ESTIMATES = Schema("value", "se", "nobs_eff", "n_clusters", "void", "trusted", "gram")
+BASIS = Schema("start", "width", "levels", "table", "mixing")
+FEATURES = Schema("counts", "pairs", "loadings")
+FIRST_STAGE = Schema("location", "log_scale", "bounds", "spanned", "penalties")
+ALIGNMENT = Schema("kind", "bound", "why", residuals="e")

@@ -16,6 +16,12 @@ from lpcde_sm.fitting.record import Fit, Layout, Options
 from lpcde_sm.inference.covariances import COVARIANCES
 from lpcde_sm.inference.estimates import Estimates
 from lpcde_sm.saving import schema
+from lpcde_sm.saving.extensions import (
+    decode_alignment,
+    encode_alignment,
+    encode_controls,
+    with_controls,
+)
 from lpcde_sm.saving.migration import migrated
 from lpcde_sm.saving.model_state import decode_dataset, decode_points, encode_dataset, encode_points
 from lpcde_sm.saving.schema import FIELD, SUPPORT, State, stamp
@@ -28,12 +34,18 @@ _EAGER_CELLS = 12
 
 def encode_model(dataset: Dataset) -> State:
     """Describe a model."""
-    return stamp({"model": encode_dataset(dataset)})
+    extensions = {"controls": encode_controls(dataset)} if len(dataset.w) else {}
+    return stamp({"model": encode_dataset(dataset), "extensions": extensions})
 
 
 def decode_model(state: State) -> Dataset:
     """Rebuild a model's dataset."""
-    return decode_dataset(migrated(state)["model"])
+    return _decode_dataset(migrated(state))
+
+
+def _decode_dataset(state: State) -> Dataset:
+    dataset, controls = decode_dataset(state["model"]), state["extensions"].get("controls")
+    return with_controls(dataset, controls) if controls else dataset
 
 
 def _encode_layout(layout: Layout, workers: Workers, eager: int) -> State:
@@ -45,7 +57,9 @@ def _encode_layout(layout: Layout, workers: Workers, eager: int) -> State:
         selector = {"name": rule.selector.name, "settings": settings}
     later = rule.given or (selector and len(sample.spans) > eager)
     for key in () if later else sample.spans:
-        field_for(rule, key, sample[key], layout.smoother, workers)
+        field_for(rule, key, layout.cell(key), layout.smoother, workers)
+    if layout.alignment:
+        state["extensions"]["alignment"] = encode_alignment(layout.alignment)
     return state | {
         "supports": [{"key": list(k)} | SUPPORT.encode(sample[k].support) for k in sample.spans],
         "smoother": schema.SMOOTHER.encode(layout.smoother),
@@ -64,12 +78,13 @@ def _decode_layout(state: State) -> Layout:
     named = state["rule"]["selector"]
     selector = named and type(NAMED[named["name"]])(**named["settings"])
     rule = Rule(selector=selector, fields=fields, **schema.RULE.decode(state["rule"]))
-    dataset = replace(decode_dataset(state["model"]), supports=supports)
+    dataset = replace(_decode_dataset(state), supports=supports)
     smoother = Smoother(**schema.SMOOTHER.decode(state["smoother"]))
     points = decode_points(state["at"])
-    return Layout(
-        dataset, smoother, points, state["grid"], state["bandwidths"], state["profiles"], rule
-    )
+    aligned = state["extensions"].get("alignment")
+    alignment = aligned and decode_alignment(dataset, aligned)
+    bandwidths = state["bandwidths"], state["profiles"]
+    return Layout(dataset, smoother, points, state["grid"], *bandwidths, rule, alignment)
 
 
 def encode_selection(layout: Layout, nobs_eff: Ints) -> State:

@@ -49,6 +49,8 @@ class Patch:
         Coefficients of the pseudo-outcomes' regressions on x.
     weighted : ndarray, shape (2, blocks, features)
         Sums of ``b_i`` times each feature.
+    sum_b2 : ndarray, shape (2,)
+        Zero if no variance was asked for.
     """
 
     estimate: Floats
@@ -60,6 +62,7 @@ class Patch:
     fits: tuple[ResponseFit, ...]
     beta: Floats
     weighted: Floats
+    sum_b2: Floats
 
 
 def _residual_coefficients(pseudo_outcome: Floats, beta: Floats) -> Floats:
@@ -146,6 +149,7 @@ class _Moments:
             covariates=step,
             response=response,
             fits=fits,
+            sum_b2=self.sum_b2,
             beta=beta,
             weighted=np.einsum("bft,ot->obf", cross, step.coef),
         )

@@ -58,7 +58,9 @@ def plan(curves: Sequence[Curve], smoother: Smoother) -> list[tuple[Cell, Job]]:
                 if key not in open_jobs or len(open_jobs[key].sites) == most:
                     open_jobs[key] = Job(grid, hy)
                     jobs.append((curve.cell, open_jobs[key]))
-                open_jobs[key].sites.append(smoother.weighting(curve.at[None], curve.hx[piece[:1]]))
+                open_jobs[key].sites.append(
+                    smoother.weighting_for(curve.cell, curve.at, curve.hx[piece[0]])
+                )
                 open_jobs[key].entries.append(offset + piece)
         offset += len(curve.grid)
     return jobs

@@ -4,8 +4,11 @@ from dataclasses import dataclass, replace
 from math import inf
 
 from lpcde_sm._typing import Bounds, Floats
+from lpcde_sm.data.sample import Cell
+from lpcde_sm.smoothing.covariate_step import Weighting
 from lpcde_sm.smoothing.kernels import KERNELS, Kernel
 from lpcde_sm.smoothing.local_polynomial import LocalPolynomial
+from lpcde_sm.smoothing.spanning import Spanning
 
 #: The methods, by their positions in every array that has one entry per method.
 METHODS = ("conventional", "rbc")
@@ -48,6 +51,11 @@ class Smoother:
     def weighting(self, at: Floats, bandwidths: Floats) -> LocalPolynomial:
         """Return step 1 at these sites; both arrays have shape (sites, d)."""
         return LocalPolynomial(at, bandwidths, self.kernel_function, self.nu)
+
+    def weighting_for(self, cell: Cell, at: Floats, hx: Floats) -> Weighting:
+        """Return step 1 for inference at one site, which allows for a cell's first stage."""
+        plain = self.weighting(at[None], hx[None])
+        return Spanning(plain, len(cell.stage.at), self.q_rbc) if cell.stage else plain
 
     def targeting(self, mu: int) -> "Smoother":
         """Return the smoother for the CDF (0) or the density (1): this one, if it is that."""

@@ -55,7 +55,6 @@ def with_first(value, column=BASE.x):
         ("v ~ x", (BASE.y > 0) * 1, "'v' has only 2 distinct values"),
         ("y + z ~ x", 0, "exactly one response"),
         ("~ x", 0, "exactly one response"),
-        ("y ~ 1", 0, "no covariates"),
         ("y ~ x + y", 0, "'y' is the response too"),
         ("y ~ v", [1.0, 2.0] + [np.nan] * 198, "Too few rows: 2 .*198 in 'v'"),
         ("y ~ x + I(x**2)", 0, "already covers"),
@@ -85,7 +84,6 @@ def test_labels_with_digits_are_factors(labels):
     [
         (BASE.y[:150], BASE.x, "`endog` has length 150 but `exog` has 200"),
         (BASE[["y", "z"]], BASE.x, "`endog` has 2 columns"),
-        (BASE.y, None, "no covariates"),
         (BASE.y, np.zeros((200, 2, 2)), "`exog` must be a vector or a matrix"),
         (BASE.y, BASE[["x", "x"]], "2 columns named 'x'"),
         (BASE.y.set_axis(range(100, 300)), BASE.x, "index of `endog`"),
@@ -140,8 +138,7 @@ def test_a_lacking_column_is_never_filled_from_scope():
     z = BASE.z.to_numpy()  # noqa: F841
     for data in (BASE, BASE.drop(columns="z")):
         model = ConditionalDensityModel.from_formula("y ~ x + z", data)
-        with pytest.raises(DataError, match="`at` lacks the column 'z'"):
-            model.fit({"x": 0})
+        assert model.fit({"x": 0}).at.z.item() == BASE.z.median()
         with pytest.raises(DataError, match="`exog` lacks the column 'z'"):
             model.fit().predict(BASE[["y", "x"]])
 

@@ -1,0 +1,215 @@
+"""A dataset with its location and scale removed, and its rows moved to any site."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from lpcde_sm._copying import Shared
+from lpcde_sm._typing import Bools, Bounds, Floats, Key
+from lpcde_sm.alignment.first_stage import FirstStage
+from lpcde_sm.alignment.influence import influence
+from lpcde_sm.alignment.learner import Learner
+from lpcde_sm.data.controls import Input
+from lpcde_sm.data.dataset import Dataset
+from lpcde_sm.data.points import Points
+from lpcde_sm.data.sample import Cell, Sample, Site
+from lpcde_sm.data.sorting import sort_rows
+from lpcde_sm.data.stage import Frame, Stage
+from lpcde_sm.data.support import Response, Support, estimate_support
+
+#: What tables call the controls' index.
+INDEX = "(index)"
+
+
+def inputs_of(dataset: Dataset) -> list[Input]:
+    """Return a first stage's inputs: the continuous covariates, the factors, then the controls."""
+    variables = dataset.variables
+    factors = zip(variables.factors, variables.levels, strict=True)
+    coded = [Input(term.name, 1, len(levels)) for term, levels in factors]
+    return [
+        *(Input(name, 1, 0) for name in variables.covariate_names),
+        *coded,
+        *variables.controls.inputs,
+    ]
+
+
+def rows_of(dataset: Dataset) -> Floats:
+    """Return the inputs' values; shape (inputs, n)."""
+    return np.vstack([dataset.x, dataset.codes, dataset.w])
+
+
+def caps_of(dataset: Dataset) -> Bounds:
+    """Return the mass points at the response's two ends; infinite where there is none."""
+    atoms, low, high = dataset.sample.response.atoms, dataset.y.min(), dataset.y.max()
+    return low if low in atoms else -np.inf, high if high in atoms else np.inf
+
+
+@dataclass(frozen=True)
+class Placed:
+    """Points as an aligned sample has them: covariates (m, d), frames, and regressors (m, k)."""
+
+    x: Floats
+    frame: Frame
+    regressors: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Alignment(Shared):
+    """A fitted first stage, and the residuals that stand in for the response.
+
+    Attributes
+    ----------
+    dataset : Dataset
+    kind : {"shift", "log", "scale", "none"}
+        What was removed: a location and a scale, the same of the log, a scale about `bound`, or
+        nothing.
+    bound : float
+    stage, index : FirstStage or None
+        The location and scale; and where rows cannot be shifted, a model of their normal scores,
+        whose part in the controls alone is smoothed over as one more covariate.
+    learner : Learner or None
+        Whose prediction the stage's location is added to.
+    e : ndarray, shape (n,)
+    why : str
+        Why no more was removed, if anything says so.
+    supports : dict
+        Those of the residuals' cells, if they were saved.
+    """
+
+    dataset: Dataset
+    kind: str
+    bound: float
+    stage: FirstStage | None
+    index: FirstStage | None
+    learner: Learner | None
+    e: Floats
+    why: str
+    supports: dict[Key, Support] = field(default_factory=dict)
+
+    def _of_controls(self, stage: FirstStage) -> Bools:
+        """Mark the terms that are made from controls alone."""
+        return stage.features.owners.min(axis=1) >= len(self.dataset.x) + len(self.dataset.codes)
+
+    def _place(self, z: Floats, learnt: bool = True) -> Placed:
+        x, m, regressors = z[: len(self.dataset.x)], z.shape[1], [np.zeros((0, z.shape[1]))]
+        location, scale = np.zeros(m), np.ones(m)
+        if self.stage:
+            terms = self.stage.features(z)
+            location, scale = self.stage(terms)
+            regressors.append(terms[self._spanned(self.stage)])
+        if self.index:
+            terms, own = self.index.features(z), self._of_controls(self.index)
+            x = np.vstack([x, self.index.location[1:] * own @ terms])
+            regressors.append(terms[own & self.index.spanned])
+        if self.learner and learnt and m:
+            location = location + self.learner(inputs_of(self.dataset), z)
+        joined = regressors[1] if len(regressors) == 2 else np.vstack(regressors)
+        return Placed(x.T, Frame(self.kind == "log", location + self.bound, scale), joined.T)
+
+    def _spanned(self, stage: FirstStage) -> Bools:
+        """Mark the regressors. Within a cell, its factors are constant."""
+        owners, d = stage.features.owners, len(self.dataset.x)
+        factor = ((owners >= d) & (owners < d + len(self.dataset.codes))).all(axis=1)
+        return stage.spanned & ~factor
+
+    def place(self, points: Points) -> Placed:
+        """Evaluate the first stage at points; a row that is not valid gets some finite value."""
+        return self._place(
+            np.nan_to_num(np.hstack([points.x, points.codes, points.w]).T, posinf=0, neginf=0)
+        )
+
+    @cached_property
+    def _own(self) -> Placed:
+        return self._place(rows_of(self.dataset), learnt=False)
+
+    @property
+    def smoothed(self) -> Floats:
+        """The rows' covariates, then their index if there is one; shape (d, n)."""
+        return self._own.x.T
+
+    @cached_property
+    def sample(self) -> Sample:
+        """The residuals, sorted."""
+        dataset, unmoved = self.dataset, self.kind == "none"
+        stated = dataset.recipe.support if unmoved else None
+        discrete = dataset.recipe.discrete if unmoved else False
+        sample = Sample(self.e, self.smoothed, dataset.codes, dataset.weights, stated, discrete)
+        sample.supports.update(self.supports)
+        return sample
+
+    @cached_property
+    def caps(self) -> Bounds:
+        """The top and bottom codes, past which no row is moved."""
+        return caps_of(self.dataset)
+
+    @property
+    def bounds(self) -> Bounds | None:
+        """What moved responses are kept within; None if they stay as they are."""
+        known = self.dataset.sample.response
+        low, high = known.stated or known.natural
+        return None if self.kind == "none" else (max(low, self.caps[0]), min(high, self.caps[1]))
+
+    def _stage(self, cell: Cell) -> Stage:
+        """Return the first stage for a cell's rows, at no site yet."""
+        terms, found = self._own.regressors.T.take(cell.ids, axis=1), None
+        if self.stage and not (self.index or self.learner):
+            penalties = self.stage.penalties[:, self._spanned(self.stage)]
+            scales = self._own.frame.scale[cell.ids]
+            found = influence(terms, penalties, cell.y, scales, cell.weights, self.kind != "scale")
+        return Stage(terms, np.zeros(0), found, Frame())
+
+    @cached_property
+    def _staged(self) -> dict[Key, Cell]:
+        return {}
+
+    def cell(self, key: Key) -> Cell:
+        """Return a cell of residuals, with the first stage but for its site."""
+        if key not in self._staged:
+            self._staged[key] = replace(self.sample[key], stage=self._stage(self.sample[key]))
+        return self._staged[key]
+
+    def _with_response(self, cell: Cell, t: Floats) -> Cell:
+        """Return a cell with its rising responses replaced."""
+        if self.kind == "none":
+            return cell
+        t = t.clip(*self.caps)
+        known, tied = self.dataset.sample.response, bool((t[1:] == t[:-1]).any())
+        atoms = np.array([cap for cap in self.caps if (t == cap).sum() > 1])
+        stated, natural = (
+            b if b and b[0] <= t[0] and t[-1] <= b[1] else None
+            for b in (known.stated, known.natural)
+        )
+        response = Response(None, atoms, stated, natural or (-np.inf, np.inf), measured=True)
+        return replace(cell, y=t, tied=tied, support=estimate_support(t, tied, response))
+
+    def sites(self, points: Points, hold_x: bool) -> list[Site]:
+        """Return each point's own cell, of the rows moved to it: equation (17).
+
+        With `hold_x`, rows keep their covariates and are moved to the point's controls alone, so
+        that derivatives in x are those of y.
+        """
+        placed, out = self.place(points), []
+        for k, key in enumerate(points.keys(self.sample)):
+            cell, frame, at = self.cell(key), placed.frame.of(k), placed.regressors[k]
+            assert cell.stage is not None
+            if hold_x:
+                out.append((self._holding_x(cell, points.w[k]), placed.x[k]))
+                continue
+            cell = replace(cell, stage=replace(cell.stage, at=at, frame=frame, unit=frame.scale))
+            out.append((self._with_response(cell, frame.to_y(cell.y)), placed.x[k]))
+        return out
+
+    def _holding_x(self, cell: Cell, w: Floats) -> Cell:
+        z = rows_of(self.dataset)[:, cell.ids]
+        z[len(z) - len(w) :] = w[:, None]
+        moved = self._place(z)
+        rising, t = sort_rows(moved.frame.to_y(cell.y), [*cell.x])
+        # Each regressor is zero at the point's controls, whatever x is.
+        regressors = (self._own.regressors[cell.ids] - moved.regressors)[rising].T
+        stage = Stage(regressors, np.zeros(len(regressors)), None, Frame())
+        weights = None if cell.weights is None else cell.weights[rising]
+        cell = replace(
+            cell, y=t, x=cell.x[:, rising], weights=weights, ids=cell.ids[rising], stage=stage
+        )
+        return self._with_response(cell, t)

@@ -1,0 +1,91 @@
+"""The saved state of optional features: controls, and a fitted first stage."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lpcde_sm.alignment.aligned import Alignment
+from lpcde_sm.alignment.features import Basis, Features
+from lpcde_sm.alignment.first_stage import FirstStage
+from lpcde_sm.alignment.learner import Learner
+from lpcde_sm.data.controls import Controls, Input
+from lpcde_sm.data.dataset import Dataset
+from lpcde_sm.data.expressions import Expression
+from lpcde_sm.data.support import Support
+from lpcde_sm.saving.columns import decode_label, encode_label
+from lpcde_sm.saving.schema import ALIGNMENT, BASIS, FEATURES, FIRST_STAGE, SUPPORT, TERM, State
+
+
+def encode_controls(dataset: Dataset) -> State:
+    """Describe a model's controls, and their values."""
+    controls = dataset.variables.controls
+    layout = (
+        dataset.recipe.controls,
+        controls.levels,
+        controls.terms,
+        tuple(map(tuple, controls.inputs)),
+    )
+    parts = [TERM.encode(part) | {"columns": encode_label(part.columns)} for part in controls.parts]
+    described = dict(
+        zip(("given", "levels", "terms", "inputs"), map(encode_label, layout), strict=True)
+    )
+    return described | {"parts": parts, "values": dataset.w}
+
+
+def with_controls(dataset: Dataset, state: State) -> Dataset:
+    """Return a dataset with the controls that were saved for it."""
+    given, levels, terms, inputs = (
+        decode_label(state[k]) for k in ("given", "levels", "terms", "inputs")
+    )
+    known: State = {"scope": dataset.recipe.scope, "training": dataset.rows.columns}
+    parts = (
+        TERM.decode(p) | known | {"columns": decode_label(p["columns"])} for p in state["parts"]
+    )
+    controls = Controls(
+        tuple(Expression(**part) for part in parts),
+        levels,
+        terms,
+        tuple(Input(*one) for one in inputs),
+    )
+    recipe, variables = (
+        replace(dataset.recipe, controls=given),
+        replace(dataset.variables, controls=controls),
+    )
+    return replace(dataset, recipe=recipe, variables=variables, w=state["values"])
+
+
+def _encode_stage(stage: FirstStage) -> State:
+    bases = [BASIS.encode(basis) for basis in stage.features.bases]
+    return FIRST_STAGE.encode(stage) | FEATURES.encode(stage.features) | {"bases": bases}
+
+
+def _decode_stage(state: State) -> FirstStage:
+    bases = tuple(Basis(**BASIS.decode(basis)) for basis in state["bases"])
+    return FirstStage(Features(bases, **FEATURES.decode(state)), **FIRST_STAGE.decode(state))
+
+
+def encode_alignment(alignment: Alignment) -> State:
+    """Describe a fitted first stage. A regressor's fits are kept as the bytes of their pickle."""
+    sample, learner = alignment.sample, alignment.learner
+    return ALIGNMENT.encode(alignment) | {
+        "stage": alignment.stage and _encode_stage(alignment.stage),
+        "index": alignment.index and _encode_stage(alignment.index),
+        "learner": learner
+        and {"name": learner.name, "fits": np.frombuffer(learner.pickled(), np.uint8)},
+        "supports": [{"key": list(k)} | SUPPORT.encode(sample[k].support) for k in sample.spans],
+    }
+
+
+def decode_alignment(dataset: Dataset, state: State) -> Alignment:
+    """Rebuild a fitted first stage."""
+    learner = state["learner"]
+    return Alignment(
+        dataset=dataset,
+        stage=state["stage"] and _decode_stage(state["stage"]),
+        index=state["index"] and _decode_stage(state["index"]),
+        learner=learner and Learner(learner["name"], learner["fits"].tobytes()),
+        supports={
+            tuple(item["key"]): Support(**SUPPORT.decode(item)) for item in state["supports"]
+        },
+        **ALIGNMENT.decode(state),
+    )

@@ -1,0 +1,30 @@
+"""Step 1 on aligned rows: the RBC fit also spans the first stage's terms."""
+
+import numpy as np
+
+from lpcde_sm._typing import Floats
+from lpcde_sm.data.sample import Cell
+from lpcde_sm.smoothing.covariate_step import Regressors, Weighting
+
+
+class Spanning(Weighting):
+    """A weighting at one site that, from order `least` on, adds `count` terms that vanish there.
+
+    They are the cell's first-stage terms, less their values at the site. So the target is as it
+    was, and the row weights b cancel any error that is linear in those terms.
+    """
+
+    def __init__(self, inner: Weighting, count: int, least: int) -> None:
+        self.inner, self.count, self.least = inner, count, least
+
+    def regressors(self, cell: Cell, span: slice, order: int) -> Regressors:
+        """Return the inner Q, then the first stage's terms."""
+        part = self.inner.regressors(cell, span, order)
+        if order < self.least or cell.stage is None:
+            return part
+        terms = cell.stage.regressors[:, span].take(part.rows, axis=1) - cell.stage.at[:, None]
+        return Regressors(part.rows, np.concatenate([part.basis, terms]), part.weight)
+
+    def target(self, order: int) -> Floats:
+        """Return the inner e, then zeros."""
+        return np.pad(self.inner.target(order), [(0, 0), (0, self.count * (order >= self.least))])
