@@ -91,11 +91,11 @@ class Alignment(Shared):
         """Mark the terms that are made from controls alone."""
         return stage.features.owners.min(axis=1) >= len(self.dataset.x) + len(self.dataset.codes)
 
-    def _place(self, z: Floats, learnt: bool = True) -> Placed:
+    def _place(self, z: Floats, learnt: bool = True, terms: Floats | None = None) -> Placed:
         x, m, regressors = z[: len(self.dataset.x)], z.shape[1], [np.zeros((0, z.shape[1]))]
         location, scale = np.zeros(m), np.ones(m)
         if self.stage:
-            terms = self.stage.features(z)
+            terms = self.stage.features(z) if terms is None else terms
             location, scale = self.stage(terms)
             regressors.append(terms[self._spanned(self.stage)])
         if self.index:
@@ -118,6 +118,10 @@ class Alignment(Shared):
         return self._place(
             np.nan_to_num(np.hstack([points.x, points.codes, points.w]).T, posinf=0, neginf=0)
         )
+
+    def keep(self, terms: Floats) -> None:
+        """Take the rows' own terms from the fit, so that they need not be worked out again."""
+        vars(self)["_own"] = self._place(rows_of(self.dataset), False, terms)
 
     @cached_property
     def _own(self) -> Placed:

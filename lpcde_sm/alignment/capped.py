@@ -30,8 +30,8 @@ def _beyond(e: Floats, hidden: Bools, limits: Floats) -> Floats:
 
 def fit_capped(
     inputs: Sequence[Input], z: Floats, y: Floats, weights: Floats, sides: Floats
-) -> tuple[FirstStage, Floats]:
-    """Return a fit and its residuals; `sides` is 1 at a top code, -1 at a bottom one, else 0."""
+) -> tuple[FirstStage, Floats, Floats]:
+    """Like `fit_first_stage`; `sides` is 1 at a top code, -1 at a bottom one, and otherwise 0."""
     filled = y.copy()
     stage, terms, e = fit_first_stage(inputs, z, y, weights, True, True)
     for _ in range(_REFITS * bool(sides.any())):
@@ -43,4 +43,4 @@ def fit_capped(
                 side * _beyond(side * e, own, side * limits) - limits
             )
         stage, terms, e = fit_first_stage(inputs, z, filled, weights, True, True)
-    return stage, e
+    return stage, terms, e

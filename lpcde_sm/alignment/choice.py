@@ -110,11 +110,9 @@ def _kind(dataset: Dataset) -> tuple[str, float, str]:
 def align(dataset: Dataset, regressor: Any = None) -> Alignment:
     """Fit the first stage that suits a dataset, with a scikit-learn `regressor` if one is given."""
     (kind, bound, why), inputs = _kind(dataset), inputs_of(dataset)
-    # In the rows' sorted sequence, so that the one in which they were given leaves no trace.
-    rising = dataset.sample.ids
-    y, z, back = dataset.y[rising], rows_of(dataset).take(rising, axis=1), np.argsort(rising)
-    weights = np.ones(len(y)) if dataset.weights is None else dataset.weights[rising]
-    stage = index = learner = None
+    y, z = dataset.y, rows_of(dataset)
+    weights = np.ones(len(y)) if dataset.weights is None else dataset.weights
+    stage = index = learner = terms = None
     e = y
     if kind in ("shift", "log"):
         outcome = np.log(y) if kind == "log" else y
@@ -124,7 +122,7 @@ def align(dataset: Dataset, regressor: Any = None) -> Alignment:
             )
             outcome = outcome - fitted
         low, high = caps_of(dataset)
-        stage, e = fit_capped(inputs, z, outcome, weights, 1.0 * (y == high) - (y == low))
+        stage, terms, e = fit_capped(inputs, z, outcome, weights, 1.0 * (y == high) - (y == low))
     elif kind == "scale":
         off = y != bound
         stage, _, moved = fit_first_stage(
@@ -138,7 +136,9 @@ def align(dataset: Dataset, regressor: Any = None) -> Alignment:
     if len(dataset.w) and kind in ("scale", "none"):
         scores = ndtri((rankdata(y) - 0.5) / len(y))
         index, _, _ = fit_first_stage(inputs, z, scores, weights, True, False)
-    found = Alignment(dataset, kind, bound, stage, index, learner, e[back], why)
+    found = Alignment(dataset, kind, bound, stage, index, learner, e, why)
+    if terms is not None:
+        found.keep(terms)
     return (
         found
         if index is None or np.ptp(found.smoothed[-1]) > _NO_INDEX

@@ -73,15 +73,19 @@ class Basis:
 
     def _raw(self, z: Floats, count: int) -> Floats:
         """Return a constant and the raw terms: for a number, `count` rows in all."""
-        own, ones = z[self.start : self.start + self.width], np.ones((1, z.shape[1]))
+        own = z[self.start : self.start + self.width]
         if not self.table.size:
-            return np.vstack([ones, own == np.arange(self.levels)[:, None] if self.levels else own])
-        values, ranks = self.table
-        v = (own.clip(values[0], values[-1]) - values[len(values) // 2]) / (np.ptp(values) or 1.0)
-        if count <= 3:
-            return np.vstack([ones, v, v**2][:count])
-        turn = np.pi * (_OVERHANG + (1 - 2 * _OVERHANG) * np.interp(own, values, ranks))
-        return np.vstack([ones, v, v**2, np.cos(np.arange(3, count)[:, None] * turn)])
+            columns = own == np.arange(self.levels)[:, None] if self.levels else own
+            return np.vstack([np.ones(z.shape[1]), columns])
+        (values, ranks), raw = self.table, np.empty((count, z.shape[1]))
+        low, middle, high = values[[0, len(values) // 2, -1]]
+        raw[0], raw[1:2] = 1.0, (own.clip(low, high) - middle) / (high - low or 1.0)
+        if count > 2:
+            raw[2] = raw[1] ** 2
+        if count > 3:
+            turn = np.pi * (_OVERHANG + (1 - 2 * _OVERHANG) * np.interp(own, values, ranks))
+            np.cos(np.arange(3, count)[:, None] * turn, out=raw[3:])
+        return raw
 
     def terms(self, z: Floats, count: int) -> Floats:
         """Return the first `count` terms; shape (count, n)."""

@@ -26,6 +26,8 @@ _MOST_LOG, _MOST_WEIGHT = 3.0, 10.0
 #: A term of which the penalty leaves less than the first share is dropped; the RBC fit spans one
 #: with more than the second.
 _DROPPED, _SPANNED = 0.03, 0.3
+#: The location and the scale are each fitted this many times.
+_TURNS = 3
 #: A number's terms that may bear on the scale, which is harder to see than the location.
 _IN_SCALE = 4
 
@@ -118,17 +120,20 @@ def _fit(
     weights: Floats,
     priors: Sequence[Prior | Floats | None],
     in_scale: Bools,
+    start: tuple[Floats, Floats] | None = None,
 ) -> tuple[Line, Line, Floats, Floats]:
     """Fit the location and the log scale by turns; return both, and their left-out values.
 
     A prior of None leaves that one at zero. Large residuals are pulled in, so that a long tail
-    sways neither.
+    sways neither. From a `start`, the locations and log scales of an earlier fit, one turn does.
     """
     size, scaled = len(terms), Regression(terms if in_scale.all() else terms[in_scale], weights)
     location = scale = Line(0.0, np.zeros(size), np.full(size, np.inf), np.zeros(size))
     fitted = np.full(len(y), 0.0 if priors[0] is None else np.median(y))
     left_out, logs = fitted, np.zeros(len(y))
-    for turn in range(3):
+    if start is not None:
+        fitted, logs = start
+    for turn in range(0 if start is None else _TURNS - 1, _TURNS):
         if priors[0] is not None:
             unit = np.exp(logs)
             sizes = np.abs(y - fitted) / unit
@@ -163,12 +168,13 @@ def fit_first_stage(
     Returns the fit, the rows' terms, and their standardised residuals. Each row is left out of
     its own location and scale, so that the residuals are as wide as a new row's would be.
     """
-    rows = np.sort(np.random.default_rng(0).permutation(len(y))[:CHOSEN_ON])
+    # By rank, so that the sequence in which the rows were given leaves no trace.
+    rows = np.argsort(y)[np.sort(np.random.default_rng(0).permutation(len(y))[:CHOSEN_ON])]
     some, starts = z[:, rows], np.cumsum([0, *(one.width for one in inputs)])
     waves = min(int(np.clip(_ALL_WAVES // len(inputs), *_WAVES)), len(rows) // _ROWS_PER_WAVE)
     bases = tuple(
-        Basis.learn(one, int(start), some, waves)
-        for one, start in zip(inputs, starts, strict=False)
+        Basis.learn(one, int(first), some, waves)
+        for one, first in zip(inputs, starts, strict=False)
     )
     counts = np.array([len(basis.mixing) for basis in bases])
     features = Features(bases, counts, np.zeros((0, 2), int), np.zeros((len(bases), counts.sum())))
@@ -192,7 +198,11 @@ def fit_first_stage(
         location.penalty[kept] if shift else None,
         log_scale.penalty[kept][in_scale] if scale else None,
     ]
-    location, log_scale, left_out, logs = _fit(terms, y, weights, given, in_scale)
+    start = None
+    if len(rows) < len(y):
+        fitted, found = (line.intercept + line.coef[kept] @ terms for line in (location, log_scale))
+        start = fitted, found.clip(logs.min(), logs.max())
+    location, log_scale, left_out, logs = _fit(terms, y, weights, given, in_scale, start)
     coefs = (np.append(line.intercept, line.coef) for line in (location, log_scale))
     spanned = ((freedom > _SPANNED) | (places == 0))[kept]
     bounds, penalties = np.array([logs.min(), logs.max()]), [location.penalty, log_scale.penalty]

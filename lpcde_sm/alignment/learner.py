@@ -73,11 +73,13 @@ def cross_fit(
     )
     learner.fits, fold = [], np.empty(len(y), dtype=int)
     # Folds follow the sorted rows, so that the sequence in which they were given leaves no trace.
-    fold[np.lexsort([*z, y])] = np.random.default_rng(0).permutation(len(y)) % _FOLDS
-    for held in (fold == k for k in range(_FOLDS)):
+    rising = np.lexsort([*z, y])
+    fold[rising] = np.random.default_rng(0).permutation(len(y)) % _FOLDS
+    for k in range(_FOLDS):
+        held, used = fold == k, rising[fold[rising] != k]
         weighted = weights is not None and has_fit_parameter(regressor, "sample_weight")
-        keywords = {"sample_weight": weights[~held]} if weights is not None and weighted else {}
-        learner.fits.append(clone(regressor).fit(design[~held], y[~held], **keywords))
+        keywords = {"sample_weight": weights[used]} if weights is not None and weighted else {}
+        learner.fits.append(clone(regressor).fit(design[used], y[used], **keywords))
         fitted[held] = np.ravel(learner.fits[-1].predict(design[held]))
     if not np.isfinite(fitted).all():
         raise ArgumentError(f"`align`, a {learner.name}, predicts missing or infinite values.")

@@ -13,7 +13,7 @@ _START, _LEAST = 0.05, 1e-12
 #: A row's leverage is taken as no more than this, so that its left-out residual stays finite.
 _MOST_LEVERAGE = 0.9
 #: Rows handled at a time, so that no temporary is as large as the terms.
-CHUNK = 1 << 14
+CHUNK = 1 << 12
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,8 @@ class Regression:
         self.spans = [slice(start, start + CHUNK) for start in range(0, self.n, CHUNK)]
         self.gram = -self.n * np.outer(self.mean, self.mean)
         for span in self.spans:
-            self.gram += (terms[:, span] * self.weights[span]) @ terms[:, span].T
+            rooted = terms[:, span] * np.sqrt(self.weights[span])
+            self.gram += rooted @ rooted.T
 
     def fit(self, y: Floats, penalty: Prior | Floats) -> Line:
         """Regress `y` under the penalties given, or those that a prior's variances come to."""
