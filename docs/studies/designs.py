@@ -241,4 +241,21 @@ RAW = {
     ),
 }
 
-ALL = MAIN | FURTHER | UNSEEN | RAW
+#: Designs where y moves far with x, or where its shape or a bound does.
+ALIGNED = {
+    "steep": Design(_normal(), lambda x: norm(5 * x), (0,), (-2, 2)),
+    "moving modes": Design(
+        _uniform(-1, 1),
+        lambda x: Mixture(0.5, *(norm(4 * x**2 + k * (1 + x / 3), 0.4 + x / 7.5) for k in (-1, 1))),
+        (0.3,),
+        (-1.4, 2.1),
+    ),
+    "three covariates": Design(
+        _normal(1, 1, 1), lambda *x: stats.gumbel_r(sum(x)), (0, 0, 0), (-1.3, 3)
+    ),
+    "moving shape": Design(_normal(), lambda x: stats.skewnorm(3 * x, 2 * x), (0.5,), (0.4, 2.9)),
+    "moving bound": Design(_normal(), lambda x: stats.expon(2 * x), (0,), (0.3, 2.5)),
+    "multiplicative": Design(_normal(), lambda x: _lognormal(x, 0.4), (0,), (0.5, 2.1)),
+}
+
+ALL = MAIN | FURTHER | UNSEEN | RAW | ALIGNED

@@ -124,6 +124,45 @@ POPULATIONS = [
     ("wooldridge/countymurders", "popul", None),
 ]
 
+#: Data sets with a response and 6 to 13 covariates.
+LONG = [
+    ("MASS/Boston", "medv", "crim zn indus chas nox rm age dis rad tax ptratio black lstat"),
+    ("ggplot2/diamonds", "price", "carat cut color clarity depth table x y z"),
+    ("AER/CPS1988", "wage", "education experience ethnicity smsa region parttime"),
+    (
+        "AER/HousePrices",
+        "price",
+        "lotsize bedrooms bathrooms stories driveway recreation "
+        "fullbase gasheat aircon garage prefer",
+    ),
+    ("Ecdat/Computers", "price", "speed hd ram screen cd multi premium ads trend"),
+    (
+        "ISLR/College",
+        "Apps",
+        "Private Top10perc Top25perc F.Undergrad P.Undergrad Outstate "
+        "Room.Board PhD S.F.Ratio Expend Grad.Rate",
+    ),
+    ("ISLR/Auto", "mpg", "cylinders displacement horsepower weight acceleration year origin"),
+    ("ISLR/Wage", "wage", "year age maritl race education jobclass health health_ins"),
+    (
+        "modeldata/concrete",
+        "compressive_strength",
+        "cement blast_furnace_slag fly_ash water superplasticizer "
+        "coarse_aggregate fine_aggregate age",
+    ),
+    (
+        "mosaicData/SaratogaHouses",
+        "price",
+        "lotSize age landValue livingArea pctCollege bedrooms "
+        "fireplaces bathrooms rooms heating waterfront",
+    ),
+    ("wooldridge/401ksubs", "nettfa", "inc age marr male fsize e401k pira"),
+    ("wooldridge/bwght", "bwght", "faminc cigs motheduc fatheduc parity male white"),
+    ("wooldridge/wage2", "wage", "hours IQ KWW educ exper tenure age married black south urban"),
+    ("AER/NMES1988", "visits", "health chronic age gender married school income insurance"),
+    ("AER/PSID1976", "hours", "youngkids oldkids age education hhours hwage experience unemp"),
+]
+
 
 def load(name: str) -> pd.DataFrame:
     """Return a data set by its package and name."""
