@@ -17,6 +17,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+#: A title names no more controls than this.
+_NAMED = 2
+
 
 class Surfaces(Predicting):
     """The method of `CDEResults` that draws surfaces."""
@@ -61,7 +64,12 @@ class Surfaces(Predicting):
         if not any(found):
             raise ArgumentError(f"There is nothing to plot: every point lies {causes(doubts)}.")
         warn_of(doubts, "are left blank")
-        held = "".join(describe(points.frame.iloc[:1].drop(columns=[name])))
+        others = points.frame.iloc[:1].drop(columns=[name])
+        controls = [column for column in others.columns if column in layout.held]
+        held = "".join(describe(others))
+        if len(controls) > _NAMED:
+            named = describe(others.drop(columns=controls))[0]
+            held = f"{named}{' and ' * bool(named)}fixed values of {len(controls)} controls"
         surface = surfaces.Surface(
             points.frame[name].to_numpy(), found, str(name), layout.bandwidth_names[0], held
         )

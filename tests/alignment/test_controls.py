@@ -193,3 +193,8 @@ def test_a_saved_fit_is_the_same_fit(response, controls, tmp_path):
         assert_same(again, res, 0)
         np.testing.assert_allclose(again.predict(data[:5]), res.predict(data[:5]), rtol=1e-12)
         assert again.summary().as_text() == res.summary().as_text()
+
+
+def test_a_surface_counts_many_controls_in_its_title():
+    figure = model(sample(400)).fit().plot_surface("quantiles", n_points=4)
+    assert figure.axes[0].get_title() == "At fixed values of 3 controls"
