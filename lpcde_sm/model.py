@@ -17,7 +17,9 @@ from lpcde_sm.bandwidth.grid import N_GRID
 from lpcde_sm.data import reading
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.formula import capture
+from lpcde_sm.data.sample import make_read_only
 from lpcde_sm.fitting import arguments
+from lpcde_sm.fitting.covariance import read_covariance
 from lpcde_sm.fitting.diagnostics import announce
 from lpcde_sm.fitting.record import Options
 from lpcde_sm.fitting.run import Request
@@ -52,6 +54,8 @@ class ConditionalDensityModel(Copied, Model):
     weights : array_like, Series or str, optional
         Sampling weights, or their column's name. Their scale does not matter, and a weight of
         zero drops its row. A Series is aligned by index.
+    freq_weights : array_like, Series or str, optional
+        Whole numbers: each row stands for that many, and results are those of the repeated rows.
     missing : {"drop", "raise"}
         What to do with rows that have a missing value. The summary counts those dropped.
     support : (low, high), optional
@@ -62,7 +66,7 @@ class ConditionalDensityModel(Copied, Model):
 
     Attributes
     ----------
-    endog, exog, weights : ndarray
+    endog, exog, weights, freq_weights : ndarray
         Read-only copies of the rows used. In `exog`, factors follow the continuous
         covariates, as level codes.
     formula : str or None
@@ -86,20 +90,30 @@ class ConditionalDensityModel(Copied, Model):
         *,
         controls: Any = None,
         weights: Any = None,
+        freq_weights: Any = None,
         missing: str = "drop",
         support: _Bounds | None = None,
         discrete: bool | None = None,
     ) -> None:
         recipe = reading.read_recipe(missing, support, discrete)
-        self._adopt(reading.from_arrays(endog, exog, controls, weights, recipe))
+        self._adopt(
+            reading.from_arrays(
+                endog, exog, controls, reading.Weights(weights, freq_weights), recipe
+            )
+        )
 
     def _adopt(self, dataset: Dataset) -> None:
-        variables = dataset.variables
+        variables, own, rows = dataset.variables, dataset.originals, dataset.rows
         exog = np.vstack([dataset.x, dataset.codes]) if variables.factors else dataset.x
-        Model.__init__(self, dataset.y, exog.T if len(exog) else None, hasconst=False)
+        Model.__init__(self, dataset.y[own], exog.T[own] if len(exog) else None, hasconst=False)
         self.data.ynames = variables.response.name
         self.data.xnames = [term.name for term in variables.terms[1:]]
-        self._dataset, self.weights, self.formula = dataset, dataset.weights, dataset.recipe.formula
+        self._dataset, self.formula = dataset, dataset.recipe.formula
+        self.weights = None if rows.weights is None else rows.weights[dataset.defined][own]
+        self.freq_weights = None
+        if not isinstance(own, slice):
+            self.freq_weights = np.bincount(np.cumsum(own) - 1, dataset.counts).astype(float)
+        make_read_only(self.endog, self.exog, self.weights, self.freq_weights)
 
     @classmethod
     def _labelled(cls, dataset: Dataset, labels: list[str] | None) -> "ConditionalDensityModel":
@@ -118,6 +132,7 @@ class ConditionalDensityModel(Copied, Model):
         *,
         controls: Any = None,
         weights: Any = None,
+        freq_weights: Any = None,
         missing: str = "drop",
         eval_env: Any = 0,
         support: _Bounds | None = None,
@@ -137,7 +152,7 @@ class ConditionalDensityModel(Copied, Model):
         controls : str, optional
             The right side of a formula, with any terms, such as ``"educ + C(region)"``: see the
             constructor.
-        weights, missing, support, discrete
+        weights, freq_weights, missing, support, discrete
             As for the constructor. `support` is on the scale of the formula's left side.
         eval_env : int, mapping or patsy.EvalEnvironment
             Where the formula's other names are looked up: 0 is the caller's scope, 1 its
@@ -150,7 +165,12 @@ class ConditionalDensityModel(Copied, Model):
         scope, recipe = capture(eval_env, depth=1), reading.read_recipe(missing, support, discrete)
         return cls._labelled(
             reading.from_formula(
-                formula, data, subset, weights, replace(recipe, controls=controls), scope
+                formula,
+                data,
+                subset,
+                reading.Weights(weights, freq_weights),
+                replace(recipe, controls=controls),
+                scope,
             ),
             None,
         )
@@ -223,10 +243,13 @@ class ConditionalDensityModel(Copied, Model):
             Cut the density and its intervals at zero.
         normalize : bool
             Also scale the density to integrate to one over the response's whole support.
-        cov_type : {"plugin", "jackknife", "cluster"}, optional
-            By default the plug-in, or the jackknife if the model has weights.
+        cov_type : {"plugin", "jackknife", "cluster", "HAC"}, optional
+            By default the plug-in, or the jackknife if the model has sampling weights. The
+            built-in selectors allow for the dependence that the last two describe.
         cov_kwds : dict, optional
-            For clusters, ``{"groups": a column name or an array}``.
+            For clusters, ``groups``: a column, or two for two-way clusters. For HAC, any of
+            ``maxlags`` (by default chosen from the data), ``time`` (by default the rows' order)
+            and a panel's ``groups``. A column is a name, an index level's name or an array.
         cov_flag : {"full", "diag", "off"}
             ``"diag"`` gives standard errors and pointwise intervals only; ``"off"`` neither.
         n_jobs : int
@@ -255,9 +278,9 @@ class ConditionalDensityModel(Copied, Model):
                 "Leave them out for a CDF or a derivative."
             )
         cov_flag = _validate.one_of(cov_flag, "cov_flag", ("full", "diag", "off"))
-        dataset, covariance = arguments.read_covariance(dataset, cov_type, cov_kwds)
-        options = Options(covariance, cov_flag, arguments.group_name(cov_kwds), nonneg, normalize)
-        return CDEResults(request.fit(dataset, options))
+        dataset, covariance, name, findings = read_covariance(dataset, cov_type, cov_kwds)
+        options = Options(covariance, cov_flag, name, nonneg, normalize)
+        return CDEResults(request.fit(dataset, options, findings))
 
     def select_bandwidth(
         self,
@@ -276,6 +299,8 @@ class ConditionalDensityModel(Copied, Model):
         q_rbc: int | None = None,
         kernel: str = "epanechnikov",
         design: str = "all",
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
         n_jobs: int | None = 1,
         progress: bool | None = None,
     ) -> BandwidthResults:
@@ -285,7 +310,7 @@ class ConditionalDensityModel(Copied, Model):
         ----------
         at, grid, n_grid, grid_spacing, bw, align, mu, nu, p, q, p_rbc, q_rbc, kernel, design
             As for `fit`.
-        n_jobs, progress
+        cov_type, cov_kwds, n_jobs, progress
             As for `fit`.
 
         Returns
@@ -296,7 +321,8 @@ class ConditionalDensityModel(Copied, Model):
         smoother = arguments.read_smoother(dataset, mu, nu, p, q, p_rbc, q_rbc, kernel, design)
         rule = bw._layout if isinstance(bw, BandwidthResults) else bw
         request = Request(dataset, smoother, at, grid, n_grid, grid_spacing, rule, align, workers)
-        layout, findings = request.lay_out(dataset, None, "off")
+        dataset, covariance, *_ = read_covariance(dataset, cov_type, cov_kwds)
+        layout, findings = request.lay_out(dataset, covariance.clusters, "off")
         announce(findings)
         found = estimate(layout.curves, layout.smoother, PluginCovariance(), "off", workers)
         return BandwidthResults(layout, found.nobs_eff)
@@ -307,7 +333,7 @@ class ConditionalDensityModel(Copied, Model):
 
     def __repr__(self) -> str:
         right = " + ".join(self.exog_names or ["1"])
-        return f"<{type(self).__name__}: {self.endog_names} ~ {right}, n={len(self.endog):,}>"
+        return f"<{type(self).__name__}: {self.endog_names} ~ {right}, n={self._dataset.nobs:,}>"
 
     def __getstate__(self) -> dict[str, Any]:
         return saved.encode_model(self._dataset)

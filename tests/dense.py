@@ -54,10 +54,22 @@ def dense(y, x, at, point, hy, hx, *, mu=1, nu=None, p=None, q=None, weights=Non
     r = pseudo - big_q @ (solve_x @ pseudo)
     s = cdf - big_p @ (solve_y @ cdf)
     leverage = np.einsum("it,ti->i", big_q, solve_x)
+    first = b / (1 - leverage)
+    if (related := options.get("related")) is not None:  # A signed sum of matrices K.
+        hat = (big_q @ solve_x).T
+        first = sum(sign * np.linalg.solve(np.eye(len(y)) - k * hat, b) for sign, k in related)
+    if (groups := options.get("groups")) is not None:  # Step 1 is fitted again without each.
+        for group in np.unique(groups):
+            own = groups == group
+            gram = big_q[~own].T * big_l[~own] @ big_q[~own]
+            first[own] = (np.linalg.solve(gram, big_q[own].T) * big_l[own])[
+                _fit(u[:1], np.ones(1), q, nu)[2]
+            ]
+            first[own] /= np.prod(hx ** np.array(nu))
     return {
         "estimate": a @ cdf,
         "plugin": (b @ b) * np.average(r**2 / (1 - leverage), weights=big_l),
         "first": b * r,
-        "score": b * r / (1 - leverage) + a * s,
+        "score": first * r + a * s,
         "nobs_eff": int((in_x & (np.abs(v[:, 0]) <= 1)).sum()),
     }

@@ -138,7 +138,9 @@ class Alignment(Shared):
         dataset, unmoved = self.dataset, self.kind == "none"
         stated = dataset.recipe.support if unmoved else None
         discrete = dataset.recipe.discrete if unmoved else False
-        sample = Sample(self.e, self.smoothed, dataset.codes, dataset.weights, stated, discrete)
+        sample = Sample(
+            self.e, self.smoothed, dataset.codes, dataset.weights, stated, discrete, dataset.counts
+        )
         sample.supports.update(self.supports)
         return sample
 
@@ -185,7 +187,8 @@ class Alignment(Shared):
             for b in (known.stated, known.natural)
         )
         response = Response(None, atoms, stated, natural or (-np.inf, np.inf), measured=True)
-        return replace(cell, y=t, tied=tied, support=estimate_support(t, tied, response))
+        support = estimate_support(t, tied, response)
+        return replace(cell, y=t, tied=tied or cell.counts is not None, support=support)
 
     def sites(self, points: Points, hold_x: bool) -> list[Site]:
         """Return each point's own cell, of the rows moved to it: equation (17).
@@ -212,8 +215,4 @@ class Alignment(Shared):
         # Each regressor is zero at the point's controls, whatever x is.
         regressors = (self._own.regressors[cell.ids] - moved.regressors)[rising].T
         stage = Stage(regressors, np.zeros(len(regressors)), None, Frame())
-        weights = None if cell.weights is None else cell.weights[rising]
-        cell = replace(
-            cell, y=t, x=cell.x[:, rising], weights=weights, ids=cell.ids[rising], stage=stage
-        )
-        return self._with_response(cell, t)
+        return self._with_response(replace(cell.of(rising), y=t, stage=stage), t)

@@ -7,6 +7,7 @@ from scipy.stats import rankdata
 
 from lpcde_sm._typing import Bools, Floats
 from lpcde_sm.alignment.first_stage import FirstStage, fit_first_stage
+from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.controls import Input
 
 #: Refits, and updates of the hidden residuals before each. With few rows hidden, both settle fast.
@@ -29,11 +30,16 @@ def _beyond(e: Floats, hidden: Bools, limits: Floats) -> Floats:
 
 
 def fit_capped(
-    inputs: Sequence[Input], z: Floats, y: Floats, weights: Floats, sides: Floats
+    inputs: Sequence[Input],
+    z: Floats,
+    y: Floats,
+    weights: Floats,
+    sides: Floats,
+    clusters: Clustering | None,
 ) -> tuple[FirstStage, Floats, Floats]:
     """Like `fit_first_stage`; `sides` is 1 at a top code, -1 at a bottom one, and otherwise 0."""
     filled = y.copy()
-    stage, terms, e = fit_first_stage(inputs, z, y, weights, True, True)
+    stage, terms, e = fit_first_stage(inputs, z, y, weights, True, True, clusters)
     for _ in range(_REFITS * bool(sides.any())):
         scale = stage(terms)[1]
         for side in np.unique(sides[sides != 0]):
@@ -42,5 +48,5 @@ def fit_capped(
             filled[own] = y[own] + scale[own] * (
                 side * _beyond(side * e, own, side * limits) - limits
             )
-        stage, terms, e = fit_first_stage(inputs, z, filled, weights, True, True)
+        stage, terms, e = fit_first_stage(inputs, z, filled, weights, True, True, clusters)
     return stage, terms, e

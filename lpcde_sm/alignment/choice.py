@@ -13,6 +13,7 @@ from lpcde_sm.alignment.capped import fit_capped
 from lpcde_sm.alignment.dependence import curvature
 from lpcde_sm.alignment.first_stage import fit_first_stage
 from lpcde_sm.alignment.learner import cross_fit
+from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.dataset import Dataset
 
 #: Rows enough to tell which kind suits.
@@ -107,8 +108,11 @@ def _kind(dataset: Dataset) -> tuple[str, float, str]:
     return min(losses, key=losses.__getitem__)
 
 
-def align(dataset: Dataset, regressor: Any = None) -> Alignment:
-    """Fit the first stage that suits a dataset, with a scikit-learn `regressor` if one is given."""
+def align(dataset: Dataset, regressor: Any = None, clusters: Clustering | None = None) -> Alignment:
+    """Fit the first stage that suits a dataset, with a scikit-learn `regressor` if one is given.
+
+    With `clusters`, a term must stand out from their noise, and no regressor's fold parts one.
+    """
     (kind, bound, why), inputs = _kind(dataset), inputs_of(dataset)
     y, z = dataset.y, rows_of(dataset)
     weights = np.ones(len(y)) if dataset.weights is None else dataset.weights
@@ -118,15 +122,28 @@ def align(dataset: Dataset, regressor: Any = None) -> Alignment:
         outcome = np.log(y) if kind == "log" else y
         if regressor is not None:
             learner, fitted = cross_fit(
-                regressor, inputs, z, outcome, None if dataset.weights is None else weights
+                regressor,
+                inputs,
+                z,
+                outcome,
+                None if dataset.weights is None else weights,
+                clusters,
             )
             outcome = outcome - fitted
         low, high = caps_of(dataset)
-        stage, terms, e = fit_capped(inputs, z, outcome, weights, 1.0 * (y == high) - (y == low))
+        stage, terms, e = fit_capped(
+            inputs, z, outcome, weights, 1.0 * (y == high) - (y == low), clusters
+        )
     elif kind == "scale":
         off = y != bound
         stage, _, moved = fit_first_stage(
-            inputs, z[:, off], y[off] - bound, weights[off], False, True
+            inputs,
+            z[:, off],
+            y[off] - bound,
+            weights[off],
+            False,
+            True,
+            clusters and clusters.of(np.flatnonzero(off)),
         )
         e = np.zeros(len(y))
         e[off] = moved
@@ -135,7 +152,7 @@ def align(dataset: Dataset, regressor: Any = None) -> Alignment:
     # A scale alone leaves a mass point's share, and anything else, to the index.
     if len(dataset.w) and kind in ("scale", "none"):
         scores = ndtri((rankdata(y) - 0.5) / len(y))
-        index, _, _ = fit_first_stage(inputs, z, scores, weights, True, False)
+        index, _, _ = fit_first_stage(inputs, z, scores, weights, True, False, clusters)
     found = Alignment(dataset, kind, bound, stage, index, learner, e, why)
     if terms is not None:
         found.keep(terms)

@@ -5,10 +5,13 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
+from scipy.special import ndtri
+from scipy.stats import rankdata
 
 from lpcde_sm._typing import Bools, Floats, Ints
 from lpcde_sm.alignment.features import Basis, Features
 from lpcde_sm.alignment.ridge import Line, Prior, Regression
+from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.controls import Input
 
 #: Terms are chosen on at most this many rows, and then fitted on all.
@@ -78,7 +81,26 @@ def _prior(features: Features, least_hurdle: float) -> Prior:
     places, size = _places(features), len(features.bases)
     groups = np.where(places < 0, 2 * size, features.owners[:, 0] + size * (places > 0))
     hurdles = np.repeat([_FOR_LINES, _FOR_CURVES, _FOR_CURVES], [size, size, 1])
-    return Prior(groups, 1 / places.clip(1) ** 2, np.maximum(hurdles, least_hurdle))
+    return Prior(
+        groups, 1 / places.clip(1) ** 2, np.maximum(hurdles, least_hurdle), np.ones(len(groups))
+    )
+
+
+def _inflations(
+    terms: Floats, stiff: Bools, y: Floats, weights: Floats, clusters: Clustering
+) -> list[Floats]:
+    """Return each term's design effect in the location, and in the scale.
+
+    The residuals are those of the ranks from the `stiff` terms, which cannot follow a shock.
+    """
+    regression, out = Regression(terms[stiff], weights), []
+    centred, penalty = terms - terms.mean(axis=1, keepdims=True), np.ones(stiff.sum())
+    for _ in range(2):
+        y = ndtri((rankdata(y) - 0.5) / len(y))
+        y = y - regression.fit(y, penalty)(regression.terms)
+        out.append(clusters.inflation(centred * (y * weights)))
+        y = np.abs(y)
+    return out
 
 
 def _with_pairs(features: Features, terms: Floats, coef: Floats) -> Features:
@@ -161,7 +183,13 @@ def _fit(
 
 
 def fit_first_stage(
-    inputs: Sequence[Input], z: Floats, y: Floats, weights: Floats, shift: bool, scale: bool
+    inputs: Sequence[Input],
+    z: Floats,
+    y: Floats,
+    weights: Floats,
+    shift: bool,
+    scale: bool,
+    clusters: Clustering | None = None,
 ) -> tuple[FirstStage, Floats, Floats]:
     """Fit a location if `shift`, and a scale if `scale`, to the rows `z` (inputs, n).
 
@@ -187,8 +215,15 @@ def fit_first_stage(
     places, terms = _places(features), features(some)
     in_scale = (places >= 0) & (places < _IN_SCALE) | (not shift)
     prior = _prior(features, _FOR_SCALE if shift else 0)
-    for_scale = Prior(prior.groups[in_scale], prior.shares[in_scale], prior.hurdles)
-    priors = [_prior(features, 0) if shift else None, for_scale if scale else None]
+    inflations = [prior.inflation] * 2
+    if clusters:
+        stiff = (places >= 0) & (places < _IN_SCALE)
+        inflations = _inflations(terms, stiff, y[rows], weights[rows], clusters.of(rows))
+    for_scale = Prior(
+        prior.groups[in_scale], prior.shares[in_scale], prior.hurdles, inflations[shift][in_scale]
+    )
+    for_shift = replace(_prior(features, 0), inflation=inflations[0])
+    priors = [for_shift if shift else None, for_scale if scale else None]
     location, log_scale, left_out, logs = _fit(terms, y[rows], weights[rows], priors, in_scale)
 
     freedom = np.maximum(location.freedom, log_scale.freedom)

@@ -9,6 +9,7 @@ import numpy as np
 
 from lpcde_sm._exceptions import ArgumentError, StorageError
 from lpcde_sm._typing import Floats
+from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.controls import Input
 
 #: Each fit sees four fifths of the rows, and so is nearly as good as one on all.
@@ -58,7 +59,12 @@ class Learner:
 
 
 def cross_fit(
-    regressor: Any, inputs: Sequence[Input], z: Floats, y: Floats, weights: Floats | None
+    regressor: Any,
+    inputs: Sequence[Input],
+    z: Floats,
+    y: Floats,
+    weights: Floats | None,
+    clusters: Clustering | None,
 ) -> tuple[Learner, Floats]:
     """Fit copies of a regressor; return them, and each row's prediction by one that lacked it."""
     from sklearn.base import clone, is_classifier  # Optional, and here if a regressor is.
@@ -75,6 +81,12 @@ def cross_fit(
     # Folds follow the sorted rows, so that the sequence in which they were given leaves no trace.
     rising = np.lexsort([*z, y])
     fold[rising] = np.random.default_rng(0).permutation(len(y)) % _FOLDS
+    if clusters and clusters.count >= _FOLDS:
+        _, first, which = np.unique(
+            clusters.ways[0][rising], return_index=True, return_inverse=True
+        )
+        folds = np.random.default_rng(0).permutation(len(first)) % _FOLDS
+        fold[rising] = folds[np.argsort(np.argsort(first))][which]
     for k in range(_FOLDS):
         held, used = fold == k, rising[fold[rising] != k]
         weighted = weights is not None and has_fit_parameter(regressor, "sample_weight")

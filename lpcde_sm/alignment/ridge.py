@@ -20,12 +20,14 @@ CHUNK = 1 << 12
 class Prior:
     """Each term's group and its share of that group's variance, and each group's hurdle.
 
-    A group is shrunk out unless its mean squared t statistic clears its hurdle.
+    A group is shrunk out unless its mean squared t statistic clears its hurdle, once
+    each term's is divided by its design effect, `inflation`.
     """
 
     groups: Ints
     shares: Floats
     hurdles: Floats
+    inflation: Floats
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,9 @@ class Regression:
             penalty = noise / (variance[prior.groups] * prior.shares) + least
             inverse = np.linalg.inv(self.gram + np.diag(penalty))
             coef, freedom = inverse @ moment, (1 - penalty * np.diag(inverse)).clip(0)
-            used = prior.hurdles * np.bincount(prior.groups, freedom, size) + 1e-300
+            used = (
+                prior.hurdles * np.bincount(prior.groups, freedom * prior.inflation, size) + 1e-300
+            )
             variance = np.maximum(
                 np.bincount(prior.groups, coef**2 / prior.shares, size) / used, _LEAST * unit
             )

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from lpcde_sm._exceptions import ArgumentError
 from lpcde_sm._parallel import Workers
 from lpcde_sm._typing import Floats, Ints
+from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.sample import Cell
 from lpcde_sm.smoothing.profile import Profile
 from lpcde_sm.smoothing.smoother import Smoother
@@ -27,7 +28,8 @@ class BandwidthProblem:
     x : ndarray, shape (n, d)
         The continuous covariates of those rows, after formula transforms.
     weights : ndarray, shape (n,)
-        Their sampling weights; ones if the model has none.
+        Their sampling weights, times any frequency weight that is not there as repeated rows; ones
+        if the model has neither.
     at : ndarray, shape (d,)
         The conditioning point, after formula transforms.
     grid : ndarray
@@ -52,9 +54,18 @@ class BandwidthProblem:
     q_rbc: int
     kernel: str
     design: str
-    #: What the built-in rules use besides: the whole cell, and its rows' clusters if there are any.
+    #: What the built-in rules use besides: the whole cell, these rows' ids, and any clusters.
     _cell: Cell | None = field(default=None, repr=False)
-    _groups: Ints | None = field(default=None, repr=False)
+    _ids: Ints | None = field(default=None, repr=False)
+    _clusters: Clustering | None = field(default=None, repr=False)
+
+    def _clusters_of(self, rows: Ints) -> Clustering | None:
+        """Return the clusters of some of these rows."""
+        return (
+            None
+            if self._clusters is None or self._ids is None
+            else self._clusters.of(self._ids[rows])
+        )
 
     @property
     def _smoother(self) -> Smoother:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from lpcde_sm._typing import Floats
+from lpcde_sm.data.clustering import Clustering
 
 #: Bins to a window; the inner half then has enough for a polynomial of any usual degree.
 _BINS = 32
@@ -14,7 +15,7 @@ _SHRINK, _ROUNDS = 0.7, 26
 _RIDGE = 1e-9
 
 
-def _misfit(y: Floats, grid: Floats, hy: Floats, p_rbc: int) -> Floats:
+def _misfit(y: Floats, grid: Floats, hy: Floats, p_rbc: int, clusters: Clustering | None) -> Floats:
     """Return the t statistic of a local polynomial density at `hy` less that at half of it."""
     degree = max(p_rbc - 1, 2)  # Of the density, which is one less than the CDF's.
     low, high = np.maximum(grid - hy, y[0]), np.minimum(grid + hy, y[-1])
@@ -28,10 +29,16 @@ def _misfit(y: Floats, grid: Floats, hy: Floats, p_rbc: int) -> Floats:
         ..., 0, :
     ]
     variance = ((wide - narrow) ** 2 * (counts + 1)).sum(axis=1)
-    return np.abs(((wide - narrow) * counts).sum(axis=1)) / np.sqrt(variance + _RIDGE)
+    t = np.abs(((wide - narrow) * counts).sum(axis=1)) / np.sqrt(variance + _RIDGE)
+    if clusters is None:
+        return t
+    for k in np.flatnonzero(t > _CLEAR):
+        scores = np.pad(wide[k] - narrow[k], 1)[np.searchsorted(edges[k], y, "right")]
+        t[k] /= np.sqrt(clusters.inflation(scores[None] - scores.mean())[0])
+    return t
 
 
-def ceiling(y: Floats, grid: Floats, hy: Floats, p_rbc: int) -> Floats:
+def ceiling(y: Floats, grid: Floats, hy: Floats, p_rbc: int, clusters: Clustering | None) -> Floats:
     """Return `hy` (grid,), cut where the RBC polynomial clearly misfits the sorted rows `y`.
 
     A pilot cannot see every spike or corner. This catches errors of several standard errors, and
@@ -41,6 +48,6 @@ def ceiling(y: Floats, grid: Floats, hy: Floats, p_rbc: int) -> Floats:
     for _ in range(_ROUNDS):
         if not doubtful.size:
             break
-        doubtful = doubtful[_misfit(y, grid[doubtful], hy[doubtful], p_rbc) > _CLEAR]
+        doubtful = doubtful[_misfit(y, grid[doubtful], hy[doubtful], p_rbc, clusters) > _CLEAR]
         hy[doubtful] *= _SHRINK
     return hy

@@ -14,6 +14,7 @@ from lpcde_sm.bandwidth.axis import ResponseAxis
 from lpcde_sm.bandwidth.base import BandwidthProblem, Choice
 from lpcde_sm.bandwidth.binned import box_weights, pseudo_outcomes
 from lpcde_sm.bandwidth.neighbourhood import Neighbourhood, Standardised, homogeneous
+from lpcde_sm.bandwidth.pairs import Pairs
 from lpcde_sm.bandwidth.rule_of_thumb import rule_of_thumb
 from lpcde_sm.bandwidth.search import ResponseLadders, covariate_ladders, minimise, zoom
 from lpcde_sm.data.sorting import subsample
@@ -55,6 +56,14 @@ class _HeldOutLoss:
         focus = KERNELS["epanechnikov"].shape(u).prod(axis=0)
         self.held_out = subsample(np.flatnonzero(focus > _LEAST_FOCUS * focus.max()), _MAX_HELD_OUT)
         self.focus = focus[self.held_out]
+        #: For each way of clustering: the held-out boxes' pairs, and what one adds to f at its y.
+        self.shared: list[tuple[Floats, Floats]] = []
+        if lattice.clusters:
+            pairs = Pairs(lattice, edges)
+            for in_x, in_y in zip(pairs.in_x, pairs.in_y, strict=True):
+                self.shared.append(
+                    (in_x[self.held_out], (self.pseudo * in_y).sum(axis=(1, 2)).clip(0))
+                )
 
     def __sizeof__(self) -> int:
         return self.pseudo.nbytes + self.lattice.y.nbytes
@@ -74,6 +83,8 @@ def _loss(loss: _HeldOutLoss, hx: Floats) -> Floats:
     # Leaving a row out of a linear fit removes its own term and rescales the rest.
     fitted = np.einsum("kej,ej->ke", density, loss.table[held[ok]])
     fitted -= np.einsum("kjj->kj", loss.pseudo) @ loss.table2[held[ok]].T * own[ok]
+    for pairs, effect in loss.shared:  # Nor may the rest of a row's cluster vouch for it.
+        fitted -= np.outer(effect, (b * pairs)[ok].sum(axis=1))
     square = density**2 @ loss.widths * lattice.weight[held[ok]]
     return (square - 2 * fitted / free[ok]) @ loss.focus[ok] / share.sum()
 

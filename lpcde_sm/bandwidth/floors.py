@@ -10,10 +10,11 @@ from lpcde_sm.bandwidth.binned import ROWS_PER_TERM
 from lpcde_sm.bandwidth.ceiling import ceiling
 from lpcde_sm.bandwidth.neighbourhood import NUDGE
 from lpcde_sm.data.checks import MIN_ROWS
+from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.decimals import as_stored
 from lpcde_sm.data.rounding import Rounding, unheap
 from lpcde_sm.data.sample import Cell
-from lpcde_sm.data.sorting import PROBE, run_starts, subsample
+from lpcde_sm.data.sorting import PROBE, run_starts, stride_for, subsample
 from lpcde_sm.inference.estimates import WITHHELD_UP_TO
 from lpcde_sm.smoothing.basis import n_terms
 from lpcde_sm.smoothing.local_polynomial import rows_within
@@ -100,34 +101,42 @@ def _rows_in_x(x: Floats, points: Floats, bandwidths: Floats, q_rbc: int, more: 
     return out
 
 
-def clusters_in_x(x: Floats, groups: Ints | None, points: Floats, bandwidths: Floats) -> Floats:
-    """Widen windows in x to hold `_CLUSTERS` clusters, or half of those that the cell has.
+def clusters_in_x(
+    cell: Cell, clusters: Clustering | None, points: Floats, bandwidths: Floats
+) -> Floats:
+    """Widen windows in x to hold `_CLUSTERS` clusters of each way, or half of the cell's.
 
-    This binds where a covariate hardly varies within clusters. Selectors take rows to be
-    independent, and there they mistake each cluster's shock for a feature of x.
+    This binds where a covariate hardly varies within clusters.
     """
-    if groups is None or not points.shape[1]:
+    if clusters is None or not points.shape[1]:
         return bandwidths
-    out = bandwidths.copy()
-    need = min(_CLUSTERS, (int(np.count_nonzero(np.bincount(groups))) + 1) // 2)
-    for point, h in zip(points, out, strict=True):
-        inside = rows_within(subsample(x, PROBE), point - h / _MARGIN, point + h / _MARGIN)
-        if len(np.unique(subsample(groups, PROBE)[inside])) < need:
-            closest = np.full(groups.max() + 1, np.inf)
-            np.minimum.at(closest, groups, (np.abs(x - point[:, None]) / h[:, None]).max(axis=0))
-            h *= max(1.0, _MARGIN * np.partition(closest, need - 1)[need - 1])
+    out, x = bandwidths.copy(), cell.x
+    for groups in clusters.ways[:, cell.ids]:
+        need = min(_CLUSTERS, (int(np.count_nonzero(np.bincount(groups))) + 1) // 2)
+        for point, h in zip(points, out, strict=True):
+            inside = rows_within(subsample(x, PROBE), point - h / _MARGIN, point + h / _MARGIN)
+            if len(np.unique(subsample(groups, PROBE)[inside])) < need:
+                closest = np.full(groups.max() + 1, np.inf)
+                distance = (np.abs(x - point[:, None]) / h[:, None]).max(axis=0)
+                np.minimum.at(closest, groups, distance)
+                h *= max(1.0, _MARGIN * np.partition(closest, need - 1)[need - 1])
     return out
 
 
-def _inside(problem: BandwidthProblem, hx: Floats, limit: int) -> Floats:
-    """Return the responses in a window in x, from at most `limit` of the problem's rows."""
+def _inside(problem: BandwidthProblem, hx: Floats, limit: int) -> Ints:
+    """Return the rows in a window in x, from at most `limit` of the problem's."""
     box = problem.at - hx / _MARGIN, problem.at + hx / _MARGIN
-    return subsample(problem.y, limit)[rows_within(subsample(problem.x.T, limit), *box)]
+    stride = stride_for(len(problem.y), limit)
+    return stride // 2 + stride * rows_within(subsample(problem.x.T, limit), *box)
 
 
 def _capped(problem: BandwidthProblem, grid: Floats, hy: Floats, hx: Floats) -> Floats:
-    inside = _inside(problem, hx, _PROBE_IN_Y)
-    return ceiling(np.sort(unheap(inside)), grid, hy, problem.p_rbc) if inside.size else hy
+    rows = _inside(problem, hx, _PROBE_IN_Y)
+    if not rows.size:
+        return hy
+    y = unheap(problem.y[rows])
+    rising = np.argsort(y, kind="stable")
+    return ceiling(y[rising], grid, hy, problem.p_rbc, problem._clusters_of(rows[rising]))
 
 
 def _rows_in_y(problem: BandwidthProblem, grid: Floats, hy: Floats, hx: Floats) -> Floats:
@@ -138,7 +147,7 @@ def _rows_in_y(problem: BandwidthProblem, grid: Floats, hy: Floats, hx: Floats) 
     """
     p, out = problem.p_rbc, hy
     for limit in (_PROBE_IN_Y, len(problem.y)):
-        y, inside = subsample(problem.y, limit), _inside(problem, hx, limit)
+        y, inside = subsample(problem.y, limit), problem.y[_inside(problem, hx, limit)]
         rows = y if problem._smoother.shares_step_2 else inside
         # Two rows in both windows are enough for a standard error.
         distinct = _nearest(_distinct(rows, hy.min() / (2 * p + 2)), grid, p + 1)
@@ -177,10 +186,12 @@ def no_window(cell: Cell) -> float:
     return support.step / 2 if support.discrete else _NO_WINDOW * (support.width or 1.0)
 
 
-def floor_in_x(cell: Cell, groups: Ints | None, points: Floats, hx: Floats, q_rbc: int) -> Floats:
-    """Floor many points' windows in x, for a cell and its rows' clusters."""
+def floor_in_x(
+    cell: Cell, clusters: Clustering | None, points: Floats, hx: Floats, q_rbc: int
+) -> Floats:
+    """Floor many points' windows in x, for a cell and the model's clusters."""
     hx = _rows_in_x(cell.x, points, hx, q_rbc, _first_stage_terms(cell))
-    return clusters_in_x(cell.x, groups, points, hx)
+    return clusters_in_x(cell, clusters, points, hx)
 
 
 def floor(problem: BandwidthProblem, choice: Choice) -> Choice:
@@ -190,7 +201,7 @@ def floor(problem: BandwidthProblem, choice: Choice) -> Choice:
     x, at, widest = cell.x if cell else problem.x.T, problem.at[None], hx.copy()
     for own in same_window(choice.x):
         hx[own] = _rows_in_x(x, at, hx[own[:1]], problem.q_rbc, _first_stage_terms(cell))
-        widest[own] = clusters_in_x(x, problem._groups, at, hx[own[:1]])
+        widest[own] = clusters_in_x(cell, problem._clusters, at, hx[own[:1]]) if cell else hx[own]
     if cell and unsmoothed(cell, problem.mu):
         return replace(choice, x=widest)
     rounding = Rounding.of(subsample(problem.y, _PROBE_IN_Y))
@@ -205,7 +216,8 @@ def floor(problem: BandwidthProblem, choice: Choice) -> Choice:
     for own in same_window(np.column_stack([side, hx])):
         rows = slice(cuts[side[own[0]]], cuts[side[own[0]] + 1])
         if rows.stop > rows.start:
-            part = replace(problem, y=problem.y[rows], x=problem.x[rows])
+            ids = None if problem._ids is None else problem._ids[rows]
+            part = replace(problem, y=problem.y[rows], x=problem.x[rows], _ids=ids)
             capped[own] = _capped(part, grid[own], hy[own], hx[own[0]])
             hy[own] = _rows_in_y(part, grid[own], np.maximum(capped[own], least), hx[own[0]])
     (h, growth, centre), cut = choice.profile, float(np.median(capped / choice.y))

@@ -13,7 +13,8 @@ import numpy as np
 
 from lpcde_sm._typing import Bools, Floats, Ints
 from lpcde_sm.bandwidth.axis import ResponseAxis
-from lpcde_sm.bandwidth.neighbourhood import NUDGE, Neighbourhood
+from lpcde_sm.bandwidth.neighbourhood import NUDGE, Lattice, Neighbourhood
+from lpcde_sm.bandwidth.pairs import stiff_fit
 
 #: Bins of y, and the cosines that they resolve. Fewer multiply a covariate and its square.
 _FIT_BINS, _WAVES, _WAVES_BY_POWER = 64, 18, {1: 8, 2: 4, 3: 4}
@@ -113,6 +114,21 @@ class LogDensity:
         return self.basis.of_x(x) @ self.coef @ self.basis.of_y(y).T
 
 
+def _inflation(lattice: Lattice, z: Floats, b: Floats, function: Ints) -> Floats:
+    """Return the design effect on each coefficient's score.
+
+    `z` (boxes, coefficients) and `b` (rows, functions) hold the functions of x and of y.
+    """
+    assert lattice.clusters is not None
+    sums = np.array([np.bincount(lattice.box, one) for one in b.T * lattice.row_weight], float)
+    residuals = (b - stiff_fit(lattice, sums.T)[lattice.box]).T * lattice.row_weight
+    out = np.empty(len(function))
+    for k in np.unique(function):
+        own = function == k
+        out[own] = lattice.clusters.inflation(z[:, own][lattice.box].T * residuals[k])
+    return out
+
+
 def fit_log_density(near: Neighbourhood, axis: ResponseAxis, degree: int) -> LogDensity:
     """Fit the pilot by Newton steps, each followed by an update of the prior variances."""
     lattice, basis = near.lattice, _Basis(near, axis, degree)
@@ -138,6 +154,9 @@ def fit_log_density(near: Neighbourhood, axis: ResponseAxis, degree: int) -> Log
     variance = np.full(group[-1] + 1, _MODEST)
     variance[0] = _VAGUE
     evidence = np.where(np.arange(len(variance)) < _MAIN_GROUPS, 1.0, _EVIDENCE)
+    inflation = np.ones(len(term))
+    if lattice.clusters:  # A group must stand out from the clusters' noise, not from the rows'.
+        inflation = _inflation(lattice, z_of, basis.of_y(lattice.y.clip(*edges[[0, -1]])), function)
     theta = np.zeros(len(term))
     theta[1] = -1.0
     coef, log_p, likelihood = evaluate(theta)
@@ -156,12 +175,13 @@ def fit_log_density(near: Neighbourhood, axis: ResponseAxis, degree: int) -> Log
             step /= 2
         if iteration >= _WARM_UP:
             # MacKay's update: a group's sum of squares over its effective number of parameters.
-            used = np.bincount(group, 1 - precision * np.diag(covariance))
+            used = np.bincount(group, (1 - precision * np.diag(covariance)) * inflation)
             update = np.bincount(group, theta**2) / np.maximum(evidence * used, 1e-12)
             variance[1:] = update.clip(np.maximum(variance / _MOST_CUT, _BOUNDS[0]), _BOUNDS[1])[1:]
     if not np.isfinite(likelihood):
         raise np.linalg.LinAlgError("the pilot's likelihood is not finite")
     owner, wald = np.where(function < _TRENDS, -1, (term - 1) // degree), []
     for own in (owner == k for k in range(len(lattice.x))):
-        wald.append(theta[own] @ np.linalg.solve(covariance[own][:, own], theta[own]))
+        scaled = theta[own] / np.sqrt(inflation[own])
+        wald.append(scaled @ np.linalg.solve(covariance[own][:, own], scaled))
     return LogDensity(basis, coef, np.array(wald) > _CLEAR)

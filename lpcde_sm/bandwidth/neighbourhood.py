@@ -8,6 +8,7 @@ from scipy.special import fdtrc, ndtri
 
 from lpcde_sm._typing import Bools, Floats, Ints
 from lpcde_sm.bandwidth.base import BandwidthProblem, Choice
+from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.rounding import unheap
 from lpcde_sm.data.sorting import subsample
 from lpcde_sm.data.support import tame_range
@@ -98,7 +99,8 @@ class Standardised:
     x_unit : ndarray
         One standard unit, in the data's own units.
     share : float
-        The share of the problem's rows that were kept.
+        The share that were kept of the rows that the problem's stand for.
+    clusters : Clustering or None
     """
 
     y: Floats
@@ -109,6 +111,7 @@ class Standardised:
     y_unit: float
     x_unit: Floats
     share: float
+    clusters: Clustering | None
 
     @classmethod
     def of(cls, problem: BandwidthProblem) -> "Standardised":
@@ -122,7 +125,13 @@ class Standardised:
         centre, y_unit = y[len(y) // 2], spread(y) or 1.0
         x_unit = np.array([spread(np.sort(subsample(column, ROWS))) or 1.0 for column in x])
         y = unheap((y - centre) / y_unit)
-        rising = np.argsort(y, kind="stable")
+        rising, cell = np.argsort(y, kind="stable"), problem._cell
+        share = len(y) / (stop - start)
+        if cell and cell.counts is not None and cell.weights is not None:
+            share *= float(cell.each(cell.weights) @ cell.weights / (cell.weights @ cell.weights))
+        clusters = problem._clusters and problem._clusters_of(
+            subsample(np.arange(start, stop), _MAX_ROWS)[rising]
+        )
         return cls(
             y=y[rising],
             x=(x[:, rising] - problem.at[:, None]) / x_unit[:, None],
@@ -131,7 +140,8 @@ class Standardised:
             y_centre=centre,
             y_unit=y_unit,
             x_unit=x_unit,
-            share=len(y) / (stop - start),
+            share=share,
+            clusters=clusters,
         )
 
     def in_own_units(self, choice: Choice) -> Choice:
@@ -174,6 +184,7 @@ class Lattice:
         The rows themselves.
     share : float
         The share of the problem's rows in this neighbourhood that they are.
+    clusters : Clustering or None
     """
 
     x: Floats
@@ -184,6 +195,7 @@ class Lattice:
     row_weight: Floats
     box: Ints
     share: float
+    clusters: Clustering | None
 
     def table(self, edges: Floats, weights: Floats) -> Floats:
         """Sum one value per row by box and by bin of y, leaving out rows beyond the bins."""
@@ -243,6 +255,7 @@ class Neighbourhood:
             row_weight=weights,
             box=box,
             share=self.sample.share * len(rows) / len(self.rows),
+            clusters=self.sample.clusters and self.sample.clusters.of(rows),
         )
 
     def narrowed(self, half_width: Floats, rows_each: int = _MIN_ROWS) -> "Neighbourhood | None":
@@ -250,6 +263,15 @@ class Neighbourhood:
         smaller = self.sample.around(np.minimum(half_width, self.half_width), rows_each)
         smaller = replace(smaller, rough=self.rough)
         return smaller if (smaller.half_width < _HARDLY * self.half_width).any() else None
+
+
+def _inflation(clusters: Clustering, basis: Floats, low: Bools, outcomes: Floats, d: int) -> Floats:
+    """Return the design effect on each covariate's terms past the `low` ones; (d, outcomes)."""
+    both = np.hstack([basis[:, ~low], outcomes - outcomes.mean(axis=0)])
+    both -= basis[:, low] @ np.linalg.lstsq(basis[:, low], both, rcond=None)[0]
+    terms, residuals = np.split(both.T, [np.count_nonzero(~low)])
+    found = np.array([clusters.inflation(terms * residual) for residual in residuals])
+    return found.reshape(len(residuals), d, -1).mean(axis=2).T
 
 
 def _too_wide(near: Neighbourhood) -> tuple[Bools, Bools]:
@@ -280,6 +302,8 @@ def _too_wide(near: Neighbourhood) -> tuple[Bools, Bools]:
     rough = np.array([residual((covariate != k) | (degree < low)) for k in range(d)])
     effect = np.array([residual(covariate != k)[0] for k in range(d)]) - full[0]
     statistic = np.maximum(rough - full, 0) / (high - low) / (full / free)
+    if near.sample.clusters and (fdtrc(high - low, free, statistic) < _LEVEL).any():
+        statistic /= _inflation(near.sample.clusters.of(rows), basis, degree < low, outcomes, d)
     uneven = (fdtrc(high - low, free, statistic) < _LEVEL).any(axis=1)
     return uneven, ((full[0] < _UNEXPLAINED * n) & (effect >= effect.max() / 2))
 

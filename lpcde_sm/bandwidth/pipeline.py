@@ -8,7 +8,7 @@ import numpy as np
 
 from lpcde_sm._exceptions import ArgumentError
 from lpcde_sm._parallel import Workers
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._typing import Floats
 from lpcde_sm.bandwidth.base import (
     BandwidthProblem,
     Bandwidths,
@@ -19,6 +19,7 @@ from lpcde_sm.bandwidth.base import (
 from lpcde_sm.bandwidth.field import BandwidthField, in_steps, place_anchors
 from lpcde_sm.bandwidth.floors import floor
 from lpcde_sm.bandwidth.grid import N_GRID, default_grid
+from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.sample import Cell, Site
 from lpcde_sm.smoothing.profile import Profile
 from lpcde_sm.smoothing.smoother import Smoother
@@ -52,11 +53,6 @@ def _validated(answer: Any, name: str, n_grid: int, d: int) -> Choice:
     return Choice(np.broadcast_to(y, n_grid), np.broadcast_to(x, (n_grid, d)), note, profile)
 
 
-def groups_of(cell: Cell, clusters: Ints | None) -> Ints | None:
-    """Return the cluster of each of a cell's rows."""
-    return None if clusters is None else clusters[cell.ids]
-
-
 def _field(x: Floats, anchors: Floats, chosen: Sequence[Choice], by_point: bool) -> BandwidthField:
     """Return the field of the anchors' profiles, or of their bandwidths at each grid point."""
     profiles = np.array([choice.profile for choice in chosen])
@@ -71,11 +67,12 @@ def stacked(choices: Sequence[Choice]) -> Floats:
 
 
 def _problem(
-    site: Site, grid: Floats, smoother: Smoother, clusters: Ints | None
+    site: Site, grid: Floats, smoother: Smoother, clusters: Clustering | None
 ) -> BandwidthProblem:
     (cell, at), (y, x, weights) = site, site[0].continuous
     at, grid = np.broadcast_to(at, at.shape), np.broadcast_to(grid, grid.shape)
-    known: dict[str, Any] = vars(smoother) | {"_cell": cell, "_groups": groups_of(cell, clusters)}
+    known: dict[str, Any] = vars(smoother) | {"_cell": cell}
+    known["_clusters"], known["_ids"] = clusters, cell.ids[cell.off_atoms]
     return BandwidthProblem(y, x.T, weights, at, grid, **known)
 
 
@@ -89,11 +86,11 @@ def _select(
 
 @dataclass(frozen=True)
 class Pipeline:
-    """A selector at work for one smoother; `clusters` has one code per row of the model."""
+    """A selector at work for one smoother; `clusters` are those of the model's rows."""
 
     selector: BandwidthSelector
     smoother: Smoother
-    clusters: Ints | None
+    clusters: Clustering | None
     workers: Workers
 
     def _select(self, sites: Sequence[Site], grid: Floats | None) -> list[Choice]:

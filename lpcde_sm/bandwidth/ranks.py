@@ -25,6 +25,7 @@ def on_normal_scores(problem: BandwidthProblem, cell: Cell) -> BandwidthProblem:
         x=cell.x.T[rising],
         weights=np.ones(n) if cell.weights is None else cell.weights[rising],
         grid=ndtri(ranks.clip(0.5, n - 0.5) / n),
+        _ids=cell.ids[rising],
         mu=0,
         p=1,
         p_rbc=2,

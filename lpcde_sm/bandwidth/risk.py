@@ -10,6 +10,7 @@ from lpcde_sm._typing import Bools, Floats
 from lpcde_sm.bandwidth.axis import ResponseAxis
 from lpcde_sm.bandwidth.binned import box_weights, pseudo_outcomes
 from lpcde_sm.bandwidth.neighbourhood import Neighbourhood
+from lpcde_sm.bandwidth.pairs import Pairs
 from lpcde_sm.bandwidth.search import ResponseLadders
 from lpcde_sm.smoothing.smoother import Smoother
 
@@ -42,12 +43,14 @@ class _Moments:
     """One fit's pseudo-outcomes under the pilot: moments by box, and the bias from y alone.
 
     `mean` and `variance` have shape (boxes, candidates * points); `bias_y` (candidates, points).
+    `correlations` are those within clusters, as `Pairs` gives them.
     """
 
     q: int
     mean: Floats
     variance: Floats
     bias_y: Floats
+    correlations: Floats | None
 
 
 def _stencil(order: int, step: float) -> tuple[Floats, Floats]:
@@ -111,13 +114,15 @@ class Risk:
 
         stretch = axis.stretches[-1].at(points) ** (smoother.mu * on_axis)
         self.truth, self.fits = self.truth * stretch, []
+        self.pairs = Pairs(self.lattice, edges) if self.lattice.clusters else None
         for p, q in ((smoother.p, smoother.q), (smoother.p_rbc, smoother.q_rbc)):
             pseudo = pseudo_outcomes(smoother, near, edges, points, self.hy, p)
             pseudo = (pseudo * stretch[:, None]).reshape(-1, _BINS).T
             mean = probability[k:] @ pseudo
             variance = np.maximum(probability[k:] @ pseudo**2 - mean**2, 0)
             bias_y = (at_point @ pseudo).reshape(len(self.hy), -1) - self.truth
-            self.fits.append(_Moments(q, mean, variance, bias_y))
+            correlations = self.pairs.correlations(pseudo, len(self.hy)) if self.pairs else None
+            self.fits.append(_Moments(q, mean, variance, bias_y, correlations))
 
     def _bias_and_variance(self, fit: _Moments, bandwidths: Floats) -> tuple[Floats, Floats, Bools]:
         """Return the sum of b E[A] less the truth, the sum of b^2 Var[A], and where b exists."""
@@ -125,8 +130,15 @@ class Risk:
         b, ok = box_weights(self.smoother, lattice, origin, bandwidths, fit.q)
         shape = (len(bandwidths), len(self.hy), -1)
         bias = ((b * lattice.weight) @ fit.mean).reshape(shape) - self.truth
-        variance = ((b**2 * lattice.weight2) @ fit.variance).reshape(shape) * lattice.share
-        return bias, variance, ok
+        variance = ((b**2 * lattice.weight2) @ fit.variance).reshape(shape)
+        if self.pairs is None or fit.correlations is None:
+            return bias, variance * lattice.share, ok
+        # Thinning the rows leaves the pairs' part as it is.
+        return (
+            bias,
+            variance * (lattice.share + self.pairs.added(b, fit.correlations)[..., None]),
+            ok,
+        )
 
     def __call__(self, bandwidths: Floats, cancel: bool = True) -> Floats:
         """Return equation (11); shape (candidates in x, candidates in y, points).

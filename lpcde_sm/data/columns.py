@@ -51,6 +51,8 @@ def as_table(values: Any, argument: str) -> pd.DataFrame:
     """Return a vector, a matrix or any table as a DataFrame."""
     if isinstance(values, pd.Series):
         return values.to_frame()
+    if isinstance(values, pd.Index) and values.nlevels == 1:
+        return pd.DataFrame(values.array)
     if isinstance(values, pd.DataFrame | Mapping) or hasattr(values, "to_pandas"):
         return as_frame(values, argument)
     if isinstance(values, pd.api.extensions.ExtensionArray | np.ma.MaskedArray):

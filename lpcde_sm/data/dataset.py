@@ -99,14 +99,37 @@ class Dataset(Shared):
 
     @cached_property
     def weights(self) -> Floats | None:
-        """The sampling weights, of shape (n,)."""
-        return None if self.rows.weights is None else self.rows.weights[self.defined]
+        """The sampling weights times the `counts`, of shape (n,)."""
+        if self.rows.weights is None:
+            return self.counts
+        return self.rows.weights[self.defined] * (1 if self.counts is None else self.counts)
+
+    @cached_property
+    def counts(self) -> Floats | None:
+        """How many equal rows each stands for, if any is more than one; shape (n,)."""
+        return None if self.rows.counts is None else self.rows.counts[self.defined]
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows that are stood for."""
+        return len(self.y) if self.counts is None else int(self.counts.sum())
+
+    @property
+    def originals(self) -> Bools | slice:
+        """The rows without the copies that frequency weights made."""
+        return slice(None) if self.rows.originals is None else self.rows.originals[self.defined]
 
     @cached_property
     def sample(self) -> Sample:
         """The rows, sorted."""
         sample = Sample(
-            self.y, self.x, self.codes, self.weights, self.recipe.support, self.recipe.discrete
+            self.y,
+            self.x,
+            self.codes,
+            self.weights,
+            self.recipe.support,
+            self.recipe.discrete,
+            self.counts,
         )
         sample.supports.update(self.supports)
         return sample
@@ -125,19 +148,14 @@ class Dataset(Shared):
     @property
     def n_missing(self) -> int:
         """Rows dropped for a missing value, in the data or after a transform."""
-        return self.rows.n_missing + len(self.rows) - len(self.y)
+        return self.rows.n_missing + self.rows.total() - self.nobs
 
-    def with_codes(self, given: Mapping[str, Any]) -> tuple["Dataset", dict[str, Ints]]:
-        """Return the rows that have a value in each of some columns, and those values as codes."""
+    def with_columns(self, given: Mapping[str, Any]) -> tuple["Dataset", dict[str, pd.Series]]:
+        """Return the rows that have a value in each of some more columns, and those values."""
         columns = {key: self.source.align(given[key], key, self.rows.positions) for key in given}
-        dataset, codes = self, {}
-        gaps = np.any([column.isna() for column in columns.values()], axis=0)
+        dataset, gaps = self, np.any([column.isna() for column in columns.values()], axis=0)
         if gaps.any():
             named = {given[k] if isinstance(given[k], str) else k: columns[k] for k in given}
             rows = self.rows.complete(self.recipe.missing, named)
             dataset = Dataset.evaluate(self.recipe, self.source, rows)
-        for key, column in columns.items():
-            codes[key], values = pd.factorize(column.to_numpy()[~gaps][dataset.defined])
-            if len(values) < 2:
-                raise DataError(f"`{key}` has a single cluster; clustered errors need many.")
-        return dataset, codes
+        return dataset, {key: c[~gaps].iloc[dataset.defined] for key, c in columns.items()}

@@ -140,13 +140,13 @@ def covariates(dataset: Dataset, exog: Any) -> Points:
     """Read the argument `exog`; None stands for the fitted rows, under their own index."""
     if exog is not None:
         return new_rows(dataset, to_frame(dataset, exog, "exog"), "exog")
-    index = dataset.index[dataset.defined]
+    own = dataset.originals
+    index, (x, codes, w) = (
+        dataset.index[dataset.defined][own],
+        (dataset.x, dataset.codes, dataset.w),
+    )
     return Points(
-        pd.DataFrame(index=index),
-        dataset.x.T,
-        dataset.codes.T,
-        dataset.w.T,
-        np.ones(len(index), bool),
+        pd.DataFrame(index=index), x.T[own], codes.T[own], w.T[own], np.ones(len(index), bool)
     )
 
 
@@ -154,7 +154,7 @@ def observations(dataset: Dataset, exog: Any, endog: Any) -> tuple[Points, Float
     """Read new rows with their responses. One row, or one response, is repeated as needed."""
     points = covariates(dataset, exog)
     if endog is None and exog is None:
-        return points, dataset.y
+        return points, dataset.y[dataset.originals]
     if endog is None:
         names = dataset.variables.response.columns
         columns, keep = _complete(

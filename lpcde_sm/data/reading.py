@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,13 @@ from lpcde_sm.data.formula import Columns, parse, parse_controls, resolve
 from lpcde_sm.data.rows import Rows
 from lpcde_sm.data.source import Source
 from lpcde_sm.data.variables import Recipe
+
+
+class Weights(NamedTuple):
+    """The two arguments of that kind, as they were given."""
+
+    weights: Any
+    freq_weights: Any
 
 
 def read_recipe(missing: str, support: Any, discrete: Any) -> Recipe:
@@ -41,23 +48,41 @@ def read_recipe(missing: str, support: Any, discrete: Any) -> Recipe:
     return Recipe(None, {}, missing, support, None if discrete is None else bool(discrete))
 
 
-def _read_weights(source: Source, weights: Any, positions: Ints | None) -> Floats | None:
+def _read_weights(
+    source: Source, weights: Any, positions: Ints | None, argument: str
+) -> Floats | None:
     if weights is None:
         return None
-    label = weights if isinstance(weights, str) else "weights"
-    column = source.align(weights, "weights", positions)
+    label = weights if isinstance(weights, str) else argument
+    column = source.align(weights, argument, positions)
     if column.dtype.kind == "b":
         column = pd.Series(column.to_numpy(dtype=float, na_value=np.nan))
-    values = as_numbers(column, label, "Pass sampling weights as numbers.")
+    values = as_numbers(column, label, f"Pass `{argument}` as numbers.")
     for cause, bad in (("negative", values < 0), ("infinite", np.isinf(values))):
         if bad.any():
             raise DataError(
-                f"`weights` ({label!r}) is {cause} in {bad.sum()} rows. Sampling weights must be "
+                f"`{argument}` ({label!r}) is {cause} in {bad.sum()} rows. Weights must be "
                 "finite and not negative; a weight of zero drops its row."
             )
     if len(values) and not values.any():
-        raise DataError(f"`weights` ({label!r}) is zero in every row, which leaves no data.")
+        raise DataError(f"`{argument}` ({label!r}) is zero in every row, which leaves no data.")
+    if argument == "freq_weights" and ((values % 1 > 0).any() or np.nansum(values) > 2.0**53):
+        raise DataError(
+            f"`freq_weights` ({label!r}) must count rows, in whole numbers that sum to under 9e15. "
+            "Pass sampling weights as `weights`."
+        )
     return values
+
+
+def _read_rows(
+    source: Source, columns: Columns, positions: Ints | None, weights: Weights, missing: str
+) -> Rows:
+    sampling, frequencies = (
+        _read_weights(source, given, positions, name)
+        for name, given in zip(Weights._fields, weights, strict=True)
+    )
+    rows = Rows(columns, sampling, positions)
+    return rows if frequencies is None else rows.repeated(frequencies, missing)
 
 
 def _read_controls(source: Source, controls: Any, taken: Columns) -> dict[Hashable, pd.Series]:
@@ -101,7 +126,7 @@ def _finish(recipe: Recipe, source: Source, rows: Rows) -> Dataset:
 
 
 def from_formula(
-    formula: str, data: Any, subset: Any, weights: Any, recipe: Recipe, outer: Mapping[str, Any]
+    formula: str, data: Any, subset: Any, weights: Weights, recipe: Recipe, outer: Mapping[str, Any]
 ) -> Dataset:
     """Build the dataset of a formula, which may name what is in the scope `outer`."""
     response, terms = parse(formula)
@@ -119,11 +144,11 @@ def from_formula(
     }
     if not columns:
         raise DataError(f"The formula {formula!r} uses no column of the data.")
-    rows = Rows(columns, _read_weights(source, weights, positions), positions)
+    rows = _read_rows(source, columns, positions, weights, recipe.missing)
     return _finish(replace(recipe, formula=formula, scope=scope), source, rows)
 
 
-def from_arrays(endog: Any, exog: Any, controls: Any, weights: Any, recipe: Recipe) -> Dataset:
+def from_arrays(endog: Any, exog: Any, controls: Any, weights: Weights, recipe: Recipe) -> Dataset:
     """Build the dataset of a response and a table of covariates."""
     response = as_table(endog, "endog")
     if response.shape[1] != 1:
@@ -151,12 +176,11 @@ def from_arrays(endog: Any, exog: Any, controls: Any, weights: Any, recipe: Reci
         source = replace(source, frame=table.set_axis(response.index), labelled=True)
     columns = {name: source.align(endog, "endog", None)}
     # A column named as the weights is no covariate.
-    names = [
-        column for column in table.columns if not (isinstance(weights, str) and column == weights)
-    ]
+    taken = [given for given in weights if isinstance(given, str)]
+    names = [column for column in table.columns if column not in taken]
     columns |= {column: clean(get_column(table, column), column) for column in names}
     if controls is not None:
         modelled = _read_controls(source, controls, columns)
         columns, recipe = columns | modelled, replace(recipe, controls=tuple(modelled))
-    rows = Rows(columns, _read_weights(source, weights, None), None)
+    rows = _read_rows(source, columns, None, weights, recipe.missing)
     return _finish(recipe, source, rows)

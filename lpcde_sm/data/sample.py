@@ -39,6 +39,8 @@ class Cell(Shared):
     support : Support
     stage : Stage or None
         The first stage, if these rows were aligned to one site.
+    counts : ndarray, shape (n,), or None
+        How many equal rows each stands for, if any is more than one. Its weight is theirs in all.
     """
 
     y: Floats
@@ -48,6 +50,7 @@ class Cell(Shared):
     tied: bool
     support: Support
     stage: Stage | None = None
+    counts: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.y)
@@ -56,16 +59,30 @@ class Cell(Shared):
         # Dask sends an argument to its workers once only if it knows that it is large.
         return self.y.nbytes + self.x.nbytes
 
+    def each(self, totals: Floats, rows: slice | Ints = slice(None)) -> Floats:
+        """Divide rows' totals, along the last axis, among the equal rows that they stand for."""
+        return totals if self.counts is None else totals / self.counts[rows]
+
+    def of(self, rows: Ints) -> "Cell":
+        """Return some of the rows, in this sequence and without a first stage."""
+        weights, counts = (None if a is None else a[rows] for a in (self.weights, self.counts))
+        y, x, ids = self.y[rows], self.x[:, rows], self.ids[rows]
+        return Cell(y, x, weights, ids, self.tied, self.support, None, counts)
+
     def cuts(self, size: int) -> Ints:
         """Split the rows into runs of about `size` that never part equal responses."""
         return np.append(np.unique(np.searchsorted(self.y, self.y[::size])), len(self))
 
     @cached_property
+    def off_atoms(self) -> Bools | slice:
+        """The rows not on a mass point; all, if there are none such."""
+        rest = ~np.isin(self.y, self.support.atoms) if self.support.atoms else None
+        return rest if rest is not None and rest.any() else slice(None)
+
+    @cached_property
     def continuous(self) -> tuple[Floats, Floats, Floats]:
         """The read-only y, x and weights (ones if none) of the rows not on a mass point."""
-        atoms = self.support.atoms
-        rest = ~np.isin(self.y, atoms) if atoms else None
-        rows = rest if rest is not None and rest.any() else slice(None)
+        rows = self.off_atoms
         y, x = self.y[rows], self.x[:, rows]
         weights = 1.0 if self.weights is None else self.weights[rows]
         # Broadcasting gives read-only views.
@@ -132,6 +149,7 @@ class Sample:
         The response's bounds, if the user gave them.
     discrete : bool or None
         Whether the response is; None to decide from its values.
+    counts : ndarray or None
 
     Attributes
     ----------
@@ -149,6 +167,7 @@ class Sample:
         weights: Floats | None,
         stated: Bounds | None,
         discrete: bool | None,
+        counts: Floats | None = None,
     ) -> None:
         ids, y = sort_rows(y, [*x] if weights is None else [weights, *x])
         starts = np.zeros(1, dtype=np.intp)
@@ -162,7 +181,7 @@ class Sample:
             weights /= weights.mean()
         make_read_only(y, x, weights)
         self.ids, self._y, self._x, self._weights, self._stated = ids, y, x, weights, stated
-        self._discrete = discrete
+        self._discrete, self._counts = discrete, None if counts is None else counts.take(ids)
         keys = map(tuple, codes[:, ids[starts]].T.tolist())
         self.spans = dict(zip(keys, map(slice, starts, [*starts[1:], len(y)]), strict=True))
         self.supports: dict[Key, Support] = {}
@@ -210,5 +229,7 @@ class Sample:
         tied = bool((y[1:] == y[:-1]).any())
         if key not in self.supports:
             self.supports[key] = estimate_support(y, tied, self.response)
-        cell = Cell(y, self._x[:, span], weights, self.ids[span], tied, self.supports[key])
+        counts = None if self._counts is None else self._counts[span]
+        x, ids, tied = self._x[:, span], self.ids[span], tied or counts is not None
+        cell = Cell(y, x, weights, ids, tied, self.supports[key], None, counts)
         return self._cells.setdefault(key, cell)

@@ -20,9 +20,14 @@ def has_at_most(values: Floats, count: int) -> bool:
     return all(len(np.unique(part)) <= count for part in (subsample(values, PROBE), values))
 
 
+def stride_for(count: int, limit: int) -> int:
+    """Return the spacing at which `subsample` takes at most `limit` of `count` entries."""
+    return -(-count // limit) or 1
+
+
 def subsample(values: np.ndarray, limit: int) -> np.ndarray:
     """Return at most `limit` evenly spaced entries along the last axis, as a view."""
-    stride = -(-values.shape[-1] // limit) or 1
+    stride = stride_for(values.shape[-1], limit)
     return values[..., stride // 2 :: stride]
 
 

@@ -28,9 +28,14 @@ class Source:
     labelled: bool
 
     def align(self, values: Any, argument: Hashable, rows: Ints | None) -> pd.Series:
-        """Return cleaned `rows` of a named column, a Series matched by index, or a vector."""
+        """Return cleaned `rows` of a named column or index level, a Series or a vector.
+
+        A Series is matched by index.
+        """
         frame = self.frame
         if isinstance(values, str):
+            if values not in frame.columns and values in frame.index.names:
+                return clean(frame.index.get_level_values(values).to_series(), values, rows)
             if values not in frame.columns:
                 raise DataError(
                     f"`{argument}` names the column {values!r}, which the data lack. "

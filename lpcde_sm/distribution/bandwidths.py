@@ -9,8 +9,9 @@ from lpcde_sm._parallel import Workers
 from lpcde_sm._typing import Floats, Ints, Key
 from lpcde_sm.bandwidth.field import BandwidthField, in_steps
 from lpcde_sm.bandwidth.floors import STEPS, floor_in_x, no_window, unsmoothed
-from lpcde_sm.bandwidth.pipeline import Pipeline, groups_of
+from lpcde_sm.bandwidth.pipeline import Pipeline
 from lpcde_sm.bandwidth.rule import Rule
+from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.sample import Cell
 from lpcde_sm.smoothing.plan import Curve
 from lpcde_sm.smoothing.profile import Profile
@@ -27,11 +28,16 @@ _STEPS = 16
 
 
 def field_for(
-    rule: Rule, key: Key, cell: Cell, smoother: Smoother, workers: Workers
+    rule: Rule,
+    key: Key,
+    cell: Cell,
+    smoother: Smoother,
+    clusters: Clustering | None,
+    workers: Workers,
 ) -> BandwidthField:
     """Return a cell's field of density bandwidths, which the rule selects once and then keeps."""
     if key not in rule.fields and rule.selector is not None:
-        rule.fields[key] = Pipeline(rule.selector, smoother, None, workers).field(cell)
+        rule.fields[key] = Pipeline(rule.selector, smoother, clusters, workers).field(cell)
     return rule.fields[key]
 
 
@@ -54,7 +60,7 @@ class NewPointRule:
     curves: Sequence[Curve]
     profiles: Floats
     nobs_eff: Ints
-    clusters: Ints | None
+    clusters: Clustering | None
     workers: Workers
 
     def whole(self, curve: int) -> Floats:
@@ -90,12 +96,12 @@ class NewPointRule:
         return out
 
     def _from_field(self, key: Key, cell: Cell, x: Floats, y: Floats | None, mu: int) -> Floats:
-        h, growth = field_for(self.rule, key, cell, self.smoother, self.workers)(x)
+        h, growth = field_for(self.rule, key, cell, self.smoother, self.clusters, self.workers)(x)
         if y is not None:
             h[:, 0], growth = np.hypot(h[:, 0], growth[:, 0] * (y - growth[:, 1])), 0 * growth
         if self.rule.floored:
-            groups, q = groups_of(cell, self.clusters), self.smoother.targeting(mu).q_rbc
-            h[:, 1:] = floor_in_x(cell, groups, x, h[:, 1:], q)
+            q = self.smoother.targeting(mu).q_rbc
+            h[:, 1:] = floor_in_x(cell, self.clusters, x, h[:, 1:], q)
             if mu == 0:
                 smooth = np.maximum(_FOR_CDF * h[:, 0], STEPS * cell.support.step)
                 h[:, 0] = no_window(cell) if unsmoothed(cell, 0) else smooth

@@ -270,15 +270,15 @@ class Predictor:
 
     def values(
         self, points: Points, y: Floats, mu: int, errors: bool
-    ) -> tuple[Floats, Floats, Floats, Ints, Ints]:
+    ) -> tuple[Floats, Floats, Floats, Floats, Ints, Ints]:
         """Return each row's density (`mu` = 1) or CDF (0), cut to the values that it can take.
 
         With `errors`, each row is also fitted as a curve of one point, for its uncut estimates
-        and their standard errors, both (2, rows), and its effective n.
+        with their standard errors and degrees of freedom, each (2, rows), and its effective n.
         """
         batch = Batch(self, points, y, mu)
         values, plain = np.reshape(batch.map(_values, (np.nan, False)), (-1, 2)).T
-        centre, se, counts = *np.full((2, 2, len(y)), np.nan), np.zeros(len(y), dtype=int)
+        centre, se, dof, counts = *np.full((3, 2, len(y)), np.nan), np.zeros(len(y), dtype=int)
         if errors and batch.tiles:
             curves = [
                 Curve(
@@ -294,6 +294,7 @@ class Predictor:
             fitted = estimate(curves, batch.smoother, self.covariance, "diag", batch.workers)
             rows = np.concatenate([tile.rows for _, tile in batch.tiles])
             centre[:, rows], se[:, rows], counts[rows] = fitted.value, fitted.se, fitted.nobs_eff
+            dof[:, rows] = fitted.dof
             # Where a plain kernel stood in, the polynomial's errors are not the estimate's.
             centre[:, plain > 0] = se[:, plain > 0] = np.nan
         values, scale = values.clip(0, np.inf if mu else 1) + 0.0, batch.slopes**-mu
@@ -302,4 +303,4 @@ class Predictor:
             for _, tile in whole.tiles:
                 tile.profiles[:] = self.rule.rounded(tile.profiles)
             scale *= np.array(whole.map(_normalisers, np.nan))
-        return values * scale, centre * scale, se * scale, counts, batch.doubts
+        return values * scale, centre * scale, se * scale, dof, counts, batch.doubts

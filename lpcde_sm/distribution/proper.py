@@ -130,10 +130,13 @@ def _trim(nodes: Floats, density: Floats) -> tuple[Floats, Floats]:
 
 
 def distribution(
-    cell: Cell, y: Floats, b: Floats, profile: Profile
+    cell: Cell, y: Floats, b: Floats, noise: float, profile: Profile
 ) -> ConditionalDistribution | None:
-    """Return the distribution of sorted responses `y` with weights `b`; None if they have none."""
-    support, noise = cell.support, float(b @ b)
+    """Return the distribution of sorted responses `y` with weights `b`; None if they have none.
+
+    `noise` is the sum of b^2.
+    """
+    support = cell.support
     tame = slice(np.searchsorted(y, support.low), np.searchsorted(y, support.high, "right"))
     y, cdf = y[tame], np.cumsum(b[tame])
     if not (y.size and cdf[-1] > 0):
@@ -179,5 +182,6 @@ def distributions(
         for b, ok, profile in zip(
             step.row_weights(part), step.ok, profiles[some].tolist(), strict=True
         ):
-            rows = np.flatnonzero(b)
-            yield distribution(cell, y[rows], b[rows], Profile(*profile)) if ok else None, b @ b
+            rows, noise = np.flatnonzero(b), float(part.each(b) @ b)
+            found = distribution(cell, y[rows], b[rows], noise, Profile(*profile)) if ok else None
+            yield found, noise

@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import ndtri
 
-from lpcde_sm._typing import Floats
+from lpcde_sm._typing import Bools, Floats
 from lpcde_sm.data.sample import Cell
 from lpcde_sm.data.sorting import run_starts
 from lpcde_sm.distribution.proper import monotone
-from lpcde_sm.inference.covariances import Covariance, Scores
+from lpcde_sm.inference.covariances import Covariance, RowScores, Scores
 from lpcde_sm.inference.estimates import WITHHELD_UP_TO
+from lpcde_sm.inference.student import critical_value
 from lpcde_sm.smoothing.blocks import CHUNK
 from lpcde_sm.smoothing.covariate_step import CovariateStep
 
@@ -28,26 +28,30 @@ class StepCDF:
         last = run_starts(self.y)[1:] - 1
         self.values, self.cdf = self.y[last], monotone(np.cumsum(self.b)[last])
         # The variance of an indicator is known from its level.
-        self.pooled = (levels * (1 - levels) * (self.b @ self.b))[None]
+        self.pooled = (levels * (1 - levels) * (self.part.each(self.b) @ self.b))[None]
 
     def invert(self, levels: Floats) -> Floats:
         """Return the least values at which Fhat, made monotone, reaches these levels."""
         return self.values[np.searchsorted(self.cdf[:-1], levels)]
 
-    def scores(self, method: int, leave_out: bool) -> Iterator[Scores]:
-        """Yield equation (4)'s first term, with A = 1(y <= quantile); shape (k, rows)."""
-        step, cell, y = self.step, self.cell, self.y
+    def scores(self, method: int, covariance: Covariance) -> RowScores:
+        """Return equation (4)'s first term, with A = 1(y <= quantile); shape (k, rows)."""
+        step, part, y = self.step, self.part, self.y
         # An indicator that every row met would have no residuals.
         limits = np.minimum(self.invert(self.levels), np.nextafter(y[-1], -np.inf))
-        products = np.cumsum(np.pad(self.part.basis * self.part.weight, [(0, 0), (1, 0)]), axis=1)
+        products = np.cumsum(np.pad(part.basis * part.weight, [(0, 0), (1, 0)]), axis=1)
         beta = step.regress(products[:, np.searchsorted(y, limits, "right")].T)[method]
-        for span in (slice(start, start + CHUNK) for start in range(0, len(cell), CHUNK)):
-            part = step.regressors(cell, span)
-            b = step.row_weights(part) * (step.inflation(part) if leave_out else 1)
-            below = cell.y[span][part.rows] <= limits[:, None]
-            if part.rows.size:
-                values = b[method] * step.residuals(part, below, beta)
-                yield Scores(np.arange(len(limits)), cell.ids[span][part.rows], values)
+        b, ids = covariance.left_out(self.cell, step, method), self.cell.ids[part.rows]
+        if b is None:
+            b = self.b * (step.inflation(part)[method] if covariance.leave_out else 1)
+
+        def stream(keep: Bools | None) -> Iterator[Scores]:
+            kept = np.arange(len(y)) if keep is None else np.flatnonzero(keep[ids])
+            for rows in np.split(kept, range(CHUNK, len(kept), CHUNK)):
+                residuals = step.residuals(part.of(rows), y[rows] <= limits[:, None], beta)
+                yield Scores(np.arange(len(limits)), ids[rows], b[rows] * residuals)
+
+        return stream
 
 
 def quantile_intervals(
@@ -68,8 +72,9 @@ def quantile_intervals(
     cdf = StepCDF(cell, step, levels) if step.ok[0] else None
     if cdf is None or len(cdf.y) <= WITHHELD_UP_TO:
         return blank, False
-    se, sides = np.sqrt(covariance.measure(cdf, full=False).values[0]), np.array([[-1], [1]])
-    ends, widest = (levels + sides * h for h in (ndtri(1 - alpha / 2) * se, _PLAIN * se + _LARGE))
+    found, sides = covariance.measure(cdf, full=False), np.array([[-1], [1]])
+    se, z = np.sqrt(found.values[0]), critical_value(alpha, found.dof[0])
+    ends, widest = (levels + sides * h for h in (z * se, _PLAIN * se + _LARGE))
     low, high = cdf.invert(widest) + sides * support.step
     disputed = ((estimates < low) & (widest[0] > 0) | (estimates > high) & (widest[1] < 1)).any()
     limits = cdf.invert(ends)

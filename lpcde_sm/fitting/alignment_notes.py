@@ -9,6 +9,7 @@ from lpcde_sm._exceptions import DataWarning, Finding, InferenceWarning
 from lpcde_sm._typing import Floats
 from lpcde_sm.alignment.aligned import Alignment
 from lpcde_sm.alignment.dependence import explained, rank_polynomials
+from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.columns import listing
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.labels import describe
@@ -46,7 +47,7 @@ def _terms(values: Floats, levels: int, degree: int) -> Floats:
     return np.concatenate([rank_polynomials(column, range(1, degree + 1)) for column in values])
 
 
-def _reshaping(alignment: Alignment) -> list[str]:
+def _reshaping(alignment: Alignment, clusters: Clustering | None) -> list[str]:
     """Return the controls on which the aligned rows' shape clearly depends, given the rest."""
     dataset, found, inputs = alignment.dataset, [], alignment.dataset.variables.controls.inputs
     rows = subsample(alignment.sample.ids, _ROWS)
@@ -63,8 +64,12 @@ def _reshaping(alignment: Alignment) -> list[str]:
     before, used = explained(outcomes, known)
     blocks = np.split(dataset.w[:, rows], np.cumsum([one.width for one in inputs])[:-1])
     for one, values in zip(inputs, blocks, strict=True):
-        after, rank = explained(outcomes, np.vstack([known, _terms(values, one.levels, 1)]))
+        terms = _terms(values, one.levels, 1)
+        after, rank = explained(outcomes, np.vstack([known, terms]))
         share, size, free = after - before, rank - used, len(rows) - rank - 1
+        if clusters:
+            centred, own = terms - terms.mean(axis=1, keepdims=True), clusters.of(rows)
+            share /= [own.inflation(centred * (e - e.mean())).mean() for e in outcomes]
         if size > 0 and free > 0:
             p = fdtrc(size, free, share.clip(0) / np.maximum(1 - after, 1e-12) * free / size)
             if ((p < _LEVEL / len(inputs)) & (share - size / len(rows) > _SHARE)).any():
@@ -119,7 +124,7 @@ def _would_help(layout: Layout) -> bool:
     return explained(scores[None], terms)[0][0] - len(terms) / len(scores) > _EXPLAINED
 
 
-def notes(layout: Layout) -> Iterator[Finding]:
+def notes(layout: Layout, clusters: Clustering | None) -> Iterator[Finding]:
     """Yield what there is to say of a fit's alignment, or of its lack of one."""
     alignment, dataset = layout.alignment, layout.dataset
     name = repr(dataset.variables.response.name)
@@ -158,7 +163,7 @@ def notes(layout: Layout) -> Iterator[Finding]:
             f"`at` lies outside the data in {names}, whose effect is not extrapolated.",
             DataWarning,
         )
-    if len(dataset.w) and (names := listing(_reshaping(alignment))):
+    if len(dataset.w) and (names := listing(_reshaping(alignment, clusters))):
         yield (
             f"The shape of the aligned rows still depends on {names}, so the curve is a blend of "
             "shapes. Move what matters most into the formula.",

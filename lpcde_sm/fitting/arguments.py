@@ -4,14 +4,12 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from lpcde_sm import _validate
 from lpcde_sm._exceptions import ArgumentError, DataError
 from lpcde_sm.data.columns import listing
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.sorting import has_at_most
-from lpcde_sm.inference.covariances import COVARIANCES, Covariance
 from lpcde_sm.inference.joint import MAX_FULL_ENTRIES
 from lpcde_sm.smoothing.basis import n_terms
 from lpcde_sm.smoothing.kernels import KERNELS
@@ -95,33 +93,6 @@ def read_smoother(
     return Smoother(
         mu, nu, p, q, p_rbc, q_rbc, kernel, _validate.one_of(design, "design", ("all", "local"))
     )
-
-
-def read_covariance(dataset: Dataset, cov_type: Any, cov_kwds: Any) -> tuple[Dataset, Covariance]:
-    """Return the rows that have all the columns which the covariance needs, and the covariance."""
-    if cov_type is None:
-        cov_type = "plugin" if dataset.weights is None else "jackknife"
-    kind = COVARIANCES[_validate.one_of(cov_type, "cov_type", COVARIANCES)]
-    given = {} if cov_kwds is None else cov_kwds
-    named = [key for key in given if given[key] is not None] if isinstance(given, Mapping) else None
-    if named is None or not set(named) == set(given) == set(kind.keywords):
-        wanted = ", ".join(f"{key!r}: a column name or an array" for key in kind.keywords)
-        others = " or ".join(repr(name) for name, other in COVARIANCES.items() if other.keywords)
-        raise ArgumentError(
-            f"cov_type={cov_type!r} needs `cov_kwds`={{{wanted}}} and no other key, but was given "
-            f"{listing(named or ()) or 'none'}."
-            if wanted
-            else f"`cov_kwds` is for cov_type={others}, but `cov_type` is {cov_type!r}."
-        )
-    dataset, codes = dataset.with_codes(given)
-    return dataset, kind(**codes)
-
-
-def group_name(cov_kwds: Any) -> str | None:
-    """Return what the summary calls the clusters, if they have a name."""
-    groups = (cov_kwds or {}).get("groups")
-    name = groups.name if isinstance(groups, pd.Series) else groups
-    return name if isinstance(name, str) else None
 
 
 def refuse_too_large(n_points: int, n_grid: int, cov_flag: str) -> None:

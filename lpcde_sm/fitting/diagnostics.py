@@ -14,7 +14,7 @@ from lpcde_sm._exceptions import (
 from lpcde_sm.data.sample import Cell
 from lpcde_sm.data.sorting import has_at_most
 from lpcde_sm.data.support import HAIR_SPACINGS
-from lpcde_sm.fitting import alignment_notes
+from lpcde_sm.fitting import alignment_notes, dependence_notes
 from lpcde_sm.fitting.record import Layout, Options
 from lpcde_sm.fitting.self_check import check
 from lpcde_sm.inference.estimates import Estimates
@@ -23,8 +23,6 @@ from lpcde_sm.inference.estimates import Estimates
 _LARGE_HEAP = 0.1
 #: A covariate with so few values is likelier a code than a measurement.
 _FEW_VALUES = 5
-#: Below this many clusters, clustered tests are known to reject far too often.
-FEW_CLUSTERS = 20
 #: A covariate's true edge lies a hair beyond the sample's: between these shares of its range.
 _HAIR = (0.01, 0.05)
 
@@ -137,14 +135,6 @@ def _windows(layout: Layout, options: Options, estimates: Estimates) -> Iterator
             "0 and the CDF is flat. No bandwidth changes that; move `grid` to avoid them.",
             ThinWindowWarning if unexpected else None,
         )
-    clusters = estimates.n_clusters[estimates.n_clusters > 0]
-    if clusters.size and clusters.min() < FEW_CLUSTERS:
-        yield (
-            f"As few as {clusters.min()} clusters fall in a window. With fewer than "
-            f"{FEW_CLUSTERS}, clustered intervals and tests are unreliable: use a larger "
-            "bandwidth or finer clusters.",
-            InferenceWarning,
-        )
 
 
 def _trust(layout: Layout, options: Options) -> list[Finding]:
@@ -161,11 +151,12 @@ def diagnose(
     findings = [
         *known,
         *_windows(layout, options, estimates),
+        *dependence_notes.notes(layout, options, estimates),
         *_covariates(layout),
         *_trust(layout, options),
         *_kind(layout),
         *_response(layout),
-        *alignment_notes.notes(layout),
+        *alignment_notes.notes(layout, options.covariance.clusters),
     ]
     return announce(findings)
 

@@ -12,6 +12,7 @@ from lpcde_sm._parallel import Workers
 from lpcde_sm._typing import Floats, Ints, Key
 from lpcde_sm.alignment.aligned import INDEX, Alignment
 from lpcde_sm.bandwidth.rule import Rule
+from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.labels import describe, distinct_labels
 from lpcde_sm.data.points import Points
@@ -139,7 +140,7 @@ class Layout(Shared):
         return pd.DataFrame(values, index=self.index, columns=self.bandwidth_names, copy=True)
 
     def for_new_points(
-        self, nobs_eff: Ints, clusters: Ints | None, workers: Workers
+        self, nobs_eff: Ints, clusters: Clustering | None, workers: Workers
     ) -> NewPointRule:
         """Return the bandwidths' rule at new points, given each entry's effective n."""
         own = self.curves, self.profiles, nobs_eff.reshape(len(self.curves), -1)

@@ -43,12 +43,16 @@ def layout_facts(layout: Layout) -> list[tuple[str, str]]:
     dropped = f"{dataset.n_missing + dataset.rows.n_zero_weight:,}"
     if dataset.rows.n_zero_weight:
         dropped += f" ({dataset.rows.n_zero_weight:,} of zero weight)"
+    observations = f"{dataset.nobs:,}"
+    if dataset.rows.originals is not None:
+        observations += f" in {len(dataset.y[dataset.originals]):,} rows"
+    observations += "" if dataset.rows.weights is None else ", weighted"
     facts = [
         ("Response", variables.response.name),
         ("Covariates", ", ".join(variables.covariate_names)),
         ("Matched on", ", ".join(factor.name for factor in variables.factors)),
         ("Controls", f"{len(controls)} terms" if len(controls) > 2 else ", ".join(controls)),
-        ("Observations", f"{len(dataset.y):,}" + ("" if dataset.weights is None else ", weighted")),
+        ("Observations", observations),
         ("Rows dropped", dropped),
         ("Estimand", estimand(layout)),
         ("Orders p, q", _orders(smoother)),
@@ -61,12 +65,15 @@ def layout_facts(layout: Layout) -> list[tuple[str, str]]:
 
 def fit_facts(fit: Fit) -> list[tuple[str, str]]:
     """Return the heading of a table of estimates."""
-    options, groups = fit.options, fit.options.covariance.clusters
+    options, codes = fit.options, fit.options.covariance.codes
     facts = layout_facts(fit.layout)
     facts.append(("Covariance", "off" if options.cov_flag == "off" else options.covariance.name))
-    if groups is not None:
+    if "maxlags" in codes:
+        facts.append(("Lags", f"{codes['maxlags']:,} (Bartlett)"))
+    if "groups" in codes:
         by = f" ({options.group_name})" if options.group_name else ""
-        facts.append(("Clusters", f"{groups.max() + 1:,}{by}"))
+        sizes = " and ".join(f"{way.max() + 1:,}" for way in np.atleast_2d(codes["groups"]))
+        facts.append(("Series" if "time" in codes else "Clusters", sizes + by))
     if options.nonneg:
         facts.append(("Constraint", "normalised" if options.normalize else "non-negative"))
     return facts
@@ -132,6 +139,15 @@ def interval_notes(
             "where the variance cannot be estimated or a polynomial does not suit the data."
         )
     return notes
+
+
+def freedom_notes(dof: Floats, uniform: bool | str, limits: Floats) -> list[str]:
+    """Say how many degrees of freedom the pointwise intervals shown have, if those are few."""
+    shown = dof[np.isfinite(dof + limits[0])]
+    if uniform or not shown.size:
+        return []
+    span = " to ".join(dict.fromkeys(f"{value:,.0f}" for value in (shown.min(), shown.max())))
+    return [f"Critical values are Student's t, with {span} effective degrees of freedom."]
 
 
 def table(

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from lpcde_sm._exceptions import ArgumentError, Finding, InferenceWarning
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._typing import Floats
 from lpcde_sm.alignment.aligned import Alignment
 from lpcde_sm.bandwidth.floors import clusters_in_x
-from lpcde_sm.bandwidth.pipeline import groups_of
 from lpcde_sm.bandwidth.rule import Rule
+from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.points import Points
 from lpcde_sm.data.sample import Site
@@ -39,7 +39,7 @@ def reused_bandwidths(
     points: Points,
     sites: list[Site],
     grid: Floats,
-    clusters: Ints | None,
+    clusters: Clustering | None,
 ) -> Floats:
     """Match the bandwidths to these points, and floor them for clusters; (points, grid, 1 + d)."""
     if (
@@ -60,9 +60,7 @@ def reused_bandwidths(
     h = np.broadcast_to(h, (len(points), len(grid), h.shape[2])).copy()
     for (cell, at), hx in zip(sites, h[..., 1:], strict=True):
         if chosen.rule.floored:
-            hx[:] = clusters_in_x(
-                cell.x, groups_of(cell, clusters), np.broadcast_to(at, hx.shape), hx
-            )
+            hx[:] = clusters_in_x(cell, clusters, np.broadcast_to(at, hx.shape), hx)
     return h
 
 

@@ -8,12 +8,13 @@ import numpy as np
 from lpcde_sm import _validate
 from lpcde_sm._exceptions import ArgumentError, Finding
 from lpcde_sm._parallel import Workers
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._typing import Floats
 from lpcde_sm.alignment.aligned import Alignment
 from lpcde_sm.alignment.choice import align
 from lpcde_sm.bandwidth.grid import default_grid
 from lpcde_sm.bandwidth.pipeline import Pipeline, stacked
 from lpcde_sm.bandwidth.rule import Rule, as_selector
+from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.conditioning import conditioning_points
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.sample import Site
@@ -29,6 +30,9 @@ from lpcde_sm.smoothing.smoother import Smoother
 
 #: Beyond this many of a covariate's ranges outside it, a fit is not extrapolated.
 _TOO_FAR = 1.0
+_SELECTED_AGAIN = (
+    "The windows in `bw` held too few clusters, so its rule was run again with the clusters known."
+)
 
 
 @dataclass(frozen=True)
@@ -45,7 +49,7 @@ class Request:
     align: Any
     workers: Workers
 
-    def _alignment(self, dataset: Dataset) -> Alignment | None:
+    def _alignment(self, dataset: Dataset, clusters: Clustering | None) -> Alignment | None:
         """Read the argument `align`, and fit the first stage if there is to be one."""
         wanted, controls = self.align, bool(len(dataset.w))
         if wanted is None and isinstance(self.bw, Layout) and self.bw.alignment:
@@ -70,10 +74,10 @@ class Request:
                 "Without `controls`, `align` would remove the very change in x that `nu` asks "
                 "for. Leave `align` out."
             )
-        return None if off or not dataset.variables.columns else align(dataset, regressor)
+        return None if off or not dataset.variables.columns else align(dataset, regressor, clusters)
 
     def lay_out(
-        self, dataset: Dataset, clusters: Ints | None, cov_flag: str
+        self, dataset: Dataset, clusters: Clustering | None, cov_flag: str
     ) -> tuple[Layout, list[Finding]]:
         """Settle the points, the grid and the bandwidths, on the rows that the fit can use."""
         at, grid, bw, smoother = self.at, self.grid, self.bw, self.smoother
@@ -86,18 +90,21 @@ class Request:
         grid = None if grid is None else _validate.vector(grid, "grid")
         points = conditioning_points(dataset, at)
         refuse_too_large(len(points), n_grid if grid is None else len(grid), cov_flag)
-        alignment = self._alignment(dataset)
+        alignment = self._alignment(dataset, clusters)
         if alignment and alignment.index:
             smoother = replace(smoother, nu=(*smoother.nu, 0))
         sites = sites_of(dataset, alignment, points, smoother)
         grid = default_grid(sites, n_grid, spacing) if grid is None else grid
+        findings: list[Finding] = []
         if isinstance(bw, Layout):
             h = reused_bandwidths(bw, dataset, points, sites, grid, clusters)
             rule, findings = reused_rule(bw, self.dataset, smoother, points, grid, alignment)
-            profiles = np.resize(bw.profiles, (len(points), 3))
-            return _laid_out(
-                sites, dataset, smoother, points, grid, h, profiles, rule, alignment
-            ), findings
+            if findings or rule.selector is None or (h == bw.bandwidths).all():
+                profiles = np.resize(bw.profiles, (len(points), 3))
+                return _laid_out(
+                    sites, dataset, smoother, points, grid, h, profiles, rule, alignment
+                ), findings
+            bw, findings = rule.selector, [(_SELECTED_AGAIN, None)]
         pipeline = Pipeline(bw, smoother, clusters, self.workers)
         choices = pipeline.at_sites(sites, grid)
         notes = tuple(dict.fromkeys(choice.note for choice in choices if choice.note))
@@ -105,9 +112,9 @@ class Request:
         profiles = np.array([choice._profile or (np.nan,) * 3 for choice in choices])
         return _laid_out(
             sites, dataset, smoother, points, grid, stacked(choices), profiles, rule, alignment
-        ), []
+        ), findings
 
-    def fit(self, dataset: Dataset, options: Options) -> Fit:
+    def fit(self, dataset: Dataset, options: Options, known: list[Finding]) -> Fit:
         """Estimate, normalise if asked, and say what the user should know."""
         covariance, cov_flag, workers = options.covariance, options.cov_flag, self.workers
         layout, findings = self.lay_out(dataset, covariance.clusters, cov_flag)
@@ -118,7 +125,7 @@ class Request:
             estimates = _scaled(estimates, _factors(layout, estimates, workers))
         too_far = (layout.overshoot() > _TOO_FAR).any(axis=1)
         estimates = _scaled(estimates, np.where(too_far, np.nan, 1.0))
-        notes = diagnose(layout, options, estimates, findings)
+        notes = diagnose(layout, options, estimates, known + findings)
         return Fit(layout, options, estimates, notes, workers)
 
 

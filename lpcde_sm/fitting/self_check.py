@@ -9,6 +9,7 @@ from scipy.stats import rankdata
 
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.bandwidth.floors import too_few_rows
+from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.sorting import PROBE, subsample
 from lpcde_sm.fitting.alignment_notes import with_controls
 from lpcde_sm.fitting.record import Layout
@@ -86,7 +87,7 @@ class _Window:
     share: float
 
     @classmethod
-    def of(cls, curve: Curve, smoother: Smoother, clusters: Ints | None) -> "_Window":
+    def of(cls, curve: Curve, smoother: Smoother, clusters: Clustering | None) -> "_Window":
         cell, hx = curve.cell, np.median(curve.hx, axis=0)
         inside = rows_within(cell.x, curve.at - hx, curve.at + hx)
         rows, weighting = subsample(inside, PROBE), smoother.weighting(curve.at[None], hx[None])
@@ -95,9 +96,9 @@ class _Window:
         equations = NormalEquations(weighting, (1, smoother.q_rbc))
         equations.add(part)
         # A cluster may hold no more than one row's worth of information.
-        units = len(inside) if clusters is None else len(np.unique(clusters[cell.ids[inside]]))
+        units = len(inside) if clusters is None else clusters.of(cell.ids[inside]).count
         rows = rows[part.rows]
-        groups = rows if clusters is None else clusters[cell.ids[rows]]
+        groups = rows if clusters is None else min(clusters.ways, key=np.max)[cell.ids[rows]]
         return cls(cell.y[rows], part, equations.solve(), groups, len(rows) / max(units, 1))
 
 
@@ -148,7 +149,7 @@ def _remedy(layout: Layout) -> str:
     return f"To model all but one covariate instead, {with_controls(layout.dataset)}"
 
 
-def check(layout: Layout, clusters: Ints | None) -> Iterator[str]:
+def check(layout: Layout, clusters: Clustering | None) -> Iterator[str]:
     """Yield a note on the first curve that should not be trusted, with its cause and remedy."""
     smoother, variables = layout.smoother, layout.dataset.variables
     name, d = variables.response.name, len(variables.covariates)

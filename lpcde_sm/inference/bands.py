@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, ndtri, pdtr
+from scipy.special import pdtr
 
 from lpcde_sm._exceptions import ArgumentError
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.inference.joint import Joint
+from lpcde_sm.inference.student import critical_value, tail
 
 #: Draws enough to place a 95% critical value to about 0.02.
 N_SIM = 5000
@@ -28,10 +29,14 @@ _MULTIPLIERS = (
 
 @dataclass(frozen=True)
 class Extremes:
-    """Simulated draws of the largest t statistic and of the largest negated one."""
+    """Simulated draws of the largest t statistic and of the largest negated one.
+
+    `dof` are the fewest degrees of freedom that any of the statistics has.
+    """
 
     larger: Floats
     smaller: Floats
+    dof: float
 
     def under(self, alternative: str) -> Floats:
         """Return the draws of a sup-t test's statistic."""
@@ -40,9 +45,9 @@ class Extremes:
         return self.larger if alternative == "larger" else self.smaller
 
     def pvalue(self, statistic: float, alternative: str) -> float:
-        """Return a sup-t test's p-value; never below that of its best entry alone."""
+        """Return a sup-t test's p-value; never below that of one entry alone."""
         draws = self.under(alternative)
-        alone = ndtr(-statistic) * (2 if alternative == "two-sided" else 1)
+        alone = tail(statistic, self.dof) * (2 if alternative == "two-sided" else 1)
         return max((1 + np.count_nonzero(draws >= statistic)) / (1 + len(draws)), float(alone))
 
     def critical_value(self, alpha: float) -> float:
@@ -54,7 +59,7 @@ class Extremes:
                 f"`n_sim`={len(draws)} is too few for `alpha`={alpha:g}: use at least "
                 f"{int(np.ceil(10 / alpha))}."
             )
-        return max(float(draws[-beyond]), float(ndtri(1 - alpha / 2)))
+        return max(float(draws[-beyond]), float(critical_value(alpha, self.dof)))
 
 
 def _square_root(matrix: Floats) -> Floats:
@@ -72,6 +77,8 @@ def simulate(
     and in its variance, and so sees that a low estimate comes with a low standard error.
     The other units, each of tiny effect, are summed as one Gaussian, which bounds the cost.
     """
+    dof, joint = joint.dof[method, entries], joint.resampled if bootstrap else joint
+    few = np.isfinite(dof).all()
     correlation = joint.correlation(method)[np.ix_(entries, entries)]
     scores: Floats = np.zeros((len(entries), 0))
     shares = scores
@@ -90,5 +97,9 @@ def simulate(
             draws = rng.integers(len(_MULTIPLIERS), size=(size, len(terms)), dtype=np.uint16)
             shift, change = np.split(_MULTIPLIERS.take(draws) @ terms, 2, axis=1)
             t = (t + shift) / np.sqrt(np.maximum(1 + change, _LEAST_VARIANCE))
+            # A refit's residuals would shrink as its estimate moved towards the units drawn.
+            t *= np.sqrt(1 + t**2 / dof) if few else 1
+        elif few:
+            t /= np.sqrt(rng.chisquare(dof, t.shape) / dof)
         larger[start : start + size], smaller[start : start + size] = t.max(axis=1), -t.min(axis=1)
-    return Extremes(larger, smaller)
+    return Extremes(larger, smaller, float(dof.min()))

@@ -1,22 +1,20 @@
 """The covariance estimators: how rows' scores become variances, and which units are independent.
 
-Each is a small class in `COVARIANCES`. Densities, CDFs, quantiles and differences all come here
-with their scores. Equations are those of docs/method.md.
+Each is a small class, listed in `registry.py`; those for independent rows are here. Densities,
+CDFs, quantiles and differences all come to them with their scores. Equations are those of
+docs/method.md.
 """
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._typing import Bools, Floats, Ints
+from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.sample import Cell
-from lpcde_sm.data.sorting import run_starts
 from lpcde_sm.smoothing.covariate_step import CovariateStep
-
-#: Clusters handed on at a time, so that a consumer's temporaries stay small.
-_CLUSTERS_AT_A_TIME = 4096
 
 
 @dataclass(frozen=True)
@@ -32,12 +30,22 @@ class Scores:
     values : ndarray, shape (k, units)
     terms : ndarray, shape (k, units), or None
         Each unit's term in the variance; None if that is its squared score.
+    counts : ndarray, shape (units,), or None
+        How many independent units each stands for, if not one. Its squared score is theirs in all.
+    way : int
+        Which row of `Clustering.codes` these clusters are of.
     """
 
     entries: Ints
     ids: Ints
     values: Floats
     terms: Floats | None = None
+    counts: Floats | None = None
+    way: int = 0
+
+
+#: Streams the rows' scores, as often as it is called: of the ids that a mask keeps, or of all.
+RowScores = Callable[[Bools | None], Iterator[Scores]]
 
 
 class Linearised(Protocol):
@@ -55,15 +63,26 @@ class Linearised(Protocol):
     step: CovariateStep
     pooled: Floats
 
-    def scores(self, method: int, leave_out: bool) -> Iterator[Scores]:
-        """Yield equation (4)'s psi if `leave_out`, and otherwise b r."""
+    def scores(self, method: int, covariance: "Covariance") -> RowScores:
+        """Return equation (4)'s psi, or b r, as the covariance asks."""
 
 
 @dataclass(frozen=True)
 class Variances:
-    """Variances (methods, entries), any Gram matrices, and the clusters that they rest on."""
+    """Variances of shape (..., entries), and what comes with them.
+
+    Attributes
+    ----------
+    values : ndarray
+    dof : ndarray
+        Each one's degrees of freedom, equation (21); infinite for independent rows.
+    gram : ndarray, shape (..., entries, entries), or None
+    n_clusters : int
+        Those in the window in x.
+    """
 
     values: Floats
+    dof: Floats
     gram: Floats | None = None
     n_clusters: int = 0
 
@@ -73,40 +92,64 @@ class Covariance:
 
     Parameters
     ----------
-    **codes : ndarray, shape (n,)
-        For each of `keywords`, one code per row of the model.
+    **codes
+        All that is saved of it: for each of `keywords`, one code per row of the model; the
+        rows' `counts`, as in `Cell`, if they have any; and any setting of its own.
     """
 
     #: Its `cov_type`, and the keys of `cov_kwds` that it needs, each naming a column.
     name: ClassVar[str]
     keywords: ClassVar[tuple[str, ...]] = ()
+    #: What a saved state calls it, if it shares its name with another.
+    saved_as: ClassVar[str | None] = None
     #: Whether it takes the whole of equation (4)'s score, or b r alone.
     leave_out: ClassVar[bool] = True
 
-    def __init__(self, **codes: Ints) -> None:
+    def __init__(self, **codes: Any) -> None:
         self.codes = codes
 
     def __sizeof__(self) -> int:  # For Dask, as `Cell` has it.
-        return sum(column.nbytes for column in self.codes.values())
+        return sum(np.asarray(column).nbytes for column in self.codes.values())
 
     @property
-    def clusters(self) -> Ints | None:
-        """Each row's cluster, if windows must hold many clusters."""
-        return self.codes.get("groups")
+    def clusters(self) -> Clustering | None:
+        """The model's rows in clusters, as selectors and floors should take them."""
+        return None
 
-    def units(self, rows: Iterator[Scores], size: int) -> Iterator[Scores]:
+    @property
+    def resampled(self) -> "Covariance":
+        """The covariance whose units the bootstrap draws, which must not overlap."""
+        return self
+
+    def left_out(self, cell: Cell, step: CovariateStep, method: int) -> Floats | None:
+        """Return equation (19)'s weights for the window's rows; None for b / (1 - l)."""
+        return None
+
+    def units(self, rows: RowScores, size: int) -> Iterator[Scores]:
         """Pool the rows' scores for `size` entries into those of independent units."""
-        return rows
+        for chunk in rows(None):
+            if "counts" in self.codes:
+                counts = self.codes["counts"][chunk.ids]
+                chunk = replace(chunk, values=chunk.values / np.sqrt(counts), counts=counts)
+            yield chunk
+
+    def total(self, units: Iterable[Scores], size: int, full: bool) -> Variances:
+        """Sum the units' squared scores, equation (6), and if `full` their products."""
+        sums = np.zeros((size, size) if full else size)
+        for chunk in units:
+            add_squares(sums, chunk)
+        return Variances(diagonal(sums), np.full(size, np.inf), sums if full else None)
 
     def measure(self, estimates: Linearised, full: bool) -> Variances:
-        """Return the variances, equation (6), and if `full` the Gram matrices too."""
+        """Return the variances of all methods, and if `full` their Gram matrices."""
         methods, size = estimates.pooled.shape
-        units = (self.units(estimates.scores(k, self.leave_out), size) for k in range(methods))
-        sums = np.array([(gram_matrix if full else squares)(chunks, size) for chunks in units])
-        variance = np.einsum("mee->me", sums) if full else sums
+        units = (self.units(estimates.scores(k, self), size) for k in range(methods))
+        found = [self.total(each, size, full) for each in units]
+        variance, dof = np.array([[one.values, one.dof] for one in found]).swapaxes(0, 1)
         # Where step 1 left no residuals, the scores are rounding error.
         varies = np.isfinite(estimates.pooled) & (variance > 0)
-        return Variances(np.where(varies, variance, np.nan), sums if full else None)
+        gram = np.array([one.gram for one in found]) if full else None
+        return Variances(np.where(varies, variance, np.nan), dof, gram)
 
 
 class PluginCovariance(Covariance):
@@ -116,7 +159,7 @@ class PluginCovariance(Covariance):
 
     def measure(self, estimates: Linearised, full: bool) -> Variances:
         """Return the pooled variances, which need no pass over the rows."""
-        return Variances(estimates.pooled)
+        return Variances(estimates.pooled, np.full_like(estimates.pooled, np.inf))
 
 
 class JackknifeCovariance(Covariance):
@@ -125,49 +168,14 @@ class JackknifeCovariance(Covariance):
     name = "jackknife"
 
 
-class ClusterCovariance(Covariance):
-    """Equation (7): G / (G - 1) times the sum over clusters of their summed psi, squared."""
-
-    name, keywords = "cluster", ("groups",)
-
-    def units(self, rows: Iterator[Scores], size: int) -> Iterator[Scores]:
-        """Sum the scores within each cluster, across cells too."""
-        totals = np.zeros((self.codes["groups"].max() + 1, size))
-        for chunk in rows:
-            groups = self.codes["groups"][chunk.ids]
-            by_cluster = np.argsort(groups, kind="stable")
-            starts = run_starts(groups[by_cluster])[:-1]
-            sums = np.add.reduceat(chunk.values.take(by_cluster, axis=1), starts, axis=1)
-            totals[np.ix_(groups[by_cluster[starts]], chunk.entries)] += sums.T
-        for ids in np.array_split(np.arange(len(totals)), len(totals) // _CLUSTERS_AT_A_TIME + 1):
-            yield Scores(np.arange(size), ids, totals[ids].T)
-
-    def measure(self, estimates: Linearised, full: bool) -> Variances:
-        """Scale by the G clusters in the window in x; with one alone, the variance is NaN."""
-        found, cell = super().measure(estimates, full), estimates.cell
-        inside = estimates.step.weighting.regressors(cell, slice(None), 0)
-        groups = self.codes["groups"][cell.ids[inside.rows]]
-        count = int(np.count_nonzero(np.bincount(groups, inside.weight[0])))
-        factor = count / (count - 1) if count > 1 else np.nan
-        return Variances(found.values * factor, found.gram, count)
+def add_squares(sums: Floats, chunk: Scores) -> None:
+    """Add the units' squared scores to `sums` (size,), or their products to (size, size)."""
+    if sums.ndim == 2:
+        sums[np.ix_(chunk.entries, chunk.entries)] += chunk.values @ chunk.values.T
+    else:
+        sums[chunk.entries] += np.einsum("eu,eu->e", chunk.values, chunk.values)
 
 
-COVARIANCES: dict[str, type[Covariance]] = {
-    kind.name: kind for kind in (PluginCovariance, JackknifeCovariance, ClusterCovariance)
-}
-
-
-def gram_matrix(chunks: Iterable[Scores], size: int) -> Floats:
-    """Sum the outer products of the units' scores; shape (size, size)."""
-    gram = np.zeros((size, size))
-    for chunk in chunks:
-        gram[np.ix_(chunk.entries, chunk.entries)] += chunk.values @ chunk.values.T
-    return gram
-
-
-def squares(chunks: Iterable[Scores], size: int) -> Floats:
-    """Return the diagonal of `gram_matrix` alone."""
-    total = np.zeros(size)
-    for chunk in chunks:
-        total[chunk.entries] += np.einsum("eu,eu->e", chunk.values, chunk.values)
-    return total
+def diagonal(sums: Floats) -> Floats:
+    """Return the sums of squares, from either form that `add_squares` fills."""
+    return np.diag(sums).copy() if sums.ndim == 2 else sums

@@ -24,10 +24,11 @@ class Estimates:
 
     Attributes
     ----------
-    value, se : ndarray, shape (2, entries)
+    value, se, dof : ndarray, shape (2, entries)
+        `dof` are the degrees of freedom of `se`.
     nobs_eff : ndarray, shape (entries,)
     n_clusters : ndarray, shape (entries,)
-        Clusters in the entry's window in x; zero unless errors are clustered.
+        Clusters in the entry's window in x; zero for independent rows.
     void : ndarray of bool
         Entries outside the support, or in a gap of it.
     trusted : ndarray of bool
@@ -38,6 +39,7 @@ class Estimates:
 
     value: Floats
     se: Floats
+    dof: Floats
     nobs_eff: Ints
     n_clusters: Ints
     void: Bools
@@ -58,13 +60,14 @@ def _run(
     # A patch's own Gram matrix is that of b r, which is of use to no other kind of score.
     moments = "diag" if full and (covariance.leave_out or cell.stage) else cov_flag
     for patch in fit_patches(cell, smoother, job, moments):
-        found = Variances(patch.variance)
+        found = Variances(patch.variance, np.full_like(patch.variance, np.inf))
         if cov_flag != "off":
             found = covariance.measure(scores_of(patch, np.arange(len(job.grid)), smoother), full)
         se, gram = np.sqrt(found.values), found.gram if patch.gram is None else patch.gram
         n_clusters, void = np.full(len(job.grid), found.n_clusters), patch.response.windows.void
         trusted = patch.response.trusted(patch.fits[1].polynomial, patch.fits[1].ok)
-        out.append(Estimates(patch.estimate, se, patch.nobs_eff, n_clusters, void, trusted, gram))
+        counts = patch.nobs_eff, n_clusters
+        out.append(Estimates(patch.estimate, se, found.dof, *counts, void, trusted, gram))
     return out
 
 

@@ -4,14 +4,12 @@ The RBC fit spans the first stage's terms, so its own scores carry that error. T
 fit pools the aligned rows, and its scores need a term for it.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.data.stage import Stage
-from lpcde_sm.inference.covariances import Scores
 from lpcde_sm.inference.scores import PatchScores
 from lpcde_sm.smoothing.patch import Patch, fit_patches
 from lpcde_sm.smoothing.plan import Job
@@ -84,22 +82,15 @@ class AlignedScores(PatchScores):
             part = self.step.regressors(self.cell, chunk.rows)
             b[chunk.rows.start + part.rows] = self.step.row_weights(part)[0]
         self.sensitivity, self.errors = _sensitivity(patch, smoother), _errors(stage, b)
-        self.pooled[0] += np.einsum(
-            "gi,ij,gj->g", self.sensitivity, self.errors @ self.errors.T, self.sensitivity
-        )
+        gram = self.cell.each(self.errors) @ self.errors.T
+        self.pooled[0] += np.einsum("gi,ij,gj->g", self.sensitivity, gram, self.sensitivity)
 
-    def _row_weights(self, b: Floats, method: int) -> Floats:
-        return b[method if self.linearised else 1]
+    def _weighted_as(self, method: int) -> int:
+        return method if self.linearised else 1
 
-    def scores(self, method: int, leave_out: bool, with_terms: bool = False) -> Iterator[Scores]:
-        """Yield the patch's scores, the conventional ones with the first stage's term added."""
-        for chunk, scores in zip(
-            self.blocks.chunks, super().scores(method, leave_out, with_terms), strict=True
-        ):
-            if method == 0 and self.linearised:
-                added = self.sensitivity @ self.errors[:, chunk.rows]
-                scores = replace(scores, values=scores.values + added)
-            yield scores
+    def _add_first_stage(self, values: Floats, rows: Ints, method: int) -> None:
+        if method == 0 and self.linearised:
+            values += self.sensitivity @ self.errors[:, rows]
 
 
 def scores_of(patch: Patch, entries: Ints, smoother: Smoother) -> PatchScores:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import patsy
+from scipy.special import fdtrc
 from statsmodels.stats.contrast import ContrastResults
 
 from lpcde_sm._exceptions import ArgumentError, InferenceWarning, warn
@@ -52,18 +53,24 @@ class SupTestResults:
 
 @dataclass(frozen=True)
 class Contrasts:
-    """R params, their covariance R V R', which use a withheld entry, and their null values."""
+    """R params, their covariance R V R', which use a withheld entry, and their null values.
+
+    `dof` are, for each, the fewest degrees of freedom of the entries that it uses.
+    """
 
     effect: Floats
     covariance: Floats
     spoilt: Bools
     constants: Floats
+    dof: Floats
 
     def t_test(self) -> ContrastResults:
-        """Test each restriction by itself, against the standard normal."""
+        """Test each restriction by itself, against the standard normal or t."""
         variance = np.diag(self.covariance)
         sd = np.sqrt(np.where(self.spoilt | (variance <= 0), np.nan, variance))
         t = (self.effect - self.constants) / sd
+        if np.isfinite(self.dof).any():
+            return ContrastResults(effect=self.effect, t=t, sd=sd, df_denom=self.dof)
         return ContrastResults(
             effect=self.effect, statistic=t, sd=sd, df_denom=np.inf, distribution="norm"
         )
@@ -82,13 +89,16 @@ class Contrasts:
                     "same information. Use fewer, or test the whole curve with sup_test.",
                     InferenceWarning,
                 )
-        return ContrastResults(
+        result = ContrastResults(
             chi2=statistic,
             df_denom=rank,
             statistic=statistic,
             distribution="chi2",
             dist_args=(rank,),
         )
+        if np.isfinite(self.dof.min()):
+            result.pvalue = np.float64(fdtrc(rank, self.dof.min(), statistic / rank))
+        return result
 
 
 @dataclass(frozen=True)
@@ -119,7 +129,7 @@ class Restrictions:
         return cls(entries, constraint.coefs[:, entries], constraint.constants.ravel())
 
     def evaluate(
-        self, params: Floats, reliable: Bools, covariance: Callable[[Ints], Floats]
+        self, params: Floats, reliable: Bools, covariance: Callable[[Ints], Floats], dof: Floats
     ) -> Contrasts:
         """Apply the restrictions, and warn if any uses a withheld entry."""
         used, matrix = self.matrix != 0, self.matrix
@@ -132,4 +142,5 @@ class Restrictions:
             )
         effect = np.where(used, matrix * params[self.entries], 0.0).sum(axis=1)
         variance = matrix @ np.nan_to_num(covariance(self.entries)) @ matrix.T
-        return Contrasts(effect, variance, spoilt, self.constants)
+        fewest = np.where(used, dof[self.entries], np.inf).min(axis=1)
+        return Contrasts(effect, variance, spoilt, self.constants, fewest)

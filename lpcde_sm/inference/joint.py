@@ -3,14 +3,14 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
 
 from lpcde_sm._copying import Shared
-from lpcde_sm._typing import Floats
-from lpcde_sm.inference.covariances import Covariance, Scores, gram_matrix, squares
+from lpcde_sm._typing import Bools, Floats
+from lpcde_sm.inference.covariances import Covariance, RowScores, Scores, Variances
 from lpcde_sm.inference.first_stage import scores_of
 from lpcde_sm.inference.scores import PatchScores, by_identity, side_by_side
 from lpcde_sm.smoothing.blocks import CHUNK
@@ -20,8 +20,8 @@ from lpcde_sm.smoothing.smoother import Smoother
 
 #: The most entries that a full covariance may have: its matrix then takes 200 MB.
 MAX_FULL_ENTRIES = 5000
-#: Scores held in memory at a time: 64 MB.
-_MAX_SCORES = 1 << 23
+#: Scores held in memory at a time: 16 MB.
+_MAX_SCORES = 1 << 21
 #: The bootstrap resamples this many units per curve, and at most in all. A window with more rows
 #: than that is all but Gaussian.
 _UNITS_PER_CURVE, _MAX_UNITS = 600, 3000
@@ -46,9 +46,14 @@ class BootstrapUnits:
 
 
 class Joint(Protocol):
-    """The joint distribution of some entries, whose standard errors `se` are (2, entries)."""
+    """The joint distribution of some entries, with their `se` and its `dof`, (2, entries)."""
 
     se: Floats
+    dof: Floats
+
+    @property
+    def resampled(self) -> "Joint":
+        """The same, over the units that the bootstrap draws."""
 
     def correlation(self, method: int) -> Floats:
         """Return the correlation matrix, with zeros for entries that have no standard error."""
@@ -78,7 +83,7 @@ class JointCurves(Shared):
     curves : sequence of Curve
     smoother : Smoother
     covariance : Covariance
-    se : ndarray, shape (2, entries)
+    se, dof : ndarray, shape (2, entries)
     gram : ndarray, shape (2, entries, entries), optional
         The scores' Gram matrices, if already known.
     """
@@ -89,24 +94,37 @@ class JointCurves(Shared):
         smoother: Smoother,
         covariance: Covariance,
         se: Floats,
+        dof: Floats,
         gram: Floats | None = None,
     ) -> None:
         self.curves, self.smoother, self.covariance, self.se = curves, smoother, covariance, se
-        self._gram = {} if gram is None else dict(enumerate(gram))
+        #: The covariance whose units are streamed.
+        self.dof, self.pooling = dof, covariance
+        self._gram: dict[int, Any] = {} if gram is None else dict(enumerate(gram))
         self._units: dict[int, BootstrapUnits] = {}
 
     def of_curves(self, which: Sequence[int]) -> "JointCurves":
         """Return some of the curves."""
         if list(which) == list(range(len(self.curves))):
             return self
-        se = self.se.reshape(2, len(self.curves), -1)[:, list(which)].reshape(2, -1)
-        return JointCurves([self.curves[k] for k in which], self.smoother, self.covariance, se)
+        both = np.reshape([self.se, self.dof], (2, 2, len(self.curves), -1))[:, :, list(which)]
+        curves = [self.curves[k] for k in which]
+        return JointCurves(curves, self.smoother, self.covariance, *both.reshape(2, 2, -1))
+
+    @cached_property
+    def resampled(self) -> "JointCurves":
+        """The same curves, over the units that the bootstrap draws."""
+        if self.covariance.resampled is self.pooling:
+            return self
+        twin = JointCurves(self.curves, self.smoother, self.covariance, self.se, self.dof)
+        vars(twin).update(pooling=self.covariance.resampled, _patches=self._patches)
+        return twin
 
     @cached_property
     def _patches(self) -> list[list[PatchScores]]:
         """The patches, grouped so that those of a group run through the same rows in step."""
         groups: dict[tuple[int, bytes], list[PatchScores]] = {}
-        size = min(CHUNK, _MAX_SCORES // self.se.shape[1])
+        size = min(CHUNK, max(_MAX_SCORES // self.se.shape[1], CHUNK // 8))
         for cell, job in plan(self.curves, self.smoother):
             # Rows aligned to several sites keep one sequence, and so one array of ids.
             group = groups.setdefault((id(cell.ids), cell.cuts(size).tobytes()), [])
@@ -116,29 +134,33 @@ class JointCurves(Shared):
             group += [scores_of(patch, entries, self.smoother) for patch, entries in fitted]
         return list(groups.values())
 
-    def scores(self, method: int, with_terms: bool = False) -> Iterator[Scores]:
-        """Yield the scores of the covariance's independent units."""
-        leave_out, size = self.covariance.leave_out, self.se.shape[1]
-        groups = (
-            [patch.scores(method, leave_out, with_terms and not leave_out) for patch in patches]
-            for patches in self._patches
-        )
-        rows: Iterator[Scores] = (chunk for streams in groups for chunk in side_by_side(streams))
+    def rows(self, method: int, with_terms: bool = False) -> RowScores:
+        """Return the rows' scores."""
+        covariance, size = self.covariance, self.se.shape[1]
+        with_terms = with_terms and not covariance.leave_out
+        groups = [[p.scores(method, covariance, with_terms) for p in own] for own in self._patches]
         firsts = [patches[0].cell.ids.min() for patches in self._patches]
-        return self.covariance.units(
-            by_identity(rows, size) if len(set(firsts)) < len(firsts) else rows, size
-        )
+
+        def stream(keep: Bools | None) -> Iterator[Scores]:
+            chunks = (c for group in groups for c in side_by_side([each(keep) for each in group]))
+            return by_identity(chunks, size) if len(set(firsts)) < len(firsts) else chunks
+
+        return stream
+
+    def _total(self, method: int, full: bool) -> Variances:
+        size = self.se.shape[1]
+        return self.pooling.total(self.pooling.units(self.rows(method), size), size, full)
 
     def standardiser(self, method: int) -> Floats:
         """Return what scales each entry's scores to a norm of one; shape (entries,)."""
-        gram, size = self._gram.get(method), self.se.shape[1]
-        total = squares(self.scores(method), size) if gram is None else np.diag(gram).clip(0)
+        gram = self._gram.get(method)
+        total = self._total(method, False).values if gram is None else np.diag(gram).clip(0)
         return _reciprocal(np.sqrt(total)) * np.isfinite(self.se[method])
 
     def correlation(self, method: int) -> Floats:
         """Return the scores' correlation matrix."""
         if method not in self._gram:
-            self._gram[method] = gram_matrix(self.scores(method), self.se.shape[1])
+            self._gram[method] = self._total(method, True).gram
         return _correlation(self._gram[method], self.se[method])
 
     def bootstrap_units(self, method: int) -> BootstrapUnits:
@@ -149,10 +171,12 @@ class JointCurves(Shared):
         pooled = not self.covariance.leave_out
         most = min(_UNITS_PER_CURVE * len(self.curves), _MAX_UNITS)
         kept, rank, total = np.zeros((1 + pooled, size, 0)), np.zeros(0), np.zeros(size)
-        for chunk in self.scores(method, with_terms=True):
+        for chunk in self.pooling.units(self.rows(method, with_terms=True), size):
             scores = chunk.values * scale[chunk.entries, None]
             layers, squared = [scores], scores**2
             sway = np.einsum("eu,eu->u", squared, squared)
+            if chunk.counts is not None:  # A sum of equal rows is left to the Gaussian part.
+                sway *= chunk.counts == 1
             if chunk.terms is not None:
                 layers.append(chunk.terms)
                 total[chunk.entries] += chunk.terms.sum(axis=1)
@@ -177,20 +201,31 @@ class Combination:
     """
 
     def __init__(self, parts: JointCurves, coefficients: Floats) -> None:
-        self.parts, size = parts, parts.se.shape[1] // len(coefficients)
+        self.parts, self.coefficients = parts, coefficients
+        size = parts.se.shape[1] // len(coefficients)
         combine = sparse.kron(coefficients[None], sparse.identity(size), "csc")
         #: For each method, what takes the parts' standardised scores to the combination's.
         self._maps = [combine @ sparse.diags(se) for se in np.nan_to_num(parts.se)]
-        self._gram = [gram_matrix(self._scores(method), size) for method in (0, 1)]
-        variance = np.einsum("mee->me", self._gram)
+        pooling = parts.pooling
+        found = [pooling.total(pooling.units(self._rows(k), size), size, True) for k in (0, 1)]
+        self._gram: list[Any] = [one.gram for one in found]
+        variance, self.dof = np.array([[one.values, one.dof] for one in found]).swapaxes(0, 1)
         apart = (combine.power(2) @ parts.se.T**2).T  # NaN where any part has no variance.
         self.se = np.sqrt(np.where(variance > _CANCELLED * apart, variance, np.nan))
 
-    def _scores(self, method: int) -> Iterator[Scores]:
+    def _rows(self, method: int) -> RowScores:
         matrix = self._maps[method] @ sparse.diags(self.parts.standardiser(method))
-        for chunk in self.parts.scores(method):
-            values = matrix[:, chunk.entries] @ chunk.values
-            yield replace(chunk, entries=np.arange(len(values)), values=values)
+        rows, entries = self.parts.rows(method), np.arange(matrix.shape[0])
+        return lambda keep: (
+            replace(chunk, entries=entries, values=matrix[:, chunk.entries] @ chunk.values)
+            for chunk in rows(keep)
+        )
+
+    @cached_property
+    def resampled(self) -> "Combination":
+        """The same combination, over the units that the bootstrap draws."""
+        parts = self.parts.resampled
+        return self if parts is self.parts else Combination(parts, self.coefficients)
 
     def correlation(self, method: int) -> Floats:
         """Return the correlation matrix of the combined scores."""

@@ -1,13 +1,14 @@
 """The scores of curves, equation (4), streamed so that no array spans all rows and all entries."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from lpcde_sm._typing import Floats, Ints
-from lpcde_sm.inference.covariances import Scores
-from lpcde_sm.smoothing.blocks import Chunk, rank_sums
+from lpcde_sm._typing import Bools, Floats, Ints
+from lpcde_sm.inference.covariances import Covariance, RowScores, Scores
+from lpcde_sm.smoothing.blocks import rank_sums
 from lpcde_sm.smoothing.patch import Patch
 
 
@@ -18,40 +19,66 @@ class PatchScores:
         self.patch, self.entries, self.blocks = patch, entries, patch.response.blocks
         self.cell, self.step, self.pooled = self.blocks.cell, patch.covariates, patch.variance
 
-    def scores(self, method: int, leave_out: bool, with_terms: bool = False) -> Iterator[Scores]:
-        """Yield psi = b r / (1 - l) + a s if `leave_out`, and otherwise b r; (grid, rows).
+    def scores(self, method: int, covariance: Covariance, with_terms: bool = False) -> RowScores:
+        """Return psi = b r / (1 - l) + a s, or b r, as the covariance asks; (grid, rows).
 
         `with_terms` adds each row's L r^2 / (1 - l), its term in equation (5).
         """
-        patch, step, blocks = self.patch, self.step, self.blocks
-        pseudo, below = patch.fits[method].pseudo_outcome, 0.0
+        left_out = covariance.left_out(self.cell, self.step, self._weighted_as(method))
+        return partial(self._stream, method, covariance.leave_out, with_terms, left_out)
+
+    def _stream(
+        self,
+        method: int,
+        leave_out: bool,
+        with_terms: bool,
+        left_out: Floats | None,
+        keep: Bools | None,
+    ) -> Iterator[Scores]:
+        """Yield the scores of the rows whose ids `keep` marks, chunk by chunk."""
+        patch, step, blocks, cell = self.patch, self.step, self.blocks, self.cell
+        pseudo, below, done = patch.fits[method].pseudo_outcome, 0.0, 0
         cdf_fit = self._cdf_fit(method) if leave_out else None
         for chunk in blocks.chunks:
-            part = step.regressors(self.cell, chunk.rows)
+            part, ids = step.regressors(cell, chunk.rows), cell.ids[chunk.rows]
             powers = blocks.powers(chunk, pseudo.shape[2] - 2, part.rows)
-            features = np.concatenate([blocks.running(chunk, powers).at(part.rows), part.basis[:1]])
-            outcomes = np.empty((len(pseudo), len(part.rows)))
-            for block, span in chunk.split(part.rows):
-                outcomes[:, span] = pseudo[:, block] @ features[:, span]
-            residuals = step.residuals(part, outcomes, patch.beta[method])
             weights, inflation = step.row_weights(part), step.inflation(part)[method]
-            b, first = weights[method], self._row_weights(weights, method)
-            values = np.zeros((len(pseudo), chunk.edges[-1]))
+            first = weights[self._weighted_as(method)] * (inflation if leave_out else 1)
+            if left_out is not None:
+                first, done = left_out[done : done + len(first)], done + len(first)
+            own: Bools | slice = slice(None)
+            kept, inside, places = np.arange(len(ids)), part, part.rows
+            if keep is not None:
+                kept, own = np.flatnonzero(keep[ids]), keep[ids[part.rows]]
+                inside = part.of(own)
+                places = np.searchsorted(kept, inside.rows)
+            running = blocks.running(chunk, powers).at(inside.rows)
+            features = np.concatenate([running, inside.basis[:1]])
+            outcomes = np.empty((len(pseudo), len(inside.rows)))
+            for block, span in chunk.split(inside.rows):
+                outcomes[:, span] = pseudo[:, block] @ features[:, span]
+            residuals = step.residuals(inside, outcomes, patch.beta[method])
+            values = np.zeros((len(pseudo), len(kept)))
             terms = np.zeros_like(values) if with_terms else None
-            values[:, part.rows] = residuals * (first * inflation if leave_out else first)
+            values[:, places] = residuals * first[own]
             if terms is not None:
-                terms[:, part.rows] = residuals**2 * (part.weight * inflation)
+                terms[:, places] = residuals**2 * (part.weight * inflation)[:, own]
             if cdf_fit is not None:
-                y, every_b = self.cell.y[chunk.rows], np.zeros(chunk.edges[-1])
-                every_b[part.rows] = b
-                cdf = below + rank_sums(every_b, y if self.cell.tied else None)[: len(y)] + every_b
+                b = np.zeros(len(ids))
+                b[part.rows] = weights[method]
+                cdf = below + rank_sums(b, cell, chunk.rows)[: len(b)] + cell.each(b, chunk.rows)
                 below += b.sum()
-                self._add_second_term(values, chunk, method, powers[0], cdf, cdf_fit)
-            yield Scores(self.entries, self.cell.ids[chunk.rows], values, terms)
+                rows = chunk.rows.start + kept
+                self._add_second_term(values, rows, method, powers[0, kept], cdf[kept], cdf_fit)
+            self._add_first_stage(values, chunk.rows.start + kept, method)
+            yield Scores(self.entries, ids[kept], values, terms)
 
-    def _row_weights(self, b: Floats, method: int) -> Floats:
-        """Return the weights of a method's residuals, from both methods' b."""
-        return b[method]
+    def _weighted_as(self, method: int) -> int:
+        """Return the method whose b weights this one's residuals."""
+        return method
+
+    def _add_first_stage(self, values: Floats, rows: Ints, method: int) -> None:
+        """Add these rows' effect through a first stage, if there is one."""
 
     def _cdf_fit(self, method: int) -> Floats:
         """Return the coefficients of step 2's fits to Fhat; shape (grid, p + 1)."""
@@ -60,13 +87,12 @@ class PatchScores:
         return np.einsum("kgbf,bf->gk", np.array(columns), self.patch.weighted[method])
 
     def _add_second_term(
-        self, values: Floats, chunk: Chunk, method: int, weights: Floats, cdf: Floats, fit: Floats
+        self, values: Floats, places: Ints, method: int, weights: Floats, cdf: Floats, fit: Floats
     ) -> None:
-        """Add a s, where s is the residual of the rows' Fhat, `cdf`, from step 2's `fit`."""
-        response, y = self.patch.response, self.cell.y[chunk.rows]
+        """Add a s for the rows at `places`; s is the residual of their Fhat from step 2's `fit`."""
+        response, y = self.patch.response, self.cell.y[places]
         windows, polynomial = response.windows, self.patch.fits[method].polynomial
-        low = np.maximum(windows.low - chunk.rows.start, 0)
-        high = np.minimum(windows.high - chunk.rows.start, len(y))
+        low, high = np.searchsorted(places, [windows.low, windows.high])
         for g in np.flatnonzero(high > low):
             rows = slice(low[g], high[g])
             v = (y[rows] - response.centre[g]) / response.half_width[g]

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
 
 from lpcde_sm import _validate
 from lpcde_sm._copying import Copied
@@ -19,6 +18,7 @@ from lpcde_sm.inference import bands
 from lpcde_sm.inference.bands import N_SIM
 from lpcde_sm.inference.estimates import WITHHELD_UP_TO, possible
 from lpcde_sm.inference.joint import Joint
+from lpcde_sm.inference.student import critical_value, tail
 from lpcde_sm.smoothing.smoother import METHODS
 
 
@@ -102,12 +102,19 @@ class CurveInference(Copied, ABC):
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values of `tvalues`, which agree with `t_test`."""
-        return self._series(2 * ndtr(-np.abs(self.tvalues.to_numpy())), "pvalues")
+        return self._series(
+            2 * tail(np.abs(self.tvalues.to_numpy()), self._joint.dof[1]), "pvalues"
+        )
+
+    @property
+    def df_inference(self) -> pd.Series:
+        """The degrees of freedom of `tvalues`; infinite unless errors are clustered or HAC."""
+        return self._series(self._joint.dof[1], "df_inference")
 
     @property
     def nobs(self) -> int:
         """The number of rows used."""
-        return len(self._fit.layout.dataset.y)
+        return self._fit.layout.dataset.nobs
 
     @property
     def grid(self) -> Floats:
@@ -177,7 +184,7 @@ class CurveInference(Copied, ABC):
             ("full",) if uniform else ("full", "diag"), "A band" if uniform else "An interval"
         )
         shown = self._reliable(which).reshape(-1, len(self._fit.layout.grid))
-        value = np.full(shown.shape, ndtri(1 - alpha / 2))
+        value = critical_value(alpha, self._joint.dof[which]).reshape(shown.shape)
         if uniform == "curve" and len(shown) > 1:
             for curve in np.flatnonzero(shown.any(axis=1)).tolist():
                 value[curve] = self._extremes(which, curve, how).critical_value(alpha)

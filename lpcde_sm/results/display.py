@@ -109,6 +109,8 @@ class CurveDisplay(CurveTests):
             self._shown[0], self._joint.se[0], found and found[0], name, digits
         )
         notes = report.interval_notes(method, uniform, *found, self._counts) if found else []
+        if found:
+            notes += report.freedom_notes(self._joint.dof[method_of(method)], uniform, found[0])
         title = f"{report.sentence_case(self._subject)} of {layout.bandwidth_names[0]}"
         notes += [*self._own_notes(), *layout.rule.notes, *fit.notes]
         return TableSummary(

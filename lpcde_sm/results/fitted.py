@@ -40,7 +40,12 @@ class CDEResults(CurveDisplay, Judging, Surfaces):
         self._cut_at_zero, self._bounds = fit.options.nonneg, layout.smoother.bounds
         self._shown = estimates.value.clip(0) if fit.options.nonneg else estimates.value
         self._curves = JointCurves(
-            layout.curves, layout.smoother, fit.options.covariance, estimates.se, estimates.gram
+            layout.curves,
+            layout.smoother,
+            fit.options.covariance,
+            estimates.se,
+            estimates.dof,
+            estimates.gram,
         )
 
     @property
@@ -79,7 +84,7 @@ class CDEResults(CurveDisplay, Judging, Surfaces):
 
     @property
     def cov_type(self) -> str:
-        """The covariance estimator: ``"plugin"``, ``"jackknife"`` or ``"cluster"``."""
+        """The covariance estimator: ``"plugin"``, ``"jackknife"``, ``"cluster"`` or ``"HAC"``."""
         return self._fit.options.covariance.name
 
     def difference(self, i: int, j: int) -> DifferenceResults:

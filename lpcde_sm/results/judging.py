@@ -63,7 +63,7 @@ class Judging(Predicting):
         """
         reducers: dict[str, Reducer] = {
             "cde_loss": scoring.cde_loss,
-            "loglik": partial(scoring.log_likelihood, len(self._fit.layout.dataset.y)),
+            "loglik": partial(scoring.log_likelihood, self._fit.layout.dataset.nobs),
         }
         reducer = reducers[_validate.one_of(metric, "metric", reducers)]
         return float(self._held_out(exog, endog, reducer).mean())

@@ -2,23 +2,33 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from lpcde_sm import _validate
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.fitting import report
 from lpcde_sm.inference.estimates import WITHHELD_UP_TO, possible
+from lpcde_sm.inference.student import critical_value
 from lpcde_sm.results.curves import method_of
 
 
 class PredictionResults:
     """Densities or CDFs at new rows, from `CDEResults.get_prediction`."""
 
+    #: What predictions pickled by the first release lack.
+    _dof: Floats = np.full((2, 1), np.inf)
+
     def __init__(
-        self, index: pd.Index, predicted: Floats, centre: Floats, se: Floats, counts: Ints, mu: int
+        self,
+        index: pd.Index,
+        predicted: Floats,
+        centre: Floats,
+        se: Floats,
+        dof: Floats,
+        counts: Ints,
+        mu: int,
     ) -> None:
         self._index, self._centre, self._se, self._counts = index, centre, se, counts
-        self._most = np.inf if mu else 1.0
+        self._dof, self._most = dof, np.inf if mu else 1.0
         self._shown = np.array([predicted, centre[1].clip(0, self._most)])
 
     @property
@@ -44,7 +54,8 @@ class PredictionResults:
         DataFrame
             Columns 0 and 1; NaN where 15 or fewer rows lie in both windows.
         """
-        which, z = method_of(method), ndtri(1 - _validate.level(alpha, "alpha") / 2)
+        which = method_of(method)
+        z = critical_value(_validate.level(alpha, "alpha"), self._dof[which])
         half = np.where(self._counts > WITHHELD_UP_TO, z * self._se[which], np.nan)
         limits = possible(self._centre[which] + np.array([-half, half]), 0, self._most)
         return pd.DataFrame(limits.clip(0, self._most).T, index=self._index)

@@ -26,13 +26,15 @@ class CurveTests(CurveInference):
     def _contrasts(self, r_matrix: Any, method: str, **refused: Any) -> hypotheses.Contrasts:
         for name in filter(refused.get, refused):
             raise ArgumentError(
-                f"These tests have no degrees of freedom to spend: leave `{name}` out."
+                f"These tests take their degrees of freedom from `cov_type`: leave `{name}` out."
             )
         which = method_of(method)
         self._require(("full", "diag"), "A test")
         tested = hypotheses.Restrictions.read(r_matrix, self._index)
         covariance = partial(self._covariance, which)
-        return tested.evaluate(self._centre[which], self._reliable(which), covariance)
+        return tested.evaluate(
+            self._centre[which], self._reliable(which), covariance, self._joint.dof[which]
+        )
 
     def t_test(
         self, r_matrix: Any, *, method: str = "rbc", use_t: bool | None = None
@@ -46,7 +48,8 @@ class CurveTests(CurveInference):
             R for ``R params = 0``, or a tuple (R, q).
         method : {"rbc", "conventional"}
         use_t : bool, optional
-            As in statsmodels, but must not be true: the theory is asymptotic.
+            As in statsmodels, but must not be true. The distribution is the normal; under
+            clusters or HAC, t with the least `df_inference` of the rows used.
 
         Returns
         -------
@@ -66,7 +69,8 @@ class CurveTests(CurveInference):
             As for `t_test`.
         method : {"rbc", "conventional"}
         use_f : bool, optional
-            As in statsmodels, but must not be true: the theory is asymptotic.
+            As in statsmodels, but must not be true. Under clusters or HAC, the p-value is that
+            of F, with the least `df_inference` of the rows used.
         scalar : bool
             As in statsmodels: False gives the statistic as an array of shape (1, 1).
 

@@ -16,7 +16,8 @@ def _from_version_1(old: State) -> State:
     index = old["model"]["index"]
     index = index and {"levels": [index | {"name": None}], "multi": False, "freq": None}
     # Every response was then taken as continuous.
-    recipe, source, rows = decode_inputs(old["model"] | {"index": index, "discrete": False})
+    later = {"discrete": False, "counts": None, "originals": None}
+    recipe, source, rows = decode_inputs(old["model"] | {"index": index} | later)
     dataset = Dataset.evaluate(recipe, source, rows, vet=False)
     new = old | {"model": encode_dataset(dataset), "supports": [], "extensions": {}}
     if "at" in old:
@@ -35,8 +36,10 @@ def _from_version_1(old: State) -> State:
         new["profiles"] = np.full((len(at), 3), np.nan)
     if "options" in old:
         codes = {} if old["groups"] is None else {"groups": old["groups"]}
-        new["estimates"] = old["estimates"] | {"trusted": np.isfinite(old["estimates"]["se"][1])}
-        new["covariance"] = {"type": old["options"]["cov_type"], "codes": codes}
+        se, name = old["estimates"]["se"], old["options"]["cov_type"]
+        added = {"trusted": np.isfinite(se[1]), "dof": np.full_like(se, np.inf)}
+        new["estimates"] = old["estimates"] | added
+        new["covariance"] = {"type": "cluster, version 1" if codes else name, "codes": codes}
     return new
 
 

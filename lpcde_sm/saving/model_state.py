@@ -48,8 +48,11 @@ def decode_inputs(state: State) -> tuple[Recipe, Source, Rows]:
     scope = {name: decode_value(value) for name, value in state["scope"].items()}
     columns = {column.name: column.rename(None) for column in map(decode_column, state["columns"])}
     frame, index = pd.DataFrame(columns), decode_index(state["index"])
-    source = Source(frame if index is None else frame.set_axis(index), labelled=True)
-    rows = Rows(columns, positions=None, **ROWS.decode(state))
+    frame, own = frame if index is None else frame.set_axis(index), state["originals"]
+    source = Source(frame if own is None else frame[own], labelled=True)
+    rows = Rows(
+        columns, positions=None if own is None else np.cumsum(own) - 1, **ROWS.decode(state)
+    )
     return Recipe(scope=scope, **RECIPE.decode(state)), source, rows
 
 

@@ -64,7 +64,7 @@ class Schema:
 
 
 RECIPE = Schema("formula", "missing", "support", "discrete")
-ROWS = Schema("weights", "n_missing", "n_zero_weight")
+ROWS = Schema("weights", "n_missing", "n_zero_weight", "counts", "originals")
 TERM = Schema("name", "code", "factor")
 SUPPORT = Schema(
     "low",
@@ -84,7 +84,7 @@ SMOOTHER = Schema("mu", "nu", "p", "q", "p_rbc", "q_rbc", "kernel", "design")
 RULE = Schema("name", "notes", "floored")
 FIELD = Schema("anchors", "quantiles", "bandwidths", "growth")
 OPTIONS = Schema("cov_flag", "group_name", "nonneg", "normalize")
-ESTIMATES = Schema("value", "se", "nobs_eff", "n_clusters", "void", "trusted", "gram")
+ESTIMATES = Schema("value", "se", "dof", "nobs_eff", "n_clusters", "void", "trusted", "gram")
 BASIS = Schema("start", "width", "levels", "table", "mixing")
 FEATURES = Schema("counts", "pairs", "loadings")
 FIRST_STAGE = Schema("location", "log_scale", "bounds", "spanned", "penalties")

@@ -9,12 +9,13 @@ from lpcde_sm._parallel import Workers
 from lpcde_sm._typing import Ints
 from lpcde_sm.bandwidth.field import BandwidthField
 from lpcde_sm.bandwidth.rule import NAMED, Rule
+from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.support import Support
 from lpcde_sm.distribution.bandwidths import field_for
 from lpcde_sm.fitting.record import Fit, Layout, Options
-from lpcde_sm.inference.covariances import COVARIANCES
 from lpcde_sm.inference.estimates import Estimates
+from lpcde_sm.inference.registry import COVARIANCES, VARIANTS
 from lpcde_sm.saving import schema
 from lpcde_sm.saving.extensions import (
     decode_alignment,
@@ -48,7 +49,9 @@ def _decode_dataset(state: State) -> Dataset:
     return with_controls(dataset, controls) if controls else dataset
 
 
-def _encode_layout(layout: Layout, workers: Workers, eager: int) -> State:
+def _encode_layout(
+    layout: Layout, clusters: Clustering | None, workers: Workers, eager: int
+) -> State:
     """Describe a layout. A user's own selector is not kept, only what it selects."""
     state, rule, sample = encode_model(layout.dataset), layout.rule, layout.dataset.sample
     settings = rule.selector._traits().settings if rule.selector else None
@@ -57,7 +60,7 @@ def _encode_layout(layout: Layout, workers: Workers, eager: int) -> State:
         selector = {"name": rule.selector.name, "settings": settings}
     later = rule.given or (selector and len(sample.spans) > eager)
     for key in () if later else sample.spans:
-        field_for(rule, key, layout.cell(key), layout.smoother, workers)
+        field_for(rule, key, layout.cell(key), layout.smoother, clusters, workers)
     if layout.alignment:
         state["extensions"]["alignment"] = encode_alignment(layout.alignment)
     return state | {
@@ -89,7 +92,7 @@ def _decode_layout(state: State) -> Layout:
 
 def encode_selection(layout: Layout, nobs_eff: Ints) -> State:
     """Describe selected bandwidths."""
-    return _encode_layout(layout, Workers(), 0) | {"nobs_eff": nobs_eff}
+    return _encode_layout(layout, None, Workers(), 0) | {"nobs_eff": nobs_eff}
 
 
 def decode_selection(state: State) -> tuple[Layout, Ints]:
@@ -100,8 +103,8 @@ def decode_selection(state: State) -> tuple[Layout, Ints]:
 def encode_fit(fit: Fit) -> State:
     """Describe a fit."""
     covariance = fit.options.covariance
-    return _encode_layout(fit.layout, fit.workers, _EAGER_CELLS) | {
-        "covariance": {"type": covariance.name, "codes": covariance.codes},
+    return _encode_layout(fit.layout, covariance.clusters, fit.workers, _EAGER_CELLS) | {
+        "covariance": {"type": covariance.saved_as or covariance.name, "codes": covariance.codes},
         "options": schema.OPTIONS.encode(fit.options),
         "estimates": schema.ESTIMATES.encode(fit.estimates),
         "notes": list(fit.notes),
@@ -112,9 +115,10 @@ def decode_fit(saved: State) -> Fit:
     """Rebuild a fit, with the estimates as they were saved."""
     state = migrated(saved)
     name = state["covariance"]["type"]
-    if name not in COVARIANCES:
+    kind = COVARIANCES.get(name) or VARIANTS.get(name)
+    if kind is None:
         raise StorageError(f"This fit has cov_type={name!r}, which this release lacks: upgrade.")
-    covariance = COVARIANCES[name](**state["covariance"]["codes"])
+    covariance = kind(**state["covariance"]["codes"])
     options = Options(covariance, **schema.OPTIONS.decode(state["options"]))
     estimates = Estimates(**schema.ESTIMATES.decode(state["estimates"]))
     return Fit(_decode_layout(state), options, estimates, tuple(state["notes"]), Workers())

@@ -61,17 +61,17 @@ def _prefix_sums(values: Floats) -> Floats:
     return (runs @ _TRIANGLE).reshape(flat.shape)
 
 
-def rank_sums(values: Floats, y: Floats | None) -> Floats:
-    """Sum `values` over the rows before each row, along the last axis, as equation (1) does.
+def rank_sums(values: Floats, cell: Cell, span: slice) -> Floats:
+    """Sum `values` over a span's rows before each row, along the last axis, as equation (1) does.
 
-    If the sorted responses `y` are given, other rows tied with a row count one half.
+    Other rows tied with a row count one half.
     """
     sums = _prefix_sums(values)
-    if y is None:
+    if not cell.tied:
         return sums
-    starts = run_starts(y)
+    starts = run_starts(cell.y[span])
     middle = _per_row(sums[..., starts[:-1]] + sums[..., starts[1:]], starts)
-    return (middle - values) / 2
+    return (middle - cell.each(values, span)) / 2
 
 
 class Blocks:
@@ -127,7 +127,7 @@ class Blocks:
 
     def running(self, chunk: Chunk, powers: Floats) -> "RunningSums":
         """Accumulate `powers` over the chunk."""
-        sums = rank_sums(powers, self.cell.y[chunk.rows] if self.cell.tied else None)
+        sums = rank_sums(powers, self.cell, chunk.rows)
         totals = np.add.reduceat(powers, chunk.edges[:-1], axis=1) if len(chunk.edges) > 2 else 0
         return RunningSums(chunk, sums, np.cumsum(totals, axis=-1) - totals)
 

@@ -33,11 +33,23 @@ class Regressors:
         Q, whose first term is the constant.
     weight : ndarray, shape (sites, m)
         L at each site, sampling weights included.
+    counts : ndarray, shape (m,), or None
+        As in `Cell`.
     """
 
     rows: Ints
     basis: Floats
     weight: Floats
+    counts: Floats | None = None
+
+    def of(self, kept: Bools | Ints) -> "Regressors":
+        """Return some of the rows."""
+        counts = None if self.counts is None else self.counts[kept]
+        return Regressors(self.rows[kept], self.basis[:, kept], self.weight[:, kept], counts)
+
+    def each(self, totals: Floats) -> Floats:
+        """Divide the rows' totals among the equal rows that they stand for."""
+        return totals if self.counts is None else totals / self.counts
 
 
 class Weighting(ABC):
@@ -99,7 +111,8 @@ class CovariateStep:
 
         It is 0 for a row that the fit passes through.
         """
-        free = 1 - part.weight * np.einsum("ftm,tm->fm", self.inverse @ part.basis, part.basis)
+        spread = np.einsum("ftm,tm->fm", self.inverse @ part.basis, part.basis)
+        free = 1 - part.each(part.weight) * spread
         free[free < _LEAST_FREEDOM] = np.inf
         return 1 / free
 
@@ -124,6 +137,7 @@ class NormalEquations:
     def add(self, part: Regressors, rows_each: Floats | None = None) -> None:
         """Add rows to S. If they are pooled, `rows_each` says how many each counts for."""
         self.gram += weighted_products(part.weight, part.basis, part.basis)
+        rows_each = part.counts if rows_each is None else rows_each
         if self.count.min() <= len(part.basis):  # It only matters that rows outnumber terms.
             held = part.weight > _LEAST_WEIGHT
             self.count += held.sum(axis=1) if rows_each is None else held @ rows_each

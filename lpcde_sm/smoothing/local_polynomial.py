@@ -1,5 +1,6 @@
 """The papers' step 1: a product kernel and a polynomial around a conditioning point."""
 
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
@@ -65,7 +66,8 @@ class LocalPolynomial(Weighting):
     def regressors(self, cell: Cell, span: slice, order: int) -> Regressors:
         """Return Q and L for the rows of a span that lie in any site's window."""
         weights = None if cell.weights is None else cell.weights[span]
-        return self.evaluate(cell.x[:, span], weights, order)
+        part = self.evaluate(cell.x[:, span], weights, order)
+        return part if cell.counts is None else replace(part, counts=cell.counts[span][part.rows])
 
     def target(self, order: int) -> Floats:
         """Return each monomial's derivative of order `nu` in x, at each site; (sites, terms)."""

@@ -95,14 +95,16 @@ class _Moments:
         left = np.empty((self.moments.shape[1], len(part.rows)))
         np.multiply(part.basis, part.weight, out=left[: self.terms])
         if self.layers:
-            b2 = self.step.row_weights(part) ** 2
+            b2 = part.each(self.step.row_weights(part) ** 2)
             self.sum_b2 += b2.sum(axis=1)
             weights = np.concatenate([self.step.inflation(part) * part.weight, b2])
             stacked = left[self.terms :].reshape(self.layers, *right.shape)
             np.multiply(weights[: self.layers, None], right, out=stacked)
         for block, span in running.chunk.split(part.rows):
             np.matmul(left[:, span], right[:, span].T, out=self.moments[block])
-            self.counts[block + 1] = span.stop - span.start
+            self.counts[block + 1] = (
+                span.stop - span.start if part.counts is None else part.counts[span].sum()
+            )
 
     def _layer(self, layer: int, residual: Floats) -> Floats:
         """Multiply residuals' coefficients (grid, blocks, features) by one layer's moments."""

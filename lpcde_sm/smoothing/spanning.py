@@ -1,5 +1,7 @@
 """Step 1 on aligned rows: the RBC fit also spans the first stage's terms."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from lpcde_sm._typing import Floats
@@ -23,7 +25,7 @@ class Spanning(Weighting):
         if order < self.least or cell.stage is None:
             return part
         terms = cell.stage.regressors[:, span].take(part.rows, axis=1) - cell.stage.at[:, None]
-        return Regressors(part.rows, np.concatenate([part.basis, terms]), part.weight)
+        return replace(part, basis=np.concatenate([part.basis, terms]))
 
     def target(self, order: int) -> Floats:
         """Return the inner e, then zeros."""

@@ -113,7 +113,8 @@ def smooth_tile(
     features = (products.reshape(len(x), -1, terms) @ coef[..., None])[..., 0]
     pseudo, plain = _pseudo_outcome(ResponseStep(sums), smoother.p)
     pseudo = pseudo.reshape(len(grid), -1)
-    unevenness = 1.0 if cell.weights is None else cell.weights @ cell.weights / cell.weights.sum()
+    weights = np.ones(1) if cell.weights is None else cell.weights
+    unevenness = cell.each(weights) @ weights / weights.sum()
     return TileValues(
         values=np.einsum("mk,mk->m", features, pseudo) if paired else features @ pseudo.T,
         atoms=np.einsum("mat,mt->ma", on_atoms, coef),

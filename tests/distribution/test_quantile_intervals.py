@@ -25,13 +25,17 @@ def limits(data, cov_type, alpha):
 
     below = y[:, None] <= invert(LEVELS)
     scores = (b / (1 - np.diag(hat)))[:, None] * (below - hat @ below)
-    sums = np.array([scores[data.group == g].sum(axis=0) for g in data.group.unique()])
+    # A cluster's score is what leaving it out does to the CDF.
+    others = (kernel * (data.group != g).to_numpy() for g in data.group.unique())
+    refits = [np.linalg.solve(basis.T * k @ basis, basis.T * k @ below)[0] for k in others]
+    sums = b @ below - np.array(refits)
     variance = {
         "plugin": LEVELS * (1 - LEVELS) * (b @ b),
         "jackknife": (scores**2).sum(axis=0),
-        "cluster": len(sums) / (len(sums) - 1) * (sums**2).sum(axis=0),
+        "cluster": (sums**2).sum(axis=0),
     }[cov_type]
-    half = stats.norm.isf(alpha / 2) * np.sqrt(variance)
+    dof = 3 * variance**2 / (sums**4).sum(axis=0) if cov_type == "cluster" else np.inf
+    half = stats.t.isf(alpha / 2, dof) * np.sqrt(variance)
     return invert(LEVELS - half), invert(LEVELS + half)
 
 

@@ -26,7 +26,11 @@ def fitted(at, cov_type):
 
 def curve(at, cov_type, q):
     """Return the units' scores, and for the plug-in their shares of equation (5)."""
-    rows = [dense(DATA.y.to_numpy(), X, at, point, H, H, p=q + 1, q=q) for point in POINTS]
+    groups = DATA.group.to_numpy() if cov_type == "cluster" else None
+    rows = [
+        dense(DATA.y.to_numpy(), X, at, point, H, H, p=q + 1, q=q, groups=groups)
+        for point in POINTS
+    ]
     if cov_type == "jackknife":
         return np.array([row["score"] for row in rows]), None
     if cov_type == "cluster":
@@ -43,7 +47,9 @@ def curve(at, cov_type, q):
 def draw_t(multipliers, scores, shares):
     scores = scores / np.linalg.norm(scores, axis=1, keepdims=True)
     shares, w = scores**2 if shares is None else shares, multipliers[:, : scores.shape[1]]
-    return w @ scores.T / np.sqrt(np.maximum(1 + w @ shares.T, 0.01))
+    t = w @ scores.T / np.sqrt(np.maximum(1 + w @ shares.T, 0.01))
+    clustered = scores.shape[1] < len(DATA)
+    return t * np.sqrt(1 + clustered * t**2 * (scores**4).sum(axis=1) / 3)
 
 
 def check(res, method, t):

@@ -37,7 +37,17 @@ def check(y, x, at, grid, hy, hx, cov_type="plugin", weights=None, groups=None, 
         ("rbc", res.params_rbc, higher),
     ):
         rows = [
-            dense(y, x, point, *row, p=orders[0], q=orders[1], weights=weights, **options)
+            dense(
+                y,
+                x,
+                point,
+                *row,
+                p=orders[0],
+                q=orders[1],
+                weights=weights,
+                groups=groups,
+                **options,
+            )
             for point in np.array(at)
             for row in zip(grid, hy, hx, strict=True)
         ]
@@ -47,7 +57,6 @@ def check(y, x, at, grid, hy, hx, cov_type="plugin", weights=None, groups=None, 
         scores = np.array([row["first" if cov_type == "plugin" else "score"] for row in rows])
         if groups is not None:
             scores = np.array([np.bincount(groups, row) for row in scores])
-            scores *= np.sqrt(scores.shape[1] / (scores.shape[1] - 1))
         if cov_type == "plugin":
             scores *= np.sqrt([row["plugin"] for row in rows] / (scores**2).sum(axis=1))[:, None]
         cov, sd = scores @ scores.T, np.linalg.norm(scores, axis=1)

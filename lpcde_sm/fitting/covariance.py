@@ -1,0 +1,181 @@
+"""Read ``cov_type`` and ``cov_kwds``."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lpcde_sm import _validate
+from lpcde_sm._exceptions import ArgumentError, DataError, Finding, InferenceWarning
+from lpcde_sm._typing import Ints
+from lpcde_sm.data.columns import as_table, listing
+from lpcde_sm.data.dataset import Dataset
+from lpcde_sm.data.times import is_time_index, periods
+from lpcde_sm.inference.clustered import ClusterCovariance, TwoWayCovariance
+from lpcde_sm.inference.covariances import Covariance
+from lpcde_sm.inference.hac import HacCovariance
+from lpcde_sm.inference.lags import choose_lags
+from lpcde_sm.inference.registry import COVARIANCES
+
+#: Lags beyond this could overflow a line of times, and weigh every pair of rows fully anyway.
+_MOST_LAGS = 2**31
+
+
+class Reading(NamedTuple):
+    """The rows that have all that a covariance needs; the covariance; its groups' name; notes."""
+
+    dataset: Dataset
+    covariance: Covariance
+    group_name: str | None
+    findings: list[Finding]
+
+
+def _name(column: Any) -> str | None:
+    name = column.name if isinstance(column, pd.Series | pd.Index) else column
+    return name if isinstance(name, str) else None
+
+
+def _codes(column: pd.Series, key: str) -> Ints:
+    codes, values = pd.factorize(column.to_numpy())
+    if len(values) < 2:
+        raise DataError(f"`{key}` has a single cluster; clustered errors need many.")
+    return codes
+
+
+def _ways(groups: Any) -> list[Any]:
+    """Split the argument `groups` into its one or two columns."""
+    listed = isinstance(groups, list | tuple) and (
+        len(groups) < 4 or all(np.ndim(one) and len(one) > 3 for one in groups)
+    )
+    if isinstance(groups, pd.MultiIndex):
+        ways = [groups.get_level_values(k) for k in range(groups.nlevels)]
+    elif listed or np.ndim(groups) < 2:
+        ways = list(groups) if listed else [groups]
+    else:
+        table, labelled = as_table(groups, "groups"), isinstance(groups, pd.DataFrame)
+        ways = [column if labelled else column.array for _, column in table.items()]
+    if not 0 < len(ways) < 3:
+        raise ArgumentError(f"`groups` must be one column or two, but has {len(ways)}.")
+    return ways
+
+
+def _clustered(dataset: Dataset, groups: Any) -> Reading:
+    ways = _ways(groups)
+    keys = ["groups"] if len(ways) == 1 else ["groups[0]", "groups[1]"]
+    dataset, columns = dataset.with_columns(dict(zip(keys, ways, strict=True)))
+    codes, names = [_codes(columns[key], key) for key in keys], list(map(_name, ways))
+    covariance = (
+        TwoWayCovariance(groups=np.array(codes))
+        if codes[1:]
+        else ClusterCovariance(groups=codes[0])
+    )
+    return Reading(dataset, covariance, " and ".join(map(str, names)) if all(names) else None, [])
+
+
+def _row_order(dataset: Dataset, groups: Any) -> Ints:
+    """Return each used row's place in the user's table, or in its group there."""
+    source, positions = dataset.source, dataset.rows.positions
+    places = np.arange(len(source.frame))
+    if groups is not None:
+        codes = pd.factorize(source.align(groups, "groups", None))[0]
+        places = pd.Series(codes).groupby(codes).cumcount().to_numpy()
+    places = (places if positions is None else places[positions])[dataset.defined]
+    # A subset of every k-th row, as one series of a stacked panel is, has no gaps.
+    return places // max(np.gcd.reduce(places - places.min()), 1)
+
+
+def _refuse_unordered(dataset: Dataset, groups: Ints | None) -> None:
+    """Raise if the index shows that the rows' order is not that of time."""
+    index = dataset.index[dataset.defined]
+    levels = [index.get_level_values(k) for k in range(index.nlevels)]
+    for level in (level for level in levels if is_time_index(level) and not level.hasnans):
+        series = np.zeros(len(level)) if groups is None else groups
+        rows = np.argsort(series, kind="stable")
+        steps = np.diff(level.asi8[rows])[np.diff(series[rows]) == 0]
+        if not ((steps > 0).all() or (steps < 0).all()):
+            raise DataError(
+                "cov_type='HAC' takes the rows' order as time, but the times in the index are out "
+                "of order or repeat. Sort the rows, or give `time` in `cov_kwds`; for a panel, "
+                "give `groups` too."
+            )
+
+
+def _refuse_repeated(column: pd.Series, times: Ints, groups: Ints | None, name: str) -> None:
+    keys = pd.DataFrame({"time": times, "group": 0 if groups is None else groups})
+    repeats = np.flatnonzero(keys.duplicated())
+    if repeats.size:
+        value = column.iloc[repeats[0]]
+        raise DataError(
+            f"{name} repeats{' within a group' * (groups is not None)} in {len(repeats):,} rows, "
+            f"as at {f'{value:.15g}' if isinstance(value, float) else value}. HAC needs one row "
+            "per time and series: give a panel's `groups` in `cov_kwds`, or use cov_type='cluster'."
+        )
+
+
+def _hac(dataset: Dataset, given: dict[str, Any]) -> Reading:
+    if dataset.rows.originals is not None and dataset.nobs > dataset.rows.originals.sum():
+        raise ArgumentError(
+            "`freq_weights` repeat rows at one time, which cov_type='HAC' cannot order. Use "
+            "cov_type='cluster', or pass them as sampling `weights`."
+        )
+    lags = given.pop("maxlags", None)
+    lags = None if lags is None else min(_validate.whole(lags, "maxlags", 0), _MOST_LAGS)
+    dataset, columns = dataset.with_columns(given) if given else (dataset, {})
+    groups = pd.factorize(columns["groups"].to_numpy())[0] if "groups" in given else None
+    if "time" in given:
+        name = "`time`" + (f" ({label!r})" if (label := _name(given["time"])) else "")
+        times = periods(columns["time"], name)
+        _refuse_repeated(columns["time"], times, groups, name)
+    else:
+        _refuse_unordered(dataset, groups)
+        times = _row_order(dataset, given.get("groups"))
+    chosen = choose_lags(dataset, times, groups) if lags is None else lags
+    panel = {} if groups is None else {"groups": groups}
+    covariance = HacCovariance(time=times, maxlags=chosen, **panel)
+    findings: list[Finding] = []
+    if lags != 0 and not covariance.relates_any:
+        note = (
+            f"No two rows of a series lie within `maxlags`={chosen} of each other, so the errors "
+            "are those of independent rows. Check `groups`; whole numbers in `time` count periods."
+        )
+        findings.append((note, InferenceWarning))
+    elif lags is None:
+        findings.append(("The lags were chosen from the residuals' memory.", None))
+    return Reading(dataset, covariance, _name(given.get("groups")), findings)
+
+
+def _keywords(kind: type[Covariance], cov_kwds: Any) -> dict[str, Any]:
+    """Return the keywords that have values, if they are those that the covariance takes."""
+    if not isinstance(cov_kwds, Mapping | None):
+        raise ArgumentError(f"`cov_kwds` must be a dict, not {type(cov_kwds).__name__}.")
+    given = {key: value for key, value in (cov_kwds or {}).items() if value is not None}
+    if cov_kwds and not kind.keywords:
+        others = " or ".join(repr(name) for name, other in COVARIANCES.items() if other.keywords)
+        raise ArgumentError(
+            f"`cov_kwds` is for cov_type={others}, but `cov_type` is {kind.name!r}."
+        )
+    optional = kind is HacCovariance
+    if set(given) - set(kind.keywords) or not (optional or set(given) == set(kind.keywords)):
+        raise ArgumentError(
+            f"cov_type={kind.name!r} {'takes' if optional else 'needs'} `cov_kwds` with "
+            f"{listing(kind.keywords)} and no other key, but was given {listing(given) or 'none'}."
+        )
+    return given
+
+
+def read_covariance(dataset: Dataset, cov_type: Any, cov_kwds: Any) -> Reading:
+    """Build the covariance, for the rows that have all the columns which it needs."""
+    if cov_type is None:
+        cov_type = "plugin" if dataset.rows.weights is None else "jackknife"
+    cov_type = "HAC" if isinstance(cov_type, str) and cov_type == "hac" else cov_type
+    kind = COVARIANCES[_validate.one_of(cov_type, "cov_type", COVARIANCES)]
+    given = _keywords(kind, cov_kwds)
+    if kind is HacCovariance:
+        return _hac(dataset, given)
+    if kind is ClusterCovariance:
+        return _clustered(dataset, given["groups"])
+    dataset, columns = dataset.with_columns(given) if given else (dataset, {})
+    codes: dict[str, Any] = {key: _codes(column, key) for key, column in columns.items()}
+    counts = {} if dataset.counts is None else {"counts": dataset.counts}
+    return Reading(dataset, kind(**codes, **counts), None, [])

@@ -1,0 +1,126 @@
+"""What the covariances of dependent rows share: equations (19) and (21) of docs/method.md."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from lpcde_sm._typing import Floats, Ints
+from lpcde_sm.data.clustering import Clustering
+from lpcde_sm.data.sample import Cell
+from lpcde_sm.data.sorting import run_starts
+from lpcde_sm.inference.covariances import (
+    Covariance,
+    Linearised,
+    RowScores,
+    Scores,
+    Variances,
+    add_squares,
+    diagonal,
+)
+from lpcde_sm.smoothing.covariate_step import CovariateStep
+
+#: Scores held at a time: 64 MB, or this many for each row. More take several passes over the rows.
+_HELD, _HELD_PER_ROW = 1 << 23, 8
+#: Scores handed on at a time, so that a consumer's temporaries stay small.
+_HANDED = 1 << 18
+#: Equation (19)'s series ends after this many terms, which is exact to five digits for a leverage
+#: of one half, or once a term is this small.
+_TERMS, _NEGLIGIBLE = 20, 1e-10
+
+#: Multiplies values of shape (rows, k) by K, whose entries say how far two rows may be correlated.
+Relation = Callable[[Floats], Floats]
+
+
+class DependentCovariance(Covariance, ABC):
+    """A covariance whose units each pool many rows, and so may be few."""
+
+    #: With fewer clusters than this in a window, a fit warns; and what it then says.
+    fewest: int
+    too_few: str
+
+    @property
+    @abstractmethod
+    def clusters(self) -> Clustering:
+        """The model's rows in clusters, as selectors and floors should take them."""
+
+    @abstractmethod
+    def relations(self, ids: Ints) -> list[tuple[float, Relation]]:
+        """Return K for these rows, as a signed sum of positive semi-definite parts."""
+
+    def left_out(self, cell: Cell, step: CovariateStep, method: int) -> Floats:
+        """Return (I - K * H)^-1 b, equation (19), for step 1's hat matrix H; shape (m,).
+
+        Times the residuals, it sums over a cluster to the effect of leaving that cluster out. It
+        is found as a series. What the last term still holds belongs to a leverage of one, such as
+        a cluster's own dummy has, and is counted once.
+        """
+        part = step.regressors(cell)
+        b, used = step.row_weights(part)[method], np.flatnonzero(step.inverse[method].any(axis=0))
+        basis, total = np.ascontiguousarray(part.basis[used].T), np.zeros(len(b))
+        back = basis @ step.inverse[method][np.ix_(used, used)] * part.weight.T
+        for sign, related in self.relations(cell.ids[part.rows]) if b.any() else ():
+            term, count = b, 0
+            while count < _TERMS and np.abs(term).max() > _NEGLIGIBLE * np.abs(b).max():
+                total += sign * term
+                term, count = np.einsum("mt,mt->m", back, related(basis * term[:, None])), count + 1
+            total -= sign * (count - 1) * term
+        return total
+
+    def total(self, units: Iterable[Scores], size: int, full: bool) -> Variances:
+        """Sum the squared scores, and find equation (21)'s degrees of freedom."""
+        sums, fourth = np.zeros((size, size) if full else size), np.zeros(size)
+        for chunk in units:
+            add_squares(sums, chunk)
+            add_fourth_powers(fourth, chunk)
+        return Variances(diagonal(sums), freedom(diagonal(sums), fourth), sums if full else None)
+
+    def measure(self, estimates: Linearised, full: bool) -> Variances:
+        """Count the clusters in the window in x too; with one alone, the variance is NaN."""
+        found, cell = super().measure(estimates, full), estimates.cell
+        inside = estimates.step.weighting.regressors(cell, slice(None), 0)
+        count = self.clusters.of(cell.ids[inside.rows[inside.weight[0] > 0]]).count
+        return replace(found, values=found.values * (1 if count > 1 else np.nan), n_clusters=count)
+
+
+def add_fourth_powers(sums: Floats, chunk: Scores) -> None:
+    """Add those of the independent units that a chunk stands for to `sums` (size,)."""
+    squares = chunk.values**2
+    each = squares if chunk.counts is None else squares / chunk.counts
+    sums[chunk.entries] += np.einsum("eu,eu->e", each, squares)
+
+
+def freedom(variance: Floats, fourth: Floats) -> Floats:
+    """Return equation (21): about the number of units, and less if few of them carry the sum."""
+    return np.divide(3 * variance**2, fourth, out=np.full(len(fourth), np.inf), where=fourth > 0)
+
+
+def spans(count: int, size: int, n: int) -> Iterator[slice]:
+    """Split `count` units into runs whose scores for `size` entries can be held, given n rows."""
+    step = max(max(_HELD, _HELD_PER_ROW * n) // size, 1)
+    return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def pieces(count: int, size: int) -> Iterator[slice]:
+    """Split `count` units into runs to hand on."""
+    step = max(_HANDED // size, 256)
+    return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def pool(rows: RowScores, codes: Ints, span: slice, size: int) -> Floats:
+    """Sum the scores by the rows' `codes` (ways, n), for the codes in a span; (span, size)."""
+    totals = np.zeros((span.stop - span.start, size))
+    held = (codes >= span.start) & (codes < span.stop)
+    for chunk in rows(None if held.all() else held.any(axis=0)):
+        for way, own in zip(codes[:, chunk.ids], held[:, chunk.ids], strict=True):
+            by_code = np.flatnonzero(own)[np.argsort(way[own])]
+            if not by_code.size:
+                continue
+            starts, sums = run_starts(way[by_code])[:-1], chunk.values.take(by_code, axis=1)
+            if len(starts) < len(by_code):
+                sums = np.add.reduceat(sums, starts, axis=1)
+            places = way[by_code[starts]] - span.start
+            whole = np.array_equal(chunk.entries, np.arange(size))
+            totals[places if whole else np.ix_(places, chunk.entries)] += sums.T
+    return totals
