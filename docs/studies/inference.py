@@ -1,4 +1,4 @@
-"""Bands, weights, clusters, tests and quantiles, and the software paper's two tables."""
+"""Bands, weights, tests and quantiles, and the software paper's two tables."""
 
 import numpy as np
 from common import Table, covers, main, replicate, scaled
@@ -77,42 +77,13 @@ def _weighted(seed: int) -> list[list[float]]:
     ]
 
 
-def _clustered(shared_x: float, seed: int) -> list[list[float]]:
-    rng = np.random.default_rng(seed)
-    groups = np.arange(2 * N) % 100
-
-    def draw(shared: float) -> np.ndarray:
-        return shared**0.5 * rng.normal(size=100)[groups] + (1 - shared) ** 0.5 * rng.normal(
-            size=2 * N
-        )
-
-    x = draw(shared_x)
-    model = ConditionalDensityModel(x + draw(0.8), x)
-    return [_coverages(model, cov_type="cluster", cov_kwds={"groups": groups}), _coverages(model)]
-
-
 def surveys(scale: float) -> Table:
-    """Informative weights and correlated clusters, allowed for and ignored."""
-    table: list[list[object]] = [["Design", "Fit", "Pointwise", "Gaussian band", "Bootstrap band"]]
-    count = scaled(1000, scale)
-    for name, fits, results in (
-        ("informative weights", ("weighted", "unweighted"), replicate(_weighted, count)),
-        ("100 clusters", ("clustered", "unclustered"), replicate(_clustered, count, 0.0)),
-        (
-            "100 clusters, x half shared",
-            ("clustered", "unclustered"),
-            replicate(_clustered, count, 0.5),
-        ),
-        (
-            "100 clusters, x all shared",
-            ("clustered", "unclustered"),
-            replicate(_clustered, count, 1.0),
-        ),
-    ):
-        table += [
-            [name, fit, *_shares(row)] for fit, row in zip(fits, results.mean(axis=0), strict=True)
-        ]
-    return table
+    """Informative weights, allowed for and ignored."""
+    shares = replicate(_weighted, scaled(1000, scale)).mean(axis=0)
+    rows = [
+        [fit, *_shares(row)] for fit, row in zip(("weighted", "unweighted"), shares, strict=True)
+    ]
+    return [["Fit", "Pointwise", "Gaussian band", "Bootstrap band"], *rows]
 
 
 def _rejections(shift: float, seed: int) -> list[bool]:
