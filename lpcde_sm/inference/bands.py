@@ -47,7 +47,9 @@ class Extremes:
     def pvalue(self, statistic: float, alternative: str) -> float:
         """Return a sup-t test's p-value; never below that of one entry alone."""
         draws = self.under(alternative)
-        alone = tail(statistic, self.dof) * (2 if alternative == "two-sided" else 1)
+        alone = (
+            2 * tail(statistic, self.dof) if alternative == "two-sided" else tail(statistic, np.inf)
+        )
         return max((1 + np.count_nonzero(draws >= statistic)) / (1 + len(draws)), float(alone))
 
     def critical_value(self, alpha: float) -> float:
@@ -87,6 +89,7 @@ def simulate(
         scores = units.scores[entries]
         shares = scores**2 if units.shares is None else units.shares[entries]
     root = _square_root(correlation - scores @ scores.T)
+    lumpiness = (scores**4).sum(axis=1) / 3  # One over the effective number of units.
     terms = np.concatenate([scores, shares]).T
     larger, smaller = np.empty(n_sim), np.empty(n_sim)
     batch = max(_BATCH // (len(entries) + len(terms)), _LEAST_BATCH)
@@ -98,7 +101,7 @@ def simulate(
             shift, change = np.split(_MULTIPLIERS.take(draws) @ terms, 2, axis=1)
             t = (t + shift) / np.sqrt(np.maximum(1 + change, _LEAST_VARIANCE))
             # A refit's residuals would shrink as its estimate moved towards the units drawn.
-            t *= np.sqrt(1 + t**2 / dof) if few else 1
+            t *= np.sqrt(1 + t**2 * lumpiness) if few else 1
         elif few:
             t /= np.sqrt(rng.chisquare(dof, t.shape) / dof)
         larger[start : start + size], smaller[start : start + size] = t.max(axis=1), -t.min(axis=1)

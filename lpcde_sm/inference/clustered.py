@@ -21,7 +21,7 @@ from lpcde_sm.inference.covariances import (
 from lpcde_sm.inference.dependent import (
     DependentCovariance,
     Relation,
-    add_fourth_powers,
+    add_higher,
     freedom,
     pieces,
     pool,
@@ -91,14 +91,14 @@ class TwoWayCovariance(ClusterCovariance):
 
     def total(self, units: Iterable[Scores], size: int, full: bool) -> Variances:
         """Combine the ways; the Gram matrix loses its negative eigenvalues but not its diagonal."""
-        sums, fourth = np.zeros((3, size, size) if full else (3, size)), np.zeros((3, size))
+        sums, higher = np.zeros((3, size, size) if full else (3, size)), np.zeros((3, 2, size))
         for chunk in units:
             add_squares(sums[chunk.way], chunk)
-            add_fourth_powers(fourth[chunk.way], chunk)
+            add_higher(higher[chunk.way], chunk)
         gram = np.tensordot(SIGNS, sums, axes=1)
         variance = np.max([diagonal(each) for each in (gram, *sums[:2])], axis=0)
         # The intersection's clusters are many, so their sum of squares adds little noise.
-        dof = freedom(variance, fourth[:2].sum(axis=0))
+        dof = freedom(variance, np.array([SIGNS @ higher[:, 0], higher[:2, 1].sum(axis=0)]))
         if not full:
             return Variances(variance, dof)
         se = np.sqrt(variance)

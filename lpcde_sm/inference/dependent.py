@@ -28,6 +28,9 @@ _HANDED = 1 << 18
 #: Equation (19)'s series ends after this many terms, which is exact to five digits for a leverage
 #: of one half, or once a term is this small.
 _TERMS, _NEGLIGIBLE = 20, 1e-10
+#: By Edgeworth's expansion, a 95% interval loses as much to a squared skewness as t does to 0.9 of
+#: it in 1 / dof. Leaving clusters out makes up for part of that already.
+_FOR_SKEW = 0.5
 
 #: Multiplies values of shape (rows, k) by K, whose entries say how far two rows may be correlated.
 Relation = Callable[[Floats], Floats]
@@ -36,6 +39,7 @@ Relation = Callable[[Floats], Floats]
 class DependentCovariance(Covariance, ABC):
     """A covariance whose units each pool many rows, and so may be few."""
 
+    sums_rows = True
     #: With fewer clusters than this in a window, a fit warns; and what it then says.
     fewest: int
     too_few: str
@@ -70,11 +74,11 @@ class DependentCovariance(Covariance, ABC):
 
     def total(self, units: Iterable[Scores], size: int, full: bool) -> Variances:
         """Sum the squared scores, and find equation (21)'s degrees of freedom."""
-        sums, fourth = np.zeros((size, size) if full else size), np.zeros(size)
+        sums, higher = np.zeros((size, size) if full else size), np.zeros((2, size))
         for chunk in units:
             add_squares(sums, chunk)
-            add_fourth_powers(fourth, chunk)
-        return Variances(diagonal(sums), freedom(diagonal(sums), fourth), sums if full else None)
+            add_higher(higher, chunk)
+        return Variances(diagonal(sums), freedom(diagonal(sums), higher), sums if full else None)
 
     def measure(self, estimates: Linearised, full: bool) -> Variances:
         """Count the clusters in the window in x too; with one alone, the variance is NaN."""
@@ -84,16 +88,19 @@ class DependentCovariance(Covariance, ABC):
         return replace(found, values=found.values * (1 if count > 1 else np.nan), n_clusters=count)
 
 
-def add_fourth_powers(sums: Floats, chunk: Scores) -> None:
-    """Add those of the independent units that a chunk stands for to `sums` (size,)."""
+def add_higher(sums: Floats, chunk: Scores) -> None:
+    """Add the third and fourth powers of the units that a chunk stands for to `sums` (2, size)."""
     squares = chunk.values**2
-    each = squares if chunk.counts is None else squares / chunk.counts
-    sums[chunk.entries] += np.einsum("eu,eu->e", each, squares)
+    each = squares if chunk.counts is None else squares / np.sqrt(chunk.counts)
+    sums[0, chunk.entries] += np.einsum("eu,eu->e", each, chunk.values)
+    sums[1, chunk.entries] += np.einsum("eu,eu->e", each, each)
 
 
-def freedom(variance: Floats, fourth: Floats) -> Floats:
+def freedom(variance: Floats, higher: Floats) -> Floats:
     """Return equation (21): about the number of units, and less if few of them carry the sum."""
-    return np.divide(3 * variance**2, fourth, out=np.full(len(fourth), np.inf), where=fourth > 0)
+    with np.errstate(all="ignore"):
+        dof = 1 / (higher[1] / variance**2 / 3 + _FOR_SKEW * (higher[0] / variance**1.5) ** 2)
+    return np.where(np.isnan(dof), np.inf, np.maximum(dof, 1.0))
 
 
 def spans(count: int, size: int, n: int) -> Iterator[slice]:

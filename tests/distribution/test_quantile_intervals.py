@@ -34,7 +34,9 @@ def limits(data, cov_type, alpha):
         "jackknife": (scores**2).sum(axis=0),
         "cluster": (sums**2).sum(axis=0),
     }[cov_type]
-    dof = 3 * variance**2 / (sums**4).sum(axis=0) if cov_type == "cluster" else np.inf
+    u = sums / np.linalg.norm(sums, axis=0)
+    few = 1 / ((u**4).sum(axis=0) / 3 + (u**3).sum(axis=0) ** 2 / 2)
+    dof = few if cov_type == "cluster" else np.inf
     half = stats.t.isf(alpha / 2, dof) * np.sqrt(variance)
     return invert(LEVELS - half), invert(LEVELS + half)
 

@@ -37,7 +37,8 @@ def test_an_unsmoothed_cdf_has_the_variance_of_leaving_each_cluster_out():
     res = clustered(data, "town", **options)
     refits = [fit("y ~ x", data[data.town != g], **options).params.iloc[0] for g in range(60)]
     effects = res.params.iloc[0] - np.array(refits)
-    dof = 3 * (effects**2).sum() ** 2 / (effects**4).sum()
+    u = effects / np.linalg.norm(effects)
+    dof = 1 / ((u**4).sum() / 3 + (u**3).sum() ** 2 / 2)
     assert res.bse.iloc[0] == pytest.approx(np.linalg.norm(effects), rel=1e-7)
     half = res.conf_int(method="conventional")[1] - res.params
     assert half.iloc[0] == pytest.approx(stats.t.isf(0.025, dof) * res.bse.iloc[0], rel=1e-7)
