@@ -23,13 +23,16 @@ from lpcde_sm.bandwidth.rule_of_thumb import RuleOfThumb
 from lpcde_sm.distribution.frozen import ConditionalDistribution
 from lpcde_sm.inference.hypotheses import SupTestResults
 from lpcde_sm.model import ConditionalDensityModel
+from lpcde_sm.results.averages import AverageResults
 from lpcde_sm.results.bandwidths import BandwidthResults
+from lpcde_sm.results.decomposition import DecompositionResults
 from lpcde_sm.results.difference import DifferenceResults
 from lpcde_sm.results.fitted import CDEResults
 from lpcde_sm.results.prediction import PredictionResults
 
 __all__ = [
     "ArgumentError",
+    "AverageResults",
     "BandwidthProblem",
     "BandwidthResults",
     "BandwidthSelector",
@@ -42,6 +45,7 @@ __all__ = [
     "CrossValidation",
     "DataError",
     "DataWarning",
+    "DecompositionResults",
     "DifferenceResults",
     "FixedBandwidth",
     "InferenceWarning",

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from statsmodels.base.model import Model
 
 from lpcde_sm import _validate
+from lpcde_sm._comparing import Comparing
 from lpcde_sm._copying import Copied
-from lpcde_sm._exceptions import ArgumentError
 from lpcde_sm._parallel import Workers
 from lpcde_sm.bandwidth.base import BandwidthSelector
 from lpcde_sm.bandwidth.grid import N_GRID
@@ -26,7 +26,7 @@ from lpcde_sm.fitting.run import Request
 from lpcde_sm.inference.covariances import PluginCovariance
 from lpcde_sm.inference.estimates import estimate
 from lpcde_sm.results.bandwidths import BandwidthResults
-from lpcde_sm.results.fitted import CDEResults
+from lpcde_sm.results.fitted import CDEResults, FittedCurves
 from lpcde_sm.saving import state as saved
 
 _Bandwidth = float | str | BandwidthSelector | BandwidthResults
@@ -34,7 +34,7 @@ _Orders = int | tuple[int, ...] | Mapping[str, int]
 _Bounds = tuple[float | None, float | None]
 
 
-class ConditionalDensityModel(Copied, Model):
+class ConditionalDensityModel(Copied, Comparing, Model):
     """The distribution of a response given covariates, by local polynomials.
 
     The estimator is that of Cattaneo, Chandak, Jansson and Ma [1]_: a local polynomial in x
@@ -270,13 +270,7 @@ class ConditionalDensityModel(Copied, Model):
         smoother = arguments.read_smoother(dataset, mu, nu, p, q, p_rbc, q_rbc, kernel, design)
         rule = bw._layout if isinstance(bw, BandwidthResults) else bw
         request = Request(dataset, smoother, at, grid, n_grid, grid_spacing, rule, align, workers)
-        normalize = _validate.flag(normalize, "normalize")
-        nonneg = _validate.flag(nonneg, "nonneg") or normalize
-        if nonneg and not smoother.is_density:
-            raise ArgumentError(
-                "`nonneg` and `normalize` apply to a density, with `mu`=1 and `nu`=0. "
-                "Leave them out for a CDF or a derivative."
-            )
+        nonneg, normalize = arguments.read_constraints(smoother, nonneg, normalize)
         cov_flag = _validate.one_of(cov_flag, "cov_flag", ("full", "diag", "off"))
         dataset, covariance, name, findings = read_covariance(dataset, cov_type, cov_kwds)
         options = Options(covariance, cov_flag, name, nonneg, normalize)
@@ -343,4 +337,4 @@ class ConditionalDensityModel(Copied, Model):
 
 
 # A fit makes the model that it shows, but the results need not import this module for that.
-CDEResults._make_model = ConditionalDensityModel._labelled
+FittedCurves._make_model = ConditionalDensityModel._labelled

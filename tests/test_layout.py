@@ -12,6 +12,7 @@ PACKAGE = Path(lpcde_sm.__file__).parent
 LAYERS = [
     "data",
     "alignment",
+    "averaging",
     "smoothing",
     "inference",
     "bandwidth",

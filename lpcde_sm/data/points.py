@@ -44,6 +44,12 @@ class Points:
     def __len__(self) -> int:
         return len(self.valid)
 
+    def of(self, rows: list[int]) -> "Points":
+        """Return some of the rows."""
+        return Points(
+            self.frame.iloc[rows], self.x[rows], self.codes[rows], self.w[rows], self.valid[rows]
+        )
+
     def keys(self, sample: Sample) -> list[Key]:
         """Return each row's cell's key; raise if there is no such cell."""
         keys = list(map(tuple, self.codes.tolist()))

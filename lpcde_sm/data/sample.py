@@ -1,5 +1,6 @@
 """The sorted sample that every estimate is computed from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -150,6 +151,8 @@ class Sample:
     discrete : bool or None
         Whether the response is; None to decide from its values.
     counts : ndarray or None
+    more : sequence of ndarray
+        Further columns by which to order equal responses.
 
     Attributes
     ----------
@@ -168,8 +171,9 @@ class Sample:
         stated: Bounds | None,
         discrete: bool | None,
         counts: Floats | None = None,
+        more: Sequence[Floats] = (),
     ) -> None:
-        ids, y = sort_rows(y, [*x] if weights is None else [weights, *x])
+        ids, y = sort_rows(y, [*more, *x] if weights is None else [*more, weights, *x])
         starts = np.zeros(1, dtype=np.intp)
         if len(codes):
             by_cell = np.lexsort(codes[:, ids])

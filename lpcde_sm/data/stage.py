@@ -1,11 +1,12 @@
 """What a first stage leaves at one site: the way back to y, and what inference must allow for."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from lpcde_sm._typing import Floats
+from lpcde_sm._typing import Floats, Ints
 
 
 class Frame(NamedTuple):
@@ -51,6 +52,37 @@ class Influence(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
+class Population:
+    """The rows that a level is averaged over. Arrays span all n rows of the model.
+
+    Attributes
+    ----------
+    shares : ndarray, shape (n,)
+        Each row's share of it.
+    blocks : tuple of ndarray, each of shape (n, some)
+        Side by side, the terms that are balanced.
+    mixing : ndarray, shape (terms, k)
+        Takes those to the level's regressors.
+    counts : ndarray or None
+        As in `Cell`.
+    """
+
+    shares: Floats
+    blocks: tuple[Floats, ...]
+    mixing: Floats
+    counts: Floats | None
+
+    def terms(self, ids: Ints) -> Floats:
+        """Return some rows' terms; shape (rows, terms)."""
+        return np.hstack([block.take(ids, axis=0) for block in self.blocks])
+
+    @cached_property
+    def mean(self) -> Floats:
+        """The terms' means."""
+        return np.concatenate([self.shares @ block for block in self.blocks])
+
+
+@dataclass(frozen=True, eq=False)
 class Stage:
     """A first stage, as one site's cell carries it.
 
@@ -66,6 +98,8 @@ class Stage:
         From e to the cell's own responses.
     unit : float
         The fitted scale at the site.
+    population : Population or None
+        For an average, the rows whose mean terms `at` is.
     """
 
     regressors: Floats
@@ -73,3 +107,4 @@ class Stage:
     influence: Influence | None
     frame: Frame
     unit: float = 1.0
+    population: Population | None = None

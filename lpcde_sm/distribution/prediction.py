@@ -19,7 +19,7 @@ from lpcde_sm.distribution.doubts import Doubt
 from lpcde_sm.distribution.frozen import ConditionalDistribution
 from lpcde_sm.distribution.normalising import normalisers
 from lpcde_sm.distribution.proper import distributions
-from lpcde_sm.distribution.quantiles import quantile_intervals
+from lpcde_sm.distribution.quantiles import Side, quantile_table
 from lpcde_sm.inference.covariances import Covariance
 from lpcde_sm.inference.estimates import estimate
 from lpcde_sm.smoothing.covariate_step import fit_covariates
@@ -91,6 +91,24 @@ def _reduced(cell: Cell, tile: Tile, smoother: Smoother, reducer: Reducer | None
     return out
 
 
+def _side(
+    cell: Cell, tile: Tile, smoother: Smoother, k: int, found: ConditionalDistribution
+) -> Side:
+    own = tile.staged(cell, k)
+    step = fit_covariates(
+        own, smoother.weighting_for(own, tile.x[k], tile.hx[k]), (smoother.q_rbc,)
+    )
+    side = Side(found, own, step, Profile(*tile.profiles[k]))
+    if tile.moved is None:
+        return side
+    return replace(side, frame=tile.moved.frame.of(k), bounds=tile.moved.bounds or side.bounds)
+
+
+def _sides(cell: Cell, tile: Tile, smoother: Smoother) -> Found:
+    found = enumerate(_reduced(cell, tile, smoother, None))
+    return [(one and _side(cell, tile, smoother, k, one), noise) for k, (one, noise) in found]
+
+
 def _quantiles(
     cell: Cell,
     tile: Tile,
@@ -99,27 +117,13 @@ def _quantiles(
     covariance: Covariance,
     alpha: float | None,
 ) -> Found:
-    found = _reduced(cell, tile, smoother, None)
-    for k, (distribution, noise) in enumerate(found):
-        if distribution and alpha is None:
-            found[k] = (
-                (np.vstack([distribution.ppf(levels), np.full((2, len(levels)), np.nan)]), False),
-                noise,
-            )
-        elif distribution and alpha:
-            own = tile.staged(cell, k)
-            step = fit_covariates(
-                own, smoother.weighting_for(own, tile.x[k], tile.hx[k]), (smoother.q_rbc,)
-            )
-            values = distribution.ppf(levels)
-            frame = tile.moved.frame.of(k) if tile.moved else Frame()
-            limits, disputed = quantile_intervals(
-                own, step, levels, frame.to_e(values), covariance, alpha
-            )
-            limits = frame.to_y(limits).clip(
-                *(tile.moved and tile.moved.bounds) or (-np.inf, np.inf)
-            )
-            found[k] = (np.vstack([values, limits]), disputed), noise
+    found, blank = _reduced(cell, tile, smoother, None), np.full((2, len(levels)), np.nan)
+    for k, (one, noise) in enumerate(found):
+        if one and alpha is None:
+            found[k] = (np.vstack([one.ppf(levels), blank]), False), noise
+        elif one and alpha:
+            side = _side(cell, tile, smoother, k, one)
+            found[k] = quantile_table(side, levels, covariance, alpha), noise
     return found
 
 
@@ -253,6 +257,11 @@ class Predictor:
         """Return each row's distribution, or `reducer` of it; None where there is none."""
         batch = Batch(self, points, y, None)
         return batch.map(_reduced, None, reducer), batch.doubts
+
+    def sides(self, points: Points) -> tuple[list[Side | None], Ints]:
+        """Return what each row's quantiles rest on; None where there is no distribution."""
+        batch = Batch(self, points, None, None)
+        return batch.map(_sides, None), batch.doubts
 
     def quantiles(
         self, points: Points, levels: Floats, alpha: float | None

@@ -95,6 +95,18 @@ def read_smoother(
     )
 
 
+def read_constraints(smoother: Smoother, nonneg: Any, normalize: Any) -> tuple[bool, bool]:
+    """Return `nonneg`, which `normalize` implies, and `normalize`."""
+    normalize = _validate.flag(normalize, "normalize")
+    nonneg = _validate.flag(nonneg, "nonneg") or normalize
+    if nonneg and not smoother.is_density:
+        raise ArgumentError(
+            "`nonneg` and `normalize` apply to a density, with `mu`=1 and `nu`=0. "
+            "Leave them out for a CDF or a derivative."
+        )
+    return nonneg, normalize
+
+
 def refuse_too_large(n_points: int, n_grid: int, cov_flag: str) -> None:
     """Raise if the results could not be held."""
     rows = n_points * n_grid

@@ -144,6 +144,14 @@ def _trust(layout: Layout, options: Options) -> list[Finding]:
     return found or list(alignment_notes.long_formula(layout))
 
 
+def of_any_curves(layout: Layout, options: Options, estimates: Estimates) -> Iterator[Finding]:
+    """Yield what the windows in y, the covariance and the response show."""
+    yield from _windows(layout, options, estimates)
+    yield from dependence_notes.notes(layout, options, estimates)
+    yield from _kind(layout)
+    yield from _response(layout)
+
+
 def diagnose(
     layout: Layout, options: Options, estimates: Estimates, known: list[Finding]
 ) -> tuple[str, ...]:

@@ -69,6 +69,10 @@ class Layout(Shared):
         """Each conditioning point's rows and covariates."""
         return sites_of(self.dataset, self.alignment, self.points, self.smoother)
 
+    def facts(self) -> dict[str, str]:
+        """Return the rows of a summary's heading that differ from a conditional fit's."""
+        return {}
+
     @property
     def sample(self) -> Sample:
         """The rows that new points are estimated from."""

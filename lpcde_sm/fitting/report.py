@@ -60,7 +60,7 @@ def layout_facts(layout: Layout) -> list[tuple[str, str]]:
         ("Design", smoother.design),
         ("Bandwidth rule", layout.rule.name),
     ]
-    return [(name, value) for name, value in facts if value]
+    return [(name, value) for name, value in (dict(facts) | layout.facts()).items() if value]
 
 
 def fit_facts(fit: Fit) -> list[tuple[str, str]]:
@@ -162,6 +162,14 @@ def table(
     size = len(rows) // len(headings)
     groups = [(heading, rows[k * size : (k + 1) * size]) for k, heading in enumerate(headings)]
     return Table(title, facts, [heading for heading, _ in columns], groups, notes)
+
+
+def quantile_frame(tables: Sequence[Floats], levels: Floats, labels: Sequence[str]) -> pd.DataFrame:
+    """Stack each curve's quantiles and limits (3, levels); several are indexed by `labels` too."""
+    index = pd.Index(levels, name="prob")
+    if len(tables) > 1:
+        index = pd.MultiIndex.from_product([labels, index], names=["at", "prob"])
+    return pd.DataFrame(np.hstack(tables).T, index=index, columns=["estimate", "lower", "upper"])
 
 
 def tidy_frame(

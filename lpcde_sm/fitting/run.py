@@ -116,17 +116,22 @@ class Request:
 
     def fit(self, dataset: Dataset, options: Options, known: list[Finding]) -> Fit:
         """Estimate, normalise if asked, and say what the user should know."""
-        covariance, cov_flag, workers = options.covariance, options.cov_flag, self.workers
-        layout, findings = self.lay_out(dataset, covariance.clusters, cov_flag)
-        estimates = estimate(layout.curves, layout.smoother, covariance, cov_flag, workers)
-        if layout.rule.floored or options.normalize:
-            estimates = _with_plain_kernel(layout, estimates, options.normalize)
-        if options.normalize:
-            estimates = _scaled(estimates, _factors(layout, estimates, workers))
-        too_far = (layout.overshoot() > _TOO_FAR).any(axis=1)
-        estimates = _scaled(estimates, np.where(too_far, np.nan, 1.0))
+        layout, findings = self.lay_out(dataset, options.covariance.clusters, options.cov_flag)
+        estimates = finished_estimates(layout, options, self.workers)
         notes = diagnose(layout, options, estimates, known + findings)
-        return Fit(layout, options, estimates, notes, workers)
+        return Fit(layout, options, estimates, notes, self.workers)
+
+
+def finished_estimates(layout: Layout, options: Options, workers: Workers) -> Estimates:
+    """Estimate a layout's curves, and normalise them if asked."""
+    covariance, cov_flag = options.covariance, options.cov_flag
+    estimates = estimate(layout.curves, layout.smoother, covariance, cov_flag, workers)
+    if layout.rule.floored or options.normalize:
+        estimates = _with_plain_kernel(layout, estimates, options.normalize)
+    if options.normalize:
+        estimates = _scaled(estimates, _factors(layout, estimates, workers))
+    too_far = (layout.overshoot() > _TOO_FAR).any(axis=1)
+    return _scaled(estimates, np.where(too_far, np.nan, 1.0))
 
 
 def _laid_out(sites: list[Site], *members: Any) -> Layout:

@@ -63,7 +63,10 @@ class Linearised(Protocol):
     step: CovariateStep
     pooled: Floats
 
-    def scores(self, method: int, covariance: "Covariance") -> RowScores:
+    def plug_in(self) -> Floats:
+        """Return `pooled`, with the variance of any other source of error added."""
+
+    def scores(self, method: int, covariance: "Covariance", with_terms: bool = False) -> RowScores:
         """Return equation (4)'s psi, or b r, as the covariance asks."""
 
 
@@ -104,6 +107,8 @@ class Covariance:
     saved_as: ClassVar[str | None] = None
     #: Whether it takes the whole of equation (4)'s score, or b r alone.
     leave_out: ClassVar[bool] = True
+    #: Whether `units` sums over ids, so that a row may come to it in several pieces.
+    sums_rows: ClassVar[bool] = False
 
     def __init__(self, **codes: Any) -> None:
         self.codes = codes
@@ -159,7 +164,7 @@ class PluginCovariance(Covariance):
 
     def measure(self, estimates: Linearised, full: bool) -> Variances:
         """Return the pooled variances, which need no pass over the rows."""
-        return Variances(estimates.pooled, np.full_like(estimates.pooled, np.inf))
+        return Variances(estimates.plug_in(), np.full_like(estimates.pooled, np.inf))
 
 
 class JackknifeCovariance(Covariance):

@@ -10,6 +10,7 @@ import numpy as np
 
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.data.stage import Stage
+from lpcde_sm.inference.population import AveragedScores, population_of
 from lpcde_sm.inference.scores import PatchScores
 from lpcde_sm.smoothing.patch import Patch, fit_patches
 from lpcde_sm.smoothing.plan import Job
@@ -94,6 +95,8 @@ class AlignedScores(PatchScores):
 
 
 def scores_of(patch: Patch, entries: Ints, smoother: Smoother) -> PatchScores:
-    """Return a patch's scores, which allow for a first stage if its rows were aligned."""
+    """Return a patch's scores, which allow for a first stage or a population."""
+    if population := population_of(patch.response.blocks.cell):
+        return AveragedScores(patch, entries, population)
     aligned = patch.response.blocks.cell.stage is not None
     return AlignedScores(patch, entries, smoother) if aligned else PatchScores(patch, entries)

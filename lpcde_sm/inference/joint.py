@@ -1,8 +1,9 @@
 """How the entries vary together: their correlations, and the units that sway them most."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,9 +11,10 @@ from scipy import sparse
 
 from lpcde_sm._copying import Shared
 from lpcde_sm._typing import Bools, Floats
-from lpcde_sm.inference.covariances import Covariance, RowScores, Scores, Variances
+from lpcde_sm.inference.covariances import Covariance, Linearised, RowScores, Scores, Variances
 from lpcde_sm.inference.first_stage import scores_of
-from lpcde_sm.inference.scores import PatchScores, by_identity, side_by_side
+from lpcde_sm.inference.population import population_of
+from lpcde_sm.inference.scores import by_identity, side_by_side
 from lpcde_sm.smoothing.blocks import CHUNK
 from lpcde_sm.smoothing.patch import fit_patches
 from lpcde_sm.smoothing.plan import Curve, plan
@@ -27,6 +29,8 @@ _MAX_SCORES = 1 << 21
 _UNITS_PER_CURVE, _MAX_UNITS = 600, 3000
 #: A combination with less than this share of its parts' variance has only rounding error.
 _CANCELLED = 1e-12
+
+Groups = list[list[Linearised]]
 
 
 @dataclass(frozen=True)
@@ -75,77 +79,61 @@ def _correlation(gram: Floats, se: Floats) -> Floats:
     return correlation
 
 
-class JointCurves(Shared):
-    """Whole curves, whose scores are streamed from the sample when first needed.
+class JointScores(Shared):
+    """Estimates whose scores are streamed from the sample when first needed.
 
     Parameters
     ----------
-    curves : sequence of Curve
-    smoother : Smoother
+    groups : list of list of Linearised
+        Those of a group run through the same rows in step.
     covariance : Covariance
-    se, dof : ndarray, shape (2, entries)
-    gram : ndarray, shape (2, entries, entries), optional
-        The scores' Gram matrices, if already known.
+    se, dof : ndarray, shape (methods, entries)
     """
 
-    def __init__(
-        self,
-        curves: Sequence[Curve],
-        smoother: Smoother,
-        covariance: Covariance,
-        se: Floats,
-        dof: Floats,
-        gram: Floats | None = None,
-    ) -> None:
-        self.curves, self.smoother, self.covariance, self.se = curves, smoother, covariance, se
+    def __init__(self, groups: Groups, covariance: Covariance, se: Floats, dof: Floats) -> None:
+        self._groups, self.covariance, self.se, self.dof = groups, covariance, se, dof
         #: The covariance whose units are streamed.
-        self.dof, self.pooling = dof, covariance
-        self._gram: dict[int, Any] = {} if gram is None else dict(enumerate(gram))
+        self.pooling = covariance
+        self._gram: dict[int, Any] = {}
         self._units: dict[int, BootstrapUnits] = {}
 
-    def of_curves(self, which: Sequence[int]) -> "JointCurves":
-        """Return some of the curves."""
-        if list(which) == list(range(len(self.curves))):
-            return self
-        both = np.reshape([self.se, self.dof], (2, 2, len(self.curves), -1))[:, :, list(which)]
-        curves = [self.curves[k] for k in which]
-        return JointCurves(curves, self.smoother, self.covariance, *both.reshape(2, 2, -1))
+    @property
+    def groups(self) -> Groups:
+        """The estimates."""
+        return self._groups
+
+    @property
+    def n_curves(self) -> int:
+        """How many curves the entries make."""
+        return len(self.groups)
 
     @cached_property
-    def resampled(self) -> "JointCurves":
-        """The same curves, over the units that the bootstrap draws."""
+    def resampled(self) -> "JointScores":
+        """The same, over the units that the bootstrap draws."""
         if self.covariance.resampled is self.pooling:
             return self
-        twin = JointCurves(self.curves, self.smoother, self.covariance, self.se, self.dof)
-        vars(twin).update(pooling=self.covariance.resampled, _patches=self._patches)
+        twin = copy(self)
+        vars(twin).update(
+            _groups=self.groups, pooling=self.covariance.resampled, _gram={}, _units={}
+        )
         return twin
-
-    @cached_property
-    def _patches(self) -> list[list[PatchScores]]:
-        """The patches, grouped so that those of a group run through the same rows in step."""
-        groups: dict[tuple[int, bytes], list[PatchScores]] = {}
-        size = min(CHUNK, max(_MAX_SCORES // self.se.shape[1], CHUNK // 8))
-        for cell, job in plan(self.curves, self.smoother):
-            # Rows aligned to several sites keep one sequence, and so one array of ids.
-            group = groups.setdefault((id(cell.ids), cell.cuts(size).tobytes()), [])
-            fitted = zip(
-                fit_patches(cell, self.smoother, job, "off", size), job.entries, strict=True
-            )
-            group += [scores_of(patch, entries, self.smoother) for patch, entries in fitted]
-        return list(groups.values())
 
     def rows(self, method: int, with_terms: bool = False) -> RowScores:
         """Return the rows' scores."""
         covariance, size = self.covariance, self.se.shape[1]
         with_terms = with_terms and not covariance.leave_out
-        groups = [[p.scores(method, covariance, with_terms) for p in own] for own in self._patches]
-        firsts = [patches[0].cell.ids.min() for patches in self._patches]
+        groups = [[p.scores(method, covariance, with_terms) for p in own] for own in self.groups]
+        cells = [own[0].cell for own in self.groups]
 
         def stream(keep: Bools | None) -> Iterator[Scores]:
-            chunks = (c for group in groups for c in side_by_side([each(keep) for each in group]))
-            return by_identity(chunks, size) if len(set(firsts)) < len(firsts) else chunks
+            return (c for group in groups for c in side_by_side([each(keep) for each in group]))
 
-        return stream
+        populations = [len(found.shares) for found in map(population_of, cells) if found]
+        apart = len({cell.ids.min() for cell in cells}) == len(cells) and not populations
+        if apart or len(cells) == 1 or self.pooling.sums_rows:
+            return stream
+        n = max([*populations, *(int(cell.ids.max()) + 1 for cell in cells)])
+        return partial(by_identity, stream, size, n)
 
     def _total(self, method: int, full: bool) -> Variances:
         size = self.se.shape[1]
@@ -169,7 +157,7 @@ class JointCurves(Shared):
             return self._units[method]
         scale, size = self.standardiser(method), self.se.shape[1]
         pooled = not self.covariance.leave_out
-        most = min(_UNITS_PER_CURVE * len(self.curves), _MAX_UNITS)
+        most = min(_UNITS_PER_CURVE * self.n_curves, _MAX_UNITS)
         kept, rank, total = np.zeros((1 + pooled, size, 0)), np.zeros(0), np.zeros(size)
         for chunk in self.pooling.units(self.rows(method, with_terms=True), size):
             scores = chunk.values * scale[chunk.entries, None]
@@ -191,23 +179,72 @@ class JointCurves(Shared):
         return self._units.setdefault(method, BootstrapUnits(kept[0], shares))
 
 
+class JointCurves(JointScores):
+    """Whole curves. `gram` (2, entries, entries) are their scores' Gram matrices, if known."""
+
+    def __init__(
+        self,
+        curves: Sequence[Curve],
+        smoother: Smoother,
+        covariance: Covariance,
+        se: Floats,
+        dof: Floats,
+        gram: Floats | None = None,
+    ) -> None:
+        super().__init__([], covariance, se, dof)
+        self.curves, self.smoother = curves, smoother
+        self._gram.update(() if gram is None else enumerate(gram))
+
+    @property
+    def n_curves(self) -> int:
+        """How many curves the entries make."""
+        return len(self.curves)
+
+    def of_curves(self, which: Sequence[int]) -> "JointCurves":
+        """Return some of the curves."""
+        if list(which) == list(range(len(self.curves))):
+            return self
+        both = np.reshape([self.se, self.dof], (2, 2, len(self.curves), -1))[:, :, list(which)]
+        curves = [self.curves[k] for k in which]
+        return JointCurves(curves, self.smoother, self.covariance, *both.reshape(2, 2, -1))
+
+    @property
+    def groups(self) -> Groups:
+        """The patches, which are fitted again when first needed."""
+        if self._groups:
+            return self._groups
+        groups: dict[Hashable, list[Linearised]] = {}
+        size = min(CHUNK, max(_MAX_SCORES // self.se.shape[1], CHUNK // 8))
+        for cell, job in plan(self.curves, self.smoother):
+            # Rows aligned to several sites keep one sequence, and so one array of ids.
+            key = id(cell.ids), cell.cuts(size).tobytes(), id(population_of(cell))
+            patches = fit_patches(cell, self.smoother, job, "off", size)
+            for patch, entries in zip(patches, job.entries, strict=True):
+                groups.setdefault(key, []).append(scores_of(patch, entries, self.smoother))
+        self._groups = list(groups.values())
+        return self._groups
+
+
 class Combination:
     """A linear combination of curves on one grid: equation (8). A difference is (1, -1).
 
     Parameters
     ----------
-    parts : JointCurves
-    coefficients : ndarray, shape (curves,)
+    parts : JointScores
+    coefficients : ndarray, shape (curves,) or (curves, grid)
     """
 
-    def __init__(self, parts: JointCurves, coefficients: Floats) -> None:
+    def __init__(self, parts: JointScores, coefficients: Floats) -> None:
         self.parts, self.coefficients = parts, coefficients
         size = parts.se.shape[1] // len(coefficients)
-        combine = sparse.kron(coefficients[None], sparse.identity(size), "csc")
+        combine = sparse.hstack([sparse.diags(c * np.ones(size)) for c in coefficients], "csc")
         #: For each method, what takes the parts' standardised scores to the combination's.
         self._maps = [combine @ sparse.diags(se) for se in np.nan_to_num(parts.se)]
         pooling = parts.pooling
-        found = [pooling.total(pooling.units(self._rows(k), size), size, True) for k in (0, 1)]
+        found = [
+            pooling.total(pooling.units(self._rows(k), size), size, True)
+            for k in range(len(parts.se))
+        ]
         self._gram: list[Any] = [one.gram for one in found]
         variance, self.dof = np.array([[one.values, one.dof] for one in found]).swapaxes(0, 1)
         apart = (combine.power(2) @ parts.se.T**2).T  # NaN where any part has no variance.

@@ -8,8 +8,11 @@ from numpy.polynomial.polynomial import polyval
 
 from lpcde_sm._typing import Bools, Floats, Ints
 from lpcde_sm.inference.covariances import Covariance, RowScores, Scores
-from lpcde_sm.smoothing.blocks import rank_sums
+from lpcde_sm.smoothing.blocks import CHUNK, rank_sums
 from lpcde_sm.smoothing.patch import Patch
+
+#: Scores joined at a time: 64 MB, or for each row as many as two default curves have.
+_JOINED, _JOINED_PER_ROW = 1 << 23, 40
 
 
 class PatchScores:
@@ -18,6 +21,10 @@ class PatchScores:
     def __init__(self, patch: Patch, entries: Ints) -> None:
         self.patch, self.entries, self.blocks = patch, entries, patch.response.blocks
         self.cell, self.step, self.pooled = self.blocks.cell, patch.covariates, patch.variance
+
+    def plug_in(self) -> Floats:
+        """Return the plug-in variance."""
+        return self.pooled
 
     def scores(self, method: int, covariance: Covariance, with_terms: bool = False) -> RowScores:
         """Return psi = b r / (1 - l) + a s, or b r, as the covariance asks; (grid, rows).
@@ -42,16 +49,19 @@ class PatchScores:
         for chunk in blocks.chunks:
             part, ids = step.regressors(cell, chunk.rows), cell.ids[chunk.rows]
             powers = blocks.powers(chunk, pseudo.shape[2] - 2, part.rows)
-            weights, inflation = step.row_weights(part), step.inflation(part)[method]
-            first = weights[self._weighted_as(method)] * (inflation if leave_out else 1)
-            if left_out is not None:
-                first, done = left_out[done : done + len(first)], done + len(first)
+            weights = step.row_weights(part)
             own: Bools | slice = slice(None)
             kept, inside, places = np.arange(len(ids)), part, part.rows
             if keep is not None:
                 kept, own = np.flatnonzero(keep[ids]), keep[ids[part.rows]]
                 inside = part.of(own)
                 places = np.searchsorted(kept, inside.rows)
+            if with_terms or (leave_out and left_out is None):
+                inflation = step.inflation(inside)[method]
+            if left_out is None:
+                first = weights[self._weighted_as(method), own] * (inflation if leave_out else 1)
+            else:
+                first, done = left_out[done : done + len(part.rows)][own], done + len(part.rows)
             running = blocks.running(chunk, powers).at(inside.rows)
             features = np.concatenate([running, inside.basis[:1]])
             outcomes = np.empty((len(pseudo), len(inside.rows)))
@@ -60,9 +70,9 @@ class PatchScores:
             residuals = step.residuals(inside, outcomes, patch.beta[method])
             values = np.zeros((len(pseudo), len(kept)))
             terms = np.zeros_like(values) if with_terms else None
-            values[:, places] = residuals * first[own]
+            values[:, places] = residuals * first
             if terms is not None:
-                terms[:, places] = residuals**2 * (part.weight * inflation)[:, own]
+                terms[:, places] = residuals**2 * (inside.weight * inflation)
             if cdf_fit is not None:
                 b = np.zeros(len(ids))
                 b[part.rows] = weights[method]
@@ -110,12 +120,20 @@ def side_by_side(streams: Sequence[Iterator[Scores]]) -> Iterator[Scores]:
         yield Scores(np.concatenate(entries), chunks[0].ids, np.concatenate(values), joined)
 
 
-def by_identity(chunks: Iterator[Scores], size: int) -> Iterator[Scores]:
-    """Join each row's scores from cells that hold the same rows in different sequences."""
-    held = list(chunks)
-    ids = np.unique(np.concatenate([chunk.ids for chunk in held]))
-    joined = np.zeros((1 + (held[0].terms is not None), size, len(ids)))
-    for chunk in held:
-        for layer, values in zip(joined, (chunk.values, chunk.terms), strict=False):
-            layer[np.ix_(chunk.entries, np.searchsorted(ids, chunk.ids))] = values
-    yield Scores(np.arange(size), ids, *joined)
+def by_identity(rows: RowScores, size: int, n: int, keep: Bools | None) -> Iterator[Scores]:
+    """Join the scores that each of n rows has in several streams, for a span of ids at a time."""
+    step = max(_JOINED, _JOINED_PER_ROW * n) // size + 1
+    for start in range(0, n, step):
+        marked, joined = np.zeros(n, dtype=bool), None
+        marked[start : start + step] = True if keep is None else keep[start : start + step]
+        ids, place = np.flatnonzero(marked), np.cumsum(marked) - 1
+        for chunk in rows(None if marked.all() else marked):
+            if joined is None:
+                joined = np.zeros((1 + (chunk.terms is not None), len(ids), size))
+            for layer, values in zip(joined, (chunk.values, chunk.terms), strict=False):
+                layer[np.ix_(place[chunk.ids], chunk.entries)] = np.asarray(values).T
+        if joined is None:
+            continue
+        for first in range(0, len(ids), CHUNK):
+            some = slice(first, first + CHUNK)
+            yield Scores(np.arange(size), ids[some], *joined.swapaxes(1, 2)[..., some].copy())

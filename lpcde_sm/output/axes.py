@@ -1,6 +1,7 @@
 """What all plots share. matplotlib is imported only when one is drawn."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from lpcde_sm._exceptions import ArgumentError
@@ -28,6 +29,37 @@ def get_axes(ax: "Axes | None") -> tuple["Figure", "Axes"]:
     return figure.figure, ax
 
 
+@contextmanager
+def panels(titles: Sequence[str], heading: str = "") -> Iterator[list["Axes"]]:
+    """Give axes to draw on, three to a row with one scale; then leave one legend, under them."""
+    import matplotlib.pyplot as plt
+
+    columns = len(titles) if len(titles) < 4 else 2 if len(titles) == 4 else 3
+    rows = -(-len(titles) // columns)
+    size = (1.2 + 2.8 * columns, 1.0 + 2.6 * rows)
+    figure, grid = plt.subplots(
+        rows, columns, figsize=size, layout="constrained", sharey=True, squeeze=False
+    )
+    axes = list(grid.flat[: len(titles)])
+    for spare in grid.flat[len(titles) :]:
+        spare.remove()
+    try:
+        yield axes
+    except Exception:
+        plt.close(figure)
+        raise
+    legend = max((ax.get_legend() for ax in axes), key=lambda found: len(found.get_texts()))
+    handles, labels = legend.legend_handles, [text.get_text() for text in legend.get_texts()]
+    for k, (ax, title) in enumerate(zip(axes, titles, strict=True)):
+        ax.get_legend().remove()
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.yaxis.label.set_visible(k % columns == 0)
+        as_text([ax.set_title(title, fontsize="medium")])
+    add_legend(figure, handles, labels, loc="outside lower center", ncols=min(len(labels), 4))
+    if heading:
+        as_text([figure.suptitle(heading, fontsize="medium")])
+
+
 def as_text(texts: Iterable[Any]) -> None:
     """Keep labels from being set as mathematics."""
     for text in texts:
@@ -47,7 +79,9 @@ def label_axes(ax: "Axes", x: str, y: str) -> None:
             formatter.set_useMathText(True)
 
 
-def add_legend(ax: "Axes", handles: Sequence[Any], labels: Sequence[str]) -> None:
+def add_legend(
+    ax: "Axes | Figure", handles: Sequence[Any], labels: Sequence[str], **options: Any
+) -> None:
     """Add a legend where it hides least."""
     # matplotlib drops a label that starts with an underscore, so the text is set afterwards.
     legend = ax.legend(
@@ -58,6 +92,7 @@ def add_legend(ax: "Axes", handles: Sequence[Any], labels: Sequence[str]) -> Non
         framealpha=0.85,
         handlelength=2.8,
         fontsize="small",
+        **options,
     )
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set_text(label)

@@ -1,23 +1,40 @@
 """One curve minus another."""
 
+from collections.abc import Callable
 from operator import methodcaller
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from lpcde_sm import _validate
+from lpcde_sm.data.labels import describe
+from lpcde_sm.distribution.effects import quantile_effects
+from lpcde_sm.distribution.quantiles import Side
 from lpcde_sm.fitting import report
+from lpcde_sm.fitting.record import Layout
 from lpcde_sm.inference.joint import Combination, Joint, JointCurves
+from lpcde_sm.output.curves import Line, plot_curves
 from lpcde_sm.results.display import CurveDisplay
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
-def _heading(first: str, second: str) -> str:
+
+#: The levels that are drawn by default.
+_PROBS = np.arange(2, 19) / 20
+
+
+def _heading(layout: Layout, i: int, j: int) -> str:
     """Write 'a=1 minus a=2 (b=0)', with what the two points share said once."""
-    parts = first.split(", "), second.split(", ")
-    shared = [part for part in parts[0] if part in parts[1]]
-    own = [", ".join(part for part in side if part not in shared) for side in parts]
-    if not (all(own) and shared):
-        return f"{first} minus {second}"
+    frame, whole = layout.points.frame.drop(columns=layout.held), layout.point_labels
+    parts = [describe(frame[[name]]) for name in frame.columns]
+    shared = [labels[i] for labels in parts if labels[i] == labels[j]]
+    own = [", ".join(labels[k] for labels in parts if labels[i] != labels[j]) for k in (i, j)]
+    if not (all(own) and shared) or whole != describe(frame):
+        return f"{whole[i]} minus {whole[j]}"
     return f"{own[0]} minus {own[1]} ({', '.join(shared)})"
 
 
@@ -25,15 +42,22 @@ class DifferenceResults(CurveDisplay):
     """The difference of two curves of one fit, from `CDEResults.difference`.
 
     Its standard errors allow for the rows and clusters that the two curves share. It has the
-    estimates, intervals, tests, tables and plot of `CDEResults`.
+    estimates, intervals, tests, tables and plot of `CDEResults`, and the difference in quantiles.
     """
 
-    def __init__(self, parent: CurveDisplay, joint: JointCurves, i: int, j: int) -> None:
+    def __init__(
+        self,
+        parent: CurveDisplay,
+        joint: JointCurves,
+        sides: Callable[[list[int]], list[Side]],
+        i: int,
+        j: int,
+    ) -> None:
         self._parent, fit, layout = parent, parent._fit, parent._fit.layout
-        first, second = layout.point_labels[i], layout.point_labels[j]
+        self._sides = sides
         self._fit, self._positions, signs = fit, [i, j], np.array([1.0, -1.0])
         self._pair = Combination(joint.of_curves([i, j]), signs)
-        self._headings = [_heading(first, second)]
+        self._headings = [_heading(layout, i, j)]
         self._sources = [[layout.curves[i], layout.curves[j]]]
         self._index = layout.row_labels(self._headings)
         self._shown = signs @ fit.by_curve(parent._shown)[:, [i, j]]
@@ -71,3 +95,62 @@ class DifferenceResults(CurveDisplay):
 
     def _keys(self) -> list[tuple[Any, Any]]:
         return []
+
+    def quantile(
+        self, probs: ArrayLike, *, alpha: float = 0.05, uniform: bool = False
+    ) -> pd.DataFrame:
+        """Return the first curve's quantiles minus the second's.
+
+        The limits are bias-corrected, so they are not centred on the estimate. A band rejects no
+        effect if it leaves out zero anywhere, and a constant effect if no flat line fits in it.
+
+        Parameters
+        ----------
+        probs : float or array_like
+            Levels strictly between 0 and 1.
+        alpha : float
+        uniform : bool
+            Whether the limits hold at all the levels at once.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``estimate``, ``lower`` and ``upper``, indexed by level. Limits are NaN where
+            the level is too extreme for the rows.
+        """
+        levels, alpha = _validate.levels(probs, "probs"), _validate.level(alpha, "alpha")
+        covariance, uniform = self._fit.options.covariance, _validate.flag(uniform, "uniform")
+        table = quantile_effects(self._sides(self._positions), levels, covariance, alpha, uniform)
+        return report.quantile_frame([table], levels, self._headings)
+
+    def plot_quantiles(
+        self,
+        probs: ArrayLike | None = None,
+        *,
+        alpha: float = 0.05,
+        uniform: bool = True,
+        ax: "Axes | None" = None,
+        **line_options: Any,
+    ) -> "Figure":
+        """Draw the difference in quantiles against their level.
+
+        Parameters
+        ----------
+        probs : array_like, optional
+            By default 0.10, 0.15, ..., 0.90.
+        alpha, uniform
+            As for `quantile`.
+        ax : matplotlib.axes.Axes, optional
+        **line_options
+            Passed to matplotlib, such as ``color`` or ``label``.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        table = self.quantile(_PROBS if probs is None else probs, alpha=alpha, uniform=uniform)
+        values, name = table.to_numpy().T, self._fit.layout.bandwidth_names[0]
+        line = Line(self._headings[0], values[0], [values[1:]], None)
+        labels = "Quantile level", f"Difference in quantiles of {name}"
+        names = [report.interval_name(alpha, "rbc", uniform, spelt_out=True)]
+        return plot_curves(table.index.to_numpy(), [line], labels, names, True, ax, line_options)

@@ -1,5 +1,6 @@
 """The results of a fit."""
 
+from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, ClassVar
@@ -9,8 +10,10 @@ import pandas as pd
 from statsmodels.base.model import Model
 
 from lpcde_sm._exceptions import ArgumentError
+from lpcde_sm.distribution.doubts import causes, warn_of
+from lpcde_sm.distribution.quantiles import Side
 from lpcde_sm.fitting import report
-from lpcde_sm.fitting.record import Fit
+from lpcde_sm.fitting.record import Fit, Layout
 from lpcde_sm.inference.joint import MAX_FULL_ENTRIES, Joint, JointCurves
 from lpcde_sm.results.difference import DifferenceResults
 from lpcde_sm.results.display import CurveDisplay
@@ -20,14 +23,20 @@ from lpcde_sm.saving import archive
 from lpcde_sm.saving.state import decode_fit, encode_fit
 
 
-class CDEResults(CurveDisplay, Judging, Surfaces):
-    """A fitted conditional density, CDF or derivative, from `ConditionalDensityModel.fit`.
-
-    There is one row per conditioning point and grid point, all of the first conditioning
-    point first. Rows have labels such as ``f(5.2 | petal=1.6)``, which `t_test` can name.
-    """
+class FittedCurves(CurveDisplay):
+    """What conditional fits and averages share."""
 
     _make_model: ClassVar[Callable[..., Model]]
+    #: The class of results for each kind of layout.
+    _kinds: ClassVar[dict[type[Layout], type["FittedCurves"]]] = {}
+
+    def __init_subclass__(cls, layout: type[Layout] | None = None) -> None:
+        if layout:
+            FittedCurves._kinds[layout] = cls
+
+    @abstractmethod
+    def _sides(self, curves: list[int]) -> list[Side]:
+        """Return what some curves' quantiles rest on."""
 
     def __init__(self, fit: Fit) -> None:
         self._adopt(fit)
@@ -54,10 +63,6 @@ class CDEResults(CurveDisplay, Judging, Surfaces):
 
     def _one_curve(self, curve: int) -> Joint:
         return self._curves.of_curves([curve])
-
-    @property
-    def _subject(self) -> str:
-        return f"conditional {report.estimand(self._fit.layout)}"
 
     def _keys(self) -> list[tuple[Any, Any]]:
         at, size = self._fit.layout.points.frame, len(self._fit.layout.grid)
@@ -110,7 +115,7 @@ class CDEResults(CurveDisplay, Judging, Surfaces):
             raise ArgumentError(
                 f"A difference is limited to {MAX_FULL_ENTRIES // 2:,} grid points: use fewer."
             )
-        return DifferenceResults(self, self._curves, int(i) % size, int(j) % size)
+        return DifferenceResults(self, self._curves, self._sides, int(i) % size, int(j) % size)
 
     def save(self, path: archive.Target) -> None:
         """Save the fit, with the columns that it used and no others.
@@ -128,7 +133,7 @@ class CDEResults(CurveDisplay, Judging, Surfaces):
         archive.write(encode_fit(self._fit), path)
 
     @classmethod
-    def load(cls, path: archive.Target) -> "CDEResults":
+    def load(cls, path: archive.Target) -> Any:
         """Load a fit written by `save`.
 
         A saved formula is code, which the fit runs: load only files that you trust.
@@ -139,17 +144,38 @@ class CDEResults(CurveDisplay, Judging, Surfaces):
 
         Returns
         -------
-        CDEResults
+        CDEResults, or AverageResults if that is what was saved
 
         Raises
         ------
         StorageError
             If the file is damaged, or in a newer format.
         """
-        return cls(archive.read(path, decode_fit))
+        fit = archive.read(path, decode_fit)
+        kind = cls._kinds[type(fit.layout)]
+        return (cls if issubclass(cls, kind) else kind)(fit)
 
     def __getstate__(self) -> dict[str, Any]:
         return encode_fit(self._fit)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._adopt(decode_fit(state))
+
+
+class CDEResults(FittedCurves, Judging, Surfaces, layout=Layout):
+    """A fitted conditional density, CDF or derivative, from `ConditionalDensityModel.fit`.
+
+    There is one row per conditioning point and grid point, all of the first conditioning
+    point first. Rows have labels such as ``f(5.2 | petal=1.6)``, which `t_test` can name.
+    """
+
+    @property
+    def _subject(self) -> str:
+        return f"conditional {report.estimand(self._fit.layout)}"
+
+    def _sides(self, curves: list[int]) -> list[Side]:
+        sides, doubts = self._fit.predictor.sides(self._fit.layout.points.of(curves))
+        if not all(sides):
+            raise ArgumentError(f"There are no quantiles: a point of `at` lies {causes(doubts)}.")
+        warn_of(doubts)
+        return list(filter(None, sides))

@@ -15,6 +15,7 @@ from lpcde_sm.data.points import Points, covariates, observations
 from lpcde_sm.distribution import scoring
 from lpcde_sm.distribution.doubts import causes, warn_of
 from lpcde_sm.distribution.frozen import ConditionalDistribution
+from lpcde_sm.fitting import report
 from lpcde_sm.fitting.record import Fit
 from lpcde_sm.results.prediction import PredictionResults
 
@@ -138,12 +139,7 @@ class Predicting:
         """
         levels = _validate.levels(probs, "probs")
         alpha = None if alpha is None else _validate.level(alpha, "alpha")
-        points, index = self._at(at), pd.Index(levels, name="prob")
+        points = self._at(at)
         tables, doubts = self._fit.predictor.quantiles(points, levels, alpha)
         warn_of(doubts)
-        if len(points) > 1:
-            labels = [describe(points.frame), index]
-            index = pd.MultiIndex.from_product(labels, names=["at", "prob"])
-        return pd.DataFrame(
-            np.hstack(tables).T, index=index, columns=["estimate", "lower", "upper"]
-        )
+        return report.quantile_frame(tables, levels, describe(points.frame))

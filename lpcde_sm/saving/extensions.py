@@ -1,4 +1,4 @@
-"""The saved state of optional features: controls, and a fitted first stage."""
+"""The saved state of optional features: controls, a fitted first stage, and averages."""
 
 from dataclasses import replace
 
@@ -8,12 +8,25 @@ from lpcde_sm.alignment.aligned import Alignment
 from lpcde_sm.alignment.features import Basis, Features
 from lpcde_sm.alignment.first_stage import FirstStage
 from lpcde_sm.alignment.learner import Learner
+from lpcde_sm.averaging.balancing import Average
+from lpcde_sm.averaging.comparison import Comparison
+from lpcde_sm.averaging.confounders import Groups
 from lpcde_sm.data.controls import Controls, Input
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.expressions import Expression
+from lpcde_sm.data.stage import Population
 from lpcde_sm.data.support import Support
 from lpcde_sm.saving.columns import decode_label, encode_label
-from lpcde_sm.saving.schema import ALIGNMENT, BASIS, FEATURES, FIRST_STAGE, SUPPORT, TERM, State
+from lpcde_sm.saving.schema import (
+    ALIGNMENT,
+    AVERAGE,
+    BASIS,
+    FEATURES,
+    FIRST_STAGE,
+    SUPPORT,
+    TERM,
+    State,
+)
 
 
 def encode_controls(dataset: Dataset) -> State:
@@ -89,3 +102,36 @@ def decode_alignment(dataset: Dataset, state: State) -> Alignment:
         },
         **ALIGNMENT.decode(state),
     )
+
+
+def encode_comparison(comparison: Comparison) -> State:
+    """Describe the levels, and each average's weights and terms. All share their first terms."""
+    groups, sample = comparison.groups, comparison.sample
+    populations = [each.population for each in comparison.averages if each.population]
+    averages = [
+        AVERAGE.encode(each)
+        | {"terms": (p := each.population) and list(p.blocks[1:]), "mixing": p and p.mixing}
+        for each in comparison.averages
+    ]
+    return {
+        "by": encode_label(groups.by),
+        "levels": list(groups.levels),
+        "codes": groups.codes,
+        "terms": populations[0].blocks[0] if populations else None,
+        "averages": averages,
+        "supports": [{"key": list(k)} | SUPPORT.encode(sample[k].support) for k in sample.spans],
+    }
+
+
+def decode_comparison(dataset: Dataset, state: State) -> Comparison:
+    """Rebuild a comparison; nothing is balanced again."""
+    groups = Groups(decode_label(state["by"]), tuple(state["levels"]), state["codes"])
+    supports = {tuple(item["key"]): Support(**SUPPORT.decode(item)) for item in state["supports"]}
+    found = Comparison(dataset, groups, [], supports)
+    for each in state["averages"]:
+        population = None
+        if each["mixing"] is not None:
+            blocks, shares = (state["terms"], *each["terms"]), found.shares(each["over"])
+            population = Population(shares, blocks, each["mixing"], dataset.counts)
+        found.averages.append(Average(population=population, **AVERAGE.decode(each)))
+    return found

@@ -12,7 +12,7 @@ from lpcde_sm._version import __version__
 FORMAT, FORMAT_VERSION = "lpcde_sm", 2
 
 #: The optional features whose state this release can read.
-EXTENSIONS = ("controls", "alignment")
+EXTENSIONS = ("controls", "alignment", "averages")
 
 State = dict[str, Any]
 
@@ -89,3 +89,4 @@ BASIS = Schema("start", "width", "levels", "table", "mixing")
 FEATURES = Schema("counts", "pairs", "loadings")
 FIRST_STAGE = Schema("location", "log_scale", "bounds", "spanned", "penalties")
 ALIGNMENT = Schema("kind", "bound", "why", residuals="e")
+AVERAGE = Schema("level", "over", "weights")

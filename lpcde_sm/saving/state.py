@@ -13,13 +13,16 @@ from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.support import Support
 from lpcde_sm.distribution.bandwidths import field_for
+from lpcde_sm.fitting.averages import AverageLayout
 from lpcde_sm.fitting.record import Fit, Layout, Options
 from lpcde_sm.inference.estimates import Estimates
 from lpcde_sm.inference.registry import COVARIANCES, VARIANTS
 from lpcde_sm.saving import schema
 from lpcde_sm.saving.extensions import (
     decode_alignment,
+    decode_comparison,
     encode_alignment,
+    encode_comparison,
     encode_controls,
     with_controls,
 )
@@ -59,6 +62,8 @@ def _encode_layout(
     if rule.selector and settings is not None:
         selector = {"name": rule.selector.name, "settings": settings}
     later = rule.given or (selector and len(sample.spans) > eager)
+    if isinstance(layout, AverageLayout):  # It has no new points.
+        later, state["extensions"]["averages"] = True, encode_comparison(layout.comparison)
     for key in () if later else sample.spans:
         field_for(rule, key, layout.cell(key), layout.smoother, clusters, workers)
     if layout.alignment:
@@ -87,7 +92,13 @@ def _decode_layout(state: State) -> Layout:
     aligned = state["extensions"].get("alignment")
     alignment = aligned and decode_alignment(dataset, aligned)
     bandwidths = state["bandwidths"], state["profiles"]
-    return Layout(dataset, smoother, points, state["grid"], *bandwidths, rule, alignment)
+    members = dataset, smoother, points, state["grid"], *bandwidths, rule, alignment
+    averages = state["extensions"].get("averages")
+    return (
+        AverageLayout(*members, decode_comparison(dataset, averages))
+        if averages
+        else Layout(*members)
+    )
 
 
 def encode_selection(layout: Layout, nobs_eff: Ints) -> State:

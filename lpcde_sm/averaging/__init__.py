@@ -1,0 +1,1 @@
+"""Weights that make one level's rows stand for a population: equations (25) and (26)."""

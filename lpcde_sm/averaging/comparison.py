@@ -1,0 +1,121 @@
+"""The curves of `fit_average` and `decompose`, before any smoothing."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from lpcde_sm._copying import Shared
+from lpcde_sm._exceptions import DataError
+from lpcde_sm._typing import Floats, Key
+from lpcde_sm.averaging import terms
+from lpcde_sm.averaging.balancing import Average, balance
+from lpcde_sm.averaging.confounders import Confounders, Groups
+from lpcde_sm.data.checks import MIN_ROWS
+from lpcde_sm.data.clustering import Clustering
+from lpcde_sm.data.dataset import Dataset
+from lpcde_sm.data.sample import Cell, Sample
+from lpcde_sm.data.stage import Population
+from lpcde_sm.data.support import Support
+
+#: With fewer rows than this for each mean to be matched, the weights would all but interpolate.
+_LEAST_ROWS_PER_MEAN = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison(Shared):
+    """A dataset's rows by level, and the `averages` to be estimated; `supports` if saved."""
+
+    dataset: Dataset
+    groups: Groups
+    averages: list[Average] = field(default_factory=list)
+    supports: dict[Key, Support] = field(default_factory=dict)
+
+    @cached_property
+    def sample(self) -> Sample:
+        """The rows, with a cell for each level and no covariates."""
+        data, recipe, codes = self.dataset, self.dataset.recipe, self.groups.codes[None]
+        # The inputs break ties, so that the sequence in which the rows were given leaves no trace.
+        more = [*data.x, *data.codes, *data.w]
+        sample = Sample(
+            data.y,
+            data.x[:0],
+            codes,
+            data.weights,
+            recipe.support,
+            recipe.discrete,
+            data.counts,
+            more,
+        )
+        sample.supports.update(self.supports)
+        return sample
+
+    @cached_property
+    def cells(self) -> list[Cell]:
+        """Each curve's rows."""
+        return [average.cell(self.sample[average.level,]) for average in self.averages]
+
+    @cached_property
+    def confounders(self) -> Confounders:
+        """What is balanced."""
+        return Confounders.besides(self.dataset, self.groups.by)
+
+    def shares(self, over: int | None) -> Floats:
+        """Return each row's share of the population that is a level, or all rows."""
+        inside = np.ones(len(self.dataset.y)) if over is None else 1.0 * (self.groups.codes == over)
+        inside *= 1.0 if self.dataset.weights is None else self.dataset.weights
+        return inside / inside.sum()
+
+
+def _refuse_few_rows(found: Comparison, level: int, means: int) -> None:
+    rows, least = len(found.sample[level,]), max(MIN_ROWS, _LEAST_ROWS_PER_MEAN * means)
+    if rows < least:
+        purpose = f" to balance {means} means" if least > MIN_ROWS else ""
+        raise DataError(
+            f"{found.groups.label(level)} has {rows} rows, and needs {least}{purpose}. Merge or "
+            f"drop small levels{', or use fewer controls' * bool(purpose)}."
+        )
+
+
+def compare(
+    dataset: Dataset,
+    groups: Groups,
+    wanted: Sequence[tuple[int, int | None]],
+    clusters: Clustering | None,
+) -> Comparison:
+    """Find the weights of each wanted level and population."""
+    found = Comparison(dataset, groups)
+    confounders, ids = found.confounders, found.sample.ids
+    means = sum(one.levels - 1 if one.levels else one.width for one in confounders.inputs)
+    columns = sum(one.levels or one.width for one in confounders.inputs)
+    tilted = [level for level, over in wanted if level != over and means]
+    for level, _ in wanted:
+        _refuse_few_rows(found, level, means * (level in tilted))
+    weights = np.ones(len(ids)) if dataset.weights is None else dataset.weights
+    common: Floats = np.zeros((0, 0))
+    if tilted:
+        common = terms.moments(confounders, min(len(found.sample[k,]) for k in tilted))
+    indices: dict[tuple[int, ...], Floats] = {}
+    for level, over in wanted:
+        if level == over or not means:
+            found.averages.append(Average(level, over))
+            continue
+        plain, shares = found.sample[level,], found.shares(over)
+        room, more = len(plain) // terms.ROWS_PER_TERM - common.shape[1] // 2, []
+        if room > 1:
+            # Two levels that are each other's rest share one index.
+            pair = (0, 1) if len(groups.levels) == 2 else (level,)
+            if pair not in indices:
+                others = ids[(groups.codes[ids] != level) & (shares[ids] > 0)]
+                indices[pair] = terms.selection_index(
+                    confounders, plain.ids, others, weights, clusters
+                )
+            more = terms.outcome_terms(
+                confounders, plain.ids, dataset.y, weights, room - 1, clusters
+            )
+            more.append(terms.standard(indices[pair]))
+        blocks = (common, np.column_stack(more)) if more else (common,)
+        population = Population(shares, blocks, np.zeros(0), dataset.counts)
+        found.averages.append(Average(level, over, *balance(plain, population, columns)))
+    return found

@@ -1,0 +1,134 @@
+"""How well each level's rows can stand for the population: balance, and poor overlap."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from lpcde_sm._exceptions import DataError, Finding, InferenceWarning
+from lpcde_sm._typing import Floats
+from lpcde_sm.averaging.comparison import Comparison
+from lpcde_sm.data.sample import Cell
+
+#: Shares of the population that lie where a level has no rows: a warning, and a refusal.
+_SOME_OUTSIDE, _MUCH_OUTSIDE = 0.02, 0.25
+#: By chance, as much as this many of a level's rows' share can lie beyond its extremes.
+_CHANCE_ROWS = 8
+#: Weights are too uneven if they leave under this share of a level's rows, or under this many.
+_UNEVEN, _FEW = 0.1, 30
+#: Under this many effective rows, there is nothing to estimate from.
+_HOPELESS = 5
+#: The usual limit on a standardised difference of means.
+_UNBALANCED = 0.1
+
+
+def _sampling(cell: Cell) -> Floats:
+    return (
+        np.full(len(cell), 1 / len(cell))
+        if cell.weights is None
+        else cell.weights / cell.weights.sum()
+    )
+
+
+def effective_size(cell: Cell, b: Floats) -> float:
+    """Return how many equally weighted rows are as informative as those with weights `b`."""
+    return float(b.sum() ** 2 / (cell.each(b) @ b))
+
+
+def balance_table(
+    comparison: Comparison, weights: Sequence[Floats], labels: list[str]
+) -> pd.DataFrame:
+    """Return each curve's means before and after weighting, and the population's."""
+    rows = {}
+    for average, b, label in zip(comparison.averages, weights, labels, strict=True):
+        plain, shares = comparison.sample[average.level,], comparison.shares(average.over)
+        for name, values, _ in comparison.confounders.columns():
+            own, mean = values[plain.ids], shares @ values
+            means = np.array([_sampling(plain) @ own, b @ own])
+            # The two sides' mean variance, so that a dummy which one of them lacks still has one.
+            sd = np.sqrt(
+                (shares @ (values - mean) ** 2 + _sampling(plain) @ (own - means[0]) ** 2) / 2
+            )
+            rows[label, name] = [
+                mean,
+                *means,
+                *(means - mean) / (sd if sd > 1e-12 * abs(mean) else 1.0),
+            ]
+    columns = ["population", "before", "after", "std_diff_before", "std_diff_after"]
+    index = pd.MultiIndex.from_tuples(rows, names=["curve", "covariate"])
+    return pd.DataFrame(list(rows.values()), index, columns, dtype=float)
+
+
+def _outside(comparison: Comparison, level: int, over: int | None) -> tuple[float, str]:
+    """Return the largest share of a population that one input puts beyond a level's rows."""
+    ids, shares, found = comparison.sample[level,].ids, comparison.shares(over), (0.0, "")
+    rows = iter(comparison.confounders.z)
+    for one, levels in zip(
+        comparison.confounders.inputs, comparison.confounders.levels, strict=True
+    ):
+        for values in (next(rows) for _ in range(one.width)):
+            own = values[ids]
+            if one.levels and levels:
+                beyond = ~np.isin(values, np.unique(own))
+                lacking = [repr(levels[int(k)]) for k in np.unique(values[beyond & (shares > 0)])]
+                where = f"{one.name!r} at {', '.join(lacking[:5])}"
+            else:
+                beyond = (values < own.min()) | (values > own.max())
+                where = f"{one.name!r} outside {own.min():.4g} to {own.max():.4g}"
+            found = max(found, (float(shares @ beyond), where))
+    return found
+
+
+def refuse_no_overlap(
+    comparison: Comparison, wanted: Sequence[tuple[int, int | None]]
+) -> list[Finding]:
+    """Raise if much of a population lies where a level has no rows, and warn if some does."""
+    findings: list[Finding] = []
+    for level, over in wanted:
+        share, where = _outside(comparison, level, over)
+        excess = share - _CHANCE_ROWS / len(comparison.sample[level,])
+        text = (
+            f"Poor overlap: {share:.0%} of the population has {where}, where "
+            f"{comparison.groups.label(level)} has no rows. Restrict the rows with `subset`, or "
+            "choose another `population`."
+        )
+        if excess > _MUCH_OUTSIDE:
+            raise DataError(text)
+        if excess > _SOME_OUTSIDE:
+            findings.append((text, InferenceWarning))
+    return findings
+
+
+def notes(
+    comparison: Comparison, weights: Sequence[Floats], labels: list[str]
+) -> Iterator[Finding]:
+    """Yield each curve's effective size and balance; raise if one has next to no rows left."""
+    table = balance_table(comparison, weights, labels)
+    for average, b, label in zip(comparison.averages, weights, labels, strict=True):
+        plain = comparison.sample[average.level,]
+        size, before = effective_size(plain, b), effective_size(plain, _sampling(plain))
+        rows = len(plain) if plain.counts is None else plain.counts.sum()
+        text = f"{label}: effective sample size {size:,.0f} of {rows:,.0f} rows"
+        if average.population is None:
+            yield f"{text}, which are not reweighted.", None
+            continue
+        gaps = table.loc[label, ["std_diff_before", "std_diff_after"]].abs()
+        worst = gaps.iloc[:, 0].idxmax()
+        yield (
+            f"{text}. Balance: the largest standardised difference from the population's means "
+            f"falls from {gaps.iloc[:, 0].max():.3f} ({worst}) to {gaps.iloc[:, 1].max():.3f}.",
+            None,
+        )
+        if gaps.iloc[:, 1].max() > _UNBALANCED:
+            text = f"No weights give {label} the population's mean of {gaps.iloc[:, 1].idxmax()!r}."
+            yield f"{text} That is poor overlap: restrict the rows with `subset`.", InferenceWarning
+        if not size >= max(_UNEVEN * before, min(_FEW, before / 2)):
+            text = (
+                f"Poor overlap: few rows of {comparison.groups.label(average.level)} resemble the "
+                f"population, above all in {worst!r}, so the weights leave "
+                f"{np.nan_to_num(size):.0f} effective rows of {rows:,.0f} and intervals are "
+                "unreliable. Restrict the rows with `subset`, or choose another `population`."
+            )
+            if not size >= _HOPELESS:
+                raise DataError(text)
+            yield text, InferenceWarning

@@ -1,0 +1,160 @@
+"""A gap between two groups, split into structure and composition."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from statsmodels.iolib.summary import Summary
+
+from lpcde_sm import _validate
+from lpcde_sm.fitting import report
+from lpcde_sm.inference.bands import N_SIM
+from lpcde_sm.output.axes import panels
+from lpcde_sm.output.numbers import format_columns, format_grid
+from lpcde_sm.output.tables import TableSummary
+from lpcde_sm.results.averages import AverageResults
+from lpcde_sm.results.curves import Simulation
+from lpcde_sm.results.difference import DifferenceResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class DecompositionResults:
+    """The parts of a gap, from `ConditionalDensityModel.decompose`. They add up exactly.
+
+    Attributes
+    ----------
+    total, structure, composition : DifferenceResults
+        a - b, a - c and c - b, where c is the distribution that a's rows would have at level b.
+    curves : AverageResults
+        a, c and b.
+    """
+
+    def __init__(self, curves: AverageResults) -> None:
+        self.curves = curves
+        self.total, self.structure, self.composition = (
+            curves.difference(*pair) for pair in ((0, 2), (0, 1), (1, 2))
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.curves,)
+
+    def __repr__(self) -> str:
+        return f"<DecompositionResults: {self.total._subject}, {self.total._headings[0]}>"
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    @property
+    def _parts(self) -> dict[str, DifferenceResults]:
+        return {"total": self.total, "structure": self.structure, "composition": self.composition}
+
+    def summary(
+        self, alpha: float = 0.05, *, method: str = "rbc", uniform: bool = False, digits: int = 3
+    ) -> Summary:
+        """Return one table of the three parts, side by side.
+
+        Parameters
+        ----------
+        alpha, method, uniform, digits
+            As for `CDEResults.summary`. A band holds along each part.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        fit, digits = self.curves._fit, _validate.whole(digits, "digits", 1)
+        layout, how, parts = fit.layout, Simulation(N_SIM, None, "bootstrap"), self._parts.values()
+        found = [part._limits(alpha, method, uniform, how) for part in parts]
+        values = [[part._shown[0], *own[0]] for part, own in zip(parts, found, strict=True)]
+        headings = [
+            (name.title(), what) for name in self._parts for what in ("Estimate", "lower", "upper")
+        ]
+        columns = [(("", layout.bandwidth_names[0]), format_grid(layout.grid, digits))]
+        columns += zip(headings, format_columns(np.concatenate(values), digits), strict=True)
+        (a, _, b), widths = layout.point_labels, np.median(layout.bandwidths, axis=(1, 2))
+        limits, critical = (np.hstack(each) for each in zip(*found, strict=True))
+        counts = np.concatenate([part._counts for part in parts])
+        notes = [
+            f"Structure is {a} minus what its rows would have at {b}; composition is that minus "
+            f"{b}. The limits are those of a {report.interval_name(alpha, method, uniform, True)}. "
+            f"The three curves' median bandwidths are {', '.join(f'{h:.3g}' for h in widths)}.",
+            *report.interval_notes(method, uniform and "curve", limits, critical, counts),
+            *layout.rule.notes,
+            *fit.notes,
+        ]
+        title = f"Gap in the {report.estimand(layout)} of {layout.bandwidth_names[0]}, decomposed"
+        return TableSummary(
+            report.table(title, report.fit_facts(fit), self.total._headings, columns, notes)
+        )
+
+    def summary_frame(self, alpha: float = 0.05, **options: Any) -> pd.DataFrame:
+        """Return the parts' tidy frames in one, with a first column ``part``.
+
+        Parameters
+        ----------
+        alpha, **options
+            As for `CDEResults.summary_frame`.
+
+        Returns
+        -------
+        DataFrame
+        """
+        frames = {name: part.summary_frame(alpha, **options) for name, part in self._parts.items()}
+        frame = pd.concat(frames.values())
+        frame.insert(0, "part", np.repeat(list(frames), len(frame) // 3), allow_duplicates=True)
+        return frame
+
+    def _plot(self, draw: Callable[..., "Figure"], ax: "Axes | None", **options: Any) -> "Figure":
+        """Draw each part in a panel of its own, or all on the axes given."""
+        if ax is not None:
+            for name, part in self._parts.items():
+                figure = draw(part, ax=ax, **{"label": name} | options)
+            return figure
+        with panels([name.title() for name in self._parts], self.total._headings[0]) as axes:
+            options = {"color": "#0072B2", "label": "Estimate"} | options
+            figures = [
+                draw(p, ax=own, **options)
+                for p, own in zip(self._parts.values(), axes, strict=True)
+            ]
+        return figures[0]
+
+    def plot_density(
+        self, alpha: float = 0.05, *, ax: "Axes | None" = None, **options: Any
+    ) -> "Figure":
+        """Draw the three parts, each in a panel.
+
+        Parameters
+        ----------
+        alpha, **options
+            As for `CDEResults.plot_density`.
+        ax : matplotlib.axes.Axes, optional
+            Axes to draw all three on instead.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return self._plot(DifferenceResults.plot_density, ax, alpha=alpha, **options)
+
+    def plot_quantiles(
+        self, probs: ArrayLike | None = None, *, ax: "Axes | None" = None, **options: Any
+    ) -> "Figure":
+        """Draw the three parts of the gap in quantiles, which add up too.
+
+        Parameters
+        ----------
+        probs, **options
+            As for `DifferenceResults.plot_quantiles`.
+        ax : matplotlib.axes.Axes, optional
+            Axes to draw all three on instead.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return self._plot(DifferenceResults.plot_quantiles, ax, probs=probs, **options)
