@@ -7,9 +7,9 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from lpcde_sm import _validate
-from lpcde_sm._exceptions import ArgumentError
+from lpcde_sm._exceptions import ArgumentError, DataWarning
 from lpcde_sm._parallel import Workers
-from lpcde_sm.averaging.confounders import Groups
+from lpcde_sm.averaging.confounders import Confounders, Groups
 from lpcde_sm.bandwidth.base import BandwidthSelector
 from lpcde_sm.bandwidth.grid import N_GRID
 from lpcde_sm.data.dataset import Dataset
@@ -147,6 +147,10 @@ class Comparing:
             if a == b:
                 raise ArgumentError(f"`levels` must be two different levels, not {levels!r}.")
             wanted = [(a, a), (b, a), (b, b)]
+        if levels is not None and not Confounders.besides(dataset, groups.by).inputs:
+            findings.append(
+                (f"The model has nothing but {by!r}, so the composition is zero.", DataWarning)
+            )
         options, workers = (
             Options(covariance, cov_flag, group_name, *constraints),
             Workers(n_jobs, progress),

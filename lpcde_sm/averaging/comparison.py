@@ -21,6 +21,8 @@ from lpcde_sm.data.support import Support
 
 #: With fewer rows than this for each mean to be matched, the weights would all but interpolate.
 _LEAST_ROWS_PER_MEAN = 3
+#: The outcome's terms that are the last to be given up.
+_SMOOTHEST = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,8 +75,8 @@ def _refuse_few_rows(found: Comparison, level: int, means: int) -> None:
     if rows < least:
         purpose = f" to balance {means} means" if least > MIN_ROWS else ""
         raise DataError(
-            f"{found.groups.label(level)} has {rows} rows, and needs {least}{purpose}. Merge or "
-            f"drop small levels{', or use fewer controls' * bool(purpose)}."
+            f"{found.groups.label(level)} has {rows} rows, and needs {least}{purpose}. `by` must "
+            f"be a factor: merge small levels{', or use fewer controls' * bool(purpose)}."
         )
 
 
@@ -117,5 +119,8 @@ def compare(
             more.append(terms.standard(indices[pair]))
         blocks = (common, np.column_stack(more)) if more else (common,)
         population = Population(shares, blocks, np.zeros(0), dataset.counts)
-        found.averages.append(Average(level, over, *balance(plain, population, columns)))
+        # All terms; or of the rest, the outcome's smoothest alone; or none.
+        every = np.arange(columns, common.shape[1] + len(more))
+        choices = every, every[len(every) - len(more) :][:_SMOOTHEST], every[:0]
+        found.averages.append(Average(level, over, *balance(plain, population, columns, choices)))
     return found

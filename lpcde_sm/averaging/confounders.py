@@ -33,6 +33,7 @@ class Groups:
             raise ArgumentError(f"`by` must name one column of the data, not {type(by).__name__}.")
         if by in dataset.variables.response.columns:
             raise ArgumentError(f"`by` is the response, {by!r}: name the column of the groups.")
+        by = next((name for name in dataset.rows.columns if by == f"C({name})"), by)
         if by in dataset.rows.columns:
             column = dataset.rows.columns[by].iloc[dataset.defined]
         else:
@@ -51,9 +52,10 @@ class Groups:
         if not (pd.api.types.is_scalar(level) or isinstance(level, pd.Interval)) or (
             plain_label(level) not in self.levels
         ):
+            shown = repr(level) if pd.api.types.is_scalar(level) else f"a {type(level).__name__}"
             raise ArgumentError(
-                f"`{argument}` has {level!r}, which is no level of {self.by!r}. Its levels are "
-                f"{listing(self.levels)}."
+                f"`{argument}` has {shown}, which is "
+                f"no level of {self.by!r}. Its levels are {listing(self.levels)}."
             )
         return self.levels.index(plain_label(level))
 

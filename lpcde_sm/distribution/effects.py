@@ -10,10 +10,14 @@ from lpcde_sm.inference.covariances import Covariance
 from lpcde_sm.inference.joint import Combination, JointScores
 from lpcde_sm.inference.student import critical_value
 
-#: A quantile is followed into a tail as far as this share of the tail, and then along that chord.
+#: A smooth quantile is followed over this share of the way, and then along that chord, since a
+#: smoothed tail flares too soon; and no quantile deeper into a tail than the second share.
+_FOLLOWED = 0.5
 _DEEPEST = 0.75
 #: A level with fewer effective rows than this beyond it gets no interval.
 _FEWEST_BEYOND = 2.0
+#: A correlation this small changes a width by under 3%.
+_TRACE = 0.05
 
 
 class _Quantiles:
@@ -37,7 +41,10 @@ class _Quantiles:
 
     def reach(self, half_width: Floats) -> Floats:
         """Return how far each quantile falls and rises as its level does by this; (2, levels)."""
-        followed = np.minimum(half_width, _DEEPEST * np.array([self.levels, 1 - self.levels]))
+        share = 1.0 if self.heaped or self.lumpy else _FOLLOWED
+        followed = np.minimum(
+            share * half_width, _DEEPEST * np.array([self.levels, 1 - self.levels])
+        )
         ends = self.levels + followed * np.array([[-1], [1]])
         moved = np.abs(self._at(ends) - self._at(self.levels))
         if self.heaped:  # The next heap may be farther than the smooth distribution says.
@@ -64,6 +71,8 @@ def quantile_effects(
     se = np.where(shown, se, 1.0)
     joint = JointScores([[cdf] for cdf in cdfs], covariance, se.reshape(1, -1), dof.reshape(1, -1))
     rho, lumpy = np.diag(joint.correlation(0), size), first.lumpy or second.lumpy
+    if first.heaped or second.heaped:  # A trace of correlation would move a limit off its heap.
+        rho = np.where(np.abs(rho) < _TRACE, 0.0, rho)
     # Where both quantiles sit on a mass point, any slopes will do: they only weigh the two CDFs.
     slopes = np.array(
         [one.reach(2 * s).mean(axis=0) / (2 * s) for one, s in zip(pair, se, strict=True)]

@@ -14,7 +14,8 @@ from lpcde_sm.data.sample import Cell
 _SOME_OUTSIDE, _MUCH_OUTSIDE = 0.02, 0.25
 #: By chance, as much as this many of a level's rows' share can lie beyond its extremes.
 _CHANCE_ROWS = 8
-#: Weights are too uneven if they leave under this share of a level's rows, or under this many.
+#: Weights are too uneven if they leave under this share of a level's rows (of the population's, if
+#: those are fewer), or under this many.
 _UNEVEN, _FEW = 0.1, 30
 #: Under this many effective rows, there is nothing to estimate from.
 _HOPELESS = 5
@@ -93,10 +94,19 @@ def refuse_no_overlap(
             "choose another `population`."
         )
         if excess > _MUCH_OUTSIDE:
-            raise DataError(text)
+            raise DataError(f"{text} At a cutoff, fit both sides there and take their difference.")
         if excess > _SOME_OUTSIDE:
             findings.append((text, InferenceWarning))
     return findings
+
+
+def _farthest(comparison: Comparison, plain: Cell, shares: Floats) -> str:
+    """Name the input whose mean in the population is farthest out, by a level's own spread."""
+    distances = {
+        name: abs(shares @ values - values[plain.ids].mean()) / (values[plain.ids].std() or 1.0)
+        for name, values, _ in comparison.confounders.columns()
+    }
+    return max(distances, key=distances.__getitem__)
 
 
 def notes(
@@ -122,7 +132,10 @@ def notes(
         if gaps.iloc[:, 1].max() > _UNBALANCED:
             text = f"No weights give {label} the population's mean of {gaps.iloc[:, 1].idxmax()!r}."
             yield f"{text} That is poor overlap: restrict the rows with `subset`.", InferenceWarning
-        if not size >= max(_UNEVEN * before, min(_FEW, before / 2)):
+        shares, counts = comparison.shares(average.over), comparison.dataset.counts
+        most = min(before, float(1 / (shares @ (shares if counts is None else shares / counts))))
+        if not size >= max(_UNEVEN * most, min(_FEW, most / 2)):
+            worst = _farthest(comparison, plain, shares)
             text = (
                 f"Poor overlap: few rows of {comparison.groups.label(average.level)} resemble the "
                 f"population, above all in {worst!r}, so the weights leave "
