@@ -22,7 +22,6 @@ from lpcde_sm.inference.dependent import (
     DependentCovariance,
     Relation,
     add_higher,
-    freedom,
     pieces,
     pool,
     spans,
@@ -44,7 +43,8 @@ class ClusterCovariance(DependentCovariance):
     fewest = 20
     too_few = (
         "As few as {} clusters fall in a window. With fewer than {}, clustered intervals and "
-        "tests are unreliable: use a larger bandwidth or finer clusters."
+        "tests are unreliable: use a larger bandwidth or finer clusters, and match on no factor "
+        "that fixes the cluster."
     )
 
     @cached_property
@@ -98,7 +98,7 @@ class TwoWayCovariance(ClusterCovariance):
         gram = np.tensordot(SIGNS, sums, axes=1)
         variance = np.max([diagonal(each) for each in (gram, *sums[:2])], axis=0)
         # The intersection's clusters are many, so their sum of squares adds little noise.
-        dof = freedom(variance, np.array([SIGNS @ higher[:, 0], higher[:2, 1].sum(axis=0)]))
+        dof = self.freedom(variance, np.array([SIGNS @ higher[:, 0], higher[:2, 1].sum(axis=0)]))
         if not full:
             return Variances(variance, dof)
         se = np.sqrt(variance)

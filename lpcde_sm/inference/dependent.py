@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -72,20 +73,34 @@ class DependentCovariance(Covariance, ABC):
             total -= sign * (count - 1) * term
         return total
 
+    @cached_property
+    def _count(self) -> int:
+        return self.clusters.count
+
+    def freedom(self, variance: Floats, higher: Floats) -> Floats:
+        """Return equation (21): about the number of units, or less if a few carry the sum."""
+        with np.errstate(all="ignore"):
+            dof = 1 / (higher[1] / variance**2 / 3 + _FOR_SKEW * (higher[0] / variance**1.5) ** 2)
+        return np.where(np.isnan(dof), np.inf, dof.clip(1, max(self._count - 1, 1)))
+
     def total(self, units: Iterable[Scores], size: int, full: bool) -> Variances:
         """Sum the squared scores, and find equation (21)'s degrees of freedom."""
         sums, higher = np.zeros((size, size) if full else size), np.zeros((2, size))
         for chunk in units:
             add_squares(sums, chunk)
             add_higher(higher, chunk)
-        return Variances(diagonal(sums), freedom(diagonal(sums), higher), sums if full else None)
+        return Variances(
+            diagonal(sums), self.freedom(diagonal(sums), higher), sums if full else None
+        )
 
     def measure(self, estimates: Linearised, full: bool) -> Variances:
         """Count the clusters in the window in x too; with one alone, the variance is NaN."""
         found, cell = super().measure(estimates, full), estimates.cell
         inside = estimates.step.weighting.regressors(cell, slice(None), 0)
         count = self.clusters.of(cell.ids[inside.rows[inside.weight[0] > 0]]).count
-        return replace(found, values=found.values * (1 if count > 1 else np.nan), n_clusters=count)
+        values = found.values * (1 if count > 1 else np.nan)
+        dof = np.where(np.isfinite(found.dof), found.dof.clip(1, max(count - 1, 1)), np.inf)
+        return replace(found, values=values, dof=dof, n_clusters=count)
 
 
 def add_higher(sums: Floats, chunk: Scores) -> None:
@@ -94,13 +109,6 @@ def add_higher(sums: Floats, chunk: Scores) -> None:
     each = squares if chunk.counts is None else squares / np.sqrt(chunk.counts)
     sums[0, chunk.entries] += np.einsum("eu,eu->e", each, chunk.values)
     sums[1, chunk.entries] += np.einsum("eu,eu->e", each, each)
-
-
-def freedom(variance: Floats, higher: Floats) -> Floats:
-    """Return equation (21): about the number of units, and less if few of them carry the sum."""
-    with np.errstate(all="ignore"):
-        dof = 1 / (higher[1] / variance**2 / 3 + _FOR_SKEW * (higher[0] / variance**1.5) ** 2)
-    return np.where(np.isnan(dof), np.inf, np.maximum(dof, 1.0))
 
 
 def spans(count: int, size: int, n: int) -> Iterator[slice]:

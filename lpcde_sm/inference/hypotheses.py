@@ -97,6 +97,7 @@ class Contrasts:
             dist_args=(rank,),
         )
         if np.isfinite(self.dof.min()):
+            result.distribution = f"{rank} times F({rank}, {self.dof.min():.1f})"
             result.pvalue = np.float64(fdtrc(rank, self.dof.min(), statistic / rank))
         return result
 

@@ -36,7 +36,7 @@ def limits(data, cov_type, alpha):
     }[cov_type]
     u = sums / np.linalg.norm(sums, axis=0)
     few = 1 / ((u**4).sum(axis=0) / 3 + (u**3).sum(axis=0) ** 2 / 2)
-    dof = few if cov_type == "cluster" else np.inf
+    dof = few.clip(max=len(sums) - 1) if cov_type == "cluster" else np.inf
     half = stats.t.isf(alpha / 2, dof) * np.sqrt(variance)
     return invert(LEVELS - half), invert(LEVELS + half)
 

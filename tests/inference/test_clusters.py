@@ -39,6 +39,7 @@ def test_an_unsmoothed_cdf_has_the_variance_of_leaving_each_cluster_out():
     effects = res.params.iloc[0] - np.array(refits)
     u = effects / np.linalg.norm(effects)
     dof = 1 / ((u**4).sum() / 3 + (u**3).sum() ** 2 / 2)
+    dof = min(dof, data.town[data.x.abs() < 1.5].nunique() - 1)
     assert res.bse.iloc[0] == pytest.approx(np.linalg.norm(effects), rel=1e-7)
     half = res.conf_int(method="conventional")[1] - res.params
     assert half.iloc[0] == pytest.approx(stats.t.isf(0.025, dof) * res.bse.iloc[0], rel=1e-7)
@@ -46,7 +47,7 @@ def test_an_unsmoothed_cdf_has_the_variance_of_leaving_each_cluster_out():
 
 def test_intervals_and_tests_agree_on_the_degrees_of_freedom(panel):
     res = clustered(panel, "firm")
-    assert res.df_inference.between(5, 90).all()
+    assert res.df_inference.between(5, 29).all()
     np.testing.assert_allclose(res.pvalues, 2 * stats.t.sf(res.tvalues.abs(), res.df_inference))
     test, limits = res.t_test(np.eye(2)), res.conf_int()
     np.testing.assert_allclose(test.conf_int(), limits)

@@ -105,6 +105,7 @@ def test_a_saved_fit_keeps_its_times_and_lags():
         ({"time": np.arange(N) // 4, "groups": np.arange(N) % 2}, DataError, "within a group"),
         ({"time": [f"Q{k}" for k in range(N)]}, DataError, "no order in time"),
         ({"time": 195001 + np.arange(N) // 12 * 100 + np.arange(N) % 12}, DataError, "%Y%m"),
+        ({"time": 1950.01 + np.arange(N) // 12 + np.arange(N) % 12 / 100}, DataError, "%Y%m"),
         ({"time": "date"}, DataError, "`time` names the column 'date'"),
         ({"maxlags": -1}, ArgumentError, "maxlags"),
         ({"lags": 3}, ArgumentError, "'maxlags', 'time', 'groups'"),
@@ -123,7 +124,18 @@ def test_the_rows_order_is_refused_where_the_index_denies_it():
             hac(data)
 
 
+def test_the_summary_notes_gaps_and_a_doubtful_order():
+    data, dates = series(N), pd.date_range("2000", periods=2 * N)[np.arange(2 * N) % 20 < 10]
+    assert "index may have gaps" in str(hac(data.set_axis(dates)).summary())
+    assert "49 gaps, of up to 11 periods" in str(hac(data, time=dates).summary())
+    assert "were reordered" in " ".join(
+        str(hac(data.sort_values("x"), maxlags=5).summary()).split()
+    )
+
+
 def test_warnings():
+    with pytest.warns(InferenceWarning, match="looks like a panel's"):
+        hac(series(N).set_index([np.arange(N) // 50, np.arange(N) % 50]))
     with pytest.warns(InferenceWarning, match="No two rows"):
         hac(series(N), maxlags=12, time=86_400 * np.arange(N))
     with pytest.warns(InferenceWarning, match="As few as 3 stretches"):
