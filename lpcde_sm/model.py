@@ -1,7 +1,9 @@
 """The model: the data, and the entry to every fit."""
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,7 @@ from lpcde_sm.bandwidth.grid import N_GRID
 from lpcde_sm.data import reading
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.formula import capture
+from lpcde_sm.data.pending import Pending
 from lpcde_sm.data.sample import make_read_only
 from lpcde_sm.fitting import arguments
 from lpcde_sm.fitting.covariance import read_covariance
@@ -26,7 +29,8 @@ from lpcde_sm.fitting.run import Request
 from lpcde_sm.inference.covariances import PluginCovariance
 from lpcde_sm.inference.estimates import estimate
 from lpcde_sm.results.bandwidths import BandwidthResults
-from lpcde_sm.results.fitted import CDEResults, FittedCurves
+from lpcde_sm.results.curves import CurveInference
+from lpcde_sm.results.fitted import CDEResults
 from lpcde_sm.saving import state as saved
 
 _Bandwidth = float | str | BandwidthSelector | BandwidthResults
@@ -46,7 +50,7 @@ class ConditionalDensityModel(Copied, Comparing, Model):
     endog : array_like
         The response: one numeric column.
     exog : array_like or DataFrame
-        The covariates, without a constant. Numeric columns are smoothed over; strings,
+        The covariates, without a constant. Numbers and times are smoothed over; strings,
         booleans and categoricals are factors, matched exactly. None gives the plain density.
     controls : array_like or DataFrame, optional
         Covariates that are modelled, and not smoothed over or matched. They are taken to move the
@@ -95,12 +99,12 @@ class ConditionalDensityModel(Copied, Comparing, Model):
         support: _Bounds | None = None,
         discrete: bool | None = None,
     ) -> None:
-        recipe = reading.read_recipe(missing, support, discrete)
-        self._adopt(
-            reading.from_arrays(
-                endog, exog, controls, reading.Weights(weights, freq_weights), recipe
-            )
-        )
+        options = {"controls": controls, "weights": weights, "freq_weights": freq_weights}
+        options |= {"missing": missing, "support": support, "discrete": discrete}
+        if pending := self.__dict__.pop("_pending", None):
+            self._adopt(pending.dataset_for(endog, exog, options))
+        else:
+            self._adopt(reading.from_arrays(endog, exog, **options))
 
     def _adopt(self, dataset: Dataset) -> None:
         variables, own, rows = dataset.variables, dataset.originals, dataset.rows
@@ -116,8 +120,10 @@ class ConditionalDensityModel(Copied, Comparing, Model):
         make_read_only(self.endog, self.exog, self.weights, self.freq_weights)
 
     @classmethod
-    def _labelled(cls, dataset: Dataset, labels: list[str] | None) -> "ConditionalDensityModel":
-        model = cls.__new__(cls)
+    def _labelled(
+        cls, dataset: Dataset, labels: list[str], origin: Any
+    ) -> "ConditionalDensityModel":
+        model = cls.__new__(cls) if origin is None else copy(origin)
         # Saved supports belong to the saved fit; a new fit estimates its own.
         model._adopt(replace(dataset, supports={}) if dataset.supports else dataset)
         model.data.param_names = labels
@@ -137,14 +143,15 @@ class ConditionalDensityModel(Copied, Comparing, Model):
         eval_env: Any = 0,
         support: _Bounds | None = None,
         discrete: bool | None = None,
+        **kwargs: Any,
     ) -> "ConditionalDensityModel":
         """Build a model from a patsy formula, which is code and must be trusted.
 
         Parameters
         ----------
         formula : str
-            Such as ``"np.log(wage) ~ exper + C(region)"``. Name each continuous covariate
-            once: the local polynomial covers curvature and interactions.
+            Such as ``"np.log(wage) ~ exper + C(region)"``. The local polynomial covers
+            squares, splines and interactions, so those are fitted through their columns.
         data : DataFrame or dict
             A pandas, polars or pyarrow table, or a dict of columns. It is never changed.
         subset : array_like, optional
@@ -157,23 +164,21 @@ class ConditionalDensityModel(Copied, Comparing, Model):
         eval_env : int, mapping or patsy.EvalEnvironment
             Where the formula's other names are looked up: 0 is the caller's scope, 1 its
             caller's, and -1 nowhere.
+        **kwargs
+            Passed to a subclass's constructor.
 
         Returns
         -------
         ConditionalDensityModel
         """
-        scope, recipe = capture(eval_env, depth=1), reading.read_recipe(missing, support, discrete)
-        return cls._labelled(
-            reading.from_formula(
-                formula,
-                data,
-                subset,
-                reading.Weights(weights, freq_weights),
-                replace(recipe, controls=controls),
-                scope,
-            ),
-            None,
-        )
+        options = {"controls": controls, "weights": weights, "freq_weights": freq_weights}
+        options |= {"missing": missing, "support": support, "discrete": discrete}
+        build = partial(reading.from_formula, formula, data, subset, capture(eval_env, depth=1))
+        # As in statsmodels, the constructor runs, on the evaluated terms.
+        model, pending = cls.__new__(cls), Pending(build, options)
+        model.__dict__["_pending"] = pending
+        cls.__init__(model, *pending.arrays, **kwargs)
+        return model
 
     @property
     def discrete(self) -> bool:
@@ -274,7 +279,9 @@ class ConditionalDensityModel(Copied, Comparing, Model):
         cov_flag = _validate.one_of(cov_flag, "cov_flag", ("full", "diag", "off"))
         dataset, covariance, name, findings = read_covariance(dataset, cov_type, cov_kwds)
         options = Options(covariance, cov_flag, name, nonneg, normalize)
-        return CDEResults(request.fit(dataset, options, findings))
+        results = CDEResults(request.fit(dataset, options, findings))
+        results._origin = self
+        return results
 
     def select_bandwidth(
         self,
@@ -337,4 +344,4 @@ class ConditionalDensityModel(Copied, Comparing, Model):
 
 
 # A fit makes the model that it shows, but the results need not import this module for that.
-FittedCurves._make_model = ConditionalDensityModel._labelled
+CurveInference._make_model = ConditionalDensityModel._labelled

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, fields
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -168,10 +169,18 @@ class BandwidthSelector(ABC):
         return self
 
 
+def _in_days(value: Any) -> Any:
+    return value / timedelta(days=1) if isinstance(value, timedelta) else value
+
+
 def positive(values: ArrayLike, what: str) -> Floats:
     """Return a copy of bandwidths as floats, if all are positive and finite."""
     try:
         array = np.asarray(values)
+        if array.dtype.kind in "mO":  # Durations, for a covariate that is measured in days.
+            array = np.vectorize(_in_days, otypes=[object])(
+                array.astype("m8[us]") if array.dtype.kind == "m" else array
+            )
         if array.dtype.kind in "fiuO":
             array = array.astype(float)
             if (np.isfinite(array) & (array > 0)).all():

@@ -22,7 +22,8 @@ class FixedBandwidth(BandwidthSelector):
     y : float or array_like
         One number, or one per grid point.
     x : float or array_like
-        One number, one per continuous covariate, or a row of those per grid point.
+        One number, one per continuous covariate, or a row of those per grid point. For dates or
+        durations, days or a Timedelta; for periods, their number.
     """
 
     y: ArrayLike

@@ -8,7 +8,6 @@ import numpy as np
 from lpcde_sm._exceptions import DataError
 from lpcde_sm._typing import Floats
 from lpcde_sm.data.columns import listing
-from lpcde_sm.data.formula import COVERED
 from lpcde_sm.data.sorting import PROBE, subsample
 
 #: Fewer rows than this cannot carry the default RBC fit and leave residuals.
@@ -17,6 +16,8 @@ MIN_ROWS = 10
 _EXACT = 1e-4
 #: Beyond these sizes, the squares in a variance overflow or vanish.
 _SCALES = (1e-50, 1e50)
+#: With more covariates, the search for products is slow, and no local fit is possible anyway.
+_MOST_CURVED = 20
 
 
 def refuse_few_rows(n: int, missing: Mapping[Hashable, int]) -> None:
@@ -65,7 +66,7 @@ def _dependence(x: Floats, k: int) -> tuple[list[int], bool] | None:
     terms: list[tuple[int, ...]] = [(), *((j,) for j in others)]
     curved = [*combinations_with_replacement(others, 2), *((j, j, j) for j in others)]
     for candidates in (terms, terms + curved):
-        if n > 2 * len(candidates):
+        if n > 2 * len(candidates) and (candidates is terms or d <= _MOST_CURVED):
             coef = _explains(np.array([z[list(term)].prod(axis=0) for term in candidates]), z[k])
             if coef is not None:
                 used = {j for t in np.flatnonzero(np.abs(coef) > _EXACT) for j in candidates[t]}
@@ -73,15 +74,15 @@ def _dependence(x: Floats, k: int) -> tuple[list[int], bool] | None:
     return None
 
 
-def refuse_collinear(x: Floats, names: Sequence[str]) -> None:
-    """Raise if a covariate is a polynomial of low degree in the others."""
+def polynomial_covariate(x: Floats, names: Sequence[str]) -> tuple[int, list[int]] | None:
+    """Find a covariate that is a square or a product of others, and those; refuse a linear one."""
+    curved = None
     for k in reversed(range(len(x) if len(x) > 1 else 0)):
         found = _dependence(subsample(x, PROBE // 4), k) and _dependence(x, k)
-        if found:
-            used, linear = found
-            why = "" if linear else f" {COVERED}."
+        if found and found[1]:
             raise DataError(
-                f"The covariates are collinear: {names[k]!r} is a "
-                f"{'linear' if linear else 'polynomial'} function of "
-                f"{listing(names[j] for j in used)}.{why} Remove one of them."
+                f"The covariates are collinear: {names[k]!r} is a linear function of "
+                f"{listing(names[j] for j in found[0])}. Remove one of them."
             )
+        curved = curved or (found and (k, found[0]))
+    return curved

@@ -71,6 +71,11 @@ def get_column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
     """Return the one column of that name."""
     column = frame[name]
     if isinstance(column, pd.DataFrame):
+        if frame.columns.nlevels > 1:
+            raise DataError(
+                f"The columns' labels have {frame.columns.nlevels} levels, so {name!r} is no one "
+                "column. Drop the second level with data.droplevel(1, axis=1), or join the labels."
+            )
         raise DataError(f"There are {column.shape[1]} columns named {name!r}: rename or drop one.")
     return column
 
@@ -104,6 +109,15 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, Real | Decimal) and not isinstance(value, bool)
 
 
+def _refuse_stata_missing(values: Iterable[Any], name: Hashable) -> None:
+    """Raise if some values are the objects that `read_stata` can keep missing values as."""
+    if any(type(value).__name__ == "StataMissingValue" for value in values):
+        raise DataError(
+            f"{name!r} holds Stata's missing values as objects. Read the file without "
+            "convert_missing=True, which makes them NaN."
+        )
+
+
 def clean(column: pd.Series, name: Hashable, rows: Ints | None = None) -> pd.Series:
     """Copy some rows of a column as float64, booleans, categories, dates or text."""
     if rows is not None:
@@ -113,7 +127,7 @@ def clean(column: pd.Series, name: Hashable, rows: Ints | None = None) -> pd.Ser
         return as_categorical(column)
     if types.is_complex_dtype(dtype):
         raise DataError(f"{name!r} holds complex numbers: pass its real part or its modulus.")
-    if dtype.kind in "mM":
+    if dtype.kind in "mM" or isinstance(dtype, pd.PeriodDtype):
         return pd.Series(column.array.copy())
     if types.is_numeric_dtype(dtype) and not types.is_bool_dtype(dtype):
         if isinstance(dtype, np.dtype):
@@ -134,9 +148,19 @@ def clean(column: pd.Series, name: Hashable, rows: Ints | None = None) -> pd.Ser
         return pd.Series(pd.array(values, dtype="boolean"))
     if kind != "string" and all(map(_is_number, values[~missing])):
         return pd.Series(values.astype(float))
+    if kind.startswith("mixed"):
+        _refuse_stata_missing(values, name)
     if kind == "mixed" and not all(isinstance(value, Hashable) for value in values):
         raise DataError(f"{name!r} holds lists or arrays: give each row a single value.")
     return pd.Series(values, dtype=object)
+
+
+def named(table: pd.DataFrame, prefix: str) -> pd.DataFrame:
+    """Return a table whose columns have names: their own, or `prefix` and a number from 1."""
+    columns = table.columns
+    if isinstance(columns, pd.RangeIndex) and list(columns) == list(range(len(columns))):
+        return table.set_axis([f"{prefix}{k + 1}" for k in range(len(columns))], axis=1)
+    return table
 
 
 def is_numeric(column: pd.Series) -> bool:

@@ -6,13 +6,15 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from lpcde_sm._exceptions import ArgumentError, DataError
 from lpcde_sm._typing import Bools
 from lpcde_sm.data.columns import as_categorical, as_frame, is_numeric, listing
 from lpcde_sm.data.dataset import Dataset
+from lpcde_sm.data.dates import from_measure, measured
 from lpcde_sm.data.labels import describe
-from lpcde_sm.data.points import Points, new_rows, to_frame
+from lpcde_sm.data.points import Points, new_rows, to_frame, typed
 
 
 def _typical(dataset: Dataset, name: Hashable, rows: Bools | slice) -> Any:
@@ -20,16 +22,16 @@ def _typical(dataset: Dataset, name: Hashable, rows: Bools | slice) -> Any:
     column, y = dataset.rows.columns[name].iloc[dataset.defined].iloc[rows], dataset.y[rows]
     is_level = name in dataset.variables.level_columns
     if is_numeric(column) and not is_level:
-        values = column.to_numpy()
+        values = column.dropna().to_numpy()
         low, middle, high = values.min(), np.median(values), values.max()
         # Halfway between the two values of a balanced dummy there are no data.
         is_dummy = middle == (low + high) / 2 and np.isin(values, (low, high)).all()
         return low if is_dummy else middle
-    if column.dtype.kind in "mM":
-        return column.sort_values().iloc[len(column) // 2]
+    if column.dtype.kind in "mM" or name in dataset.times:
+        return column.sort_values().iloc[column.count() // 2]
     factor = as_categorical(column).cat
     codes = factor.codes.to_numpy()
-    counts = np.bincount(codes)
+    counts = np.bincount(codes[codes >= 0])
     # A tie goes to the lowest median response, which relabelling cannot change.
     tied = np.flatnonzero(counts == counts.max())[:50]
     return factor.categories[min(tied, key=lambda code: np.median(y[codes == code]))]
@@ -53,23 +55,42 @@ def _default_point(dataset: Dataset) -> dict[Hashable, Any]:
     return {name: _typical(dataset, name, rows) for name in names}
 
 
+def _levels(dataset: Dataset, unseen: str) -> str:
+    """List the levels of the first term that a message names."""
+    variables = dataset.variables
+    terms = [*variables.factors, *variables.controls.parts]
+    pairs = zip(terms, [*variables.levels, *variables.controls.levels], strict=True)
+    levels = next(own or () for term, own in pairs if unseen.startswith(repr(term.name)))
+    return f"Give `at` a level that they have: its levels are {listing(levels, 30)}."
+
+
 def conditioning_points(dataset: Dataset, at: Any) -> Points:
     """Read the argument `at`, every row of which must be complete."""
     names = list(dataset.variables.columns)
     own = list(dict.fromkeys(name for t in dataset.variables.terms[1:] for name in t.columns))
     plain = isinstance(at, Real | list | tuple | np.ndarray) and np.asarray(at).dtype != object
+    if own[:1] and own[0] in dataset.times and not isinstance(at, Mapping | pd.Series | None):
+        plain = not any(isinstance(one, Mapping) for one in np.ravel(at))
     if plain and np.ndim(at) < 2 and len(own) == 1 < len(names) and dataset.recipe.formula:
         at = {own[0]: at}
     given = to_frame(dataset, {} if at is None else at, "at")
     lacking = [name for name in names if name not in given.columns]
     # A frame may hold other columns, unless one of them could be a lacking one, misspelt.
     if isinstance(at, Mapping) or lacking or not names:
-        extra = [name for name in given.columns if name not in dataset.rows.columns]
+        extra = [name for name in given.columns if name not in (*dataset.rows.columns, "const")]
         if extra:
             raise ArgumentError(
                 f"`at` has {listing(extra)}, which the model does not use. Its columns are "
                 f"{listing(names) or 'none'}."
             )
+    unused = [
+        c for c in given.columns if c not in (*names, *dataset.variables.response.columns, "const")
+    ]
+    if lacking and unused:
+        raise ArgumentError(
+            f"`at` has {listing(unused)}, which is fitted through other columns. Give those: the "
+            f"model's are {listing(names)}."
+        )
     if lacking:
         given, default = given.copy(), _default_point(dataset)
         for name in lacking:
@@ -78,6 +99,10 @@ def conditioning_points(dataset: Dataset, at: Any) -> Points:
     if not len(points):
         raise ArgumentError("`at` is empty: give at least one conditioning point.")
     frame = points.frame[names].reset_index(drop=True).copy()
+    for name in dataset.times:
+        frame[name] = typed(dataset, frame, name, "at")
+    if points.unseen:
+        raise DataError(f"{points.unseen} in the fitted data. {_levels(dataset, points.unseen)}")
     bad = ~points.valid | ~np.isfinite(points.x).all(axis=1)
     if bad.any():
         raise ArgumentError(
@@ -88,7 +113,7 @@ def conditioning_points(dataset: Dataset, at: Any) -> Points:
         owners = [one.name for one in dataset.variables.controls.inputs for _ in range(one.width)]
         raise DataError(
             f"{owners[np.flatnonzero(~np.isfinite(points.w).all(axis=0))[0]]!r} in `at` is "
-            "infinite, or at a level that the fitted data lack. Give a value that they have."
+            "infinite. Give a value within the data."
         )
     return replace(points, frame=frame)
 
@@ -106,7 +131,8 @@ def sweep(
     names = [
         name
         for name in dict.fromkeys(names)
-        if is_numeric(columns[name]) and name not in dataset.variables.level_columns
+        if name in dataset.times
+        or (is_numeric(columns[name]) and name not in dataset.variables.level_columns)
     ]
     if not names or not (column is None or column in names):
         raise ArgumentError(
@@ -115,11 +141,14 @@ def sweep(
             "To compare levels of a factor, fit at each and use plot_density()."
         )
     name = names[0] if column is None else column
-    values = columns[name].to_numpy()[dataset.defined]
+    values = measured(columns[name]).to_numpy()[dataset.defined]
     alike = values[(base.codes[0] == dataset.codes.T).all(axis=1)]
-    ends = np.quantile(alike if alike.size else values, [0.02, 0.98])
+    ends = np.nanquantile(alike if alike.size else values, [0.02, 0.98])
     if ends[0] == ends[1]:
-        ends = np.quantile(values, [0, 1])
-    frame = base.frame.iloc[[0] * size].reset_index(drop=True)
-    frame[name] = np.linspace(ends[0], ends[1], size)
+        ends = np.nanquantile(values, [0, 1])
+    swept: Any = np.linspace(ends[0], ends[1], size)
+    if isinstance(dataset.times.get(name), pd.PeriodIndex):  # Whole periods, evenly spaced.
+        swept = np.arange(np.floor(ends[0]), ends[1] + 1, np.ceil(np.ptp(ends) / (size - 1)))
+    frame = base.frame.iloc[[0] * len(swept)].reset_index(drop=True)
+    frame[name] = from_measure(swept, dataset.times[name]) if name in dataset.times else swept
     return name, new_rows(dataset, frame, "at")

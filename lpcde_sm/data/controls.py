@@ -10,6 +10,7 @@ import numpy as np
 from lpcde_sm._exceptions import DataError
 from lpcde_sm._typing import Floats
 from lpcde_sm.data.columns import Label, as_categorical, is_numeric
+from lpcde_sm.data.dates import measured
 from lpcde_sm.data.disguises import as_numbers, refuse_disguised
 from lpcde_sm.data.expressions import Expression
 from lpcde_sm.data.formula import Columns
@@ -53,6 +54,7 @@ class Controls:
         for part in parts:
             first, *others = part.evaluate_all(columns)
             refuse_disguised(first, part.name)
+            first = measured(first)
             found = (
                 None if is_numeric(first) else as_categorical(first).cat.remove_unused_categories()
             )
@@ -82,7 +84,7 @@ class Controls:
         values = part.evaluate_all(columns)
         if levels is None:
             return np.array(
-                [as_numbers(v, part.name, "It was numeric in the fit.") for v in values]
+                [as_numbers(measured(v), part.name, "It was numeric in the fit.") for v in values]
             )
         factor, position = (
             as_categorical(values[0]).cat,
@@ -90,6 +92,17 @@ class Controls:
         )
         codes = np.array([*(position.get(level, np.inf) for level in factor.categories), np.nan])
         return codes[factor.codes.to_numpy()][None]
+
+    def unseen(self, columns: Columns) -> dict[str, list[Label]]:
+        """Return the levels of complete rows that were not fitted, by part."""
+        found = {}
+        for part, levels in zip(self.parts, self.levels, strict=True):
+            if levels is not None:
+                factor = as_categorical(
+                    part.evaluate_all(columns)[0]
+                ).cat.remove_unused_categories()
+                found[part.name] = [level for level in factor.cat.categories if level not in levels]
+        return {name: levels for name, levels in found.items() if levels}
 
     def evaluate(self, columns: Columns, n: int) -> Floats:
         """Return the inputs of `n` complete rows, shape (width, n). An unseen level is infinite."""

@@ -1,7 +1,7 @@
 """A model's evaluated rows, and where they came from."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +13,9 @@ from lpcde_sm._exceptions import DataError
 from lpcde_sm._typing import Bools, Floats, Ints, Key
 from lpcde_sm.data import checks
 from lpcde_sm.data.columns import is_numeric
+from lpcde_sm.data.dates import as_times
 from lpcde_sm.data.decimals import as_typed
+from lpcde_sm.data.reduction import covered_note
 from lpcde_sm.data.rows import Rows, refuse_missing
 from lpcde_sm.data.sample import Sample, make_read_only
 from lpcde_sm.data.source import Source
@@ -72,8 +74,14 @@ class Dataset(Shared):
         values = y[defined], x[:, defined], codes[:, defined], w[:, defined]
         undefined = {name: int(gap.sum()) for name, gap in found.items()}
         dataset = cls(recipe, source, rows, defined, variables, *values, undefined)
-        if vet:
-            dataset._vet()
+        if not vet:
+            return dataset
+        dataset._vet()
+        # A column such as `expersq`, which the local polynomial covers.
+        while curved := checks.polynomial_covariate(dataset.x, names := variables.covariate_names):
+            k, used = curved
+            variables = variables.without(k, covered_note([names[k]], [names[j] for j in used]))
+            dataset = replace(dataset, variables=variables, x=np.delete(dataset.x, k, axis=0))
         return dataset
 
     def _vet(self) -> None:
@@ -89,7 +97,6 @@ class Dataset(Shared):
         names = (one.name for one in variables.controls.inputs for _ in range(one.width))
         for values, control in zip(self.w, names, strict=True):
             checks.refuse_infinite(values, control)
-        checks.refuse_collinear(self.x, variables.covariate_names)
         if stated and (as_typed([y.min(), stated[1]]) < as_typed([stated[0], y.max()])).any():
             raise DataError(
                 f"{variables.response.name!r} runs from {y.min():g} to {y.max():g}, beyond "
@@ -134,6 +141,17 @@ class Dataset(Shared):
         sample.supports.update(self.supports)
         return sample
 
+    @cached_property
+    def times(self) -> dict[Hashable, pd.Index]:
+        """The columns of dates, periods or durations that are themselves numbers to the model."""
+        variables = self.variables
+        terms = (term for term in (*variables.covariates, *variables.controls.parts) if term.plain)
+        names = {term.columns[0] for term in terms} - variables.level_columns
+        found = {
+            name: as_times(self.rows.columns[name]) for name in variables.columns if name in names
+        }
+        return {name: times for name, times in found.items() if times is not None}
+
     def control_overshoot(self, w: Floats) -> Floats:
         """Return how far outside the data some rows' controls (m, width) lie, in ranges."""
         low, high = self.w.min(axis=1), self.w.max(axis=1)
@@ -156,6 +174,6 @@ class Dataset(Shared):
         dataset, gaps = self, np.any([column.isna() for column in columns.values()], axis=0)
         if gaps.any():
             named = {given[k] if isinstance(given[k], str) else k: columns[k] for k in given}
-            rows = self.rows.complete(self.recipe.missing, named)
+            rows = self.rows.complete(self.recipe.missing, named, self.recipe.filled)
             dataset = Dataset.evaluate(self.recipe, self.source, rows)
         return dataset, {key: c[~gaps].iloc[dataset.defined] for key, c in columns.items()}

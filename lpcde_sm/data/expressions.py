@@ -16,30 +16,13 @@ from lpcde_sm.data.decimals import as_typed
 from lpcde_sm.data.disguises import refuse_disguised
 from lpcde_sm.data.formula import (
     BUILTINS,
-    COVERED,
     Columns,
     column_named,
     is_call,
     names_in,
     syntax_tree,
 )
-
-
-class _Freeze(ast.NodeTransformer):
-    """Replace summaries such as ``x.mean()`` by their values, so new rows cannot move them."""
-
-    def __init__(self, scope: Mapping[str, Any], columns: Columns) -> None:
-        self.environment = patsy.EvalEnvironment([_namespace(columns), scope, BUILTINS])
-
-    def visit_Call(self, node: ast.Call) -> ast.AST:
-        if any(is_call(node, name) for name in ("I", "Q", "C")):
-            return self.generic_visit(node)
-        value = self.environment.eval(ast.unparse(node))
-        if isinstance(value, np.number):
-            value = value.item()
-        if isinstance(value, int | float) and np.isfinite(value):
-            return ast.parse(repr(value), mode="eval").body
-        return self.generic_visit(node)
+from lpcde_sm.data.freezing import Freeze, is_rowwise
 
 
 def _namespace(columns: Columns) -> dict[Hashable, Any]:
@@ -69,8 +52,8 @@ def _one_column(value: Any, code: str, n: int) -> pd.Series:
     shape = np.shape(value)
     if len(shape) == 2 and shape[1] > 1:
         raise DataError(
-            f"{code!r} has {shape[1]} columns, but the response and each covariate must be "
-            f"one. {COVERED}, so splines and polynomials are not needed: name the variable alone."
+            f"{code!r} has {shape[1]} columns, but the response must be one. "
+            "Fit one response at a time."
         )
     if not shape or shape[0] != n:
         raise DataError(f"{code!r} must give one value for each of the {n} rows.")
@@ -132,6 +115,11 @@ class Expression:
         values = np.asarray(value).T if np.ndim(value) == 2 else [value]
         return [_one_column(one, self.name, len(own[self.columns[0]])) for one in values]
 
+    def is_rowwise(self, columns: Columns, values: list[pd.Series]) -> bool:
+        """Whether each of the fitted rows' `values` depends on that row alone."""
+        own = {name: columns[name] for name in self.columns}
+        return self.plain or is_rowwise(self.evaluate_all, own, values)
+
     def evaluate(self, columns: Columns) -> pd.Series:
         """Take complete, cleaned columns to a cleaned column."""
         own, first = {name: columns[name] for name in self.columns}, columns[self.columns[0]]
@@ -157,5 +145,6 @@ def compile_expression(code: str, scope: Mapping[str, Any], data: Columns) -> Ex
     training = {name: data[name] for name in names_in(tree)[0] if name in data}
     if not training:
         raise DataError(f"{code!r} in the formula uses no column of the data.")
-    frozen = _guarded(code, training, lambda: ast.unparse(_Freeze(scope, training).visit(tree)))
+    freeze = Freeze(patsy.EvalEnvironment([_namespace(training), scope, BUILTINS]).eval, training)
+    frozen = _guarded(code, training, lambda: ast.unparse(freeze.visit(tree)))
     return Expression(code, tuple(training), frozen, False, scope, training)

@@ -3,7 +3,7 @@
 import ast
 import builtins
 import copy
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from difflib import get_close_matches
 from typing import Any
 
@@ -18,6 +18,9 @@ from lpcde_sm.data.columns import as_categorical, listing
 Columns = Mapping[Hashable, pd.Series]
 
 COVERED = "The local polynomial already covers curvature and interactions"
+#: What people call modules, and R's or Stata's names for NumPy's functions.
+_IMPORTS = {"np": "numpy as np", "pd": "pandas as pd", "numpy": "numpy", "math": "math"}
+_FUNCTIONS = {"ln": "np.log", "factor": "C", "ifelse": "np.where", "poly": "bs", "sd": "np.std"}
 
 
 class _Standardize:
@@ -45,6 +48,12 @@ BUILTINS = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all
     "C": _factor,
     "standardize": patsy.stateful_transform(_Standardize),
     "scale": patsy.stateful_transform(_Standardize),
+    # Frozen summaries are saved as calls of these, so the names are part of the format.
+    "_array": np.array,
+    "_series": pd.Series,
+    "_instant": pd.Timestamp,
+    "_duration": pd.Timedelta,
+    "_period": pd.Period,
 }
 
 
@@ -93,14 +102,20 @@ def parse_controls(controls: Any) -> list[tuple[str, ...]]:
     return [] if controls is None else parse(f"_ ~ {controls.lstrip().removeprefix('~')}")[1]
 
 
-def syntax_tree(code: str) -> ast.expr:
-    """Parse one part of a formula."""
+def _bare(name: Hashable) -> str:
+    return "".join(c for c in str(name) if c.isprintable() and not c.isspace())
+
+
+def syntax_tree(code: str, columns: Iterable[Hashable] = ()) -> ast.expr:
+    """Parse one part of a formula; `columns` are for the message if that fails."""
     try:
         return ast.parse(code, mode="eval").body
     except SyntaxError:
+        # patsy has put spaces between what it took for tokens.
+        spelt = next((c for c in columns if _bare(c) == _bare(code)), code)
         raise DataError(
             f"{code!r} in the formula is not a Python expression. If it is a column's name, "
-            f"write Q({code!r})."
+            f"write Q({spelt!r})."
         ) from None
 
 
@@ -121,7 +136,14 @@ def column_named(node: ast.AST) -> Hashable | None:
 def names_in(tree: ast.AST) -> tuple[list[Hashable], list[str]]:
     """Return the names that an expression reads, and those that it calls."""
     called = [n.func for n in ast.walk(tree) if isinstance(n, ast.Call)]
-    read = [column_named(n) for n in ast.walk(tree) if n not in called]
+    # A lambda's arguments and a comprehension's targets are their own.
+    own = {n.arg for n in ast.walk(tree) if isinstance(n, ast.arg)}
+    own |= {
+        n.id for n in ast.walk(tree) if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)
+    }
+    read = [
+        column_named(n) for n in ast.walk(tree) if n not in called and column_named(n) not in own
+    ]
     return (
         list(dict.fromkeys(name for name in read if name is not None)),
         [node.id for node in called if isinstance(node, ast.Name)],
@@ -139,10 +161,13 @@ def resolve(
     columns: dict[Hashable, Any] = {}
     scope: dict[str, Any] = {}
     for code in codes:
-        read, called = names_in(syntax_tree(code))
+        read, called = names_in(syntax_tree(code, frame.columns))
         for name in [*read, *called]:
             if name in read and name in frame.columns:
                 columns[name] = None
+                continue
+            if name in read and name in frame.index.names and name not in outer:
+                columns[name] = frame.index.get_level_values(name)
                 continue
             known = isinstance(name, str) and name in outer
             value = outer[str(name)] if known else None
@@ -160,20 +185,33 @@ def resolve(
                     mutable = isinstance(value, list | dict | set | np.ndarray)
                     scope[str(name)] = copy.deepcopy(value) if mutable else value
             elif code == name or not (name in BUILTINS or hasattr(builtins, str(name))):
-                raise _unknown(name, code, frame)
+                raise _unknown(name, code, frame, name in called)
     return columns, scope
 
 
-def _unknown(name: Hashable, code: str, frame: pd.DataFrame) -> DataError:
-    if code in frame.columns:
-        return DataError(f"Write the column {code!r} as Q({code!r}) in the formula.")
+def _hint(name: Hashable, frame: pd.DataFrame, called: bool) -> str:
+    if called and (name in _FUNCTIONS or isinstance(getattr(np, str(name), None), np.ufunc)):
+        return f"Write {_FUNCTIONS.get(str(name), f'np.{name}')}(...)."
+    if name in _IMPORTS:
+        return f"Run `import {_IMPORTS[str(name)]}` first."
+    for column in (column for column in frame.columns if _bare(column) == _bare(name)):
+        return (
+            f"The column {column!r} has a stray space or an invisible character: write "
+            f"Q({column!r}), or tidy the names with data.columns.str.strip()."
+        )
     folded = {str(column).casefold(): column for column in frame.columns}
     close = get_close_matches(str(name).casefold(), list(folded), n=1)
-    hint = (
+    return (
         f"Did you mean {folded[close[0]]!r}?"
         if close
         else f"The columns are {listing(frame.columns)}."
     )
+
+
+def _unknown(name: Hashable, code: str, frame: pd.DataFrame, called: bool) -> DataError:
+    if code in frame.columns:
+        return DataError(f"Write the column {code!r} as Q({code!r}) in the formula.")
     return DataError(
-        f"{name!r} in the formula or its controls is neither a column nor a known name. {hint}"
+        f"{name!r} in the formula or its controls is neither a column nor a known name. "
+        + _hint(name, frame, called)
     )

@@ -1,6 +1,6 @@
 """Short labels for grid points and conditioning points."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Hashable, Sequence
 from typing import Any
 
 import pandas as pd
@@ -26,10 +26,17 @@ def _brief(value: Any, digits: int) -> str:
     return f"{value:.0f}" if 10**digits <= abs(value) < 1e15 else f"{value:.{digits}g}"
 
 
-def describe(frame: pd.DataFrame) -> list[str]:
-    """Write each conditioning point as 'name=value, ...'."""
+def _labels(column: pd.Series, timed: bool) -> list[str]:
+    labels = distinct_labels(column.tolist())
+    if timed and all(" 00:00:00" in label and "00:00:00." not in label for label in labels):
+        return [label.partition(" 00:00:00")[0] for label in labels]
+    return labels
+
+
+def describe(frame: pd.DataFrame, timed: Collection[Hashable] = ()) -> list[str]:
+    """Write each conditioning point as 'name=value, ...'; `timed` columns without a midnight."""
     columns = [
-        [f"{name}={label}" for label in distinct_labels(frame[name].tolist())]
+        [f"{name}={label}" for label in _labels(frame[name], name in timed)]
         for name in frame.columns
     ]
     return [", ".join(parts) for parts in zip(*columns, strict=True)] or [""] * len(frame)

@@ -11,12 +11,14 @@ from lpcde_sm._exceptions import ArgumentError, DataError
 from lpcde_sm._typing import Bools, Floats, Ints, Key
 from lpcde_sm.data.columns import as_frame, as_table, clean, get_column, is_numeric, listing
 from lpcde_sm.data.dataset import Dataset
+from lpcde_sm.data.dates import as_times, like_times
 from lpcde_sm.data.disguises import as_numbers
 from lpcde_sm.data.formula import Columns
 from lpcde_sm.data.labels import describe
 from lpcde_sm.data.rows import take
 from lpcde_sm.data.sample import Sample
 from lpcde_sm.data.source import Source
+from lpcde_sm.data.variables import UNSEEN
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,8 @@ class Points:
         The controls' inputs; infinite at a level that was not fitted.
     valid : ndarray of bool
         False where a value is missing; `x` and `codes` then mean nothing.
+    unseen : str
+        Names the levels that were not fitted, if any row has one.
     """
 
     frame: pd.DataFrame
@@ -40,9 +44,15 @@ class Points:
     codes: Ints
     w: Floats
     valid: Bools
+    unseen: str = ""
 
     def __len__(self) -> int:
         return len(self.valid)
+
+    @property
+    def at_unseen(self) -> Bools:
+        """Mark the rows at a level that was not fitted, or at an infinite value of a control."""
+        return (self.codes == UNSEEN).any(axis=1) | np.isinf(self.w).any(axis=1)
 
     def of(self, rows: list[int]) -> "Points":
         """Return some of the rows."""
@@ -69,24 +79,41 @@ class Points:
         return {tuple(key): rows[which.ravel() == k] for k, key in enumerate(keys.tolist())}
 
 
+def _by_label(dataset: Dataset, table: pd.DataFrame) -> pd.DataFrame:
+    """For a model of arrays, take labels 0, 1, ... and x1, x2, ... for each other."""
+    needed = dataset.variables.columns
+    if dataset.recipe.formula is not None or any(name in table.columns for name in needed):
+        return table
+    given = [
+        name
+        for name in list(dataset.rows.columns)[1:]
+        if name not in (dataset.recipe.controls or ())
+    ]
+    numbered = [f"x{k + 1}" for k in range(len(given))]
+    if given == numbered and set(table.columns) <= set(range(len(given))):
+        return table.rename(columns=dict(enumerate(given)))
+    whole = all(isinstance(name, int) for name in given)
+    return table.rename(columns=dict(zip(numbered, given, strict=True))) if whole else table
+
+
 def to_frame(dataset: Dataset, values: Any, argument: str) -> pd.DataFrame:
     """Read any accepted form of rows as a DataFrame with named columns."""
-    needed = dataset.variables.columns
-    if not needed:
-        return (
-            as_frame(values, argument)
-            if isinstance(values, Mapping)
-            else as_table(values, argument)
-        )
-    if isinstance(values, pd.Series) and (len(needed) > 1 or needed[0] in values.index):
+    needed = list(dataset.variables.columns)
+    if isinstance(values, pd.Series) and needed and (len(needed) > 1 or needed[0] in values.index):
         values = values.to_dict()
     if isinstance(values, list | tuple) and values and isinstance(values[0], Mapping):
         values = pd.DataFrame(list(values))
     if isinstance(values, Mapping):
-        return as_frame(values, argument)
+        return _by_label(dataset, as_frame(values, argument))
     table = as_table(values, argument)
-    positional = isinstance(table.columns, pd.RangeIndex) and needed[0] not in table.columns
-    if not (positional or isinstance(values, pd.Series)):
+    labelled = isinstance(values, pd.DataFrame) or not isinstance(table.columns, pd.RangeIndex)
+    if labelled and not isinstance(values, pd.Series):
+        table = _by_label(dataset, table)
+        # Rising labels that the model does not know are no more than places.
+        places = isinstance(table.columns, pd.RangeIndex) and table.columns.is_monotonic_increasing
+        if not places or any(isinstance(name, int) for name in needed):
+            return table
+    if not needed:
         return table
     if len(needed) > 1:
         if dataset.recipe.formula is not None:
@@ -96,12 +123,22 @@ def to_frame(dataset: Dataset, values: Any, argument: str) -> pd.DataFrame:
             )
         if np.ndim(values) == 1:
             table = table.T
+    if dataset.recipe.formula is None and table.shape[1] == len(dataset.rows.columns) - 1:
+        needed = list(dataset.rows.columns)[1:]  # With any column that the fit had no need of.
     if table.shape[1] != len(needed):
         raise ArgumentError(
             f"`{argument}` must have {len(needed)} values per row, for {listing(needed)}, "
             f"but has {table.shape[1]}."
         )
-    return table.set_axis(list(needed), axis=1)
+    return table.set_axis(needed, axis=1)
+
+
+def typed(dataset: Dataset, frame: pd.DataFrame, name: Hashable, argument: str) -> pd.Series:
+    """Return a cleaned column of new rows; as times, if the fitted one holds those."""
+    column, fitted = clean(get_column(frame, name), name), dataset.rows.columns[name]
+    # A transform, or a level's label, is made from a column of objects as it is.
+    like = dataset.times.get(name, None if fitted.dtype == object else as_times(fitted))
+    return column if like is None else like_times(column, like, name, argument)
 
 
 def _complete(
@@ -117,8 +154,8 @@ def _complete(
             f"`{argument}` lacks the column {listing(lacking)}. It needs {listing(names)}, as "
             f"they are in the data, before any transform{remedy}."
         )
-    columns = {name: clean(get_column(frame, name), name) for name in names}
-    gaps = [column.isna().to_numpy() for column in columns.values()]
+    columns = {name: typed(dataset, frame, name, argument) for name in names}
+    gaps = [c.isna().to_numpy() for name, c in columns.items() if name not in dataset.recipe.filled]
     keep, factors = ~np.any([np.zeros(len(frame)), *gaps], axis=0), dataset.variables.level_columns
     for name, column in columns.items():
         if keep.any() and is_numeric(dataset.rows.columns[name]) and name not in factors:
@@ -133,13 +170,14 @@ def new_rows(dataset: Dataset, frame: pd.DataFrame, argument: str) -> Points:
     x = np.full((len(frame), len(variables.covariates)), np.nan)
     codes = np.full((len(frame), len(variables.factors)), -1)
     w, n = np.full((len(frame), len(dataset.w)), np.nan), int(keep.sum())
+    unseen: dict[str, list[Any]] = {}
     if n:
-        (x[keep], codes[keep]), w[keep] = (
-            variables.transform(columns, n),
-            variables.controls.evaluate(columns, n).T,
-        )
-    defined = ~np.isnan(np.hstack([x, w])).any(axis=1) & (codes >= 0).all(axis=1)
-    return Points(frame, x, codes, w, keep & defined)
+        x[keep], codes[keep], unseen = variables.transform(columns, n)
+        w[keep] = variables.controls.evaluate(columns, n).T
+        unseen |= variables.controls.unseen(columns) if np.isinf(w).any() else {}
+    defined = ~np.isnan(np.hstack([x, w])).any(axis=1) & (codes != -1).all(axis=1)
+    named = "; ".join(f"{name!r} has no level {listing(new)}" for name, new in unseen.items())
+    return Points(frame, x, codes, w, keep & defined, named)
 
 
 def covariates(dataset: Dataset, exog: Any) -> Points:
@@ -181,6 +219,7 @@ def observations(dataset: Dataset, exog: Any, endog: Any) -> tuple[Points, Float
             points.codes[first],
             points.w[first],
             points.valid[first],
+            points.unseen,
         )
     labelled = exog is None or isinstance(exog, pd.DataFrame | pd.Series)
     if not labelled and isinstance(endog, pd.Series) and len(endog) == len(points):

@@ -9,9 +9,10 @@ import pandas as pd
 
 from lpcde_sm._exceptions import ArgumentError, DataError, DataWarning, warn
 from lpcde_sm._typing import Floats, Ints
-from lpcde_sm.data.columns import as_frame, as_table, clean, get_column, listing
+from lpcde_sm.data.columns import as_frame, as_table, clean, get_column, listing, named
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.data.disguises import as_numbers, compact
+from lpcde_sm.data.disguises import as_numbers, compact, vet_levels
+from lpcde_sm.data.filling import filled_columns
 from lpcde_sm.data.formula import Columns, parse, parse_controls, resolve
 from lpcde_sm.data.rows import Rows
 from lpcde_sm.data.source import Source
@@ -25,7 +26,9 @@ class Weights(NamedTuple):
     freq_weights: Any
 
 
-def read_recipe(missing: str, support: Any, discrete: Any) -> Recipe:
+def _read_options(
+    weights: Any, freq_weights: Any, missing: str, support: Any, discrete: Any
+) -> tuple[Weights, Recipe]:
     """Check the arguments that every model has."""
     if not isinstance(discrete, bool | np.bool_ | None):
         raise ArgumentError(f"`discrete` must be True, False or None, not {discrete!r}.")
@@ -45,7 +48,8 @@ def read_recipe(missing: str, support: Any, discrete: Any) -> Recipe:
                 f"`support` must be (low, high) with low < high, not {support!r}. "
                 "Use None for an open end."
             ) from None
-    return Recipe(None, {}, missing, support, None if discrete is None else bool(discrete))
+    recipe = Recipe(None, {}, missing, support, None if discrete is None else bool(discrete))
+    return Weights(weights, freq_weights), recipe
 
 
 def _read_weights(
@@ -89,9 +93,7 @@ def _read_controls(source: Source, controls: Any, taken: Columns) -> dict[Hashab
     """Return the columns of a table of controls, lined up with the source's rows."""
     if isinstance(controls, str):
         raise ArgumentError("`controls` must be a table here; for a formula, use from_formula.")
-    table = as_table(controls, "controls")
-    if isinstance(table.columns, pd.RangeIndex):
-        table = table.set_axis([f"w{k + 1}" for k in range(table.shape[1])], axis=1)
+    table = named(as_table(controls, "controls"), "w")
     if twice := [name for name in table.columns if name in taken]:
         raise DataError(
             f"`controls` repeats {listing(twice)}, which the model has: rename or drop it."
@@ -103,7 +105,7 @@ def _read_controls(source: Source, controls: Any, taken: Columns) -> dict[Hashab
 
 
 def _finish(recipe: Recipe, source: Source, rows: Rows) -> Dataset:
-    dataset = Dataset.evaluate(recipe, source, rows.complete(recipe.missing, {}))
+    dataset = Dataset.evaluate(recipe, source, rows.complete(recipe.missing, {}, recipe.filled))
     if dataset.undefined:
         where = ", ".join(f"{name!r} in {count}" for name, count in dataset.undefined.items())
         warn(
@@ -111,7 +113,13 @@ def _finish(recipe: Recipe, source: Source, rows: Rows) -> Dataset:
             "Exclude them with `subset` if that is intended.",
             DataWarning,
         )
-    for term, levels in zip(dataset.variables.factors, dataset.variables.levels, strict=True):
+    variables = dataset.variables
+    terms = [*variables.factors, *variables.controls.parts]
+    for term, levels in zip(terms, [*variables.levels, *variables.controls.levels], strict=True):
+        if levels is None:
+            continue
+        if term.plain and not term.factor and (doubt := vet_levels(levels, term.name)):
+            warn(doubt, DataWarning)
         folded = pd.Index([compact(str(level)).rstrip(".") for level in levels])
         alike = [
             level for level, twin in zip(levels, folded.duplicated(False), strict=True) if twin
@@ -126,15 +134,17 @@ def _finish(recipe: Recipe, source: Source, rows: Rows) -> Dataset:
 
 
 def from_formula(
-    formula: str, data: Any, subset: Any, weights: Weights, recipe: Recipe, outer: Mapping[str, Any]
+    formula: str, data: Any, subset: Any, outer: Mapping[str, Any], controls: Any, **options: Any
 ) -> Dataset:
     """Build the dataset of a formula, which may name what is in the scope `outer`."""
-    response, terms = parse(formula)
+    weights, recipe = _read_options(**options)
+    (response, terms), recipe = parse(formula), replace(recipe, controls=controls)
     frame = as_frame(data, "data")
     plain = isinstance(frame.index, pd.RangeIndex) and frame is not data
-    source = Source(frame.copy(deep=False), labelled=not plain)
+    source = Source.of(frame, labelled=not plain)
     terms += parse_controls(recipe.controls)
-    found, scope = resolve([response, *(code for term in terms for code in term)], frame, outer)
+    codes = [response, *(code for term in terms for code in term)]
+    found, scope = resolve(codes, frame, outer)
     positions = source.subset(subset)
     columns = {
         name: clean(get_column(frame, name), name, positions)
@@ -145,12 +155,13 @@ def from_formula(
     if not columns:
         raise DataError(f"The formula {formula!r} uses no column of the data.")
     rows = _read_rows(source, columns, positions, weights, recipe.missing)
-    return _finish(replace(recipe, formula=formula, scope=scope), source, rows)
+    filled = tuple(filled_columns(codes, columns, scope))
+    return _finish(replace(recipe, formula=formula, scope=scope, filled=filled), source, rows)
 
 
-def from_arrays(endog: Any, exog: Any, controls: Any, weights: Weights, recipe: Recipe) -> Dataset:
+def from_arrays(endog: Any, exog: Any, controls: Any, **options: Any) -> Dataset:
     """Build the dataset of a response and a table of covariates."""
-    response = as_table(endog, "endog")
+    (weights, recipe), response = _read_options(**options), as_table(endog, "endog")
     if response.shape[1] != 1:
         raise DataError(
             f"`endog` has {response.shape[1]} columns, but the response must be one. "
@@ -162,8 +173,7 @@ def from_arrays(endog: Any, exog: Any, controls: Any, weights: Weights, recipe: 
             f"`endog` has length {len(response)} but `exog` has {len(table)} rows: give one row "
             "of `exog` per observation."
         )
-    if isinstance(table.columns, pd.RangeIndex):
-        table = table.set_axis([f"x{k + 1}" for k in range(table.shape[1])], axis=1)
+    table = named(table, "x")
     name = "y" if isinstance(response.columns, pd.RangeIndex) else response.columns[0]
     if name in table.columns:
         if isinstance(endog, pd.Series | pd.DataFrame):
@@ -171,16 +181,20 @@ def from_arrays(endog: Any, exog: Any, controls: Any, weights: Weights, recipe: 
                 f"{name!r} names both `endog` and a column of `exog`: rename or drop one."
             )
         name = "endog"
-    source = Source(table.copy(deep=False), isinstance(exog, pd.Series | pd.DataFrame))
+    source = Source.of(table, isinstance(exog, pd.Series | pd.DataFrame))
     if not source.labelled and isinstance(endog, pd.Series | pd.DataFrame):
-        source = replace(source, frame=table.set_axis(response.index), labelled=True)
+        source = replace(source, frame=source.frame.set_axis(response.index), labelled=True)
     columns = {name: source.align(endog, "endog", None)}
-    # A column named as the weights is no covariate.
+    # A column named as the weights is no covariate, nor is statsmodels' constant.
     taken = [given for given in weights if isinstance(given, str)]
-    names = [column for column in table.columns if column not in taken]
+    ones = [c for c in ("const", "Intercept") if c in table and (table[c] == 1).all(axis=None)]
+    names = [column for column in table.columns if column not in taken + ones]
     columns |= {column: clean(get_column(table, column), column) for column in names}
     if controls is not None:
         modelled = _read_controls(source, controls, columns)
         columns, recipe = columns | modelled, replace(recipe, controls=tuple(modelled))
     rows = _read_rows(source, columns, None, weights, recipe.missing)
-    return _finish(recipe, source, rows)
+    dataset = _finish(recipe, source, rows)
+    notes = (f"The constant {name!r} is left out: every local fit has one." for name in ones)
+    variables = replace(dataset.variables, notes=(*dataset.variables.notes, *notes))
+    return replace(dataset, variables=variables)

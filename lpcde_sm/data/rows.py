@@ -1,6 +1,6 @@
 """The columns that a model reads, under one mask."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,7 +20,7 @@ def take(column: pd.Series, keep: Bools) -> pd.Series:
     """Return the complete rows of a cleaned column, in a form that formulas can compute with."""
     if not keep.all():
         column = column[keep].reset_index(drop=True)
-    return column.astype(bool) if column.dtype == "boolean" else column
+    return column.astype(bool) if column.dtype == "boolean" and not column.hasnans else column
 
 
 @dataclass(frozen=True)
@@ -80,18 +80,22 @@ class Rows:
             originals=place == 0,
         )
 
-    def complete(self, missing: str, extra: Mapping[Hashable, pd.Series]) -> "Rows":
-        """Drop rows of zero weight, and rows with a gap in a column, the weights or `extra`."""
-        gaps = {
-            name: column.isna().to_numpy() for name, column in {**self.columns, **extra}.items()
-        }
+    def complete(
+        self, missing: str, extra: Mapping[Hashable, pd.Series], filled: Collection[Hashable]
+    ) -> "Rows":
+        """Drop rows of zero weight, and those with a gap in the weights, `extra` or a column.
+
+        The `filled` columns may keep their gaps.
+        """
+        needed = {name: column for name, column in self.columns.items() if name not in filled}
+        gaps = {name: column.isna().to_numpy() for name, column in {**needed, **extra}.items()}
         counted = np.ones(len(self), dtype=bool)
         if self.weights is not None:
             gaps["sampling weights"], counted = np.isnan(self.weights), self.weights != 0
         counts = {name: self.total(gap & counted) for name, gap in gaps.items() if gap.any()}
         counts = {name: count for name, count in counts.items() if count}
         refuse_missing(counts, missing)
-        keep = counted & ~np.logical_or.reduce(list(gaps.values()))
+        keep = counted & ~np.logical_or.reduce([~counted, *gaps.values()])
         n_kept, n_counted = self.total(keep), self.total(counted)
         checks.refuse_few_rows(n_kept, counts)
         positions = self.positions

@@ -27,6 +27,12 @@ class Source:
     frame: pd.DataFrame
     labelled: bool
 
+    @classmethod
+    def of(cls, frame: pd.DataFrame, labelled: bool) -> "Source":
+        """Keep a table as it is now, whatever is done to the user's later."""
+        on_write = int(pd.__version__.split(".")[0]) > 2 or pd.options.mode.copy_on_write is True
+        return cls(frame.copy(deep=not on_write), labelled)
+
     def align(self, values: Any, argument: Hashable, rows: Ints | None) -> pd.Series:
         """Return cleaned `rows` of a named column or index level, a Series or a vector.
 
@@ -70,7 +76,7 @@ class Source:
         return clean(column, argument, rows)
 
     def subset(self, subset: Any) -> Ints | None:
-        """Return the positions that a boolean mask or a list of index labels selects."""
+        """Return the positions that a mask or a list of index labels selects, repeats included."""
         if subset is None:
             return None
         if not isinstance(subset, slice):
@@ -82,7 +88,7 @@ class Source:
                 raise DataError("`subset` holds only 0 and 1. For a mask, pass `subset == 1`.")
         positions = pd.Series(np.arange(len(self.frame)), index=self.frame.index)
         try:
-            return np.unique(positions.loc[subset])
+            return np.sort(np.ravel(positions.loc[subset]))
         except (KeyError, TypeError):
             raise DataError(
                 "`subset` must be a boolean mask, such as data.age > 25, or labels of the "

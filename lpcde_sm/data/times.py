@@ -16,7 +16,7 @@ _YEARS = (1700, 2200)
 
 def is_time_index(index: pd.Index) -> bool:
     """Whether an index holds dates, periods or durations."""
-    return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex)
+    return index.inferred_type in ("datetime64", "datetime", "date", "period", "timedelta64")
 
 
 def _in_steps(values: Floats | Ints) -> Ints:
@@ -48,7 +48,7 @@ def _refuse_spelt(values: Ints, name: str) -> None:
             text = pd.unique(values).astype(str)
             if pd.to_datetime(text, format=form, errors="coerce").notna().all():
                 raise DataError(
-                    f"{name} holds numbers that spell dates, such as {values[0]}, whose gaps are "
+                    f"{name} holds numbers that spell dates, as {values[0]} does, whose gaps are "
                     f"not those of time. Convert it with pd.to_datetime(..., format={form!r})."
                 )
 
@@ -79,6 +79,8 @@ def periods(column: pd.Series, name: str) -> Ints:
             "Give finite numbers, dates or periods; pd.to_datetime reads text."
         )
     values = column.to_numpy()
+    if (values % 1).any() and np.allclose(values * 100, np.round(values * 100), 0, 1e-6):
+        _refuse_spelt(np.round(values * 100).astype(np.int64), name)
     if (values != np.round(values)).any() or np.ptp(values) > 2.0**40:
         return _in_steps(values)
     _refuse_spelt(values.astype(np.int64), name)

@@ -1,8 +1,7 @@
 """A model's variables, and how new rows are turned into them."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
-from itertools import combinations
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,16 @@ import pandas as pd
 
 from lpcde_sm._exceptions import DataError
 from lpcde_sm._typing import Bounds, Floats, Ints
-from lpcde_sm.data.columns import Label, as_categorical, is_numeric, listing
+from lpcde_sm.data.columns import Label, as_categorical, is_numeric
 from lpcde_sm.data.controls import Controls
+from lpcde_sm.data.dates import measured
 from lpcde_sm.data.disguises import as_numbers, refuse_disguised
 from lpcde_sm.data.expressions import Expression, compile_expression, of_column
-from lpcde_sm.data.formula import COVERED, Columns, parse, parse_controls
+from lpcde_sm.data.formula import Columns, parse, parse_controls
+from lpcde_sm.data.reduction import reduced
+
+#: The code of a level that was not fitted.
+UNSEEN = -2
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,8 @@ class Recipe:
     discrete : bool or None
     controls : str, tuple or None
         The right side of a formula; for a model of arrays, the names of some columns.
+    filled : tuple
+        The columns whose missing values the formula fills in.
     """
 
     formula: str | None
@@ -40,6 +46,7 @@ class Recipe:
     support: Bounds | None
     discrete: bool | None
     controls: str | tuple[Hashable, ...] | None = None
+    filled: tuple[Hashable, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -53,6 +60,8 @@ class Variables:
     columns: tuple[Hashable, ...]
     response_is_rowwise: bool
     controls: Controls
+    #: What the summary says of terms that are fitted through others.
+    notes: tuple[str, ...] = ()
 
     @property
     def terms(self) -> tuple[Expression, ...]:
@@ -71,24 +80,35 @@ class Variables:
         """The continuous covariates' names."""
         return [covariate.name for covariate in self.covariates]
 
-    def transform(self, columns: Columns, n: int) -> tuple[Floats, Ints]:
-        """Return complete rows' covariates, shape (n, d), and level codes, shape (n, k)."""
+    def without(self, k: int, note: str) -> "Variables":
+        """Return these with one continuous covariate fewer."""
+        fewer = replace(self, covariates=self.covariates[:k] + self.covariates[k + 1 :])
+        used = {name for term in (*fewer.terms[1:], *self.controls.parts) for name in term.columns}
+        columns = tuple(name for name in self.columns if name in used)
+        return replace(fewer, columns=columns, notes=(*self.notes, note))
+
+    def transform(self, columns: Columns, n: int) -> tuple[Floats, Ints, dict[str, list[Label]]]:
+        """Return complete rows' covariates (n, d), level codes (n, k), and any unseen levels.
+
+        A code is -1 where a value is undefined, and `UNSEEN` at a level that was not fitted.
+        """
         x = np.empty((n, len(self.covariates)))
-        codes = np.empty((n, len(self.factors)), dtype=np.int64)
+        codes, unseen = np.empty((n, len(self.factors)), dtype=np.int64), {}
         for k, term in enumerate(self.covariates):
-            x[:, k] = as_numbers(term.evaluate(columns), term.name, "It was numeric in the fit.")
+            values = measured(term.evaluate(columns))
+            x[:, k] = as_numbers(values, term.name, "It was numeric in the fit.")
         for k, (term, levels) in enumerate(zip(self.factors, self.levels, strict=True)):
             values = as_categorical(term.evaluate(columns)).cat.remove_unused_categories()
-            position = {level: code for code, level in enumerate(levels)}
-            unseen = [level for level in values.cat.categories if level not in position]
-            if unseen:
-                raise DataError(
-                    f"{term.name!r} has no level {listing(unseen)} in the fitted data. "
-                    f"Its levels are {listing(levels, 30)}."
-                )
-            recode = np.array([*(position[level] for level in values.cat.categories), -1])
-            codes[:, k] = recode[values.cat.codes]
-        return x, codes
+            position, found = (
+                {level: code for code, level in enumerate(levels)},
+                values.cat.categories,
+            )
+            if new := [level for level in found if level not in position]:
+                unseen[term.name] = new
+            codes[:, k] = np.array([*(position.get(level, UNSEEN) for level in found), -1])[
+                values.cat.codes
+            ]
+        return x, codes, unseen
 
     def transform_response(self, columns: Columns) -> Floats:
         """Return complete rows' responses."""
@@ -100,49 +120,46 @@ class Variables:
 
 def _not_rowwise(name: str) -> str:
     return (
-        f"The value of {name!r} in one row depends on the other rows, so it cannot be worked "
-        "out for a new point. Add it to the data as a column and use that."
+        f"The value of {name!r} in one row depends on the other rows, as a lag, a rank or a "
+        "group's mean does, so it cannot be worked out for a new point. Add it to the data as a "
+        "column and use that."
     )
 
 
-def _is_rowwise(term: Expression, columns: Columns, values: pd.Series) -> bool:
-    """Check on a few rows that each gives the same value alone as among the rest."""
-    if term.plain:
-        return True
-    for row in (0, len(values) // 2, len(values) - 1):
-        alone = {name: columns[name].iloc[[row]].reset_index(drop=True) for name in term.columns}
-        try:
-            got, expected = term.evaluate_all(alone)[0].iloc[0], values.iloc[row]
-        except DataError:
-            return False
-        if pd.isna(got) or pd.isna(expected):
-            if pd.isna(got) != pd.isna(expected):
-                return False
-        elif not (np.isclose(got, expected, atol=0) if is_numeric(values) else got == expected):
-            return False
-    return True
+def _parts(
+    recipe: Recipe, columns: Columns
+) -> tuple[Expression, list[Expression], list[list[Expression]], list[list[str]]]:
+    """Return the response, the right side's parts, the controls' terms, and the interactions."""
+    if recipe.formula is None:
+        response, *others = map(of_column, columns)
+        modelled = [[term] for term in others if term.columns[0] in (recipe.controls or ())]
+        return response, [term for term in others if [term] not in modelled], modelled, []
+    left, terms = parse(recipe.formula)
+    codes = dict.fromkeys(code for term in terms for code in term)
+    right = {code: compile_expression(code, recipe.scope, columns) for code in codes}
+    modelled = [
+        [compile_expression(code, recipe.scope, columns) for code in term]
+        for term in parse_controls(recipe.controls)
+        # The first stage has the formula's own terms already, as `x * a` would repeat x.
+        if len(term) > 1 or term[0] not in right
+    ]
+    response, names = (
+        compile_expression(left, recipe.scope, columns),
+        [[right[c].name for c in t] for t in terms],
+    )
+    return response, list(right.values()), modelled, names
 
 
-def _refuse_redundant(
-    terms: Sequence[tuple[str, ...]], continuous: Mapping[str, Expression]
+def _vet_term(
+    term: Expression, values: list[pd.Series], columns: Columns, response: Expression
 ) -> None:
-    """Raise if continuous terms interact, or outnumber the columns that they are made from."""
-    for term in terms:
-        parts = [code for code in term if code in continuous]
-        if len(parts) > 1:
-            raise DataError(
-                f"{':'.join(term)!r} is an interaction of continuous terms. {COVERED}: "
-                f"write {' + '.join(parts)}."
-            )
-    for size in range(2, min(len(continuous), 4) + 1):
-        for group in combinations(continuous.values(), size):
-            columns = list(dict.fromkeys(column for term in group for column in term.columns))
-            if len(columns) < size:
-                raise DataError(
-                    f"{listing(term.name for term in group)} are all made from "
-                    f"{listing(columns)}, which makes the local fit collinear. {COVERED}: "
-                    "keep one term per column."
-                )
+    if not term.is_rowwise(columns, values):
+        raise DataError(_not_rowwise(term.name))
+    if term.columns == response.columns:
+        raise DataError(
+            f"{term.name!r} is the response too: remove it from the covariates and `controls`."
+        )
+    refuse_disguised(values[0], term.name)
 
 
 def build_variables(
@@ -150,68 +167,41 @@ def build_variables(
 ) -> tuple[Variables, Floats, Floats, Ints]:
     """Evaluate a model on complete rows; return it with y, x (d, n) and level codes (k, n).
 
-    Terms that cannot be fitted are refused if `vet`.
+    Terms that cannot be fitted are refused if `vet`, and those that are not needed replaced.
     """
-    terms: list[tuple[str, ...]] = []
-    if recipe.formula is None:
-        response, *others = map(of_column, columns)
-        modelled = [[term] for term in others if term.columns[0] in (recipe.controls or ())]
-        right = {term.name: term for term in others if [term] not in modelled}
-    else:
-        left, terms = parse(recipe.formula)
-        response = compile_expression(left, recipe.scope, columns)
-        codes = dict.fromkeys(code for term in terms for code in term)
-        right = {code: compile_expression(code, recipe.scope, columns) for code in codes}
-        modelled = [
-            [compile_expression(code, recipe.scope, columns) for code in term]
-            for term in parse_controls(recipe.controls)
-            # The first stage has the formula's own terms already, as `x * a` would repeat x.
-            if len(term) > 1 or term[0] not in right
-        ]
-    controls = Controls.learn(modelled, columns)
-    if vet:
-        controls.refuse_too_wide()
-    for part in controls.parts if vet else ():
-        if part.columns == response.columns:
-            raise DataError(f"{part.name!r} is the response too: remove it from `controls`.")
-        if not _is_rowwise(part, columns, part.evaluate_all(columns)[0]):
-            raise DataError(_not_rowwise(part.name))
-
+    response, right, modelled, interactions = _parts(recipe, columns)
+    controls, notes = Controls.learn(modelled, columns), list[str]()
     outcome = response.evaluate(columns)
     y = as_numbers(
         outcome, response.name, "A response with categories has no density; try a logit."
     )
-    continuous, numbers, factors, categories = {}, [], [], []
-    for code, term in right.items():
-        if vet and term.columns == response.columns:
-            raise DataError(f"{term.name!r} is the response too: remove it from the covariates.")
-        values = term.evaluate(columns)
-        if vet and not _is_rowwise(term, columns, values):
-            raise DataError(_not_rowwise(term.name))
-        if vet:
-            refuse_disguised(values, term.name)
-        if is_numeric(values):
-            continuous[code] = term
-            numbers.append(values.to_numpy(dtype=float))
-        else:
-            factors.append(term)
-            categories.append(as_categorical(values).cat.remove_unused_categories().cat)
+    values = {term: term.evaluate_all(columns) for term in right}
     if vet:
-        _refuse_redundant(terms, continuous)
+        controls.refuse_too_wide()
+        for term in (*controls.parts, *right):
+            _vet_term(term, values.get(term) or term.evaluate_all(columns), columns, response)
+    values = {term: list(map(measured, own)) for term, own in values.items()}
+    if vet:
+        widths = {term.name: len(own) for term, own in values.items() if is_numeric(own[0])}
+        right, notes = reduced(right, widths, interactions)
+    numbers, categories = {}, {}
+    for term in right:
+        column = values[term][0] if term in values else measured(term.evaluate(columns))
+        if is_numeric(column):
+            numbers[term] = column.to_numpy(dtype=float)
+        else:
+            categories[term] = as_categorical(column).cat.remove_unused_categories().cat
 
     variables = Variables(
         response=response,
-        covariates=tuple(continuous.values()),
-        factors=tuple(factors),
-        levels=tuple(tuple(factor.categories) for factor in categories),
-        columns=tuple(
-            dict.fromkeys(
-                name for term in (*right.values(), *controls.parts) for name in term.columns
-            )
-        ),
-        response_is_rowwise=_is_rowwise(response, columns, outcome),
+        covariates=tuple(numbers),
+        factors=tuple(categories),
+        levels=tuple(tuple(factor.categories) for factor in categories.values()),
+        columns=tuple(dict.fromkeys(c for term in (*right, *controls.parts) for c in term.columns)),
+        response_is_rowwise=response.is_rowwise(columns, [outcome]),
         controls=controls,
+        notes=tuple(notes),
     )
-    x = numbers[0][None] if len(numbers) == 1 else np.array(numbers).reshape(-1, len(y))
-    level_codes = np.array([factor.codes for factor in categories], dtype=np.int32)
-    return variables, y, x, level_codes.reshape(-1, len(y))
+    first, level_codes = list(numbers.values()), [factor.codes for factor in categories.values()]
+    x = first[0][None] if len(first) == 1 else np.array(first).reshape(-1, len(y))
+    return variables, y, x, np.array(level_codes, dtype=np.int32).reshape(-1, len(y))

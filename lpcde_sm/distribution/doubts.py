@@ -6,6 +6,7 @@ import numpy as np
 
 from lpcde_sm._exceptions import InferenceWarning, ThinWindowWarning, warn
 from lpcde_sm._typing import Ints
+from lpcde_sm.data.points import Points
 
 
 class Doubt(IntEnum):
@@ -35,25 +36,28 @@ _CAUSES = {
     "within it, or merge levels",
     Doubt.CONTROLS: "far outside the range of a control, whose effect is not extrapolated; "
     "stay within the data",
-    Doubt.UNSEEN: "at a level of a control that the fitted data lack, or an infinite value of one; "
-    "merge rare levels",
+    Doubt.UNSEEN: "at a level that the fitted data lack ({}); merge rare levels",
     Doubt.NO_CELL: "at a combination of levels that has no rows; merge levels",
     Doubt.FAR: "far outside the range of the covariates; stay within the data",
     Doubt.THIN_WINDOW: "where the window in x holds too few rows; use a larger `bw`",
 }
 
 
-def causes(doubts: Ints) -> str:
+def _cause(kind: int, points: Points) -> str:
+    return _CAUSES[Doubt(kind)].format(points.unseen or "or at an infinite value of a control")
+
+
+def causes(doubts: Ints, points: Points) -> str:
     """Say where the rows that have no value lie."""
-    return " or ".join(_CAUSES[Doubt(k)] for k in np.unique(doubts[doubts >= Doubt.NO_CELL]))
+    return " or ".join(_cause(k, points) for k in np.unique(doubts[doubts >= Doubt.NO_CELL]))
 
 
-def warn_of(doubts: Ints, outcome: str = "are NaN") -> None:
+def warn_of(doubts: Ints, points: Points, outcome: str = "are NaN") -> None:
     """Give one warning, with each cause that applies."""
     kinds, counts = np.unique(doubts[doubts > Doubt.NONE], return_counts=True)
     sentences = [
         f"{count} of {len(doubts)} rows {outcome if kind >= Doubt.NO_CELL else 'are unreliable'}: "
-        f"they lie {_CAUSES[Doubt(kind)]}."
+        f"they lie {_cause(kind, points)}."
         for kind, count in zip(kinds[::-1], counts[::-1], strict=True)
     ]
     if sentences:

@@ -150,12 +150,9 @@ def _doubt(cell: Cell, x: Floats, has_factors: bool, rule: NewPointRule) -> Ints
 
 
 def _doubt_controls(dataset: Dataset, points: Points) -> Ints:
-    """Return what the controls of new rows say against them."""
-    unseen, far = (
-        np.isinf(points.w).any(axis=1),
-        (dataset.control_overshoot(points.w) > _FAR).any(axis=1),
-    )
-    return np.select([unseen, far], [Doubt.UNSEEN, Doubt.CONTROLS], Doubt.NONE)
+    """Return what the levels and controls of new rows say against them."""
+    far = (dataset.control_overshoot(points.w) > _FAR).any(axis=1)
+    return np.select([points.at_unseen, far], [Doubt.UNSEEN, Doubt.CONTROLS], Doubt.NONE)
 
 
 class Batch:
@@ -197,7 +194,7 @@ class Batch:
         for key, rows in points.by_key().items():
             rows = rows[~np.isnan(y[rows])]
             if key not in sample.spans:
-                self.doubts[rows] = Doubt.NO_CELL
+                self.doubts[rows] = np.maximum(Doubt.NO_CELL, overall[rows])
                 continue
             cell = alignment.cell(key) if alignment else sample[key]
             self.doubts[rows] = np.maximum(

@@ -154,7 +154,8 @@ def notes(layout: Layout, clusters: Clustering | None) -> Iterator[Finding]:
         )
     yield text, None
     if layout.held:
-        yield f"Controls are held at {describe(layout.points.frame[layout.held])[0]}.", None
+        held = describe(layout.points.frame[layout.held], dataset.times)[0]
+        yield f"Controls are held at {held}.", None
     owners = [one.name for one in dataset.variables.controls.inputs for _ in range(one.width)]
     outside = (dataset.control_overshoot(layout.points.w) > _OUTSIDE).any(axis=0)
     if outside.any():

@@ -1,6 +1,6 @@
 """Read ``cov_type`` and ``cov_kwds``."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from lpcde_sm._exceptions import ArgumentError, DataError, Finding, InferenceWar
 from lpcde_sm._typing import Ints
 from lpcde_sm.data.columns import as_table, listing
 from lpcde_sm.data.dataset import Dataset
+from lpcde_sm.data.disguises import is_blank
 from lpcde_sm.data.times import is_time_index, periods
 from lpcde_sm.inference.clustered import ClusterCovariance, TwoWayCovariance
 from lpcde_sm.inference.covariances import Covariance
@@ -20,6 +21,15 @@ from lpcde_sm.inference.registry import COVARIANCES
 
 #: Lags beyond this could overflow a line of times, and weigh every pair of rows fully anyway.
 _MOST_LAGS = 2**31
+#: An index that spans this many periods per row has more gaps than holidays make.
+_SOME_GAPS = 1.1
+#: What stands in for statsmodels' other covariances.
+_FROM_OLS = {
+    **dict.fromkeys(("HC0", "HC1", "HC2", "HC3"), "'jackknife', which is robust as HC3 is"),
+    "nonrobust": "'plugin', or leave it out",
+    "hac-panel": "'HAC', with `groups` in `cov_kwds`",
+    "hac-groupsum": "'cluster', with both columns of the panel as `groups`",
+}
 
 
 class Reading(NamedTuple):
@@ -36,9 +46,15 @@ def _name(column: Any) -> str | None:
     return name if isinstance(name, str) else None
 
 
-def _codes(column: pd.Series, key: str) -> Ints:
+def _codes(column: pd.Series, key: str, fewest: int = 2) -> Ints:
     codes, values = pd.factorize(column.to_numpy())
-    if len(values) < 2:
+    texts = (v for v in values if isinstance(v, str)) if values.dtype == object else ()
+    if blanks := [text for text in texts if not text.isalnum() and is_blank(text)]:
+        raise DataError(
+            f"`{key}` has the label {listing(blanks)}, which would be one cluster. If it means "
+            "missing, set it to NaN; otherwise rename it."
+        )
+    if len(values) < fewest:
         raise DataError(f"`{key}` has a single cluster; clustered errors need many.")
     return codes
 
@@ -92,13 +108,41 @@ def _refuse_unordered(dataset: Dataset, groups: Ints | None) -> None:
     for level in (level for level in levels if is_time_index(level) and not level.hasnans):
         series = np.zeros(len(level)) if groups is None else groups
         rows = np.argsort(series, kind="stable")
-        steps = np.diff(level.asi8[rows])[np.diff(series[rows]) == 0]
+        steps = np.diff(pd.factorize(level, sort=True)[0][rows])[np.diff(series[rows]) == 0]
         if not ((steps > 0).all() or (steps < 0).all()):
             raise DataError(
                 "cov_type='HAC' takes the rows' order as time, but the times in the index are out "
                 "of order or repeat. Sort the rows, or give `time` in `cov_kwds`; for a panel, "
                 "give `groups` too."
             )
+
+
+def _doubts_of_order(dataset: Dataset, panel: bool) -> Iterator[Finding]:
+    """Say where the index suggests that the rows' order does not count the periods."""
+    index, advice = dataset.source.frame.index, "If so, give `time` in `cov_kwds`."
+    if index.nlevels > 1 and not panel and not index.get_level_values(-1).is_unique:
+        note = "The index looks like a panel's, but HAC takes the rows as one series."
+        yield f"{note} Give `groups` and `time` in `cov_kwds`.", InferenceWarning
+    elif is_time_index(index) and index.is_unique and not index.hasnans:
+        if np.ptp(periods(index.to_series(), "The index")) > _SOME_GAPS * len(index):
+            yield f"Time is the rows' order, but the index may have gaps. {advice}", None
+    elif index.dtype.kind in "iu" and not (
+        panel or index.is_monotonic_increasing or index.is_monotonic_decreasing
+    ):
+        yield (
+            f"Time is the rows' order, but the index says that they were reordered. {advice}",
+            None,
+        )
+
+
+def _gaps(times: Ints) -> Iterator[Finding]:
+    steps = np.diff(np.unique(times))
+    if steps.size and steps.max() > steps.min():
+        count = int(np.count_nonzero(steps > steps.min()))
+        yield (
+            f"`time` has {count:,} gap{'s' * (count > 1)}, of up to {steps.max():,} periods.",
+            None,
+        )
 
 
 def _refuse_repeated(column: pd.Series, times: Ints, groups: Ints | None, name: str) -> None:
@@ -122,18 +166,19 @@ def _hac(dataset: Dataset, given: dict[str, Any]) -> Reading:
     lags = given.pop("maxlags", None)
     lags = None if lags is None else min(_validate.whole(lags, "maxlags", 0), _MOST_LAGS)
     dataset, columns = dataset.with_columns(given) if given else (dataset, {})
-    groups = pd.factorize(columns["groups"].to_numpy())[0] if "groups" in given else None
+    groups = _codes(columns["groups"], "groups", 1) if "groups" in given else None
     if "time" in given:
         name = "`time`" + (f" ({label!r})" if (label := _name(given["time"])) else "")
         times = periods(columns["time"], name)
         _refuse_repeated(columns["time"], times, groups, name)
+        findings = list(_gaps(times))
     else:
         _refuse_unordered(dataset, groups)
         times = _row_order(dataset, given.get("groups"))
+        findings = list(_doubts_of_order(dataset, groups is not None))
     chosen = choose_lags(dataset, times, groups) if lags is None else lags
     panel = {} if groups is None else {"groups": groups}
     covariance = HacCovariance(time=times, maxlags=chosen, **panel)
-    findings: list[Finding] = []
     if lags != 0 and not covariance.relates_any:
         note = (
             f"No two rows of a series lie within `maxlags`={chosen} of each other, so the errors "
@@ -156,10 +201,13 @@ def _keywords(kind: type[Covariance], cov_kwds: Any) -> dict[str, Any]:
             f"`cov_kwds` is for cov_type={others}, but `cov_type` is {kind.name!r}."
         )
     optional = kind is HacCovariance
+    if optional and given.get("kernel") == "bartlett":  # statsmodels' name for the only one here.
+        del given["kernel"]
     if set(given) - set(kind.keywords) or not (optional or set(given) == set(kind.keywords)):
         raise ArgumentError(
             f"cov_type={kind.name!r} {'takes' if optional else 'needs'} `cov_kwds` with "
-            f"{listing(kind.keywords)} and no other key, but was given {listing(given) or 'none'}."
+            f"{listing(kind.keywords)} and no other key, but was given "
+            f"{listing(set(given) - set(kind.keywords) or given) or 'none'}."
         )
     return given
 
@@ -169,6 +217,8 @@ def read_covariance(dataset: Dataset, cov_type: Any, cov_kwds: Any) -> Reading:
     if cov_type is None:
         cov_type = "plugin" if dataset.rows.weights is None else "jackknife"
     cov_type = "HAC" if isinstance(cov_type, str) and cov_type == "hac" else cov_type
+    if isinstance(cov_type, str) and cov_type in _FROM_OLS:
+        raise ArgumentError(f"`cov_type`={cov_type!r} is OLS's. Here, use {_FROM_OLS[cov_type]}.")
     kind = COVARIANCES[_validate.one_of(cov_type, "cov_type", COVARIANCES)]
     given = _keywords(kind, cov_kwds)
     if kind is HacCovariance:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from lpcde_sm._exceptions import Finding, InferenceWarning
 from lpcde_sm._typing import Floats, Ints
@@ -70,7 +71,9 @@ def _autocorrelated(layout: Layout) -> Iterator[Finding]:
     if not is_time_index(dataset.source.frame.index) or dataset.rows.originals is not None:
         return
     index = dataset.index[dataset.defined]
-    if _follow_each_other(_scores(layout, np.argsort(index.asi8, kind="stable")[:_ROWS])):
+    if _follow_each_other(
+        _scores(layout, np.argsort(pd.factorize(index, sort=True)[0], kind="stable")[:_ROWS])
+    ):
         remedy = "cov_type='HAC'" if index.is_unique else "cov_type='cluster' by time, or 'HAC'"
         yield (
             "The scores are clearly autocorrelated over the time index, but the errors assume "

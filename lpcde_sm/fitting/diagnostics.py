@@ -11,6 +11,7 @@ from lpcde_sm._exceptions import (
     ThinWindowWarning,
     warn,
 )
+from lpcde_sm.data.dates import from_measure, unit_of
 from lpcde_sm.data.sample import Cell
 from lpcde_sm.data.sorting import has_at_most
 from lpcde_sm.data.support import HAIR_SPACINGS
@@ -63,6 +64,12 @@ def _kind(layout: Layout) -> Iterator[Finding]:
 def _response(layout: Layout) -> Iterator[Finding]:
     name, mu = layout.dataset.variables.response.name, layout.smoother.mu
     cells = list(dict.fromkeys(curve.cell for curve in layout.curves))
+    if layout.dataset.counts is not None:
+        yield (
+            "The frequency weights are large, so bandwidths and other automatic choices were made "
+            "on fewer copies of each row. Estimates and errors take the full counts.",
+            None,
+        )
     if atoms := sorted({atom for cell in cells for atom in cell.support.atoms}):
         rows = "rows" if not layout.alignment or layout.alignment.kind == "none" else "aligned rows"
         where = " and ".join(f"{atom:.10g} ({_share(cells, atom):.1%} of {rows})" for atom in atoms)
@@ -101,16 +108,23 @@ def _covariates(layout: Layout) -> Iterator[Finding]:
                 "continuous. To match on each value exactly, wrap it in C(...).",
                 DataWarning,
             )
+    yield from ((note, None) for note in layout.dataset.variables.notes)
+    times = {str(name): own for name, own in layout.dataset.times.items() if str(name) in names}
+    for name, own in times.items():
+        yield f"Bandwidths and derivatives in {name!r} are in {unit_of(own)}.", None
     overshoot = layout.overshoot()
     hair = np.clip([HAIR_SPACINGS / len(curve.cell) for curve in layout.curves], *_HAIR)
     for k, name in enumerate(names):
         outside = np.flatnonzero(overshoot[:, k] > hair).tolist()
         if outside:
-            low, high = layout.curves[outside[0]].cell.x_range[:, k]
+            ends = layout.curves[outside[0]].cell.x_range[:, k]
+            low, high = (
+                from_measure(ends, times[name]) if name in times else map("{:.6g}".format, ends)
+            )
             more = f" and {len(outside) - 1} more points" if len(outside) > 1 else ""
             yield (
                 f"`at` lies outside the data at {layout.point_labels[outside[0]]}{more}: {name!r} "
-                f"runs from {low:.6g} to {high:.6g}. Estimates there are extrapolations, or NaN.",
+                f"runs from {low} to {high}. Estimates there are extrapolations, or NaN.",
                 DataWarning,
             )
 

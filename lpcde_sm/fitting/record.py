@@ -98,7 +98,7 @@ class Layout(Shared):
     @cached_property
     def point_labels(self) -> list[str]:
         """Each conditioning point as 'name=value, ...'."""
-        return describe(self.points.frame.drop(columns=self.held))
+        return describe(self.points.frame.drop(columns=self.held), self.dataset.times)
 
     @property
     def symbol(self) -> str:
@@ -141,7 +141,9 @@ class Layout(Shared):
     def bandwidth_frame(self) -> pd.DataFrame:
         """Return the bandwidths, one row per entry."""
         values = self.bandwidths.reshape(len(self.index), -1)
-        return pd.DataFrame(values, index=self.index, columns=self.bandwidth_names, copy=True)
+        return pd.DataFrame(
+            values, index=self.index.copy(), columns=self.bandwidth_names, copy=True
+        )
 
     def for_new_points(
         self, nobs_eff: Ints, clusters: Clustering | None, workers: Workers

@@ -195,4 +195,4 @@ def tidy_frame(
         while name in ours or name in theirs:
             name = f"{name}_"
         theirs[name] = column
-    return pd.DataFrame(theirs | ours, index=index, copy=True)
+    return pd.DataFrame(theirs | ours, index=index.copy(), copy=True)

@@ -46,10 +46,15 @@ def latex(text: str) -> str:
     return re.sub("-(?=-)", "-{}", "".join(map(_latex_character, one_line(text))))
 
 
+def is_number(text: str) -> bool:
+    """Whether a cell is a number, as ours are until someone edits them."""
+    return bool(re.fullmatch(r"-?\d+(\.\d*)?(e[-+]\d+)?", text))
+
+
 def latex_number(text: str) -> str:
     """Set a formatted number in mathematics, with a true minus sign and exponent."""
-    if not text[-1].isdigit():
-        return text
+    if not is_number(text):
+        return text if text == "--" else latex(text)
     mantissa, _, exponent = text.partition("e")
     return f"${mantissa}{{\\times}}10^{{{int(exponent)}}}$" if exponent else f"${text}$"
 

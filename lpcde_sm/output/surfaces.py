@@ -32,6 +32,8 @@ class Surface:
     covariate: str
     response: str
     held: str
+    #: Whether `x` is in days since 1970, to be shown as dates.
+    dated: bool = False
 
     def table(self, method: str, points: Floats) -> Floats:
         """Evaluate a method of every distribution; shape (covariate values, points)."""
@@ -135,6 +137,11 @@ def plot_surface(kind: str, surface: Surface, probs: Floats, ax: "Axes | None") 
     )
     names = (surface.covariate, surface.response)
     label_axes(ax, *(names[::-1] if kind == "ridge" else names))
+    if surface.dated:
+        from matplotlib import dates
+
+        axis, ticks = ax.yaxis if kind == "ridge" else ax.xaxis, dates.AutoDateLocator(maxticks=9)
+        axis.set(major_locator=ticks, major_formatter=dates.ConciseDateFormatter(ticks))
     if surface.held:
         as_text([ax.set_title(f"At {surface.held}", fontsize="medium")])
     return figure

@@ -6,11 +6,8 @@ import io
 import textwrap
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import zip_longest
-
-from statsmodels.iolib.summary import Summary
-from statsmodels.iolib.table import SimpleTable
 
 from lpcde_sm.output import escape
 from lpcde_sm.output.numbers import MISSING
@@ -20,7 +17,7 @@ _TEXT_WIDTH = 78
 
 @dataclass(frozen=True)
 class Table:
-    """A table's content. Only the cells of `groups` are numbers; all else is plain text.
+    """A table's content. The cells of `groups` may be numbers; all else is plain text.
 
     Attributes
     ----------
@@ -76,16 +73,19 @@ def _right(text: str, width: int) -> str:
     return " " * (width - _width(text)) + text
 
 
-def _text(table: Table) -> str:
+def as_text(table: Table) -> str:
+    """Write a table as plain text."""
     headings = [escape.one_line(lower) for _, lower in table.columns]
     rows = [row for _, group in table.groups for row in group]
     widths = [max(map(_width, column)) + 2 for column in zip(headings, *rows, strict=True)]
     for upper, start, stop in table.spans:
         widths[start] += max(_width(upper) + 2 - sum(widths[start:stop]), 0)
     facts = [[escape.one_line(text) for text in row] for row in table.fact_rows]
-    left, right = (max(_width(row[k] + row[k + 1]) for row in facts) + 2 for k in (0, 2))
+    left, right = (
+        max((_width(row[k] + row[k + 1]) for row in facts), default=0) + 2 for k in (0, 2)
+    )
     width = max(sum(widths), left + right + 4, _TEXT_WIDTH)
-    spare, over = divmod(width - sum(widths), len(widths))
+    spare, over = divmod(width - sum(widths), len(widths) or 1)
     widths = [w + spare + (k < over) for k, w in enumerate(widths)]
     left += (width - left - right - 4) // 2
 
@@ -103,16 +103,17 @@ def _text(table: Table) -> str:
         else text.rjust(widths[a])
         for text, a, b in table.spans
     )
-    lines += ["=" * width, "".join(above), line(headings)]
+    lines += ["=" * width] * bool(facts) + ["".join(above), line(headings)] * bool(headings)
     for heading, group in table.groups:
-        lines += ["-" * width, escape.one_line(heading), *map(line, group)]
-    lines.append("=" * width)
+        lines += ["-" * width, *[escape.one_line(heading)] * bool(heading), *map(line, group)]
+    lines += ["=" * width] * bool(headings)
     for note in table.numbered_notes:
         lines += textwrap.wrap(escape.one_line(note), width, subsequent_indent="    ")
     return "\n".join(text.rstrip() for text in lines)
 
 
-def _latex(table: Table, caption: str | None, label: str | None, longtable: bool) -> str:
+def as_latex(table: Table, caption: str | None, label: str | None, longtable: bool) -> str:
+    """Write a table as LaTeX, with booktabs' rules."""
     size = len(table.columns)
 
     def row(cells: Sequence[str]) -> str:
@@ -121,13 +122,17 @@ def _latex(table: Table, caption: str | None, label: str | None, longtable: bool
     # An exponent that a whole column shares goes under its heading.
     columns = zip(*(cells for _, group in table.groups for cells in group), strict=True)
     exponents = [
-        {cell.partition("e")[2] for cell in column if cell != MISSING} for column in columns
+        {cell.partition("e")[2] * escape.is_number(cell) for cell in column if cell != MISSING}
+        for column in columns
     ]
     shared = [found.pop() if len(found) == 1 else "" for found in exponents]
     units = [rf"(${{\times}}10^{{{int(power)}}}$)" if power else "" for power in shared]
 
     def numbers(cells: Sequence[str]) -> str:
-        bare = (cell.removesuffix(f"e{power}") for cell, power in zip(cells, shared, strict=True))
+        bare = (
+            c.removesuffix(f"e{power}" * bool(power))
+            for c, power in zip(cells, shared, strict=True)
+        )
         return row([escape.latex_number(cell) for cell in bare])
 
     head = [
@@ -146,9 +151,12 @@ def _latex(table: Table, caption: str | None, label: str | None, longtable: bool
     body = []
     for k, (heading, group) in enumerate(table.groups):
         body += [r"\addlinespace"] if k else []
-        body.append(row([rf"\multicolumn{{{size}}}{{l}}{{\textit{{{escape.latex(heading)}}}}}"]))
+        if heading:
+            body.append(
+                row([rf"\multicolumn{{{size}}}{{l}}{{\textit{{{escape.latex(heading)}}}}}"])
+            )
         body += map(numbers, group)
-    facts = "; ".join(f"{name}: {value}" for name, value in table.facts) + "."
+    facts = "; ".join(f"{name}: {value}" for name, value in table.facts) + "." * bool(table.facts)
     notes = [
         r"\begin{minipage}{0.92\linewidth}\footnotesize",
         "\\par\n".join(map(escape.latex, [facts, *table.numbered_notes])),
@@ -156,7 +164,7 @@ def _latex(table: Table, caption: str | None, label: str | None, longtable: bool
     ]
     title = rf"\caption{{{escape.latex(caption or table.title)}}}"
     title += rf"\label{{{label}}}" if label else ""
-    layout = "r" * size
+    layout = "r" * max(size, 1)
     if longtable:
         start = [r"\begingroup\small", rf"\begin{{longtable}}{{{layout}}}", title + r" \\"]
         start += [*head, r"\endfirsthead", *head, r"\endhead", r"\bottomrule", r"\endfoot"]
@@ -168,7 +176,9 @@ def _latex(table: Table, caption: str | None, label: str | None, longtable: bool
     return "\n".join([*start, *body, *end]) + "\n"
 
 
-def _html(table: Table) -> str:
+def as_html(table: Table) -> str:
+    """Write a table as HTML."""
+
     def cell(tag: str, text: str, style: str = "", span: int = 1, align: str = "right") -> str:
         columns = f' colspan="{span}"' if span > 1 else ""
         css = f"padding:0.15em 0.7em;text-align:{align};{style}"
@@ -216,66 +226,24 @@ def _html(table: Table) -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore">\n{body}\n</div>'
 
 
-def _csv(table: Table) -> str:
+def as_csv(table: Table) -> str:
+    """Write a table as CSV."""
     out, guard = io.StringIO(), escape.spreadsheet
     writer = csv.writer(out, lineterminator="\n")
-    writer.writerows([[table.title], *([name, guard(value)] for name, value in table.facts), []])
+    writer.writerows(
+        [[guard(table.title)], *([guard(name), guard(value)] for name, value in table.facts), []]
+    )
     writer.writerow(["At", *map(guard, table.flat_columns)])
     for heading, group in table.groups:
         for cells in group:
-            writer.writerow([guard(heading), *("" if text == MISSING else text for text in cells)])
+            writer.writerow(
+                [
+                    guard(heading),
+                    *(
+                        "" if c == MISSING else c if escape.is_number(c) else guard(c)
+                        for c in cells
+                    ),
+                ]
+            )
     writer.writerows([[], *([note] for note in table.numbered_notes)])
     return out.getvalue()
-
-
-class TableSummary(Summary):
-    """A statsmodels ``Summary`` whose every format keeps names as text."""
-
-    def __init__(self, table: Table) -> None:
-        super().__init__()
-        self._table = table
-        rows = [[heading, *cells] for heading, group in table.groups for cells in group]
-        self.tables = [
-            SimpleTable(table.fact_rows, title=table.title),
-            SimpleTable(rows, headers=["At", *table.flat_columns]),
-        ]
-        self.extra_txt = "\n".join(table.numbered_notes)
-
-    def __repr__(self) -> str:
-        return self.as_text()
-
-    def _repr_latex_(self) -> None:
-        """Leave notebooks to the HTML: they cannot set a LaTeX table."""
-
-    def add_extra_txt(self, etext: Sequence[str]) -> None:
-        """Add notes under the table."""
-        self._table = replace(self._table, notes=[*self._table.notes, *etext])
-        self.extra_txt = "\n".join(self._table.numbered_notes)
-
-    def as_text(self) -> str:
-        """Return the table as plain text."""
-        return _text(self._table)
-
-    def as_latex(
-        self, caption: str | None = None, label: str | None = None, longtable: bool = False
-    ) -> str:
-        """Return the table as LaTeX, which needs the package ``booktabs``.
-
-        Parameters
-        ----------
-        caption : str, optional
-            Plain text; by default the table's title.
-        label : str, optional
-            The key to refer to the table by.
-        longtable : bool
-            Whether to break across pages, with the package ``longtable``.
-        """
-        return _latex(self._table, caption, label, longtable)
-
-    def as_html(self) -> str:
-        """Return the table as HTML."""
-        return _html(self._table)
-
-    def as_csv(self) -> str:
-        """Return the table as CSV; a missing number is an empty cell."""
-        return _csv(self._table)

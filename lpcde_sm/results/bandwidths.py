@@ -10,7 +10,7 @@ from lpcde_sm._copying import Copied
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.fitting import report
 from lpcde_sm.fitting.record import Layout
-from lpcde_sm.output.tables import TableSummary
+from lpcde_sm.output.summary import TableSummary
 from lpcde_sm.saving import state as saved
 
 

@@ -1,13 +1,14 @@
 """Estimates, intervals and bands: what estimated curves and their differences share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from statsmodels.base.model import Model
 
 from lpcde_sm import _validate
 from lpcde_sm._copying import Copied
@@ -19,7 +20,11 @@ from lpcde_sm.inference.bands import N_SIM
 from lpcde_sm.inference.estimates import WITHHELD_UP_TO, possible
 from lpcde_sm.inference.joint import Joint
 from lpcde_sm.inference.student import critical_value, tail
+from lpcde_sm.results.habits import Habits
 from lpcde_sm.smoothing.smoother import METHODS
+
+#: More draws than this would take gigabytes and many minutes.
+_MOST_DRAWS = 10**8
 
 
 def method_of(method: str) -> int:
@@ -36,16 +41,22 @@ class Simulation:
     critical: str
 
     def __post_init__(self) -> None:
-        _validate.whole(self.n_sim, "n_sim", 1)
+        if _validate.whole(self.n_sim, "n_sim", 1) > _MOST_DRAWS:
+            raise ArgumentError(
+                f"`n_sim` is limited to {_MOST_DRAWS:,}; the default is usually enough."
+            )
         _validate.one_of(self.critical, "critical", ("bootstrap", "gaussian"))
 
 
-class CurveInference(Copied, ABC):
+class CurveInference(Copied, Habits, ABC):
     """Labelled estimates along one or more curves, with their inference.
 
     Arrays of shape (2, entries) hold the methods, of which `which` is an index.
     """
 
+    _make_model: ClassVar[Callable[..., Model]]
+    #: The model that was fitted, if this was not loaded.
+    _origin: Model | None = None
     _fit: Fit
     _index: pd.Index
     #: The estimates as reported, and as all inference takes them: before any cut at zero.
@@ -66,7 +77,7 @@ class CurveInference(Copied, ABC):
         return self._joint
 
     def _series(self, values: np.ndarray, name: str) -> pd.Series:
-        return pd.Series(values, index=self._index, name=name, copy=True)
+        return pd.Series(values, index=self._index.copy(), name=name, copy=True)
 
     @property
     def params(self) -> pd.Series:
@@ -116,6 +127,15 @@ class CurveInference(Copied, ABC):
         """The number of rows used."""
         return self._fit.layout.dataset.nobs
 
+    @cached_property
+    def model(self) -> Model:
+        """The model, on the rows that this fit used.
+
+        It shares the fitted model's data but is an object of its own, because statsmodels'
+        ``summary_col`` reads each fit's row labels from its model.
+        """
+        return CurveInference._make_model(self._fit.layout.dataset, list(self._index), self._origin)
+
     @property
     def grid(self) -> Floats:
         """The values of the response, shared by all conditioning points."""
@@ -131,10 +151,11 @@ class CurveInference(Copied, ABC):
                 f"{self._fit.options.cov_flag!r}. Fit again with cov_flag={flags[0]!r}."
             )
 
-    def _covariance(self, which: int, entries: Ints) -> Floats:
+    def _covariance(self, which: int, entries: Ints, apart: bool = False) -> Floats:
+        """Return some entries' covariance; only its diagonal is right if they are used `apart`."""
         se = self._joint.se[which, entries]
-        if len(entries) == 1:
-            return se[:, None] ** 2
+        if apart or len(entries) == 1:
+            return np.diag(se**2)
         self._require(("full",), "A covariance between rows")
         return self._joint.correlation(which)[np.ix_(entries, entries)] * np.outer(se, se)
 
@@ -152,7 +173,7 @@ class CurveInference(Copied, ABC):
         """
         self._require(("full",), "The covariance matrix")
         matrix = self._covariance(method_of(method), np.arange(len(self._index)))
-        return pd.DataFrame(matrix, index=self._index, columns=self._index)
+        return pd.DataFrame(matrix, index=self._index.copy(), columns=self._index.copy())
 
     @cached_property
     def _simulated(self) -> dict[tuple[Any, ...], bands.Extremes]:
@@ -233,7 +254,7 @@ class CurveInference(Copied, ABC):
             wholly outside what a density or a CDF can be.
         """
         limits, _ = self._limits(alpha, method, uniform, Simulation(n_sim, rng, critical))
-        frame = pd.DataFrame(limits.T, index=self._index)
+        frame = pd.DataFrame(limits.T, index=self._index.copy())
         if cols is None:
             return frame
         wanted = np.atleast_1d(cols)

@@ -13,7 +13,7 @@ from lpcde_sm.fitting import report
 from lpcde_sm.inference.bands import N_SIM
 from lpcde_sm.output.axes import panels
 from lpcde_sm.output.numbers import format_columns, format_grid
-from lpcde_sm.output.tables import TableSummary
+from lpcde_sm.output.summary import TableSummary
 from lpcde_sm.results.averages import AverageResults
 from lpcde_sm.results.curves import Simulation
 from lpcde_sm.results.difference import DifferenceResults
@@ -54,13 +54,19 @@ class DecompositionResults:
         return {"total": self.total, "structure": self.structure, "composition": self.composition}
 
     def summary(
-        self, alpha: float = 0.05, *, method: str = "rbc", uniform: bool = False, digits: int = 3
+        self,
+        alpha: float = 0.05,
+        *,
+        method: str = "rbc",
+        uniform: bool = False,
+        digits: int = 3,
+        title: str | None = None,
     ) -> Summary:
         """Return one table of the three parts, side by side.
 
         Parameters
         ----------
-        alpha, method, uniform, digits
+        alpha, method, uniform, digits, title
             As for `CDEResults.summary`. A band holds along each part.
 
         Returns
@@ -87,7 +93,10 @@ class DecompositionResults:
             *layout.rule.notes,
             *fit.notes,
         ]
-        title = f"Gap in the {report.estimand(layout)} of {layout.bandwidth_names[0]}, decomposed"
+        title = (
+            title
+            or f"Gap in the {report.estimand(layout)} of {layout.bandwidth_names[0]}, decomposed"
+        )
         return TableSummary(
             report.table(title, report.fit_facts(fit), self.total._headings, columns, notes)
         )

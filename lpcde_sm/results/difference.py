@@ -30,10 +30,10 @@ _PROBS = np.arange(2, 19) / 20
 def _heading(layout: Layout, i: int, j: int) -> str:
     """Write 'a=1 minus a=2 (b=0)', with what the two points share said once."""
     frame, whole = layout.points.frame.drop(columns=layout.held), layout.point_labels
-    parts = [describe(frame[[name]]) for name in frame.columns]
+    parts = [describe(frame[[name]], layout.dataset.times) for name in frame.columns]
     shared = [labels[i] for labels in parts if labels[i] == labels[j]]
     own = [", ".join(labels[k] for labels in parts if labels[i] != labels[j]) for k in (i, j)]
-    if not (all(own) and shared) or whole != describe(frame):
+    if not (all(own) and shared) or whole != describe(frame, layout.dataset.times):
         return f"{whole[i]} minus {whole[j]}"
     return f"{own[0]} minus {own[1]} ({', '.join(shared)})"
 
@@ -54,7 +54,7 @@ class DifferenceResults(CurveDisplay):
         j: int,
     ) -> None:
         self._parent, fit, layout = parent, parent._fit, parent._fit.layout
-        self._sides = sides
+        self._sides, self._origin = sides, parent._origin
         self._fit, self._positions, signs = fit, [i, j], np.array([1.0, -1.0])
         self._pair = Combination(joint.of_curves([i, j]), signs)
         self._headings = [_heading(layout, i, j)]
@@ -99,7 +99,7 @@ class DifferenceResults(CurveDisplay):
     def quantile(
         self, probs: ArrayLike, *, alpha: float = 0.05, uniform: bool = False
     ) -> pd.DataFrame:
-        """Return the first curve's quantiles minus the second's.
+        """Return the first curve's quantiles minus the second's, whatever `mu` and `nu` were.
 
         The limits are bias-corrected, so they are not centred on the estimate. A band rejects no
         effect if it leaves out zero anywhere, and a constant effect if no flat line fits in it.
@@ -152,5 +152,5 @@ class DifferenceResults(CurveDisplay):
         values, name = table.to_numpy().T, self._fit.layout.bandwidth_names[0]
         line = Line(self._headings[0], values[0], [values[1:]], None)
         labels = "Quantile level", f"Difference in quantiles of {name}"
-        names = [report.interval_name(alpha, "rbc", uniform, spelt_out=True)]
+        names = [report.interval_name(alpha, "rbc", uniform, True)] * bool(table.lower.count())
         return plot_curves(table.index.to_numpy(), [line], labels, names, True, ax, line_options)

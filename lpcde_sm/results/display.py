@@ -13,7 +13,7 @@ from lpcde_sm.data.sorting import subsample
 from lpcde_sm.fitting import report
 from lpcde_sm.inference.bands import N_SIM
 from lpcde_sm.output.curves import Line, plot_curves
-from lpcde_sm.output.tables import TableSummary
+from lpcde_sm.output.summary import TableSummary
 from lpcde_sm.results.curves import Simulation, method_of
 from lpcde_sm.results.testing import CurveTests
 from lpcde_sm.smoothing.local_polynomial import rows_within
@@ -81,6 +81,8 @@ class CurveDisplay(CurveTests):
         method: str = "rbc",
         uniform: bool | str = False,
         digits: int = 4,
+        title: str | None = None,
+        yname: str | None = None,
         n_sim: int = N_SIM,
         rng: Any = None,
         critical: str = "bootstrap",
@@ -93,6 +95,9 @@ class CurveDisplay(CurveTests):
             As for `conf_int`.
         digits : int
             Significant digits of the largest estimate; the others line up with it.
+        title : str, optional
+        yname : str, optional
+            What the table calls the response.
 
         Returns
         -------
@@ -111,11 +116,16 @@ class CurveDisplay(CurveTests):
         notes = report.interval_notes(method, uniform, *found, self._counts) if found else []
         if found:
             notes += report.freedom_notes(self._joint.dof[method_of(method)], uniform, found[0])
-        title = f"{report.sentence_case(self._subject)} of {layout.bandwidth_names[0]}"
-        notes += [*self._own_notes(), *layout.rule.notes, *fit.notes]
-        return TableSummary(
-            report.table(title, report.fit_facts(fit), self._headings, columns, notes)
+        facts, response = report.fit_facts(fit), layout.bandwidth_names[0]
+        if yname is not None:
+            response, own = str(yname), 1 + (self._bandwidths is not None)
+            facts[0] = facts[0][0], response
+            columns[:own] = [((upper, response), cells) for (upper, _), cells in columns[:own]]
+        title = (
+            f"{report.sentence_case(self._subject)} of {response}" if title is None else str(title)
         )
+        notes += [*self._own_notes(), *layout.rule.notes, *fit.notes]
+        return TableSummary(report.table(title, facts, self._headings, columns, notes))
 
     def summary_frame(
         self,

@@ -1,15 +1,13 @@
 """The results of a fit."""
 
 from abc import abstractmethod
-from collections.abc import Callable
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from statsmodels.base.model import Model
 
 from lpcde_sm._exceptions import ArgumentError
+from lpcde_sm.data.columns import listing
 from lpcde_sm.distribution.doubts import causes, warn_of
 from lpcde_sm.distribution.quantiles import Side
 from lpcde_sm.fitting import report
@@ -26,7 +24,6 @@ from lpcde_sm.saving.state import decode_fit, encode_fit
 class FittedCurves(CurveDisplay):
     """What conditional fits and averages share."""
 
-    _make_model: ClassVar[Callable[..., Model]]
     #: The class of results for each kind of layout.
     _kinds: ClassVar[dict[type[Layout], type["FittedCurves"]]] = {}
 
@@ -68,15 +65,6 @@ class FittedCurves(CurveDisplay):
         at, size = self._fit.layout.points.frame, len(self._fit.layout.grid)
         return [(name, at[name].repeat(size).array) for name in at.columns]
 
-    @cached_property
-    def model(self) -> Model:
-        """The model, on the rows that this fit used.
-
-        It shares the fitted model's data but is an object of its own, because statsmodels'
-        ``summary_col`` reads each fit's row labels from its model.
-        """
-        return self._make_model(self._fit.layout.dataset, list(self._index))
-
     @property
     def at(self) -> pd.DataFrame:
         """The conditioning points, in the data's own columns."""
@@ -109,7 +97,8 @@ class FittedCurves(CurveDisplay):
         if not valid or i % size == j % size:
             raise ArgumentError(
                 f"`i` and `j` must be two different positions in `at`, which has {size} "
-                f"point{'s' * (size > 1)}, not {i!r} and {j!r}."
+                f"point{'s' * (size > 1)}, not {i!r} and {j!r}. In order, "
+                f"{listing(self._headings, 6)}."
             )
         if 2 * len(self._fit.layout.grid) > MAX_FULL_ENTRIES:
             raise ArgumentError(
@@ -174,8 +163,16 @@ class CDEResults(FittedCurves, Judging, Surfaces, layout=Layout):
         return f"conditional {report.estimand(self._fit.layout)}"
 
     def _sides(self, curves: list[int]) -> list[Side]:
-        sides, doubts = self._fit.predictor.sides(self._fit.layout.points.of(curves))
+        points = self._fit.layout.points.of(curves)
+        sides, doubts = self._fit.predictor.sides(points)
         if not all(sides):
-            raise ArgumentError(f"There are no quantiles: a point of `at` lies {causes(doubts)}.")
-        warn_of(doubts)
+            raise ArgumentError(
+                f"There are no quantiles: a point of `at` lies {causes(doubts, points)}."
+            )
+        warn_of(doubts, points)
         return list(filter(None, sides))
+
+
+def _unpickled(content: bytes) -> Any:
+    """Read a saved file for `pickle.load`. Those files name this function, so it stays here."""
+    return CDEResults.load(archive.unwrapped(content))

@@ -34,13 +34,13 @@ class Judging(Predicting):
         if not judged.any():
             raise DataError(
                 f"No row of `exog` can be judged: each lies {why}."
-                if (why := causes(doubts))
+                if (why := causes(doubts, points))
                 else "No row of `exog` can be judged: each has a missing value."
             )
         if not complete.all():
             message = f"{(~complete).sum()} of {len(y)} rows are left out for missing values."
             warn(message, DataWarning)
-        warn_of(doubts, "are left out")
+        warn_of(doubts, points, "are left out")
         return np.array([results[row] for row in np.flatnonzero(judged)])
 
     def score(

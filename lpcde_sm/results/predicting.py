@@ -52,7 +52,7 @@ class Predicting:
         -------
         Series
             With the index of `exog`. NaN for a row with a missing value and, with a warning,
-            for one far outside the covariates' range.
+            for one far outside the covariates' range or at a level that was not fitted.
         """
         _validate.one_of(which, "which", (*_MU, *scoring.SUMMARIES))
         predictor, dataset = self._fit.predictor, self._fit.layout.dataset
@@ -63,8 +63,8 @@ class Predicting:
             points = covariates(dataset, exog)
             found, doubts = predictor.reduce(points, partial(scoring.summary, which))
             values = np.array(found, dtype=float)
-        warn_of(doubts)
-        return pd.Series(values, index=points.frame.index, name=which)
+        warn_of(doubts, points)
+        return pd.Series(values, index=points.frame.index.copy(), name=which)
 
     def get_prediction(
         self, exog: Any = None, endog: ArrayLike | None = None, *, which: str = "pdf"
@@ -85,7 +85,7 @@ class Predicting:
         mu = _MU[_validate.one_of(which, "which", _MU)]
         points, y = observations(self._fit.layout.dataset, exog, endog)
         found = self._fit.predictor.values(points, y, mu, errors=True)
-        warn_of(found[-1])
+        warn_of(found[-1], points)
         return PredictionResults(points.frame.index, *found[:-1], mu)
 
     def get_distribution(self, at: Any = None) -> ConditionalDistribution:
@@ -109,8 +109,10 @@ class Predicting:
         (distribution,), doubts = self._fit.predictor.reduce(points, None)
         if distribution is None:
             where = describe(points.frame)[0]
-            raise ArgumentError(f"There is no distribution at {where}: `at` lies {causes(doubts)}.")
-        warn_of(doubts)
+            raise ArgumentError(
+                f"There is no distribution at {where}: `at` lies {causes(doubts, points)}."
+            )
+        warn_of(doubts, points)
         return distribution
 
     def quantile(
@@ -141,5 +143,7 @@ class Predicting:
         alpha = None if alpha is None else _validate.level(alpha, "alpha")
         points = self._at(at)
         tables, doubts = self._fit.predictor.quantiles(points, levels, alpha)
-        warn_of(doubts)
-        return report.quantile_frame(tables, levels, describe(points.frame))
+        warn_of(doubts, points)
+        return report.quantile_frame(
+            tables, levels, describe(points.frame, self._fit.layout.dataset.times)
+        )

@@ -34,12 +34,12 @@ class PredictionResults:
     @property
     def predicted(self) -> pd.Series:
         """The values that `CDEResults.predict` gives."""
-        return pd.Series(self._shown[0], index=self._index, name="estimate", copy=True)
+        return pd.Series(self._shown[0], index=self._index.copy(), name="estimate", copy=True)
 
     @property
     def se(self) -> pd.Series:
         """Their standard errors."""
-        return pd.Series(self._se[0], index=self._index, name="std_err", copy=True)
+        return pd.Series(self._se[0], index=self._index.copy(), name="std_err", copy=True)
 
     def conf_int(self, alpha: float = 0.05, *, method: str = "rbc") -> pd.DataFrame:
         """Return pointwise intervals, cut to the values that a density or CDF can take.
@@ -58,7 +58,7 @@ class PredictionResults:
         z = critical_value(_validate.level(alpha, "alpha"), self._dof[which])
         half = np.where(self._counts > WITHHELD_UP_TO, z * self._se[which], np.nan)
         limits = possible(self._centre[which] + np.array([-half, half]), 0, self._most)
-        return pd.DataFrame(limits.clip(0, self._most).T, index=self._index)
+        return pd.DataFrame(limits.clip(0, self._most).T, index=self._index.copy())
 
     def summary_frame(self, alpha: float = 0.05, *, method: str = "rbc") -> pd.DataFrame:
         """Return one row per prediction.

@@ -3,11 +3,13 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from lpcde_sm import _validate
 from lpcde_sm._exceptions import ArgumentError
 from lpcde_sm.data.conditioning import sweep
+from lpcde_sm.data.dates import measured
 from lpcde_sm.data.labels import describe
 from lpcde_sm.distribution.doubts import causes, warn_of
 from lpcde_sm.output import surfaces
@@ -62,15 +64,23 @@ class Surfaces(Predicting):
         name, points = sweep(layout.dataset, self._at(at), covariate, size)
         found, doubts = self._fit.predictor.reduce(points, None)
         if not any(found):
-            raise ArgumentError(f"There is nothing to plot: every point lies {causes(doubts)}.")
-        warn_of(doubts, "are left blank")
+            raise ArgumentError(
+                f"There is nothing to plot: every point lies {causes(doubts, points)}."
+            )
+        warn_of(doubts, points, "are left blank")
         others = points.frame.iloc[:1].drop(columns=[name])
         controls = [column for column in others.columns if column in layout.held]
-        held = "".join(describe(others))
+        held = "".join(describe(others, layout.dataset.times))
         if len(controls) > _NAMED:
             named = describe(others.drop(columns=controls))[0]
             held = f"{named}{' and ' * bool(named)}fixed values of {len(controls)} controls"
-        surface = surfaces.Surface(
-            points.frame[name].to_numpy(), found, str(name), layout.bandwidth_names[0], held
+        along, label = points.frame[name], str(name)
+        if isinstance(along.dtype, pd.PeriodDtype):
+            along = along.dt.to_timestamp()
+        label += " (days)" * (along.dtype.kind == "m")
+        dated, x = (
+            along.dtype.kind == "M",
+            measured(along.dt.tz_localize(None) if along.dtype.kind == "M" else along).to_numpy(),
         )
+        surface = surfaces.Surface(x, found, label, layout.bandwidth_names[0], held, dated)
         return surfaces.plot_surface(kind, surface, levels, ax)

@@ -23,7 +23,9 @@ _RELATIONS = {"two-sided": "=", "larger": "<=", "smaller": ">="}
 class CurveTests(CurveInference):
     """Curves whose values can be tested."""
 
-    def _contrasts(self, r_matrix: Any, method: str, **refused: Any) -> hypotheses.Contrasts:
+    def _contrasts(
+        self, r_matrix: Any, method: str, jointly: bool, **refused: Any
+    ) -> hypotheses.Contrasts:
         for name in filter(refused.get, refused):
             raise ArgumentError(
                 f"These tests take their degrees of freedom from `cov_type`: leave `{name}` out."
@@ -31,7 +33,11 @@ class CurveTests(CurveInference):
         which = method_of(method)
         self._require(("full", "diag"), "A test")
         tested = hypotheses.Restrictions.read(r_matrix, self._index)
-        covariance = partial(self._covariance, which)
+        covariance = partial(
+            self._covariance,
+            which,
+            apart=not jointly and (np.count_nonzero(tested.matrix, axis=1) == 1).all(),
+        )
         return tested.evaluate(
             self._centre[which], self._reliable(which), covariance, self._joint.dof[which]
         )
@@ -56,7 +62,7 @@ class CurveTests(CurveInference):
         statsmodels.stats.contrast.ContrastResults
             NaN for a restriction that uses a withheld row.
         """
-        return self._contrasts(r_matrix, method, use_t=use_t).t_test()
+        return self._contrasts(r_matrix, method, False, use_t=use_t).t_test()
 
     def wald_test(
         self, r_matrix: Any, *, method: str = "rbc", use_f: bool | None = None, scalar: bool = True
@@ -78,9 +84,29 @@ class CurveTests(CurveInference):
         -------
         statsmodels.stats.contrast.ContrastResults
         """
-        result = self._contrasts(r_matrix, method, use_f=use_f).wald_test()
+        result = self._contrasts(r_matrix, method, True, use_f=use_f).wald_test()
         if not _validate.flag(scalar, "scalar"):
             result.statistic = np.array([[result.statistic]])
+        return result
+
+    def f_test(self, r_matrix: Any, *, method: str = "rbc") -> ContrastResults:
+        """Test linear restrictions jointly, by `wald_test`'s statistic over their number.
+
+        Parameters
+        ----------
+        r_matrix, method
+            As for `t_test`.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+            With `wald_test`'s p-value. Its ``df_denom`` is infinite for independent rows.
+        """
+        contrasts = self._contrasts(r_matrix, method, True)
+        wald = contrasts.wald_test()
+        rank, dof = wald.df_denom, contrasts.dof.min()
+        result = ContrastResults(F=wald.statistic / rank, df_num=rank, df_denom=dof)
+        result.pvalue = wald.pvalue
         return result
 
     def _null_values(self, null: Any) -> Floats:

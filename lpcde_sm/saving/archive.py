@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import pickle
 import shutil
 import uuid
 import zipfile
@@ -20,12 +21,26 @@ _DOCUMENT = "state.json"
 #: The keys that stand for an array in the archive, and for an infinity or NaN, which JSON lacks.
 _ARRAY, _FLOAT = "__array__", "__float__"
 
+#: Around the archive, which ignores them, these make the file a pickle of a call that reads it.
+#: So statsmodels' `load`, which people reach for, opens it too.
+_OPENING = (
+    pickle.PROTO
+    + b"\x04"
+    + pickle.GLOBAL
+    + b"lpcde_sm.results.fitted\n_unpickled\n"
+    + pickle.BINBYTES8
+)
+_CLOSING = pickle.TUPLE1 + pickle.REDUCE + pickle.STOP
+
 T = TypeVar("T")
 Target = str | os.PathLike[str] | IO[bytes]
 
 
-def _write(state: State, file: IO[bytes]) -> None:
+def _write(state: State, target: IO[bytes]) -> None:
+    file = io.BytesIO()
+    file.write(_OPENING + bytes(8))
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.comment = _CLOSING
 
         def store(item: Any) -> Any:
             if isinstance(item, np.ndarray):
@@ -40,6 +55,15 @@ def _write(state: State, file: IO[bytes]) -> None:
             return list(map(store, item)) if isinstance(item, list) else item
 
         archive.writestr(_DOCUMENT, json.dumps(store(state), allow_nan=False, indent=1))
+    size = file.tell() - len(_OPENING) - 8 - len(_CLOSING)
+    file.seek(len(_OPENING))
+    file.write(size.to_bytes(8, "little"))
+    target.write(file.getbuffer())
+
+
+def unwrapped(content: bytes) -> IO[bytes]:
+    """Return the file whose archive was unpickled as these bytes."""
+    return io.BytesIO(_OPENING + bytes(8) + content + _CLOSING)
 
 
 def write(state: State, target: Target) -> None:

@@ -6,7 +6,7 @@ import pandas as pd
 from lpcde_sm.data.columns import is_numeric
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.points import new_rows
-from lpcde_sm.saving.columns import decode_column
+from lpcde_sm.saving.columns import decode_column, encode_label
 from lpcde_sm.saving.model_state import decode_inputs, encode_dataset, encode_points
 from lpcde_sm.saving.schema import State, check_stamp
 
@@ -16,7 +16,7 @@ def _from_version_1(old: State) -> State:
     index = old["model"]["index"]
     index = index and {"levels": [index | {"name": None}], "multi": False, "freq": None}
     # Every response was then taken as continuous.
-    later = {"discrete": False, "counts": None, "originals": None}
+    later = {"discrete": False, "counts": None, "originals": None, "filled": encode_label(())}
     recipe, source, rows = decode_inputs(old["model"] | {"index": index} | later)
     dataset = Dataset.evaluate(recipe, source, rows, vet=False)
     new = old | {"model": encode_dataset(dataset), "supports": [], "extensions": {}}

@@ -5,6 +5,7 @@ import pandas as pd
 
 from lpcde_sm.data.controls import Controls
 from lpcde_sm.data.dataset import Dataset
+from lpcde_sm.data.dates import measured
 from lpcde_sm.data.expressions import Expression
 from lpcde_sm.data.points import Points
 from lpcde_sm.data.rows import Rows
@@ -38,6 +39,8 @@ def encode_dataset(dataset: Dataset) -> State:
         "terms": terms,
         "levels": list(map(list, variables.levels)),
         "codes": dataset.codes,
+        "filled": encode_label(recipe.filled),
+        "notes": list(variables.notes),
         "right_side": encode_label(variables.columns),
         "response_is_rowwise": variables.response_is_rowwise,
     }
@@ -53,7 +56,11 @@ def decode_inputs(state: State) -> tuple[Recipe, Source, Rows]:
     rows = Rows(
         columns, positions=None if own is None else np.cumsum(own) - 1, **ROWS.decode(state)
     )
-    return Recipe(scope=scope, **RECIPE.decode(state)), source, rows
+    return (
+        Recipe(scope=scope, filled=decode_label(state["filled"]), **RECIPE.decode(state)),
+        source,
+        rows,
+    )
 
 
 def decode_dataset(state: State) -> Dataset:
@@ -66,10 +73,12 @@ def decode_dataset(state: State) -> Dataset:
         terms.append(Expression(scope=recipe.scope, training=rows.columns, **own))
         if "values" in term:
             plain, column = term["values"] is None, rows.columns[own["columns"][0]]
-            values.append(column.to_numpy(float)[defined] if plain else term["values"])
+            values.append(measured(column).to_numpy(float)[defined] if plain else term["values"])
     kinds = terms[0], tuple(terms[1 : len(values)]), tuple(terms[len(values) :])
     levels, right = tuple(map(tuple, state["levels"])), decode_label(state["right_side"])
-    variables = Variables(*kinds, levels, right, state["response_is_rowwise"], Controls())
+    variables = Variables(
+        *kinds, levels, right, state["response_is_rowwise"], Controls(), tuple(state["notes"])
+    )
     table = np.array(values)
     return Dataset(
         recipe, source, rows, defined, variables, table[0], table[1:], state["codes"], table[:0]

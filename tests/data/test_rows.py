@@ -107,7 +107,7 @@ def test_labels_and_coding_never_matter(wages):
 
 def test_unseen_levels_list_the_known_ones(wages):
     res = fit("wage ~ sector", wages)
-    for call in (res.model.fit, res.get_distribution, lambda at: res.predict(at, 1e4)):
+    for call in (res.model.fit, res.get_distribution):
         with pytest.raises(DataError, match=r"no level 'Union'.*'open', 'union'"):
             call({"sector": "Union"})
     with pytest.raises(DataError, match="No row has the combination"):
