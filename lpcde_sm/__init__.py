@@ -21,6 +21,7 @@ from lpcde_sm.bandwidth.fixed import FixedBandwidth
 from lpcde_sm.bandwidth.plug_in import PlugIn
 from lpcde_sm.bandwidth.rule_of_thumb import RuleOfThumb
 from lpcde_sm.distribution.frozen import ConditionalDistribution
+from lpcde_sm.distribution.several import ConditionalDistributions
 from lpcde_sm.inference.hypotheses import SupTestResults
 from lpcde_sm.model import ConditionalDensityModel
 from lpcde_sm.results.averages import AverageResults
@@ -42,6 +43,7 @@ __all__ = [
     "CDEWarning",
     "ConditionalDensityModel",
     "ConditionalDistribution",
+    "ConditionalDistributions",
     "CrossValidation",
     "DataError",
     "DataWarning",

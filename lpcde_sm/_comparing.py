@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from lpcde_sm import _validate
 from lpcde_sm._exceptions import ArgumentError, DataWarning
 from lpcde_sm._parallel import Workers
+from lpcde_sm._threads import one_thread
 from lpcde_sm.averaging.confounders import Confounders, Groups
 from lpcde_sm.bandwidth.base import BandwidthSelector
 from lpcde_sm.bandwidth.grid import N_GRID
@@ -104,6 +105,7 @@ class Comparing:
         curves = self._average(by, levels, None, grid, mu, bw, cov_type, cov_kwds, **options)
         return DecompositionResults(curves)
 
+    @one_thread()
     def _average(
         self,
         by: Any,

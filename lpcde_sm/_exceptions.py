@@ -1,5 +1,6 @@
 """The package's errors and warnings."""
 
+import contextlib
 import os
 import sys
 import warnings
@@ -44,10 +45,14 @@ class InferenceWarning(CDEWarning):
 Finding = tuple[str, type[CDEWarning] | None]
 
 
+#: Decorators from contextlib stand between a caller and the package.
+_OURS = (_PACKAGE, contextlib.__file__)
+
+
 def warn(message: str, category: type[CDEWarning]) -> None:
     """Give a warning that points at the first caller outside the package."""
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_OURS):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

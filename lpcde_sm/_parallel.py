@@ -10,6 +10,7 @@ from joblib import Parallel, delayed
 from tqdm import tqdm
 
 from lpcde_sm._exceptions import ArgumentError
+from lpcde_sm._threads import one_thread
 
 T = TypeVar("T")
 
@@ -31,6 +32,7 @@ class Workers:
         if not isinstance(self.progress, bool | None):
             raise ArgumentError(f"`progress` must be True, False or None, not {self.progress!r}.")
 
+    @one_thread()
     def map(
         self, function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], label: str
     ) -> list[T]:

@@ -14,6 +14,7 @@ from lpcde_sm import _validate
 from lpcde_sm._comparing import Comparing
 from lpcde_sm._copying import Copied
 from lpcde_sm._parallel import Workers
+from lpcde_sm._threads import one_thread
 from lpcde_sm.bandwidth.base import BandwidthSelector
 from lpcde_sm.bandwidth.grid import N_GRID
 from lpcde_sm.data import reading
@@ -185,6 +186,7 @@ class ConditionalDensityModel(Copied, Comparing, Model):
         """Whether the response is taken as discrete, as it was stated or decided."""
         return self._dataset.sample.why_discrete is not None
 
+    @one_thread()
     def fit(
         self,
         at: Any = None,
@@ -283,6 +285,7 @@ class ConditionalDensityModel(Copied, Comparing, Model):
         results._origin = self
         return results
 
+    @one_thread()
     def select_bandwidth(
         self,
         at: Any = None,

@@ -3,8 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import chdtrc
 
 from lpcde_sm._typing import Floats
+from lpcde_sm.alignment.dependence import explained, rank_polynomials
+from lpcde_sm.data.sample import Cell
 from lpcde_sm.data.sorting import subsample
 
 #: The quantiles that take a covariate to its ranks, and the rows enough to estimate them.
@@ -22,6 +25,8 @@ _REACH = 0.02
 _LEAST_GROWTH = 1e-9
 #: Where points are to share step 2, bandwidths in y are rounded to this many steps per doubling.
 _STEPS = 8
+#: A cell needs this many rows per covariate to show that it is plain, and must pass at this level.
+_ROWS_TO_TELL, _LEVEL = 30, 0.01
 
 
 def place_anchors(x: Floats) -> Floats:
@@ -39,6 +44,18 @@ def place_anchors(x: Floats) -> Floats:
             anchors.append(np.quantile(slab, 0.5, axis=1, method="inverted_cdf"))
             anchors[-1][k] = middle
     return np.unique(anchors, axis=0)
+
+
+def one_will_do(cell: Cell) -> bool:
+    """Whether y is a line in x plus noise that shows no dependence on x, as one anchor assumes."""
+    y, x = (subsample(values, _ROWS) for values in (cell.y, cell.x))
+    if cell.support.discrete or cell.support.atoms or not 0 < len(x) * _ROWS_TO_TELL <= len(y):
+        return False
+    centred = x - x.mean(axis=1, keepdims=True)
+    e = y - np.linalg.lstsq(centred.T, y - y.mean(), rcond=None)[0] @ centred
+    terms = np.concatenate([rank_polynomials(column, (1, 2, 3, 4)) for column in x])
+    shares, rank = explained(rank_polynomials(e, (1, 2, 3)), terms)
+    return bool(chdtrc(3 * rank, len(y) * shares.sum()) > _LEVEL)
 
 
 def in_steps(hy: Floats, unit: float) -> Floats:

@@ -14,7 +14,7 @@ from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.decimals import as_stored
 from lpcde_sm.data.rounding import Rounding, unheap
 from lpcde_sm.data.sample import Cell
-from lpcde_sm.data.sorting import PROBE, run_starts, stride_for, subsample
+from lpcde_sm.data.sorting import PROBE, compact, nearest, run_starts, stride_for, subsample
 from lpcde_sm.inference.estimates import WITHHELD_UP_TO
 from lpcde_sm.smoothing.basis import n_terms
 from lpcde_sm.smoothing.local_polynomial import rows_within
@@ -41,17 +41,8 @@ _CDF_STRETCH = 3
 _NO_WINDOW = 1e-9
 #: Comparisons of points with rows made at a time.
 _BATCH = 1 << 20
-
-
-def _nearest(ordered: Floats, points: Floats, count: int) -> Floats:
-    """Return the distance from each point to its `count`-th nearest sorted value."""
-    count = min(count, len(ordered))
-    if count == 0:
-        return np.zeros(len(points))
-    first = np.searchsorted(ordered, points)[:, None] + np.arange(-count, 1)
-    first = first.clip(0, len(ordered) - count)
-    points = points[:, None]
-    return np.maximum(points - ordered[first], ordered[first + count - 1] - points).min(axis=1)
+#: Points whose floors are found together.
+_NEARBY = 128
 
 
 def _distinct(ordered: Floats, resolution: float) -> Floats:
@@ -83,22 +74,41 @@ def _rows_in_x(x: Floats, points: Floats, bandwidths: Floats, q_rbc: int, more: 
         return out
     probe = subsample(x, PROBE)
     for k in range(d):
-        need = _MARGIN * _nearest(np.unique(probe[k]), points[:, k], q_rbc + 1)
+        need = _MARGIN * nearest(np.unique(probe[k]), points[:, k], q_rbc + 1)
         if probe.shape[1] < n and (need > out[:, k]).any():
-            need = _MARGIN * _nearest(np.unique(x[k]), points[:, k], q_rbc + 1)
+            need = _MARGIN * nearest(np.unique(x[k]), points[:, k], q_rbc + 1)
         out[:, k] = np.maximum(out[:, k], need)
     rows = min(
         ROWS_PER_TERM * (n_terms(d, q_rbc) + more) + min(_SPARE_ROWS, int(_SPARE_SHARE * n)), n
     )
-    doubtful = np.arange(len(points))
-    for limit in (*_PROBES, n):
-        if doubtful.size:
-            counts = _count(subsample(x, limit), points[doubtful], out[doubtful] / _MARGIN)
-            doubtful = doubtful[counts < rows]
-    for k in doubtful.tolist():
-        distance = (np.abs(x - points[k, :, None]) / out[k, :, None]).max(axis=0)
-        out[k] *= max(1.0, _MARGIN * np.partition(distance, rows - 1)[rows - 1])
+    for own in compact(points / np.median(out, axis=0), _NEARBY):
+        out[own] *= _widening(x, points[own], out[own], rows)[:, None]
     return out
+
+
+def _widening(x: Floats, points: Floats, h: Floats, rows: int) -> Floats:
+    """Return by what factor nearby windows must grow to hold so many `rows` within their margin."""
+    out, doubtful, reach = np.ones(len(points)), np.arange(len(points)), 1 / _MARGIN
+    # The rows that all the windows hold, in the first few, settle nearly every case.
+    shared = (points - reach * h).max(axis=0), (points + reach * h).min(axis=0)
+    if any(len(rows_within(subsample(x, limit), *shared)) >= rows for limit in _PROBES):
+        return out
+    while doubtful.size:
+        at, own = points[doubtful], h[doubtful]
+        near = x[:, rows_within(x, (at - reach * own).min(axis=0), (at + reach * own).max(axis=0))]
+        if near.shape[1] >= rows:
+            doubtful = doubtful[_count(subsample(near, _PROBES[0]), at, own / _MARGIN) < rows]
+            found = np.array([_distance(near, points[k], h[k], rows) for k in doubtful])
+            out[doubtful] = np.maximum(_MARGIN * found, 1.0)
+            doubtful = doubtful[(found > reach) & (near.shape[1] < x.shape[1])]
+        reach *= 2
+    return out
+
+
+def _distance(x: Floats, point: Floats, h: Floats, rows: int) -> float:
+    """Return how many bandwidths away the `rows`-th nearest column of `x` is."""
+    distance = (np.abs(x - point[:, None]) / h[:, None]).max(axis=0)
+    return float(np.partition(distance, rows - 1)[rows - 1])
 
 
 def clusters_in_x(
@@ -150,17 +160,17 @@ def _rows_in_y(problem: BandwidthProblem, grid: Floats, hy: Floats, hx: Floats) 
         y, inside = subsample(problem.y, limit), problem.y[_inside(problem, hx, limit)]
         rows = y if problem._smoother.shares_step_2 else inside
         # Two rows in both windows are enough for a standard error.
-        distinct = _nearest(_distinct(rows, hy.min() / (2 * p + 2)), grid, p + 1)
-        need = np.maximum(distinct, _nearest(inside, grid, 2))
-        need = _MARGIN * np.maximum(need, _nearest(rows, grid, min(_ROWS_IN_Y, len(rows) // 3)))
+        distinct = nearest(_distinct(rows, hy.min() / (2 * p + 2)), grid, p + 1)
+        need = np.maximum(distinct, nearest(inside, grid, 2))
+        need = _MARGIN * np.maximum(need, nearest(rows, grid, min(_ROWS_IN_Y, len(rows) // 3)))
         if problem.mu == 0:
-            enough = _MARGIN * _nearest(inside, grid, WITHHELD_UP_TO + 1)
+            enough = _MARGIN * nearest(inside, grid, WITHHELD_UP_TO + 1)
             out = np.maximum(np.maximum(hy, need), np.minimum(enough, _CDF_STRETCH * hy))
             sides = np.diff(np.searchsorted(rows, [grid - out, grid, grid + out]), axis=0)
             shut = (need > _CDF_STRETCH * hy) | (sides.min(axis=0) == 0)
             out = np.where(shut, _NO_WINDOW * hy, out)
         else:
-            out = np.where(_nearest(y, grid, 1) < hy, np.maximum(hy, need), hy)
+            out = np.where(nearest(y, grid, 1) < hy, np.maximum(hy, need), hy)
         if len(y) == len(problem.y) or (need <= hy).all() & (out == hy).all():
             break
     return out

@@ -16,7 +16,7 @@ from lpcde_sm.bandwidth.base import (
     Choice,
     positive,
 )
-from lpcde_sm.bandwidth.field import BandwidthField, in_steps, place_anchors
+from lpcde_sm.bandwidth.field import BandwidthField, in_steps, one_will_do, place_anchors
 from lpcde_sm.bandwidth.floors import floor
 from lpcde_sm.bandwidth.grid import N_GRID, default_grid
 from lpcde_sm.data.clustering import Clustering
@@ -26,6 +26,8 @@ from lpcde_sm.smoothing.smoother import Smoother
 
 #: With more sites than this in a cell, selecting at each would take most of a fit's time.
 _MANY_SITES = 30
+#: With more cells than this, selecting across each of them takes seconds.
+MANY_CELLS = 12
 
 
 def _validated(answer: Any, name: str, n_grid: int, d: int) -> Choice:
@@ -66,9 +68,10 @@ def stacked(choices: Sequence[Choice]) -> Floats:
     return np.array([np.column_stack([choice.y, choice.x]) for choice in choices])
 
 
-def _problem(
+def problem_at(
     site: Site, grid: Floats, smoother: Smoother, clusters: Clustering | None
 ) -> BandwidthProblem:
+    """Return what a selector is told about a site."""
     (cell, at), (y, x, weights) = site, site[0].continuous
     at, grid = np.broadcast_to(at, at.shape), np.broadcast_to(grid, grid.shape)
     known: dict[str, Any] = vars(smoother) | {"_cell": cell}
@@ -80,7 +83,7 @@ def _select(
     cell: Cell, at: Floats, grid: Floats | None, selector: BandwidthSelector, *setting: Any
 ) -> Choice:
     grid = default_grid([(cell, at)], N_GRID, "equal") if grid is None else grid
-    answer = selector.select(_problem((cell, at), grid, *setting))
+    answer = selector.select(problem_at((cell, at), grid, *setting))
     return _validated(answer, selector.name, len(grid), len(at))
 
 
@@ -107,7 +110,7 @@ class Pipeline:
         chosen = self._select([(cell, at) for at in anchors], grid)
         notes = [f"Bandwidths were selected at {len(anchors)} points and blended between them."]
         note = " ".join(dict.fromkeys(notes + [choice.note for choice in chosen if choice.note]))
-        problems = (_problem((cell, at), grid, self.smoother, self.clusters) for at in points)
+        problems = (problem_at((cell, at), grid, self.smoother, self.clusters) for at in points)
         h, growth = _field(points.T, anchors, chosen, by_point=False)(points)
         profiles = map(Profile, in_steps(h[:, 0], h[:, 0].min()), *growth.T)
         choices = [
@@ -133,8 +136,10 @@ class Pipeline:
         choices.update(zip(rest, chosen, strict=True))
         return [choices[k] for k in range(len(sites))]
 
-    def field(self, cell: Cell) -> BandwidthField:
-        """Select at anchors across a cell, for the density at new points."""
+    def field(self, cell: Cell, n_cells: int) -> BandwidthField:
+        """Select at anchors across one of `n_cells` cells, for the density at new points."""
         anchors, density = place_anchors(cell.x), replace(self, smoother=self.smoother.targeting(1))
+        if n_cells > MANY_CELLS and self.selector._traits().floored and one_will_do(cell):
+            anchors = np.median(anchors, axis=0, keepdims=True)
         chosen = density._select([(cell, at) for at in anchors], None)
         return _field(cell.x, anchors, chosen, by_point=False)

@@ -75,5 +75,5 @@ class Rule:
                 selector.name, notes, traits.floored, None if traits.given else deepcopy(selector)
             )
         # It cannot be copied, as when it holds a lock, so it selects for new points at once.
-        fields = {key: pipeline.field(sample[key]) for key in sample.spans}
+        fields = {key: pipeline.field(sample[key], len(sample.spans)) for key in sample.spans}
         return cls(selector.name, notes, traits.floored, None, fields)

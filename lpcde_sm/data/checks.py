@@ -6,6 +6,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from lpcde_sm._exceptions import DataError
+from lpcde_sm._threads import one_thread
 from lpcde_sm._typing import Floats
 from lpcde_sm.data.columns import listing
 from lpcde_sm.data.sorting import PROBE, subsample
@@ -74,6 +75,7 @@ def _dependence(x: Floats, k: int) -> tuple[list[int], bool] | None:
     return None
 
 
+@one_thread()
 def polynomial_covariate(x: Floats, names: Sequence[str]) -> tuple[int, list[int]] | None:
     """Find a covariate that is a square or a product of others, and those; refuse a linear one."""
     curved = None

@@ -9,12 +9,17 @@ import numpy as np
 import pandas as pd
 
 from lpcde_sm._exceptions import ArgumentError, DataError
-from lpcde_sm._typing import Bools
-from lpcde_sm.data.columns import as_categorical, as_frame, is_numeric, listing
+from lpcde_sm._typing import Bools, Floats
+from lpcde_sm.data.columns import as_categorical, as_frame, clean, get_column, is_numeric, listing
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.data.dates import from_measure, measured
+from lpcde_sm.data.dates import as_times, from_measure, measured
 from lpcde_sm.data.labels import describe
 from lpcde_sm.data.points import Points, new_rows, to_frame, typed
+from lpcde_sm.data.sorting import PROBE, subsample
+
+#: A column is a function of another if, in its order, it travels no more than this many times its
+#: own range; that says something from this many rows on.
+_TURNS, _ROWS_TO_TELL = 3, 50
 
 
 def _typical(dataset: Dataset, name: Hashable, rows: Bools | slice) -> Any:
@@ -27,7 +32,7 @@ def _typical(dataset: Dataset, name: Hashable, rows: Bools | slice) -> Any:
         # Halfway between the two values of a balanced dummy there are no data.
         is_dummy = middle == (low + high) / 2 and np.isin(values, (low, high)).all()
         return low if is_dummy else middle
-    if column.dtype.kind in "mM" or name in dataset.times:
+    if column.dtype.kind in "mM" or (not is_level and as_times(column) is not None):
         return column.sort_values().iloc[column.count() // 2]
     factor = as_categorical(column).cat
     codes = factor.codes.to_numpy()
@@ -55,6 +60,28 @@ def _default_point(dataset: Dataset) -> dict[Hashable, Any]:
     return {name: _typical(dataset, name, rows) for name in names}
 
 
+def _derived(dataset: Dataset, name: Hashable, given: pd.DataFrame) -> Floats | None:
+    """Return a lacking column's values if it is a function of a given one, as `expersq` is."""
+    columns, levels = dataset.rows.columns, dataset.variables.level_columns
+    numbers = [
+        c
+        for c in (name, *given.columns)
+        if c in columns and c not in levels and is_numeric(columns[c])
+    ]
+    for other in numbers[1:] if numbers[:1] == [name] else ():
+        pairs = np.array([subsample(columns[c].to_numpy(float), 10 * PROBE) for c in (other, name)])
+        x, y = pairs[:, np.argsort(pairs[0], kind="stable")]
+        wanted = clean(get_column(given, other), other)
+        varied = len(np.unique(y)) > 2 and len(y) >= _ROWS_TO_TELL and is_numeric(wanted)
+        if (
+            varied
+            and np.abs(np.diff(y)).sum() <= _TURNS * np.ptp(y)
+            and not np.diff(y)[np.diff(x) == 0].any()
+        ):
+            return np.interp(wanted, x, y)
+    return None
+
+
 def _levels(dataset: Dataset, unseen: str) -> str:
     """List the levels of the first term that a message names."""
     variables = dataset.variables
@@ -64,8 +91,8 @@ def _levels(dataset: Dataset, unseen: str) -> str:
     return f"Give `at` a level that they have: its levels are {listing(levels, 30)}."
 
 
-def conditioning_points(dataset: Dataset, at: Any) -> Points:
-    """Read the argument `at`, every row of which must be complete."""
+def completed(dataset: Dataset, at: Any) -> pd.DataFrame:
+    """Read the argument `at` as a table, with the defaults for the columns that it lacks."""
     names = list(dataset.variables.columns)
     own = list(dict.fromkeys(name for t in dataset.variables.terms[1:] for name in t.columns))
     plain = isinstance(at, Real | list | tuple | np.ndarray) and np.asarray(at).dtype != object
@@ -92,10 +119,16 @@ def conditioning_points(dataset: Dataset, at: Any) -> Points:
             f"model's are {listing(names)}."
         )
     if lacking:
-        given, default = given.copy(), _default_point(dataset)
+        known, given, default = given, given.copy(), _default_point(dataset)
         for name in lacking:
-            given[name] = [default[name]] * len(given)
-    points = new_rows(dataset, given, "at")
+            derived = _derived(dataset, name, known)
+            given[name] = [default[name]] * len(given) if derived is None else derived
+    return given
+
+
+def conditioning_points(dataset: Dataset, at: Any) -> Points:
+    """Read the argument `at`, every row of which must be complete."""
+    names, points = list(dataset.variables.columns), new_rows(dataset, completed(dataset, at), "at")
     if not len(points):
         raise ArgumentError("`at` is empty: give at least one conditioning point.")
     frame = points.frame[names].reset_index(drop=True).copy()
@@ -131,8 +164,7 @@ def sweep(
     names = [
         name
         for name in dict.fromkeys(names)
-        if name in dataset.times
-        or (is_numeric(columns[name]) and name not in dataset.variables.level_columns)
+        if is_numeric(measured(columns[name])) and name not in dataset.variables.level_columns
     ]
     if not names or not (column is None or column in names):
         raise ArgumentError(
@@ -147,8 +179,10 @@ def sweep(
     if ends[0] == ends[1]:
         ends = np.nanquantile(values, [0, 1])
     swept: Any = np.linspace(ends[0], ends[1], size)
-    if isinstance(dataset.times.get(name), pd.PeriodIndex):  # Whole periods, evenly spaced.
+    if isinstance(
+        times := as_times(columns[name]), pd.PeriodIndex
+    ):  # Whole periods, evenly spaced.
         swept = np.arange(np.floor(ends[0]), ends[1] + 1, np.ceil(np.ptp(ends) / (size - 1)))
     frame = base.frame.iloc[[0] * len(swept)].reset_index(drop=True)
-    frame[name] = from_measure(swept, dataset.times[name]) if name in dataset.times else swept
+    frame[name] = swept if times is None else from_measure(swept, times)
     return name, new_rows(dataset, frame, "at")

@@ -6,6 +6,7 @@ from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from lpcde_sm._exceptions import DataError
 from lpcde_sm._typing import Floats
@@ -17,6 +18,8 @@ from lpcde_sm.data.formula import Columns
 
 #: The first stage's time grows with the cube of its columns; this many take some ten seconds.
 _MOST_COLUMNS = 600
+#: A spline is held at its end for this share of the range beyond it, and has no value farther out.
+_HELD = 0.2
 
 
 class Input(NamedTuple):
@@ -25,6 +28,26 @@ class Input(NamedTuple):
     name: str
     width: int
     levels: int
+
+
+def _evaluated(part: Expression, columns: Columns) -> list[pd.Series]:
+    """Evaluate a part. One that refuses values past the data's, as a spline does, is held there."""
+    try:
+        return part.evaluate_all(columns)
+    except DataError:
+        if not all(is_numeric(part.training[c]) and is_numeric(columns[c]) for c in part.columns):
+            raise
+    ends = {
+        name: (column.min(), column.max())
+        for name, column in part.training.items()
+        if name in part.columns
+    }
+    held = {name: columns[name].clip(*ends[name]) for name in ends}
+    far = np.any([(held[c] - columns[c]).abs() > _HELD * np.ptp(ends[c]) for c in ends], axis=0)
+    return [
+        values.mask(far, np.inf) if is_numeric(values) else values
+        for values in part.evaluate_all(held)
+    ]
 
 
 @dataclass(frozen=True)
@@ -81,7 +104,7 @@ class Controls:
 
     def _part(self, k: int, columns: Columns) -> Floats:
         part, levels = self.parts[k], self.levels[k]
-        values = part.evaluate_all(columns)
+        values = _evaluated(part, columns)
         if levels is None:
             return np.array(
                 [as_numbers(measured(v), part.name, "It was numeric in the fit.") for v in values]

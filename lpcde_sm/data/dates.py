@@ -71,15 +71,22 @@ def _read(column: pd.Series, like: pd.Index) -> pd.Index:
         ):
             raise TypeError("numbers have no unit")
         given = pd.Index(column.astype(object))
+        if (
+            isinstance(like, pd.TimedeltaIndex)
+            and pd.to_numeric(given, errors="coerce").notna().any()
+        ):
+            raise TypeError("numbers have no unit")
     if isinstance(like, pd.PeriodIndex):
         if isinstance(given, pd.PeriodIndex) and given.dtype != like.dtype:
             raise TypeError("its periods are of another length")
         return pd.PeriodIndex(given, freq=like.freq)
     if isinstance(like, pd.TimedeltaIndex):
         return pd.TimedeltaIndex(given)
+    if isinstance(given, pd.PeriodIndex):
+        given = given.to_timestamp()
     if not isinstance(given, pd.DatetimeIndex):
         # Only a date that starts with its year, or names its month, can be read in one way alone.
-        if given.str.match(r"\s*\d\d?[-/.]\d").any():
+        if given.str.match(r"\s*\d\d?[-/.]\d", na=False).any():
             raise ValueError("write the year first")
         given = pd.to_datetime(given, format="mixed")
     if like.tz is None and given.tz is not None:
@@ -96,5 +103,5 @@ def like_times(column: pd.Series, like: pd.Index, name: Hashable, argument: str)
     except (TypeError, ValueError, AttributeError) as error:
         raise DataError(
             f"{name!r} in `{argument}` must hold times like the data's, such as "
-            f"'{like.dropna()[0]}', but has {column.dropna().iloc[0]!r} ({error})."
+            f"'{like.dropna()[0]}', and does not: {error}."
         ) from None

@@ -13,7 +13,7 @@ import patsy
 from lpcde_sm._exceptions import DataError
 from lpcde_sm.data.columns import as_categorical, clean
 from lpcde_sm.data.decimals import as_typed
-from lpcde_sm.data.disguises import refuse_disguised
+from lpcde_sm.data.disguises import refuse_disguised, vet_levels
 from lpcde_sm.data.formula import (
     BUILTINS,
     Columns,
@@ -42,6 +42,10 @@ def _guarded(code: str, columns: Columns, action: Callable[[], Any]) -> Any:
     except Exception as error:
         for name, column in columns.items():
             refuse_disguised(column, name)
+            if isinstance(column.dtype, pd.CategoricalDtype) and (
+                doubt := vet_levels(list(column.cat.categories), name)
+            ):
+                raise DataError(doubt) from error
         cause = (
             error.__cause__ if isinstance(error, patsy.PatsyError) and error.__cause__ else error
         )

@@ -8,7 +8,7 @@ from typing import Any
 from lpcde_sm._exceptions import DataError
 from lpcde_sm.data.columns import is_numeric
 from lpcde_sm.data.expressions import compile_expression
-from lpcde_sm.data.formula import Columns, names_in, syntax_tree
+from lpcde_sm.data.formula import Columns, column_named, names_in, syntax_tree
 
 #: Code that has one of these words means to deal with missing values.
 _DELIBERATE = re.compile(r"fillna|isna|isnull|notna|notnull|nan_to_num|isfinite|combine_first")
@@ -21,10 +21,14 @@ def _fills(code: str, name: Hashable, columns: Columns, scope: Mapping[str, Any]
         values = term.evaluate_all(columns)[0]
     except DataError:
         return False
-    compares = any(isinstance(node, ast.Compare) for node in ast.walk(syntax_tree(code)))
-    meant = bool(_DELIBERATE.search(code)) or (
-        is_numeric(values) and is_numeric(columns[name]) and not compares
-    )
+    # The column must itself be a value, as in ``x.where(x > 0, 0)``, and not just be compared.
+    tree = syntax_tree(code)
+    compared = {
+        n for node in ast.walk(tree) if isinstance(node, ast.Compare) for n in ast.walk(node)
+    }
+    passed_on = any(column_named(node) == name for node in set(ast.walk(tree)) - compared)
+    numbers = is_numeric(values) and is_numeric(columns[name])
+    meant = bool(_DELIBERATE.search(code)) or (numbers and passed_on)
     return meant and bool(values[columns[name].isna()].notna().any())
 
 

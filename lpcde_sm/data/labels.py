@@ -1,5 +1,6 @@
 """Short labels for grid points and conditioning points."""
 
+import re
 from collections.abc import Collection, Hashable, Sequence
 from typing import Any
 
@@ -40,3 +41,16 @@ def describe(frame: pd.DataFrame, timed: Collection[Hashable] = ()) -> list[str]
         for name in frame.columns
     ]
     return [", ".join(parts) for parts in zip(*columns, strict=True)] or [""] * len(frame)
+
+
+def split_shared(labels: list[str]) -> tuple[list[str], str]:
+    """Return labels without what all of them say, and that."""
+    parts = [re.split(r", (?=[^,=]+=)", label) for label in labels]
+    common = (
+        [part for part in parts[0] if all(part in others for others in parts)] if parts[1:] else []
+    )
+    if not all(len(own) > len(common) for own in parts):
+        return labels, ""
+    return [", ".join(part for part in own if part not in common) for own in parts], ", ".join(
+        common
+    )

@@ -54,7 +54,7 @@ class Points:
         """Mark the rows at a level that was not fitted, or at an infinite value of a control."""
         return (self.codes == UNSEEN).any(axis=1) | np.isinf(self.w).any(axis=1)
 
-    def of(self, rows: list[int]) -> "Points":
+    def of(self, rows: Ints | list[int]) -> "Points":
         """Return some of the rows."""
         return Points(
             self.frame.iloc[rows], self.x[rows], self.codes[rows], self.w[rows], self.valid[rows]
@@ -75,8 +75,9 @@ class Points:
         rows = np.flatnonzero(self.valid)
         if not self.codes.shape[1]:
             return {(): rows} if rows.size else {}
-        keys, which = np.unique(self.codes[rows], axis=0, return_inverse=True)
-        return {tuple(key): rows[which.ravel() == k] for k, key in enumerate(keys.tolist())}
+        rows = rows[np.lexsort(self.codes[rows].T)]
+        groups = np.split(rows, np.flatnonzero(np.diff(self.codes[rows], axis=0).any(axis=1)) + 1)
+        return {tuple(self.codes[own[0]].tolist()): own for own in groups if own.size}
 
 
 def _by_label(dataset: Dataset, table: pd.DataFrame) -> pd.DataFrame:

@@ -64,6 +64,12 @@ class Cell(Shared):
         """Divide rows' totals, along the last axis, among the equal rows that they stand for."""
         return totals if self.counts is None else totals / self.counts[rows]
 
+    @cached_property
+    def unevenness(self) -> float:
+        """By how much the weights, of mean one, raise a variance."""
+        weights = np.ones(1) if self.weights is None else self.weights
+        return float(self.each(weights) @ weights / weights.sum())
+
     def of(self, rows: Ints) -> "Cell":
         """Return some of the rows, in this sequence and without a first stage."""
         weights, counts = (None if a is None else a[rows] for a in (self.weights, self.counts))

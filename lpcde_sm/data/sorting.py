@@ -1,5 +1,7 @@
 """Sort rows by the response, and take runs and subsamples of sorted values."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from lpcde_sm._typing import Floats, Ints
@@ -29,6 +31,28 @@ def subsample(values: np.ndarray, limit: int) -> np.ndarray:
     """Return at most `limit` evenly spaced entries along the last axis, as a view."""
     stride = stride_for(values.shape[-1], limit)
     return values[..., stride // 2 :: stride]
+
+
+def nearest(ordered: Floats, points: Floats, count: int) -> Floats:
+    """Return the distance from each point to its `count`-th nearest sorted value."""
+    count = min(count, len(ordered))
+    if count == 0:
+        return np.zeros(len(points))
+    first = np.searchsorted(ordered, points)[:, None] + np.arange(-count, 1)
+    first = first.clip(0, len(ordered) - count)
+    points = points[:, None]
+    return np.maximum(points - ordered[first], ordered[first + count - 1] - points).min(axis=1)
+
+
+def compact(points: Floats, most: int, rows: Ints | None = None) -> Iterator[Ints]:
+    """Halve points (m, d) along their longest side until at `most` are left in each part."""
+    rows = np.arange(len(points)) if rows is None else rows
+    if len(rows) <= most:
+        yield rows
+        return
+    own = points[rows]
+    for half in np.array_split(rows[np.argsort(own[:, np.argmax(np.ptp(own, axis=0))])], 2):
+        yield from compact(points, most, half)
 
 
 def _argsort(y: Floats) -> Ints:

@@ -79,6 +79,7 @@ class Source:
         """Return the positions that a mask or a list of index labels selects, repeats included."""
         if subset is None:
             return None
+        subset = subset(self.frame) if callable(subset) else subset
         if not isinstance(subset, slice):
             mask = as_table(subset, "subset").iloc[:, 0] if np.size(subset) else pd.Series([])
             if types.infer_dtype(mask) == "boolean":

@@ -120,9 +120,9 @@ class Variables:
 
 def _not_rowwise(name: str) -> str:
     return (
-        f"The value of {name!r} in one row depends on the other rows, as a lag, a rank or a "
-        "group's mean does, so it cannot be worked out for a new point. Add it to the data as a "
-        "column and use that."
+        f"The value of {name!r} in one row depends on the other rows, as a lag, a rank, a "
+        "group's mean or a summary inside a function does, so it cannot be worked out for a new "
+        "point. Add it to the data as a column and use that."
     )
 
 

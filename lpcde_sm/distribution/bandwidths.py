@@ -27,20 +27,6 @@ _SAME = 1e-20
 _STEPS = 16
 
 
-def field_for(
-    rule: Rule,
-    key: Key,
-    cell: Cell,
-    smoother: Smoother,
-    clusters: Clustering | None,
-    workers: Workers,
-) -> BandwidthField:
-    """Return a cell's field of density bandwidths, which the rule selects once and then keeps."""
-    if key not in rule.fields and rule.selector is not None:
-        rule.fields[key] = Pipeline(rule.selector, smoother, clusters, workers).field(cell)
-    return rule.fields[key]
-
-
 @dataclass(frozen=True)
 class NewPointRule:
     """Bandwidths for new points, from a fit's rule and its own curves.
@@ -62,6 +48,15 @@ class NewPointRule:
     nobs_eff: Ints
     clusters: Clustering | None
     workers: Workers
+    n_cells: int
+
+    def field(self, key: Key, cell: Cell) -> BandwidthField:
+        """Return a cell's field of density bandwidths, which the rule selects once and keeps."""
+        rule = self.rule
+        if key not in rule.fields and rule.selector is not None:
+            pipeline = Pipeline(rule.selector, self.smoother, self.clusters, self.workers)
+            rule.fields[key] = pipeline.field(cell, self.n_cells)
+        return rule.fields[key]
 
     def whole(self, curve: int) -> Floats:
         """Return a curve's bandwidths where its data are dense, and so no floor binds."""
@@ -96,7 +91,7 @@ class NewPointRule:
         return out
 
     def _from_field(self, key: Key, cell: Cell, x: Floats, y: Floats | None, mu: int) -> Floats:
-        h, growth = field_for(self.rule, key, cell, self.smoother, self.clusters, self.workers)(x)
+        h, growth = self.field(key, cell)(x)
         if y is not None:
             h[:, 0], growth = np.hypot(h[:, 0], growth[:, 0] * (y - growth[:, 1])), 0 * growth
         if self.rule.floored:

@@ -8,6 +8,10 @@ from lpcde_sm._exceptions import InferenceWarning, ThinWindowWarning, warn
 from lpcde_sm._typing import Ints
 from lpcde_sm.data.points import Points
 
+#: No row of the sample has a sum of b^2 above one, and a new row from the same source seldom has
+#: one above this: it lies outside them all.
+MOST_NOISE = 3.0
+
 
 class Doubt(IntEnum):
     """What is amiss with a new row. From `NO_CELL` on, it has no value."""
@@ -23,6 +27,7 @@ class Doubt(IntEnum):
     FAR_IN_CELL = 8
     THIN_WINDOW = 9
     UNSEEN = 10
+    MISSING = 11
 
 
 _CAUSES = {
@@ -37,6 +42,7 @@ _CAUSES = {
     Doubt.CONTROLS: "far outside the range of a control, whose effect is not extrapolated; "
     "stay within the data",
     Doubt.UNSEEN: "at a level that the fitted data lack ({}); merge rare levels",
+    Doubt.MISSING: "at a missing value; fill it in, or drop the row",
     Doubt.NO_CELL: "at a combination of levels that has no rows; merge levels",
     Doubt.FAR: "far outside the range of the covariates; stay within the data",
     Doubt.THIN_WINDOW: "where the window in x holds too few rows; use a larger `bw`",
@@ -44,7 +50,7 @@ _CAUSES = {
 
 
 def _cause(kind: int, points: Points) -> str:
-    return _CAUSES[Doubt(kind)].format(points.unseen or "or at an infinite value of a control")
+    return _CAUSES[Doubt(kind)].format(points.unseen or "or where a control has no finite value")
 
 
 def causes(doubts: Ints, points: Points) -> str:

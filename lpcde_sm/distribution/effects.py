@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lpcde_sm._threads import one_thread
 from lpcde_sm._typing import Floats
 from lpcde_sm.distribution.proper import distribution
 from lpcde_sm.distribution.quantiles import Side, StepCDF
@@ -52,6 +53,7 @@ class _Quantiles:
         return moved * (1.0 if self.lumpy else half_width / followed)
 
 
+@one_thread()
 def quantile_effects(
     sides: list[Side], levels: Floats, covariance: Covariance, alpha: float, uniform: bool
 ) -> Floats:

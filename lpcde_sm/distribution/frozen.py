@@ -19,6 +19,8 @@ _LEAST_HEIGHT = 0.05
 _MODAL_MASS = 0.1
 #: Halvings that place a region's level to within rounding error.
 _BISECTIONS = 45
+#: Three points integrate the square of a quadratic exactly.
+_GAUSS = np.polynomial.legendre.leggauss(3)
 
 
 class ConditionalDistribution:
@@ -272,6 +274,14 @@ class ConditionalDistribution:
             else:
                 merged.append((begin, end))
         return merged
+
+    def _crps(self, y: float) -> float:
+        """Return the integral of (F(t) - 1(y <= t))^2, by a rule that is exact on each piece."""
+        ends = np.union1d(self._nodes, np.clip(y, *self.support()))
+        roots, weights = _GAUSS
+        places = (ends[1:] + ends[:-1]) / 2 + np.outer(roots, np.diff(ends) / 2)
+        inside = weights @ (self.cdf(places) - (places >= y)) ** 2 @ np.diff(ends) / 2
+        return float(inside + max(ends[0] - y, y - ends[-1], 0.0))
 
     def _likelihood(self, y: float) -> float:
         """Return the density at `y`, or the probability if `y` is a mass point."""

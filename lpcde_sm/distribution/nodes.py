@@ -38,6 +38,20 @@ class Nodes:
     reach: int
     position: Floats
 
+    def between(self) -> tuple[Ints, Floats]:
+        """Return the node below each row, and the share of the row that goes to the next."""
+        below = np.minimum(self.position.astype(np.int64), self.last - 1)
+        return np.searchsorted(self.index, below), self.position - below
+
+    def binned(self, mass: Floats) -> Floats:
+        """Share each row's mass between the nodes on its two sides."""
+        (slot, upper), size = self.between(), len(self.index)
+        return (
+            np.bincount(slot, mass * (1 - upper), size)
+            + np.bincount(slot + 1, mass * upper, size)
+            + 0.0
+        )
+
 
 def place_nodes(y: Floats, support: Support, profile: Profile, width: float = 1.0) -> Nodes:
     """Return the nodes within `width` bandwidths of any of the sorted responses `y`."""

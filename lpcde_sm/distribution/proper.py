@@ -7,6 +7,7 @@ noise allows, so no bandwidth in y can move a quantile far.
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.ndimage import correlate1d
 
 from lpcde_sm._typing import Floats
 from lpcde_sm.data.sample import Cell
@@ -20,7 +21,7 @@ from lpcde_sm.smoothing.profile import Profile
 from lpcde_sm.smoothing.smoother import Smoother
 
 #: Correcting the bias lets the kernel be this many bandwidths wide, for about the same variance.
-_WIDTH = 1.4
+WIDTH = 1.4
 #: The integral of the corrected kernel's square, at a width of one.
 _ROUGHNESS = 1.0
 #: The smooth CDF stays within this many standard errors of step 1's. Noise alone parts them by
@@ -40,20 +41,18 @@ _MAX_WEIGHTS = 1 << 22
 
 def monotone(cdf: Floats) -> Floats:
     """Return the mean of the least rising function above a CDF and the greatest one below it."""
-    return ((np.maximum.accumulate(cdf) + np.minimum.accumulate(cdf[::-1])[::-1]) / 2).clip(0, 1)
+    below = np.minimum.accumulate(cdf[..., ::-1], axis=-1)[..., ::-1]
+    return ((np.maximum.accumulate(cdf, axis=-1) + below) / 2).clip(0, 1)
 
 
 def _integral(nodes: Floats, density: Floats) -> Floats:
     return np.append(0, np.cumsum(np.diff(nodes) * (density[1:] + density[:-1]) / 2))
 
 
-def _smooth(mass: Floats, nodes: Nodes) -> Floats:
-    """Return equation (13): the density, up to a factor, of the rows' `mass` on the nodes' axis."""
+def smooth(binned: Floats, nodes: Nodes) -> Floats:
+    """Return equation (13): the density, up to a factor, of masses (..., nodes) on their axis."""
     index, reach = nodes.index, nodes.reach
-    below = np.minimum(nodes.position.astype(np.int64), nodes.last - 1)
-    upper, slot = mass * (nodes.position - below), np.searchsorted(index, below)
-    binned = np.bincount(slot, mass - upper, len(index)) + np.bincount(slot + 1, upper, len(index))
-    u = np.arange(-reach, reach + 1) * nodes.step / _WIDTH
+    u = np.arange(-reach, reach + 1) * nodes.step / WIDTH
     kernels = np.maximum(1 - u**2, 0) ** 2 * u ** np.arange(3)[:, None]
     # The kernel's moments over the support, by the trapezoid rule.
     sums = np.cumsum(kernels, axis=1) - kernels / 2
@@ -61,15 +60,29 @@ def _smooth(mass: Floats, nodes: Nodes) -> Floats:
         sums[:, reach + np.minimum(nodes.last - index, reach)]
         - sums[:, reach - np.minimum(index, reach)]
     )
+    at_edge = np.flatnonzero((index < reach) | (index > nodes.last - reach))
 
-    def smoothed(values: np.ndarray) -> Floats:
-        s0, s1 = (np.correlate(np.pad(values, reach), kernel) for kernel in kernels[:2])
-        # At an edge, a local line's correction is taken in logs, so that it keeps its sign.
-        slope = np.divide(s1, s0, out=np.zeros_like(s0), where=s0 > 0)
-        return s0 / m0 * np.exp((m2 - m1 * slope) * m0 / (m0 * m2 - m1**2) - 1)
+    def smoothed(values: Floats) -> Floats:
+        s0 = correlate1d(values, kernels[0], mode="constant")
+        if at_edge.size:  # A local line's correction is taken in logs, so that it keeps its sign.
+            level, s1 = (
+                s0[..., at_edge],
+                correlate1d(values, kernels[1], mode="constant")[..., at_edge],
+            )
+            slope, (a, b, c) = (
+                np.divide(s1, level, out=np.zeros_like(s1), where=level > 0),
+                (m[at_edge] for m in (m0, m1, m2)),
+            )
+            s0[..., at_edge] *= np.exp((c - b * slope) * a / (a * c - b**2) - 1)
+        return s0 / m0
 
     first = smoothed(binned)
     return first * smoothed(np.divide(binned, first, out=np.zeros_like(first), where=first > 0))
+
+
+def slack(cdf: Floats, noise: Floats | float) -> Floats:
+    """Return equation (14)'s distance, within which the smooth CDF stays of step 1's."""
+    return _TUBE * np.sqrt(noise * (np.abs(cdf * (1 - cdf)) + _SPARE_ROWS * noise))
 
 
 def _taut_string(u: Floats, low: Floats, high: Floats) -> tuple[list[int], list[float]]:
@@ -80,7 +93,7 @@ def _taut_string(u: Floats, low: Floats, high: Floats) -> tuple[list[int], list[
         heights = [pins[k] for k in corners]
         path = np.interp(u, u[corners], heights)
         excess = np.maximum(low - path, path - high)
-        excess[np.isin(u, u[corners])] = 0.0
+        excess[(u == u[corners, None]).any(axis=0)] = 0.0
         # The path touches the limit that a straight line would overstep most.
         worst = int(np.argmax(excess))
         if excess[worst] <= _LEAST_MASS:
@@ -92,16 +105,15 @@ def _continuous(
     y: Floats, mass: Floats, noise: float, support: Support, profile: Profile
 ) -> tuple[Floats, Floats]:
     """Return the nodes and the density of sorted values whose `mass` sums to one."""
-    nodes, cdf = place_nodes(y, support, profile, _WIDTH), np.append(0, np.cumsum(mass))
+    nodes, cdf = place_nodes(y, support, profile, WIDTH), np.append(0, np.cumsum(mass))
     places = np.union1d(nodes.y, subsample(y, _ROWS).clip(*support.edges))
-    density = np.interp(places, nodes.y, _smooth(mass, nodes) / profile.at(nodes.y))
+    density = np.interp(places, nodes.y, smooth(nodes.binned(mass), nodes) / profile.at(nodes.y))
     u = _integral(places, density)
     density, u = density / u[-1], u / u[-1]
     # A rounded value's rows may lie anywhere within half a step of it.
     half = support.step / 2
     ends = cdf[[np.searchsorted(y, places - half), np.searchsorted(y, places + half, "right")]]
-    slack = _TUBE * np.sqrt(noise * (np.abs(ends * (1 - ends)) + _SPARE_ROWS * noise))
-    corners, heights = _taut_string(u, ends[0] - slack[0], ends[1] + slack[1])
+    corners, heights = _taut_string(u, *(ends + slack(ends, noise) * np.array([[-1], [1]])))
     if len(corners) == 2:
         return nodes.y, np.interp(nodes.y, places, density)
     # Between corners the density is scaled by the path's slope; a corner becomes a short ramp.
@@ -156,7 +168,7 @@ def distribution(
     share, nodes, density = mass.sum(), np.array([min(points, default=0.0)]), np.zeros(1)
     if y.size:
         nodes, density = _trim(*_continuous(y, mass / share, noise / share, support, profile))
-    scale = float(np.sqrt(_ROUGHNESS * noise / _WIDTH))
+    scale = float(np.sqrt(_ROUGHNESS * noise / WIDTH))
     return ConditionalDistribution(nodes, density * share, points, scale, profile, support)
 
 

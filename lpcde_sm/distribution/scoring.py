@@ -4,17 +4,20 @@ import numpy as np
 
 from lpcde_sm.distribution.frozen import ConditionalDistribution
 
-SUMMARIES = ("mean", "median", "mode")
 
-
-def summary(which: str, distribution: ConditionalDistribution, y: float) -> float:
-    """Return the mean, the median or the mode."""
-    return float(getattr(distribution, which)())
+def mode(distribution: ConditionalDistribution, y: float) -> float:
+    """Return the mode."""
+    return distribution.mode()
 
 
 def cde_loss(distribution: ConditionalDistribution, y: float) -> float:
     """Return the integral of the squared density, minus twice the density at `y`."""
     return distribution._expected_likelihood() - 2 * distribution._likelihood(y)
+
+
+def crps(distribution: ConditionalDistribution, y: float) -> float:
+    """Return the continuous ranked probability score, in the response's units."""
+    return distribution._crps(y)
 
 
 def log_likelihood(n: int, distribution: ConditionalDistribution, y: float) -> float:

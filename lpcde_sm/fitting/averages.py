@@ -23,7 +23,7 @@ from lpcde_sm.data.points import Points
 from lpcde_sm.data.sample import Site
 from lpcde_sm.distribution.proper import distribution
 from lpcde_sm.distribution.quantiles import Side
-from lpcde_sm.fitting import overlap
+from lpcde_sm.fitting import overlap, report
 from lpcde_sm.fitting.arguments import refuse_too_large
 from lpcde_sm.fitting.diagnostics import announce, of_any_curves
 from lpcde_sm.fitting.record import Fit, Layout, Options
@@ -98,7 +98,7 @@ class AverageLayout(Layout):
         """Return what is compared, over whom, and what is balanced."""
         groups, inputs = self.comparison.groups, self.comparison.confounders.inputs
         over = [each.over for each in self.comparison.averages]
-        names = f"{len(inputs)} terms" if len(inputs) > 2 else ", ".join(one.name for one in inputs)
+        names = report.names([one.name for one in inputs])
         population = "all rows" if over[0] is None else groups.label(over[0])
         orders = f"{self.smoother.p} (RBC {self.smoother.p_rbc})"
         return dict.fromkeys(
@@ -164,7 +164,9 @@ class AverageRequest:
             stacked(choices),
             np.array([c.profile for c in choices]),
         )
-        return AverageLayout(comparison.dataset, self.smoother, *where, rule, None, comparison)
+        return AverageLayout(
+            comparison.dataset, self.smoother, *where, rule, None, self.grid is None, comparison
+        )
 
     def fit(
         self,

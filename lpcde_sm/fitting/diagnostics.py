@@ -142,7 +142,8 @@ def _windows(layout: Layout, options: Options, estimates: Estimates) -> Iterator
     outside = np.array([curve.cell.support.excludes(curve.grid) for curve in layout.curves])
     if (estimates.void & ~thin_rows).any():
         nowhere = outside.all(axis=0)
-        unexpected = nowhere.any() and not (options.nonneg or layout.dataset.recipe.support)
+        expected = options.nonneg or layout.dataset.recipe.support or layout.grid_is_default
+        unexpected = nowhere.any() and not expected
         yield (
             f"{(estimates.void & ~thin_rows).sum()} of {size} rows lie outside the support of "
             f"{layout.dataset.variables.response.name!r}, or in a gap of it, where the density is "

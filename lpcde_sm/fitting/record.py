@@ -53,6 +53,8 @@ class Layout(Shared):
         The bandwidth at any y, before floors; NaN where the selector gave none.
     rule : Rule
     alignment : Alignment or None
+    grid_is_default : bool
+        Whether the user left the grid to the fit, so that a plot may use a finer one.
     """
 
     dataset: Dataset
@@ -63,6 +65,7 @@ class Layout(Shared):
     profiles: Floats
     rule: Rule
     alignment: Alignment | None
+    grid_is_default: bool
 
     @cached_property
     def sites(self) -> list[Site]:
@@ -150,7 +153,9 @@ class Layout(Shared):
     ) -> NewPointRule:
         """Return the bandwidths' rule at new points, given each entry's effective n."""
         own = self.curves, self.profiles, nobs_eff.reshape(len(self.curves), -1)
-        return NewPointRule(self.rule, self.smoother, *own, clusters, workers)
+        return NewPointRule(
+            self.rule, self.smoother, *own, clusters, workers, len(self.dataset.sample.spans)
+        )
 
     def overshoot(self) -> Floats:
         """Return how far outside the data each point lies, in ranges; shape (points, d)."""

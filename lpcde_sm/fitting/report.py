@@ -10,8 +10,11 @@ from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.fitting.record import Fit, Layout
 from lpcde_sm.inference.estimates import WITHHELD_UP_TO
 from lpcde_sm.output.numbers import MISSING, format_columns, format_grid
-from lpcde_sm.output.tables import Table
+from lpcde_sm.output.tables import MOST_WIDTH, Table
 from lpcde_sm.smoothing.smoother import Smoother
+
+#: The characters that a list of terms may take in a heading.
+_MOST_LISTED = 30
 
 Column = tuple[tuple[str, str], list[str]]
 
@@ -35,6 +38,12 @@ def _orders(smoother: Smoother) -> str:
     return f"{smoother.p}, {smoother.q} (RBC {smoother.p_rbc}, {smoother.q_rbc})"
 
 
+def names(terms: Sequence[str]) -> str:
+    """List some terms in a heading, or count them if there is no room."""
+    listed = ", ".join(terms)
+    return listed if len(listed) <= _MOST_LISTED or len(terms) < 2 else f"{len(terms)} terms"
+
+
 def layout_facts(layout: Layout) -> list[tuple[str, str]]:
     """Return the heading of a table of bandwidths."""
     dataset, smoother = layout.dataset, layout.smoother
@@ -49,9 +58,9 @@ def layout_facts(layout: Layout) -> list[tuple[str, str]]:
     observations += "" if dataset.rows.weights is None else ", weighted"
     facts = [
         ("Response", variables.response.name),
-        ("Covariates", ", ".join(variables.covariate_names)),
-        ("Matched on", ", ".join(factor.name for factor in variables.factors)),
-        ("Controls", f"{len(controls)} terms" if len(controls) > 2 else ", ".join(controls)),
+        ("Covariates", names(variables.covariate_names)),
+        ("Matched on", names([factor.name for factor in variables.factors])),
+        ("Controls", names(controls)),
         ("Observations", observations),
         ("Rows dropped", dropped),
         ("Estimand", estimand(layout)),
@@ -103,13 +112,32 @@ def interval_name(alpha: float, method: str, uniform: bool | str, spelt_out: boo
 def estimate_columns(
     value: Floats, se: Floats, limits: Floats | None, name: str, digits: int
 ) -> list[Column]:
-    """Return the columns of estimates, standard errors and limits (2, rows), if there are any."""
+    """Return the columns of estimates, standard errors and limits (2, rows), if there are any.
+
+    `value` holds the estimates, and then the RBC ones if the limits are centred on those.
+    """
     if limits is None:
-        return [(("", "Estimate"), format_columns(value[None], digits)[0])]
-    headings = [("", "Estimate"), ("", "Std. err."), (name, "lower"), (name, "upper")]
-    return list(
-        zip(headings, format_columns(np.vstack([value, se, limits]), digits, se), strict=True)
-    )
+        return [(("", "Estimate"), format_columns(value[:1], digits)[0])]
+    centre = [(name, "centre")] * (len(value) - 1)
+    headings = [("", "Estimate"), ("", "Std. err."), *centre, (name, "lower"), (name, "upper")]
+    numbers = np.vstack([value[0], se, value[1:], limits])
+    return list(zip(headings, format_columns(numbers, digits, se), strict=True))
+
+
+def narrowed(columns: list[Column], headings: list[str]) -> tuple[list[Column], list[str]]:
+    """Move bandwidths in x from columns to the curves' headings, if the table would be too wide."""
+    if sum(max(map(len, [lower, *cells])) + 2 for (_, lower), cells in columns) <= MOST_WIDTH:
+        return columns, headings
+    moved = [column for column in columns[2:] if column[0][0] == "Bandwidth"]
+    size, out = len(columns[0][1]) // len(headings), []
+    for k, heading in enumerate(headings):
+        ends = (
+            (name, sorted(set(cells[k * size : (k + 1) * size]), key=float))
+            for (_, name), cells in moved
+        )
+        spans = ", ".join(f"{name} {' to '.join(dict.fromkeys([h[0], h[-1]]))}" for name, h in ends)
+        out.append(f"{heading}; bandwidths {spans}" if spans else heading)
+    return [column for column in columns if not any(column is other for other in moved)], out
 
 
 def interval_notes(

@@ -83,6 +83,7 @@ class Request:
         at, grid, bw, smoother = self.at, self.grid, self.bw, self.smoother
         n_grid = _validate.whole(self.n_grid, "n_grid", 1)
         spacing = _validate.one_of(self.grid_spacing, "grid_spacing", ("equal", "quantile"))
+        default = grid is None and (bw.grid_is_default if isinstance(bw, Layout) else True)
         if isinstance(bw, Layout):
             at, grid = bw.points.frame if at is None else at, bw.grid if grid is None else grid
         else:
@@ -102,7 +103,7 @@ class Request:
             if findings or rule.selector is None or (h == bw.bandwidths).all():
                 profiles = np.resize(bw.profiles, (len(points), 3))
                 return _laid_out(
-                    sites, dataset, smoother, points, grid, h, profiles, rule, alignment
+                    sites, dataset, smoother, points, grid, h, profiles, rule, alignment, default
                 ), findings
             bw, findings = rule.selector, [(_SELECTED_AGAIN, None)]
         pipeline = Pipeline(bw, smoother, clusters, self.workers)
@@ -111,7 +112,16 @@ class Request:
         rule = Rule.of(pipeline, (alignment or dataset).sample, notes)
         profiles = np.array([choice._profile or (np.nan,) * 3 for choice in choices])
         return _laid_out(
-            sites, dataset, smoother, points, grid, stacked(choices), profiles, rule, alignment
+            sites,
+            dataset,
+            smoother,
+            points,
+            grid,
+            stacked(choices),
+            profiles,
+            rule,
+            alignment,
+            default,
         ), findings
 
     def fit(self, dataset: Dataset, options: Options, known: list[Finding]) -> Fit:

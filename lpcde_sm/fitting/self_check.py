@@ -41,6 +41,8 @@ _POINTS = np.linspace(-1.5, 1.5, 7)
 _MOST_CURVES = 12
 #: From this many continuous covariates on, they are why a window is wide.
 _MANY_COVARIATES = 3
+#: With those, the check of a density's own shape looks at this many rows.
+_ROWS_FOR_SHAPE = 20_000
 #: Keeps an exact line from dividing by zero.
 _LEAST_SD = 1e-6
 
@@ -90,7 +92,8 @@ class _Window:
     def of(cls, curve: Curve, smoother: Smoother, clusters: Clustering | None) -> "_Window":
         cell, hx = curve.cell, np.median(curve.hx, axis=0)
         inside = rows_within(cell.x, curve.at - hx, curve.at + hx)
-        rows, weighting = subsample(inside, PROBE), smoother.weighting(curve.at[None], hx[None])
+        most = _ROWS_FOR_SHAPE if len(curve.at) >= _MANY_COVARIATES else PROBE
+        rows, weighting = subsample(inside, most), smoother.weighting(curve.at[None], hx[None])
         weights = None if cell.weights is None else cell.weights[rows]
         part = weighting.evaluate(cell.x[:, rows], weights, smoother.q_rbc)
         equations = NormalEquations(weighting, (1, smoother.q_rbc))
@@ -140,7 +143,8 @@ def _too_flat(window: _Window, curve: Curve, profile: Profile, mu: int) -> bool:
         return False
     tame = y.clip(*np.quantile(y, [_TAIL, 1 - _TAIL]))
     residuals, rise = _about_a_line(profile.distance(tame, tame[0]), step, part)
-    return _squared_bias(residuals, rise, b, noise) > _TOLERATED_IN_X**2
+    # Against the noise of these rows alone, since the bias is found with that noise in it.
+    return _squared_bias(residuals, rise, b, noise / min(window.share, 1)) > _TOLERATED_IN_X**2
 
 
 def _remedy(layout: Layout) -> str:

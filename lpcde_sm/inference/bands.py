@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import pdtr
 
 from lpcde_sm._exceptions import ArgumentError
+from lpcde_sm._threads import one_thread
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.inference.joint import Joint
 from lpcde_sm.inference.student import critical_value, tail
@@ -70,6 +71,7 @@ def _square_root(matrix: Floats) -> Floats:
     return (vectors * np.sqrt(np.where(values > LEAST_EIGENVALUE, values, 0.0))) @ vectors.T
 
 
+@one_thread()
 def simulate(
     joint: Joint, method: int, entries: Ints, bootstrap: bool, n_sim: int, rng: np.random.Generator
 ) -> Extremes:

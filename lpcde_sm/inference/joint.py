@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from lpcde_sm._copying import Shared
+from lpcde_sm._threads import one_thread
 from lpcde_sm._typing import Bools, Floats
 from lpcde_sm.inference.covariances import Covariance, Linearised, RowScores, Scores, Variances
 from lpcde_sm.inference.first_stage import scores_of
@@ -135,6 +136,7 @@ class JointScores(Shared):
         n = max([*populations, *(int(cell.ids.max()) + 1 for cell in cells)])
         return partial(by_identity, stream, size, n)
 
+    @one_thread()
     def _total(self, method: int, full: bool) -> Variances:
         size = self.se.shape[1]
         return self.pooling.total(self.pooling.units(self.rows(method), size), size, full)

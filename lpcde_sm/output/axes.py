@@ -1,7 +1,7 @@
 """What all plots share. matplotlib is imported only when one is drawn."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable
+from math import ceil, log10
 from typing import TYPE_CHECKING, Any
 
 from lpcde_sm._exceptions import ArgumentError
@@ -29,37 +29,6 @@ def get_axes(ax: "Axes | None") -> tuple["Figure", "Axes"]:
     return figure.figure, ax
 
 
-@contextmanager
-def panels(titles: Sequence[str], heading: str = "") -> Iterator[list["Axes"]]:
-    """Give axes to draw on, three to a row with one scale; then leave one legend, under them."""
-    import matplotlib.pyplot as plt
-
-    columns = len(titles) if len(titles) < 4 else 2 if len(titles) == 4 else 3
-    rows = -(-len(titles) // columns)
-    size = (1.2 + 2.8 * columns, 1.0 + 2.6 * rows)
-    figure, grid = plt.subplots(
-        rows, columns, figsize=size, layout="constrained", sharey=True, squeeze=False
-    )
-    axes = list(grid.flat[: len(titles)])
-    for spare in grid.flat[len(titles) :]:
-        spare.remove()
-    try:
-        yield axes
-    except Exception:
-        plt.close(figure)
-        raise
-    legend = max((ax.get_legend() for ax in axes), key=lambda found: len(found.get_texts()))
-    handles, labels = legend.legend_handles, [text.get_text() for text in legend.get_texts()]
-    for k, (ax, title) in enumerate(zip(axes, titles, strict=True)):
-        ax.get_legend().remove()
-        ax.spines[["top", "right"]].set_visible(False)
-        ax.yaxis.label.set_visible(k % columns == 0)
-        as_text([ax.set_title(title, fontsize="medium")])
-    add_legend(figure, handles, labels, loc="outside lower center", ncols=min(len(labels), 4))
-    if heading:
-        as_text([figure.suptitle(heading, fontsize="medium")])
-
-
 def as_text(texts: Iterable[Any]) -> None:
     """Keep labels from being set as mathematics."""
     for text in texts:
@@ -67,11 +36,16 @@ def as_text(texts: Iterable[Any]) -> None:
         text.set_usetex(False)
 
 
-def label_axes(ax: "Axes", x: str, y: str) -> None:
-    """Label both axes, and write very small or large ticks with a common power of ten."""
-    from matplotlib.ticker import ScalarFormatter
+def label_axes(ax: "Axes", x: str, y: str, whole: bool = False) -> None:
+    """Label both axes; x has ticks at `whole` numbers if asked.
+
+    Very small or large ticks get a common power of ten.
+    """
+    from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
     as_text([ax.set_xlabel(x), ax.set_ylabel(y)])
+    if whole:
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     for axis in (ax.xaxis, ax.yaxis):
         formatter = axis.get_major_formatter()
         if isinstance(formatter, ScalarFormatter):
@@ -79,21 +53,22 @@ def label_axes(ax: "Axes", x: str, y: str) -> None:
             formatter.set_useMathText(True)
 
 
-def add_legend(
-    ax: "Axes | Figure", handles: Sequence[Any], labels: Sequence[str], **options: Any
-) -> None:
-    """Add a legend where it hides least."""
-    # matplotlib drops a label that starts with an underscore, so the text is set afterwards.
-    legend = ax.legend(
-        handles,
-        [" "] * len(labels),
-        facecolor="white",
-        edgecolor="none",
-        framealpha=0.85,
-        handlelength=2.8,
-        fontsize="small",
-        **options,
+def use_log_scale(ax: "Axes", which: str, low: float, small: float) -> None:
+    """Give an axis that starts at `low` a log scale; from 0 or below, it is even up to `small`."""
+    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+    axis, (start, stop) = getattr(ax, f"{which}axis"), getattr(ax.dataLim, f"interval{which}")
+    options = (
+        {"value": "log"}
+        if low > 0
+        else {"value": "symlog", "linthresh": 10 ** ceil(log10(small or stop / 1000))}
     )
-    for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set_text(label)
-    as_text(legend.get_texts())
+    getattr(ax, f"set_{which}scale")(**options)
+    if low > 0 and stop < 1000 * start:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter(
+        FuncFormatter(lambda value, _: f"{value:,.0f}" if abs(value) >= 1 else f"{value:g}")
+    )
+    axis.set_minor_formatter(NullFormatter())
+    even = "" if low > 0 else f" beyond {options['linthresh']:g}"
+    axis.label.set_text(f"{axis.label.get_text()} (log scale{even})")

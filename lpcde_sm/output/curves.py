@@ -1,14 +1,16 @@
-"""Plots of estimated curves with their intervals, and of calibration."""
+"""Plots of estimated curves with their intervals."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.stats import binom
 
 from lpcde_sm._typing import Floats
-from lpcde_sm.output.axes import COLOURS, STYLES, add_legend, get_axes, label_axes
+from lpcde_sm.data.labels import split_shared
+from lpcde_sm.output.axes import COLOURS, STYLES, get_axes, label_axes, use_log_scale
+from lpcde_sm.output.legends import add_legend
+from lpcde_sm.output.panels import panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,111 +19,264 @@ if TYPE_CHECKING:
 #: Marks our curves, so that a second plot on the same axes goes on to the next style.
 _CURVE = "lpcde_sm-curve"
 _MAX_LEGEND = 8
+#: The opacity of the outer band and of an inner one.
+_OPACITY = (0.16, 0.22)
+#: An estimate strays if it is outside its interval at this share of the points.
+_STRAYS = 0.02
+#: A band may reach this many times the highest estimate before it runs off the top.
+_HEADROOM = 2.5
+#: A curve is squeezed if its middle half spans less than this share of the axis.
+_SQUEEZED = 0.035
+#: A log scale helps only if that curve, and the axis's start, lie within this share of it from 0.
+_NEAR_ZERO = 0.2
+#: Curves whose peaks differ by more than this factor get a square-root scale.
+_UNEVEN = 8
 
 
 @dataclass(frozen=True)
 class Line:
-    """One curve. `limits` holds an array of shape (2, points) per kind of interval."""
+    """One curve at points `y`. `limits` holds an array (2, points) per kind of interval."""
 
     label: str
+    y: Floats
     estimate: Floats
     limits: Sequence[Floats]
-    rug: Floats | None
+    corrected: Floats | None = None
+    rug: Floats | None = None
+    masses: dict[float, float] = field(default_factory=dict)
+
+    @property
+    def strays(self) -> bool:
+        """Whether the estimate visibly leaves its narrowest interval."""
+        low, high = self.limits[-1] if self.limits else (-np.inf, np.inf)
+        return bool(((self.estimate < low) | (self.estimate > high)).mean() > _STRAYS)
+
+    def middle_half(self, cumulative: bool) -> Floats:
+        """Return the ends of the middle half of what a density or a CDF shows."""
+        heights = np.abs(np.nan_to_num(self.estimate))
+        area = (
+            np.maximum.accumulate(heights)
+            if cumulative
+            else np.cumsum(heights * np.gradient(self.y))
+        )
+        return np.interp(area[0] + np.array([0.25, 0.75]) * np.ptp(area), area, self.y)
+
+    def rising(self) -> "Line":
+        """Return it with `y` in order."""
+        k = np.argsort(self.y)
+        corrected, limits = (
+            None if self.corrected is None else self.corrected[k],
+            [p[:, k] for p in self.limits],
+        )
+        return replace(
+            self, y=self.y[k], estimate=self.estimate[k], limits=limits, corrected=corrected
+        )
 
 
-def _shade(ax: "Axes", y: Floats, limits: Floats, colour: Any, style: Any, inner: bool) -> None:
-    """Shade between limits, with gaps where they are withheld and a bar where one is alone."""
+@dataclass(frozen=True)
+class Style:
+    """What a plot's curves share. `intervals` go from the widest kind inwards.
+
+    `shape` is "line", "steps" or "stems"; the axes' scales and limits are ours to choose if `free`.
+    """
+
+    x_label: str
+    y_label: str
+    intervals: Sequence[str]
+    zero_line: bool
+    shape: str = "line"
+    free: bool = False
+    cumulative: bool = False
+
+
+def _shade(ax: "Axes", y: Floats, limits: Floats, colour: Any, depth: int, steps: bool) -> Any:
+    """Shade between limits, with gaps where they are withheld; return a swatch of it."""
     from matplotlib.colors import to_rgba
+    from matplotlib.patches import Patch
 
+    look: dict[str, Any] = {"facecolor": to_rgba(colour, _OPACITY[depth]), "linewidth": 0}
+    ax.fill_between(y, limits[0], limits[1], step="post" if steps else None, **look)
     shown = np.pad(np.isfinite(limits).all(axis=0), 1)
-    ax.fill_between(
-        y,
-        *limits,
-        facecolor=to_rgba(colour, 0.2 if inner else 0.14),
-        edgecolor=to_rgba(colour, 0 if inner else 0.7),
-        linestyle=style,
-        linewidth=0.5,
-    )
     alone = shown[1:-1] & ~shown[:-2] & ~shown[2:]
     if alone.any():
-        ax.vlines(y[alone], *limits[:, alone], color=colour, linewidth=3 if inner else 1, alpha=0.6)
+        ax.vlines(y[alone], *limits[:, alone], color=colour, linewidth=1 + 2 * depth, alpha=0.3)
+    # An inner band lies on the outer one.
+    seen = 1 - np.prod(1 - np.array(_OPACITY[: depth + 1]))
+    return Patch(facecolor=to_rgba(colour, float(seen)), linewidth=0)
+
+
+def _draw_line(ax: "Axes", line: Line, steps: bool, options: dict[str, Any]) -> list[Any]:
+    """Draw a curve; return the swatch of each interval, and then of any bias-corrected curve."""
+    from matplotlib.collections import LineCollection
+    from matplotlib.lines import Line2D
+
+    colour, options = (
+        options["color"],
+        {"drawstyle": "steps-post" if steps else "default"} | options,
+    )
+    ax.plot(line.y, line.estimate, **options)[0].set_gid(_CURVE)
+    swatches = [_shade(ax, line.y, pair, colour, k, steps) for k, pair in enumerate(line.limits)]
+    if line.corrected is not None:
+        look: dict[str, Any] = {"color": colour, "linewidth": 0.7, "alpha": 0.8}
+        ax.add_collection(LineCollection([np.column_stack([line.y, line.corrected])], **look))
+        swatches.append(Line2D([], [], **look))
+    return swatches
+
+
+def _draw_stems(
+    ax: "Axes", line: Line, turn: int, count: int, options: dict[str, Any]
+) -> list[Any]:
+    """Draw a discrete response's probabilities as bars, side by side, with error bars."""
+    from matplotlib.lines import Line2D
+
+    colour, width = (
+        options["color"],
+        0.8 * np.diff(line.y).min(initial=np.ptp(line.y) or 1.0) / count,
+    )
+    y, swatches = line.y + (turn - (count - 1) / 2) * width, []
+    ax.bar(y, np.nan_to_num(line.estimate), 0.92 * width, color=colour, alpha=0.3, linewidth=0)
+    dots: dict[str, Any] = {
+        "linestyle": "",
+        "marker": "osD^v<>"[turn % 7],
+        "markersize": 4 if count < 3 else 3,
+    }
+    ax.plot(y, line.estimate, **options | dots)[0].set_gid(_CURVE)
+    for depth, limits in enumerate(line.limits):
+        ax.vlines(y, *limits, color=colour, linewidth=1 + depth)
+        swatches.append(
+            Line2D(
+                [],
+                [],
+                color=colour,
+                linestyle="",
+                marker="|",
+                markersize=9,
+                markeredgewidth=1 + depth,
+            )
+        )
+    if line.corrected is not None:
+        swatches += ax.plot(y, line.corrected, "_", color=colour)
+    return swatches
+
+
+def _draw_rug(ax: "Axes", line: Line, turn: int, colour: Any) -> None:
+    if line.rug is not None:
+        ticks, bottom = (
+            line.rug[(line.rug >= line.y[0]) & (line.rug <= line.y[-1])],
+            0.002 + 0.016 * turn,
+        )
+        where = ax.get_xaxis_transform()
+        ax.vlines(
+            ticks, bottom, bottom + 0.014, transform=where, color=colour, linewidth=0.5, alpha=0.6
+        )
+
+
+def _mark_masses(ax: "Axes", lines: Sequence[Line], cumulative: bool) -> list[tuple[Any, str]]:
+    """Mark the mass points that are in view; return a legend's entry for each."""
+    from matplotlib.lines import Line2D
+
+    look: dict[str, Any] = {"color": "0.25", "linewidth": 1.0, "linestyle": (0, (1, 2))}
+    low, high, entries = min(c.y[0] for c in lines), max(c.y[-1] for c in lines), []
+    heights = np.nan_to_num(np.concatenate([line.estimate for line in lines]))
+    for atom in sorted({atom for line in lines for atom in line.masses})[:3]:
+        seen = low <= atom <= high
+        if seen:
+            own = (
+                [np.interp(atom, line.y, line.estimate) for line in lines]
+                if cumulative
+                else heights
+            )
+            ax.vlines([atom], min(*own, 0), max(*own, 0), **look)
+        shares = ", ".join(f"{line.masses.get(atom, 0):.2f}" for line in lines[:4]) + ", ..." * (
+            len(lines) > 4
+        )
+        entries.append((Line2D([], [], alpha=1.0 * seen, **look), f"Mass at {atom:.6g}: {shares}"))
+    return entries
+
+
+def _set_scales(ax: "Axes", lines: Sequence[Line], style: Style) -> None:
+    """Keep a long tail from squeezing a curve, and a wide band from flattening it."""
+    low, high = min(line.y[0] for line in lines), max(line.y[-1] for line in lines)
+    middles = np.array([line.middle_half(style.cumulative) for line in lines])
+    narrowest = middles[np.argmin(np.diff(middles))]
+    near_zero = max(np.abs(narrowest).max(), -low) < _NEAR_ZERO * (high - low)
+    if np.ptp(narrowest) < _SQUEEZED * (high - low) and near_zero:
+        use_log_scale(ax, "x", low, float(np.abs(narrowest).max()))
+    peaks = np.array([np.nan_to_num(line.estimate).max() for line in lines])
+    if style.zero_line or style.cumulative or not peaks.min() > 0:
+        return
+    top = min(_HEADROOM * peaks.max(), ax.get_ylim()[1])
+    if peaks.max() > _UNEVEN * peaks.min():
+        ax.set_yscale(
+            "function", functions=(lambda v: np.sign(v) * np.abs(v) ** 0.5, lambda v: v * np.abs(v))
+        )
+        ax.yaxis.label.set_text(f"{style.y_label} (square-root scale)")
+        ax.set_ylim(0, top, auto=None)
+    elif top < ax.get_ylim()[1]:
+        ax.set_ylim(-0.04 * top, top, auto=None)
 
 
 def plot_curves(
-    grid: Floats,
-    lines: Sequence[Line],
-    axis_labels: tuple[str, str],
-    interval_names: Sequence[str],
-    zero_line: bool,
-    ax: "Axes | None",
-    line_options: dict[str, Any],
+    lines: Sequence[Line], style: Style, ax: "Axes | None", line_options: dict[str, Any]
 ) -> "Figure":
-    """Draw curves over a grid; `interval_names` go from the widest kind inwards."""
+    """Draw curves on one pair of axes."""
     from matplotlib import colormaps
     from matplotlib.cbook import normalize_kwargs
     from matplotlib.lines import Line2D
-    from matplotlib.patches import Patch
 
     figure, ax = get_axes(ax)
-    rising = np.argsort(grid)
-    y, many = grid[rising], len(lines) > len(COLOURS)
-    earlier = sum(line.get_gid() == _CURVE for line in ax.lines)
+    lines, many, swatches = [line.rising() for line in lines], len(lines) > len(COLOURS), []
+    earlier, empty = sum(line.get_gid() == _CURVE for line in ax.lines), not ax.has_data()
     for k, line in enumerate(lines):
         turn = (earlier + k) % len(COLOURS)
         options: dict[str, Any] = {
             "color": colormaps["viridis"](0.9 * k / (len(lines) - 1)) if many else COLOURS[turn],
             "linestyle": "-" if many else STYLES[turn],
             "linewidth": 1.0 if many else 1.7,
-            "marker": "o" if len(y) < 3 else "",
-            "label": line.label,
+            "marker": "o" if len(line.y) < 3 else "",
+            "label": line.label or "Estimate",
         } | normalize_kwargs(line_options, Line2D)
-        ax.plot(y, line.estimate[rising], **options)[0].set_gid(_CURVE)
-        for depth, limits in enumerate(line.limits):
-            _shade(ax, y, limits[:, rising], options["color"], options["linestyle"], depth > 0)
-        if line.rug is not None:
-            ticks = line.rug[(line.rug >= y[0]) & (line.rug <= y[-1])]
-            bottom = 0.002 + 0.016 * turn
-            ax.vlines(
-                ticks,
-                bottom,
-                bottom + 0.014,
-                transform=ax.get_xaxis_transform(),
-                color=options["color"],
-                linewidth=0.5,
-                alpha=0.6,
-            )
+        if style.shape == "stems":
+            swatches.append(_draw_stems(ax, line, k, len(lines), options))
+        else:
+            swatches.append(_draw_line(ax, line, style.shape == "steps", options))
+        _draw_rug(ax, line, turn, options["color"])
     if any(line.rug is not None for line in lines):
         ax.set_ymargin(0.06 + 0.02 * min(earlier + len(lines), len(COLOURS)))
-    if zero_line:
+    if style.zero_line:
         ax.axhline(0, color="0.4", linewidth=0.7, zorder=1)
-    label_axes(ax, *axis_labels)
+    masses, whole = (
+        _mark_masses(ax, lines, style.cumulative),
+        style.shape != "line" and not (lines[0].y % 1).any(),
+    )
+    label_axes(ax, style.x_label, style.y_label, whole)
+    if style.free and not style.zero_line:
+        ax.update_datalim([(lines[0].y[0], 0.0)])
+    ax.autoscale_view()
+    if style.free and empty and style.shape == "line" and len(lines[0].y) > 2:
+        _set_scales(ax, lines, style)
 
     ours = [line for line in ax.lines if line.get_gid() == _CURVE]
-    listed = np.unique(np.linspace(0, len(ours) - 1, _MAX_LEGEND).round().astype(int))
+    listed = [
+        ours[k] for k in np.unique(np.linspace(0, len(ours) - 1, _MAX_LEGEND).round().astype(int))
+    ]
     others = [artist for artist in ax.get_legend_handles_labels()[0] if artist not in ours]
-    handles = [*(ours[k] for k in listed), *others]
-    patches = [Patch(facecolor=grey, edgecolor="0.6", linewidth=0.5) for grey in ("0.88", "0.7")]
-    labels = [str(handle.get_label()) for handle in handles]
-    add_legend(ax, [*handles, *patches[: len(interval_names)]], [*labels, *interval_names])
+    labels, title = split_shared([str(line.get_label()) for line in listed])
+    names = [*style.intervals, *["Bias-corrected estimate"] * (lines[0].corrected is not None)]
+    entries = [
+        *zip(listed, labels, strict=True),
+        *((artist, str(artist.get_label())) for artist in others),
+        *zip(zip(*swatches[:4], strict=True), names, strict=False),
+        *masses,
+    ]
+    add_legend(ax, [handle for handle, _ in entries], [text for _, text in entries], title)
     return figure
 
 
-def plot_pit(values: Floats, bins: int, alpha: float, response: str, ax: "Axes | None") -> "Figure":
-    """Draw the histogram of held-out CDF values against what chance allows."""
-    figure, ax = get_axes(ax)
-    low, high = np.array(binom.interval(1 - alpha, len(values), 1 / bins)) * bins / len(values)
-    heights, edges = np.histogram(values, bins, range=(0, 1), density=True)
-    band = ax.axhspan(low, high, color="0.88", linewidth=0, zorder=0)
-    bars = ax.bar(
-        edges[:-1], heights, 1 / bins, align="edge", fill=False, edgecolor=COLOURS[0], linewidth=1.4
-    )
-    flat = ax.axhline(1, color="black", linestyle="--", linewidth=1)
-    ax.set(xlim=(0, 1), ylim=(0, 1.3 * max(high, heights.max())))
-    label_axes(ax, f"Estimated CDF at the observed {response} (PIT)", "Relative frequency")
-    names = [
-        f"{len(values):,} rows",
-        "Perfect calibration",
-        f"{100 * (1 - alpha):g}% range of one bar",
-    ]
-    add_legend(ax, [bars, flat, band], names)
+def plot_panels(lines: Sequence[Line], style: Style, line_options: dict[str, Any]) -> "Figure":
+    """Draw each curve in a panel, over its own range."""
+    peaks = [np.abs(np.nan_to_num(line.estimate)).max() for line in lines]
+    with panels([line.label for line in lines], same_height=max(peaks) < 4 * min(peaks)) as axes:
+        for line, ax in zip(lines, axes, strict=True):
+            figure = plot_curves([line], style, ax, {"label": "Estimate"} | line_options)
     return figure

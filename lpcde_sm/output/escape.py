@@ -53,6 +53,8 @@ def is_number(text: str) -> bool:
 
 def latex_number(text: str) -> str:
     """Set a formatted number in mathematics, with a true minus sign and exponent."""
+    if (ends := re.fullmatch(r"\[(\S+), (\S+)\]", text)) and all(map(is_number, ends.groups())):
+        return "$[" + ",\\ ".join(latex_number(end)[1:-1] for end in ends.groups()) + "]$"
     if not is_number(text):
         return text if text == "--" else latex(text)
     mantissa, _, exponent = text.partition("e")

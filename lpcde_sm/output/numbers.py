@@ -5,6 +5,8 @@ import numpy as np
 from lpcde_sm._typing import Floats
 
 MISSING = "--"
+#: The powers of ten between which a column is written without exponents.
+_PLAIN = (-4, 8)
 
 
 def _magnitude(value: float) -> int:
@@ -19,25 +21,25 @@ def _fixed(value: float, decimals: int) -> str:
 def format_columns(columns: Floats, digits: int, finest: Floats | None = None) -> list[list[str]]:
     """Write columns in one style, giving the largest value `digits` significant digits.
 
-    Very large or small values share one exponent. Those in `finest`, the standard errors, get
-    more decimals or an exponent of their own rather than print as zero.
+    If that is very large or small, each has an exponent. Those in `finest`, the standard errors,
+    get more decimals or an exponent rather than print as zero.
     """
     sizes = np.abs(columns[np.isfinite(columns) & (columns != 0)])
     top = _magnitude(sizes.max()) if sizes.size else 0
-    exponent = 0 if -3 <= top <= 8 else top
-    decimals = max(digits - 1 - top + exponent, 0)
-    small = np.zeros(0) if finest is None else finest[finest > 0]
+    decimals, small = (
+        max(digits - 1 - top, 0),
+        np.zeros(0) if finest is None else finest[finest > 0],
+    )
     if small.size:
-        wanted = 1 + exponent - _magnitude(float(np.median(small)))
-        decimals = max(decimals, min(wanted, decimals + 4))
+        decimals = max(decimals, min(1 - _magnitude(float(np.median(small))), decimals + 4))
 
     def write(value: float) -> str:
         if not np.isfinite(value):
             return MISSING
-        text = _fixed(value / 10.0**exponent, decimals)
-        if float(text) == 0 and value in small:
-            return f"{value:.0e}"
-        return f"{text}e{exponent:+03d}" if exponent else text
+        if not _PLAIN[0] <= top <= _PLAIN[1]:
+            return f"{value + 0.0:.{digits - 1}e}"
+        text = _fixed(value, decimals)
+        return f"{value:.0e}" if float(text) == 0 and value in small else text
 
     return [[write(value) for value in column] for column in columns.tolist()]
 

@@ -48,7 +48,12 @@ class TableSummary(Summary):
         lines = (self.extra_txt or "").splitlines()
         notes = [line.removeprefix(f"[{k}] ") for k, line in enumerate(lines, 1)]
         table = Table(
-            title, facts, [known.get(text, ("", text)) for text in headers[1:]], groups, notes
+            title,
+            facts,
+            [known.get(text, ("", text)) for text in headers[1:]],
+            groups,
+            notes,
+            old.compact,
         )
         return table, [other for other in self.tables if not any(other is own for own in ours)]
 
@@ -61,7 +66,10 @@ class TableSummary(Summary):
     def add_extra_txt(self, etext: Sequence[str]) -> None:
         """Add notes under the table."""
         lines = (self.extra_txt or "").splitlines()
-        added = (f"[{k}] {note}" for k, note in enumerate(etext, len(lines) + 1))
+        added = (
+            f"[{k}] " * (not self._table.compact) + note
+            for k, note in enumerate(etext, len(lines) + 1)
+        )
         self.extra_txt = "\n".join([*lines, *added])
 
     def as_text(self) -> str:

@@ -12,7 +12,8 @@ from itertools import zip_longest
 from lpcde_sm.output import escape
 from lpcde_sm.output.numbers import MISSING
 
-_TEXT_WIDTH = 78
+#: A full table is at least as wide as statsmodels', and tries to stay within the second width.
+_TEXT_WIDTH, MOST_WIDTH = 78, 100
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class Table:
         Headings of two lines; neighbours with the same upper line share it.
     groups : sequence of (heading, rows)
     notes : sequence of str
+    compact : bool
+        Whether it is for a paper: narrow, with centred cells and notes that have no numbers.
     """
 
     title: str
@@ -34,6 +37,7 @@ class Table:
     columns: Sequence[tuple[str, str]]
     groups: Sequence[tuple[str, Sequence[Sequence[str]]]]
     notes: Sequence[str]
+    compact: bool = False
 
     @property
     def spans(self) -> list[tuple[str, int, int]]:
@@ -45,6 +49,11 @@ class Table:
             else:
                 spans.append((upper, k, k + 1))
         return spans
+
+    @property
+    def has_spans(self) -> bool:
+        """Whether any heading has an upper line."""
+        return any(upper for upper, _ in self.columns)
 
     @property
     def fact_rows(self) -> list[tuple[str, ...]]:
@@ -61,7 +70,7 @@ class Table:
     @property
     def numbered_notes(self) -> list[str]:
         """The notes, each after its number."""
-        return [f"[{k}] {note}" for k, note in enumerate(self.notes, 1)]
+        return [note if self.compact else f"[{k}] {note}" for k, note in enumerate(self.notes, 1)]
 
 
 def _width(text: str) -> int:
@@ -84,7 +93,8 @@ def as_text(table: Table) -> str:
     left, right = (
         max((_width(row[k] + row[k + 1]) for row in facts), default=0) + 2 for k in (0, 2)
     )
-    width = max(sum(widths), left + right + 4, _TEXT_WIDTH)
+    least = min(max(len(table.title), 50), _TEXT_WIDTH) if table.compact else _TEXT_WIDTH
+    width = max(sum(widths), left + right + 4, least)
     spare, over = divmod(width - sum(widths), len(widths) or 1)
     widths = [w + spare + (k < over) for k, w in enumerate(widths)]
     left += (width - left - right - 4) // 2
@@ -93,6 +103,11 @@ def as_text(table: Table) -> str:
         return f"{name}:" + _right(value, room - len(name) - 1) if name else ""
 
     def line(cells: Sequence[str]) -> str:
+        if table.compact:
+            return "".join(
+                text.center(w + len(text) - _width(text))
+                for text, w in zip(cells, widths, strict=True)
+            )
         return "".join(map(_right, cells, widths))
 
     lines = [table.title.center(width), "=" * width]
@@ -103,12 +118,18 @@ def as_text(table: Table) -> str:
         else text.rjust(widths[a])
         for text, a, b in table.spans
     )
-    lines += ["=" * width] * bool(facts) + ["".join(above), line(headings)] * bool(headings)
+    lines += (
+        ["=" * width] * bool(facts)
+        + ["".join(above)] * table.has_spans
+        + [line(headings)] * bool(headings)
+    )
     for heading, group in table.groups:
-        lines += ["-" * width, *[escape.one_line(heading)] * bool(heading), *map(line, group)]
+        lines += ["-" * width, *textwrap.wrap(escape.one_line(heading), width), *map(line, group)]
     lines += ["=" * width] * bool(headings)
     for note in table.numbered_notes:
-        lines += textwrap.wrap(escape.one_line(note), width, subsequent_indent="    ")
+        lines += textwrap.wrap(
+            escape.one_line(note), width, subsequent_indent="    " * (not table.compact)
+        )
     return "\n".join(text.rstrip() for text in lines)
 
 
@@ -119,21 +140,8 @@ def as_latex(table: Table, caption: str | None, label: str | None, longtable: bo
     def row(cells: Sequence[str]) -> str:
         return " & ".join(cells) + r" \\"
 
-    # An exponent that a whole column shares goes under its heading.
-    columns = zip(*(cells for _, group in table.groups for cells in group), strict=True)
-    exponents = [
-        {cell.partition("e")[2] * escape.is_number(cell) for cell in column if cell != MISSING}
-        for column in columns
-    ]
-    shared = [found.pop() if len(found) == 1 else "" for found in exponents]
-    units = [rf"(${{\times}}10^{{{int(power)}}}$)" if power else "" for power in shared]
-
     def numbers(cells: Sequence[str]) -> str:
-        bare = (
-            c.removesuffix(f"e{power}" * bool(power))
-            for c, power in zip(cells, shared, strict=True)
-        )
-        return row([escape.latex_number(cell) for cell in bare])
+        return row([escape.latex_number(cell) for cell in cells])
 
     head = [
         r"\toprule",
@@ -145,9 +153,9 @@ def as_latex(table: Table, caption: str | None, label: str | None, longtable: bo
         ),
         " ".join(rf"\cmidrule(lr){{{a + 1}-{b}}}" for t, a, b in table.spans if t),
         row([escape.latex(lower) for _, lower in table.columns]),
-        *([row(units)] if any(units) else []),
         r"\midrule",
     ]
+    head = head if table.has_spans else [head[0], *head[3:]]
     body = []
     for k, (heading, group) in enumerate(table.groups):
         body += [r"\addlinespace"] if k else []
@@ -155,22 +163,34 @@ def as_latex(table: Table, caption: str | None, label: str | None, longtable: bo
             body.append(
                 row([rf"\multicolumn{{{size}}}{{l}}{{\textit{{{escape.latex(heading)}}}}}"])
             )
-        body += map(numbers, group)
+        for cells in group:  # A little space parts one estimate and its interval from the next.
+            body += [r"\addlinespace[2pt]"] * bool(table.compact and cells[0] and body) + [
+                numbers(cells)
+            ]
     facts = "; ".join(f"{name}: {value}" for name, value in table.facts) + "." * bool(table.facts)
     notes = [
         r"\begin{minipage}{0.92\linewidth}\footnotesize",
-        "\\par\n".join(map(escape.latex, [facts, *table.numbered_notes])),
+        "\\par\n".join(map(escape.latex, filter(None, [facts, *table.numbered_notes]))),
         r"\end{minipage}",
     ]
     title = rf"\caption{{{escape.latex(caption or table.title)}}}"
     title += rf"\label{{{label}}}" if label else ""
-    layout = "r" * max(size, 1)
+    layout = "r" + "rc"[table.compact] * (size - 1)
+    widths = (
+        max(map(len, column))
+        for column in zip(*(r for _, rows in table.groups for r in rows), strict=True)
+    )
+    font = (
+        r"\small"
+        if sum(widths) + 2 * size <= _TEXT_WIDTH
+        else r"\footnotesize\setlength{\tabcolsep}{3pt}"
+    )
     if longtable:
-        start = [r"\begingroup\small", rf"\begin{{longtable}}{{{layout}}}", title + r" \\"]
+        start = [r"\begingroup" + font, rf"\begin{{longtable}}{{{layout}}}", title + r" \\"]
         start += [*head, r"\endfirsthead", *head, r"\endhead", r"\bottomrule", r"\endfoot"]
         end = [r"\end{longtable}", r"\begin{center}", *notes, r"\end{center}", r"\endgroup"]
     else:
-        start = [r"\begin{table}[htbp]", r"\centering\small", title, r"\smallskip"]
+        start = [r"\begin{table}[htbp]", r"\centering" + font, title, r"\smallskip"]
         start += [rf"\begin{{tabular}}{{{layout}}}", *head]
         end = [r"\bottomrule", r"\end{tabular}\par\medskip", *notes, r"\end{table}"]
     return "\n".join([*start, *body, *end]) + "\n"
@@ -179,7 +199,8 @@ def as_latex(table: Table, caption: str | None, label: str | None, longtable: bo
 def as_html(table: Table) -> str:
     """Write a table as HTML."""
 
-    def cell(tag: str, text: str, style: str = "", span: int = 1, align: str = "right") -> str:
+    def cell(tag: str, text: str, style: str = "", span: int = 1, align: str = "") -> str:
+        align = align or ("center" if table.compact else "right")
         columns = f' colspan="{span}"' if span > 1 else ""
         css = f"padding:0.15em 0.7em;text-align:{align};{style}"
         return f'<{tag}{columns} style="{css}">{html.escape(text)}</{tag}>'
@@ -216,7 +237,10 @@ def as_html(table: Table) -> str:
     )
     lines += [row([cell("th", lower, rule) for _, lower in table.columns]), "</thead>"]
     for heading, group in table.groups:
-        lines += ["<tbody>", row([cell("td", heading, "font-style:italic", size, "left")])]
+        lines += [
+            "<tbody>",
+            *[row([cell("td", heading, "font-style:italic", size, "left")])] * bool(heading),
+        ]
         lines += [row([cell("td", text) for text in cells]) for cells in group]
         lines.append("</tbody>")
     lines += ["</table>", '<div style="font-size:0.85em;width:0;min-width:100%">']
@@ -233,7 +257,8 @@ def as_csv(table: Table) -> str:
     writer.writerows(
         [[guard(table.title)], *([guard(name), guard(value)] for name, value in table.facts), []]
     )
-    writer.writerow(["At", *map(guard, table.flat_columns)])
+    first = int(table.compact)  # Such a table has no groups to name.
+    writer.writerow(["At", *map(guard, table.flat_columns)][first:])
     for heading, group in table.groups:
         for cells in group:
             writer.writerow(
@@ -243,7 +268,7 @@ def as_csv(table: Table) -> str:
                         "" if c == MISSING else c if escape.is_number(c) else guard(c)
                         for c in cells
                     ),
-                ]
+                ][first:]
             )
     writer.writerows([[], *([note] for note in table.numbered_notes)])
     return out.getvalue()

@@ -11,8 +11,8 @@ from statsmodels.iolib.summary import Summary
 from lpcde_sm import _validate
 from lpcde_sm.fitting import report
 from lpcde_sm.inference.bands import N_SIM
-from lpcde_sm.output.axes import panels
 from lpcde_sm.output.numbers import format_columns, format_grid
+from lpcde_sm.output.panels import panels
 from lpcde_sm.output.summary import TableSummary
 from lpcde_sm.results.averages import AverageResults
 from lpcde_sm.results.curves import Simulation
@@ -125,7 +125,7 @@ class DecompositionResults:
                 figure = draw(part, ax=ax, **{"label": name} | options)
             return figure
         with panels([name.title() for name in self._parts], self.total._headings[0]) as axes:
-            options = {"color": "#0072B2", "label": "Estimate"} | options
+            options = {"label": "Estimate"} | options
             figures = [
                 draw(p, ax=own, **options)
                 for p, own in zip(self._parts.values(), axes, strict=True)

@@ -9,13 +9,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from lpcde_sm import _validate
+from lpcde_sm._typing import Floats
 from lpcde_sm.data.labels import describe
 from lpcde_sm.distribution.effects import quantile_effects
 from lpcde_sm.distribution.quantiles import Side
 from lpcde_sm.fitting import report
 from lpcde_sm.fitting.record import Layout
 from lpcde_sm.inference.joint import Combination, Joint, JointCurves
-from lpcde_sm.output.curves import Line, plot_curves
+from lpcde_sm.output.curves import Line, Style, plot_curves
 from lpcde_sm.results.display import CurveDisplay
 
 if TYPE_CHECKING:
@@ -47,7 +48,7 @@ class DifferenceResults(CurveDisplay):
 
     def __init__(
         self,
-        parent: CurveDisplay,
+        parent: Any,
         joint: JointCurves,
         sides: Callable[[list[int]], list[Side]],
         i: int,
@@ -93,6 +94,13 @@ class DifferenceResults(CurveDisplay):
             notes.append("Intervals and tests use the two curves before they were cut at zero.")
         return notes
 
+    def _drawn(self, tails: bool) -> CurveDisplay:
+        fine = self._parent._refined(False, False)
+        return self if fine is self._parent else fine.difference(*self._positions)
+
+    def _quantiles(self, levels: Floats, alpha: float, uniform: bool) -> list[Floats]:
+        return [self.quantile(levels, alpha=alpha, uniform=uniform).to_numpy().T]
+
     def _keys(self) -> list[tuple[Any, Any]]:
         return []
 
@@ -137,7 +145,7 @@ class DifferenceResults(CurveDisplay):
         Parameters
         ----------
         probs : array_like, optional
-            By default 0.10, 0.15, ..., 0.90.
+            By default 0.1 to 0.9, in steps of 0.05.
         alpha, uniform
             As for `quantile`.
         ax : matplotlib.axes.Axes, optional
@@ -150,7 +158,7 @@ class DifferenceResults(CurveDisplay):
         """
         table = self.quantile(_PROBS if probs is None else probs, alpha=alpha, uniform=uniform)
         values, name = table.to_numpy().T, self._fit.layout.bandwidth_names[0]
-        line = Line(self._headings[0], values[0], [values[1:]], None)
+        line = Line(self._headings[0], table.index.to_numpy(), values[0], [values[1:]])
         labels = "Quantile level", f"Difference in quantiles of {name}"
         names = [report.interval_name(alpha, "rbc", uniform, True)] * bool(table.lower.count())
-        return plot_curves(table.index.to_numpy(), [line], labels, names, True, ax, line_options)
+        return plot_curves([line], Style(*labels, names, zero_line=True), ax, line_options)

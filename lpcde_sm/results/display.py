@@ -1,54 +1,40 @@
-"""Tables and plots: what estimated curves and their differences share."""
+"""Tables: what estimated curves and their differences share."""
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from statsmodels.iolib.summary import Summary
 
 from lpcde_sm import _validate
+from lpcde_sm._exceptions import ArgumentError
 from lpcde_sm._typing import Floats
-from lpcde_sm.data.sorting import subsample
-from lpcde_sm.fitting import report
+from lpcde_sm.fitting import compact, report
 from lpcde_sm.inference.bands import N_SIM
-from lpcde_sm.output.curves import Line, plot_curves
 from lpcde_sm.output.summary import TableSummary
 from lpcde_sm.results.curves import Simulation, method_of
-from lpcde_sm.results.testing import CurveTests
-from lpcde_sm.smoothing.local_polynomial import rows_within
-from lpcde_sm.smoothing.plan import Curve
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from lpcde_sm.results.plotting import CurvePlots
 
 #: A notebook shows the table of a fit with at most this many rows.
 _MAX_DISPLAYED = 200
-#: More ticks than this merge into a bar.
-_MAX_RUG = 500
 
 
-def _rug(curves: list[Curve]) -> Floats:
-    """Return the responses of the rows inside the curves' windows in x, thinned."""
-    values = []
-    for curve in curves:
-        h = np.median(curve.hx, axis=0)
-        values.append(curve.cell.y[rows_within(curve.cell.x, curve.at - h, curve.at + h)])
-    return subsample(np.concatenate(values), _MAX_RUG)
-
-
-class CurveDisplay(CurveTests):
+class CurveDisplay(CurvePlots):
     """Curves that can be tabulated and drawn."""
 
-    #: Each curve's heading, the fitted curves behind it, and its bandwidths if it has its own.
-    _headings: list[str]
-    _sources: list[list[Curve]]
+    #: The curves' bandwidths, if they have their own.
     _bandwidths: Floats | None = None
 
     @abstractmethod
     def _keys(self) -> list[tuple[Any, Any]]:
         """Return the columns that say which curve each row belongs to."""
+
+    @abstractmethod
+    def _quantiles(self, levels: Floats, alpha: float, uniform: bool) -> list[Floats]:
+        """Return each curve's quantiles and their limits, (3, levels)."""
 
     def _own_notes(self) -> list[str]:
         return []
@@ -63,16 +49,6 @@ class CurveDisplay(CurveTests):
 
     def _repr_html_(self) -> str | None:
         return self.summary().as_html() if len(self._index) <= _MAX_DISPLAYED else None
-
-    def _limits_if_any(
-        self, alpha: float, method: str, uniform: bool | str, how: Simulation
-    ) -> tuple[Floats, Floats] | None:
-        """Like `_limits`, but None for pointwise intervals of a fit without covariance."""
-        if self._fit.options.cov_flag == "off" and uniform is False:
-            _validate.level(alpha, "alpha")
-            method_of(method)
-            return None
-        return self._limits(alpha, method, uniform, how)
 
     def summary(
         self,
@@ -111,12 +87,17 @@ class CurveDisplay(CurveTests):
         columns = report.window_columns(layout, self._bandwidths, self._counts, digits)
         name = report.interval_name(alpha, method, uniform)
         columns += report.estimate_columns(
-            self._shown[0], self._joint.se[0], found and found[0], name, digits
+            self._shown[: 1 + method_of(method)],
+            self._joint.se[0],
+            found and found[0],
+            name,
+            digits,
         )
         notes = report.interval_notes(method, uniform, *found, self._counts) if found else []
         if found:
             notes += report.freedom_notes(self._joint.dof[method_of(method)], uniform, found[0])
         facts, response = report.fit_facts(fit), layout.bandwidth_names[0]
+        columns, headings = report.narrowed(columns, self._headings)
         if yname is not None:
             response, own = str(yname), 1 + (self._bandwidths is not None)
             facts[0] = facts[0][0], response
@@ -125,7 +106,7 @@ class CurveDisplay(CurveTests):
             f"{report.sentence_case(self._subject)} of {response}" if title is None else str(title)
         )
         notes += [*self._own_notes(), *layout.rule.notes, *fit.notes]
-        return TableSummary(report.table(title, facts, self._headings, columns, notes))
+        return TableSummary(report.table(title, facts, headings, columns, notes))
 
     def summary_frame(
         self,
@@ -165,54 +146,72 @@ class CurveDisplay(CurveTests):
         limits = found[0] if found else np.full_like(se, np.nan)
         return report.tidy_frame(self._index, keys, self._counts, self._shown, se, limits)
 
-    def plot_density(
+    def table(
         self,
         alpha: float = 0.05,
         *,
+        probs: ArrayLike | None = None,
+        beside: "Sequence[CurveDisplay]" = (),
+        names: Sequence[str] | None = None,
         method: str = "rbc",
         uniform: bool | str = False,
-        ax: "Axes | None" = None,
-        pointwise: bool | None = None,
-        rug: bool = False,
-        n_sim: int = N_SIM,
-        rng: Any = None,
-        critical: str = "bootstrap",
-        **line_options: Any,
-    ) -> "Figure":
-        """Draw each curve with its interval, which has gaps where it is withheld.
+        digits: int = 3,
+        title: str | None = None,
+        yname: str | None = None,
+    ) -> Summary:
+        """Return a table for a paper: curves side by side, each interval under its estimate.
 
         Parameters
         ----------
-        alpha, method, uniform, n_sim, rng, critical
-            As for `conf_int`.
-        ax : matplotlib.axes.Axes, optional
-            Axes to draw on. Curves added to the same axes go on to the next style.
-        pointwise : bool, optional
-            Whether to draw pointwise intervals; by default, only if no band is drawn. Pass
-            ``uniform=True, pointwise=True`` for both.
-        rug : bool
-            Whether to mark the responses of the rows in each window in x, at most 500.
-        **line_options
-            Passed to matplotlib for each curve, such as ``color`` or ``label``.
+        alpha, method, uniform, digits, title, yname
+            As for `summary`.
+        probs : array_like, optional
+            Levels, for a table of quantiles instead.
+        beside : sequence of results
+            Other fits or differences, on the same grid, whose curves follow these.
+        names : sequence of str, optional
+            A heading for each column.
 
         Returns
         -------
-        matplotlib.figure.Figure
+        statsmodels.iolib.summary.Summary
+            In the same four formats as `summary`. The bandwidths are in a note.
         """
-        layout, size = self._fit.layout, len(self._headings)
-        pointwise = not uniform if pointwise is None else _validate.flag(pointwise, "pointwise")
-        rug = _validate.flag(rug, "rug")
-        limits, names = [], []
-        for kind in [uniform] * bool(uniform) + [False] * pointwise:
-            found = self._limits_if_any(alpha, method, kind, Simulation(n_sim, rng, critical))
-            if found and not np.isnan(found[0]).all():
-                limits.append(found[0].reshape(2, size, -1))
-                names.append(report.interval_name(alpha, method, kind, spelt_out=True))
-        estimates = self._shown[0].reshape(size, -1)
-        rugs = [_rug(curves) if rug else None for curves in self._sources]
-        lines = [
-            Line(heading, estimates[k], [pair[:, k] for pair in limits], rugs[k])
-            for k, heading in enumerate(self._headings)
+        parts, how = (
+            [self, *([beside] if isinstance(beside, CurveDisplay) else beside)],
+            Simulation(N_SIM, None, "bootstrap"),
+        )
+        if not all(isinstance(part, CurveDisplay) for part in parts):
+            raise ArgumentError("`beside` must be a list of this package's fits or differences.")
+        if probs is None:
+            if any(
+                part.grid.shape != self.grid.shape or not np.allclose(part.grid, self.grid, 1e-9, 0)
+                for part in parts
+            ):
+                raise ArgumentError(
+                    "The fits in `beside` need this one's grid: pass grid=results.grid."
+                )
+            cells = (
+                np.vstack([p._shown[0], p._limits(alpha, method, uniform, how)[0]]) for p in parts
+            )
+            values = [
+                np.split(each, len(p._headings), axis=1)
+                for p, each in zip(parts, cells, strict=True)
+            ]
+            stub, subjects = self.grid, [part._subject for part in parts]
+        else:
+            stub, method = _validate.levels(probs, "probs"), "rbc"
+            values = [part._quantiles(stub, alpha, bool(uniform)) for part in parts]
+            subjects = [
+                "difference in quantiles" if len(p._sources[0]) > 1 else "quantiles" for p in parts
+            ]
+        columns = [
+            compact.Column(heading, subject, own, part._fit, curves)
+            for part, subject, each in zip(parts, subjects, values, strict=True)
+            for heading, own, curves in zip(part._headings, each, part._sources, strict=True)
         ]
-        labels = (layout.bandwidth_names[0], report.sentence_case(self._subject))
-        return plot_curves(layout.grid, lines, labels, names, self._bounds[0] < 0, ax, line_options)
+        interval = report.interval_name(alpha, method, uniform, spelt_out=True)
+        words = compact.Words(names, title, yname, interval, probs is not None)
+        return TableSummary(
+            compact.table(stub, columns, words, _validate.whole(digits, "digits", 1))
+        )

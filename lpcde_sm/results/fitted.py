@@ -7,11 +7,14 @@ import numpy as np
 import pandas as pd
 
 from lpcde_sm._exceptions import ArgumentError
+from lpcde_sm._threads import one_thread
+from lpcde_sm._typing import Floats
 from lpcde_sm.data.columns import listing
 from lpcde_sm.distribution.doubts import causes, warn_of
 from lpcde_sm.distribution.quantiles import Side
 from lpcde_sm.fitting import report
 from lpcde_sm.fitting.record import Fit, Layout
+from lpcde_sm.fitting.refining import refined
 from lpcde_sm.inference.joint import MAX_FULL_ENTRIES, Joint, JointCurves
 from lpcde_sm.results.difference import DifferenceResults
 from lpcde_sm.results.display import CurveDisplay
@@ -42,6 +45,7 @@ class FittedCurves(CurveDisplay):
         layout, estimates = fit.layout, fit.estimates
         self._fit, self._index, self._headings = fit, layout.index, layout.point_labels
         self._sources, self._bandwidths = [[curve] for curve in layout.curves], layout.bandwidths
+        self._finer: dict[tuple[bool, bool], FittedCurves | None] = {}
         self._centre, self._counts = estimates.value, estimates.nobs_eff
         self._cut_at_zero, self._bounds = fit.options.nonneg, layout.smoother.bounds
         self._shown = estimates.value.clip(0) if fit.options.nonneg else estimates.value
@@ -57,6 +61,23 @@ class FittedCurves(CurveDisplay):
     @property
     def _joint(self) -> Joint:
         return self._curves
+
+    def _refined(self, own_spans: bool, tails: bool) -> "FittedCurves":
+        """Return the same curves on fine grids, if the grid was the default."""
+        if (key := (own_spans, tails)) not in self._finer:
+            fine = refined(self._fit, *key)
+            self._finer[key] = self._kinds[type(fine.layout)](fine) if fine else None
+        return self._finer[key] or self
+
+    def _drawn(self, tails: bool) -> "FittedCurves":
+        return self._refined(True, tails)
+
+    def _quantiles(self: Any, levels: Floats, alpha: float, uniform: bool) -> list[Floats]:
+        if uniform:
+            raise ArgumentError("Only a difference's quantiles have a band: leave `uniform` out.")
+        return np.split(
+            self.quantile(levels, alpha=alpha).to_numpy().T, len(self._headings), axis=1
+        )
 
     def _one_curve(self, curve: int) -> Joint:
         return self._curves.of_curves([curve])
@@ -80,6 +101,7 @@ class FittedCurves(CurveDisplay):
         """The covariance estimator: ``"plugin"``, ``"jackknife"``, ``"cluster"`` or ``"HAC"``."""
         return self._fit.options.covariance.name
 
+    @one_thread()
     def difference(self, i: int, j: int) -> DifferenceResults:
         """Return curve `i` minus curve `j`.
 

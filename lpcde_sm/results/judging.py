@@ -12,9 +12,9 @@ from lpcde_sm._typing import Floats
 from lpcde_sm.data.points import observations
 from lpcde_sm.distribution import scoring
 from lpcde_sm.distribution.doubts import causes, warn_of
-from lpcde_sm.distribution.prediction import Reducer
+from lpcde_sm.distribution.per_tile import Reducer
 from lpcde_sm.inference.bands import SEED
-from lpcde_sm.output import curves
+from lpcde_sm.output.calibration import plot_pit
 from lpcde_sm.results.predicting import Predicting
 
 if TYPE_CHECKING:
@@ -52,10 +52,11 @@ class Judging(Predicting):
         ----------
         exog, endog
             As for `predict`. Rows that cannot be predicted are left out, with a warning.
-        metric : {"cde_loss", "loglik"}
+        metric : {"cde_loss", "loglik", "crps"}
             The mean of the integral of f squared minus twice f at the response, for which
             lower is better; or the mean log density, for which higher is better. There the
-            density is floored at 1 / (n times the support's length).
+            density is floored at 1 / (n times the support's length). Or the mean continuous ranked
+            probability score, in the response's units, for which lower is better.
 
         Returns
         -------
@@ -63,6 +64,7 @@ class Judging(Predicting):
         """
         reducers: dict[str, Reducer] = {
             "cde_loss": scoring.cde_loss,
+            "crps": scoring.crps,
             "loglik": partial(scoring.log_likelihood, self._fit.layout.dataset.nobs),
         }
         reducer = reducers[_validate.one_of(metric, "metric", reducers)]
@@ -98,4 +100,4 @@ class Judging(Predicting):
         bins, alpha = _validate.whole(bins, "bins", 2), _validate.level(alpha, "alpha")
         low, high = self._held_out(exog, endog, scoring.transform_range).T
         values = low + (high - low) * np.random.default_rng(SEED).random(len(low))
-        return curves.plot_pit(values, bins, alpha, self._fit.layout.bandwidth_names[0], ax)
+        return plot_pit(values, bins, alpha, self._fit.layout.bandwidth_names[0], ax)

@@ -1,6 +1,5 @@
 """What a fit says at new points: predictions, distributions and quantiles."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,12 +8,14 @@ from numpy.typing import ArrayLike
 
 from lpcde_sm import _validate
 from lpcde_sm._exceptions import ArgumentError
-from lpcde_sm.data.conditioning import conditioning_points
+from lpcde_sm._threads import one_thread
+from lpcde_sm.data.conditioning import completed, conditioning_points
 from lpcde_sm.data.labels import describe
-from lpcde_sm.data.points import Points, covariates, observations
+from lpcde_sm.data.points import Points, covariates, new_rows, observations
 from lpcde_sm.distribution import scoring
-from lpcde_sm.distribution.doubts import causes, warn_of
-from lpcde_sm.distribution.frozen import ConditionalDistribution
+from lpcde_sm.distribution.doubts import Doubt, causes, warn_of
+from lpcde_sm.distribution.several import ConditionalDistributions
+from lpcde_sm.distribution.summaries import summarise
 from lpcde_sm.fitting import report
 from lpcde_sm.fitting.record import Fit
 from lpcde_sm.results.prediction import PredictionResults
@@ -31,6 +32,7 @@ class Predicting:
         layout = self._fit.layout
         return layout.points if at is None else conditioning_points(layout.dataset, at)
 
+    @one_thread()
     def predict(
         self, exog: Any = None, endog: ArrayLike | None = None, *, which: str = "pdf"
     ) -> pd.Series:
@@ -46,7 +48,8 @@ class Predicting:
             read from `exog`, and transformed.
         which : {"pdf", "cdf", "mean", "median", "mode"}
             ``"pdf"`` and ``"cdf"`` are the estimates that ``fit`` gives, cut to valid values;
-            the others are those of `get_distribution`.
+            the others are those of `get_distribution`. With 10,000 fitted rows or more, means
+            and medians take a short cut that stays within a tenth of a standard error of those.
 
         Returns
         -------
@@ -54,18 +57,26 @@ class Predicting:
             With the index of `exog`. NaN for a row with a missing value and, with a warning,
             for one far outside the covariates' range or at a level that was not fitted.
         """
-        _validate.one_of(which, "which", (*_MU, *scoring.SUMMARIES))
+        _validate.one_of(which, "which", (*_MU, "mean", "median", "mode"))
         predictor, dataset = self._fit.predictor, self._fit.layout.dataset
         if which in _MU:
             points, y = observations(dataset, exog, endog)
             values, *_, doubts = predictor.values(points, y, _MU[which], errors=False)
-        else:
+        elif which == "mode":
             points = covariates(dataset, exog)
-            found, doubts = predictor.reduce(points, partial(scoring.summary, which))
+            found, doubts = predictor.reduce(points, scoring.mode)
             values = np.array(found, dtype=float)
+        else:
+            points, levels = (
+                covariates(dataset, exog),
+                np.array([0.5]) if which == "median" else None,
+            )
+            table, doubts = summarise(predictor, points, levels)
+            values = table[:, 0]
         warn_of(doubts, points)
         return pd.Series(values, index=points.frame.index.copy(), name=which)
 
+    @one_thread()
     def get_prediction(
         self, exog: Any = None, endog: ArrayLike | None = None, *, which: str = "pdf"
     ) -> PredictionResults:
@@ -88,24 +99,28 @@ class Predicting:
         warn_of(found[-1], points)
         return PredictionResults(points.frame.index, *found[:-1], mu)
 
-    def get_distribution(self, at: Any = None) -> ConditionalDistribution:
-        """Return the proper distribution of the response at one conditioning point.
+    @one_thread()
+    def get_distribution(self, at: Any = None) -> Any:
+        """Return the proper distribution of the response at one conditioning point, or at many.
 
         Parameters
         ----------
         at : optional
-            One point, as for ``fit``. By default the fit's own, if it has just one.
+            As for ``fit``, or a table of new rows. By default the fit's own points.
 
         Returns
         -------
-        ConditionalDistribution
+        ConditionalDistribution, or ConditionalDistributions for several points
+            Among several, a row that cannot be predicted gives NaN, with one warning.
         """
-        points = self._at(at)
-        if len(points) != 1:
-            raise ArgumentError(
-                f"A distribution is at one conditioning point, but there are {len(points)}. "
-                "Pass one as `at`, such as at=results.at.iloc[0]."
-            )
+        dataset, points = self._fit.layout.dataset, self._fit.layout.points
+        if at is not None:
+            frame = completed(dataset, at)
+            points = new_rows(dataset, frame, "at") if len(frame) > 1 else self._at(frame)
+        if len(points) > 1:
+            members, doubts = self._fit.predictor.reduce(points, None)
+            warn_of(np.where(points.valid, doubts, Doubt.MISSING), points)
+            return ConditionalDistributions(members, points.frame.index.copy())
         (distribution,), doubts = self._fit.predictor.reduce(points, None)
         if distribution is None:
             where = describe(points.frame)[0]
@@ -115,6 +130,7 @@ class Predicting:
         warn_of(doubts, points)
         return distribution
 
+    @one_thread()
     def quantile(
         self, probs: ArrayLike, at: Any = None, *, alpha: float | None = 0.05
     ) -> pd.DataFrame:
@@ -131,7 +147,7 @@ class Predicting:
         at : optional
             As for ``fit``. By default the fit's own points.
         alpha : float or None
-            None leaves the intervals out, which is much quicker for many points.
+            None leaves the intervals out, and takes `predict`'s short cut for many points.
 
         Returns
         -------
@@ -142,7 +158,11 @@ class Predicting:
         levels = _validate.levels(probs, "probs")
         alpha = None if alpha is None else _validate.level(alpha, "alpha")
         points = self._at(at)
-        tables, doubts = self._fit.predictor.quantiles(points, levels, alpha)
+        if alpha is None:
+            values, doubts = summarise(self._fit.predictor, points, levels)
+            tables = list(np.pad(values[:, None], [(0, 0), (0, 2), (0, 0)], constant_values=np.nan))
+        else:
+            tables, doubts = self._fit.predictor.quantiles(points, levels, alpha)
         warn_of(doubts, points)
         return report.quantile_frame(
             tables, levels, describe(points.frame, self._fit.layout.dataset.times)

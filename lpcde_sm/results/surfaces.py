@@ -8,10 +8,13 @@ from numpy.typing import ArrayLike
 
 from lpcde_sm import _validate
 from lpcde_sm._exceptions import ArgumentError
+from lpcde_sm._typing import Floats
 from lpcde_sm.data.conditioning import sweep
-from lpcde_sm.data.dates import measured
+from lpcde_sm.data.dates import as_times, measured
 from lpcde_sm.data.labels import describe
+from lpcde_sm.data.sorting import nearest
 from lpcde_sm.distribution.doubts import causes, warn_of
+from lpcde_sm.fitting.record import Layout
 from lpcde_sm.output import surfaces
 from lpcde_sm.results.predicting import Predicting
 
@@ -21,6 +24,28 @@ if TYPE_CHECKING:
 
 #: A title names no more controls than this.
 _NAMED = 2
+#: More points than this hide the surface.
+_MOST_POINTS = 2000
+#: A gap in the data reaches to this many of the covariate's nearest values.
+_NEIGHBOURS = 3
+
+
+def _along(column: pd.Series) -> Floats:
+    """Return a covariate's places on an axis; dates as matplotlib counts them."""
+    times = as_times(column)
+    if isinstance(times, pd.PeriodIndex | pd.DatetimeIndex):
+        periods = isinstance(times, pd.PeriodIndex)
+        column = pd.Series(times.to_timestamp() if periods else times.tz_localize(None))
+    return measured(column).to_numpy()
+
+
+def _held(layout: Layout, others: pd.DataFrame) -> str:
+    """Say where the other columns are held."""
+    controls = [column for column in others.columns if column in layout.held]
+    if len(controls) <= _NAMED:
+        return describe(others, layout.dataset.times)[0]
+    named = describe(others.drop(columns=controls), layout.dataset.times)[0]
+    return f"{named}{' and ' * bool(named)}fixed values of {len(controls)} controls"
 
 
 class Surfaces(Predicting):
@@ -34,9 +59,13 @@ class Surfaces(Predicting):
         at: Any = None,
         probs: ArrayLike | None = None,
         n_points: int | None = None,
+        points: bool = False,
+        relative: bool | None = None,
         ax: "Axes | None" = None,
     ) -> "Figure":
         """Plot the conditional distribution across the middle 96% of a covariate.
+
+        Where the covariate's values are sparse, heatmaps and fans are blended across the gaps.
 
         Parameters
         ----------
@@ -51,6 +80,11 @@ class Surfaces(Predicting):
             The levels of the fan, or the probabilities of the regions.
         n_points : int, optional
             How many values of the covariate to estimate at.
+        points : bool
+            Whether to show the data: at most 2,000 of the rows that have the levels held.
+        relative : bool, optional
+            Whether a heatmap or a ridge shows each density over its own peak, and says so. By
+            default, where the peaks differ so much that most of it would be blank.
         ax : matplotlib.axes.Axes, optional
 
         Returns
@@ -61,26 +95,36 @@ class Surfaces(Predicting):
         size, default = surfaces.KINDS[_validate.one_of(kind, "kind", surfaces.KINDS)]
         size = size if n_points is None else _validate.whole(n_points, "n_points", 2)
         levels = np.array(default) if probs is None else _validate.levels(probs, "probs")
-        name, points = sweep(layout.dataset, self._at(at), covariate, size)
-        found, doubts = self._fit.predictor.reduce(points, None)
+        base = self._at(at)
+        name, swept = sweep(layout.dataset, base, covariate, size)
+        found, doubts = self._fit.predictor.reduce(swept, None)
         if not any(found):
             raise ArgumentError(
-                f"There is nothing to plot: every point lies {causes(doubts, points)}."
+                f"There is nothing to plot: every point lies {causes(doubts, swept)}."
             )
-        warn_of(doubts, points, "are left blank")
-        others = points.frame.iloc[:1].drop(columns=[name])
-        controls = [column for column in others.columns if column in layout.held]
-        held = "".join(describe(others, layout.dataset.times))
-        if len(controls) > _NAMED:
-            named = describe(others.drop(columns=controls))[0]
-            held = f"{named}{' and ' * bool(named)}fixed values of {len(controls)} controls"
-        along, label = points.frame[name], str(name)
-        if isinstance(along.dtype, pd.PeriodDtype):
-            along = along.dt.to_timestamp()
-        label += " (days)" * (along.dtype.kind == "m")
-        dated, x = (
-            along.dtype.kind == "M",
-            measured(along.dt.tz_localize(None) if along.dtype.kind == "M" else along).to_numpy(),
+        warn_of(doubts, swept, "are left blank")
+        dataset, support, x = (
+            layout.dataset,
+            layout.curves[0].cell.support,
+            _along(swept.frame[name]),
         )
-        surface = surfaces.Surface(x, found, label, layout.bandwidth_names[0], held, dated)
+        rows = np.flatnonzero((base.codes[0] == dataset.codes.T).all(axis=1))
+        data = np.array(
+            [_along(dataset.rows.columns[name])[dataset.defined][rows], dataset.y[rows]]
+        )
+        values = np.unique(data[0, np.isfinite(data[0])])
+        shown = np.random.default_rng(0).permutation(len(rows))[:_MOST_POINTS]
+        times = as_times(swept.frame[name])
+        surface = surfaces.Surface(
+            x=x,
+            dists=found,
+            covariate=str(name) + " (days)" * isinstance(times, pd.TimedeltaIndex),
+            response=layout.bandwidth_names[0],
+            held=_held(layout, swept.frame.iloc[:1].drop(columns=[name])),
+            dated=isinstance(times, pd.DatetimeIndex | pd.PeriodIndex),
+            points=data[:, shown] if _validate.flag(points, "points") else None,
+            relative=None if relative is None else _validate.flag(relative, "relative"),
+            gaps=nearest(values, x, _NEIGHBOURS),
+            step=support.step * support.discrete,
+        )
         return surfaces.plot_surface(kind, surface, levels, ax)

@@ -33,6 +33,7 @@ def _from_version_1(old: State) -> State:
         new["at"] = encode_points(new_rows(dataset, at, "at"))
         new["rule"] = rule | {"floored": rule["built_in"], "selector": selector}
         new["fields"] = [field | {"growth": None} for field in old.get("fields", [])]
+        new["grid_is_default"] = False
         new["profiles"] = np.full((len(at), 3), np.nan)
     if "options" in old:
         codes = {} if old["groups"] is None else {"groups": old["groups"]}

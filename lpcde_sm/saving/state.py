@@ -8,11 +8,11 @@ from lpcde_sm._exceptions import StorageError
 from lpcde_sm._parallel import Workers
 from lpcde_sm._typing import Ints
 from lpcde_sm.bandwidth.field import BandwidthField
+from lpcde_sm.bandwidth.pipeline import MANY_CELLS
 from lpcde_sm.bandwidth.rule import NAMED, Rule
 from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.support import Support
-from lpcde_sm.distribution.bandwidths import field_for
 from lpcde_sm.fitting.averages import AverageLayout
 from lpcde_sm.fitting.record import Fit, Layout, Options
 from lpcde_sm.inference.estimates import Estimates
@@ -30,10 +30,6 @@ from lpcde_sm.saving.migration import migrated
 from lpcde_sm.saving.model_state import decode_dataset, decode_points, encode_dataset, encode_points
 from lpcde_sm.saving.schema import FIELD, SUPPORT, State, stamp
 from lpcde_sm.smoothing.smoother import Smoother
-
-#: With more cells than this, selecting for all would make saving slow; a built-in selector then
-#: does so on demand, after loading.
-_EAGER_CELLS = 12
 
 
 def encode_model(dataset: Dataset) -> State:
@@ -55,7 +51,10 @@ def _decode_dataset(state: State) -> Dataset:
 def _encode_layout(
     layout: Layout, clusters: Clustering | None, workers: Workers, eager: int
 ) -> State:
-    """Describe a layout. A user's own selector is not kept, only what it selects."""
+    """Describe a layout. A user's own selector is not kept, only what it selects.
+
+    With more cells than `eager`, a built-in selector selects for them on demand, after loading.
+    """
     state, rule, sample = encode_model(layout.dataset), layout.rule, layout.dataset.sample
     settings = rule.selector._traits().settings if rule.selector else None
     selector = None
@@ -65,7 +64,9 @@ def _encode_layout(
     if isinstance(layout, AverageLayout):  # It has no new points.
         later, state["extensions"]["averages"] = True, encode_comparison(layout.comparison)
     for key in () if later else sample.spans:
-        field_for(rule, key, layout.cell(key), layout.smoother, clusters, workers)
+        layout.for_new_points(np.zeros(len(layout.index), int), clusters, workers).field(
+            key, layout.cell(key)
+        )
     if layout.alignment:
         state["extensions"]["alignment"] = encode_alignment(layout.alignment)
     return state | {
@@ -73,6 +74,7 @@ def _encode_layout(
         "smoother": schema.SMOOTHER.encode(layout.smoother),
         "at": encode_points(layout.points),
         "grid": layout.grid,
+        "grid_is_default": layout.grid_is_default,
         "bandwidths": np.array(layout.bandwidths),
         "profiles": layout.profiles,
         "rule": schema.RULE.encode(rule) | {"selector": selector},
@@ -92,7 +94,16 @@ def _decode_layout(state: State) -> Layout:
     aligned = state["extensions"].get("alignment")
     alignment = aligned and decode_alignment(dataset, aligned)
     bandwidths = state["bandwidths"], state["profiles"]
-    members = dataset, smoother, points, state["grid"], *bandwidths, rule, alignment
+    members = (
+        dataset,
+        smoother,
+        points,
+        state["grid"],
+        *bandwidths,
+        rule,
+        alignment,
+        state["grid_is_default"],
+    )
     averages = state["extensions"].get("averages")
     return (
         AverageLayout(*members, decode_comparison(dataset, averages))
@@ -114,7 +125,7 @@ def decode_selection(state: State) -> tuple[Layout, Ints]:
 def encode_fit(fit: Fit) -> State:
     """Describe a fit."""
     covariance = fit.options.covariance
-    return _encode_layout(fit.layout, covariance.clusters, fit.workers, _EAGER_CELLS) | {
+    return _encode_layout(fit.layout, covariance.clusters, fit.workers, MANY_CELLS) | {
         "covariance": {"type": covariance.saved_as or covariance.name, "codes": covariance.codes},
         "options": schema.OPTIONS.encode(fit.options),
         "estimates": schema.ESTIMATES.encode(fit.estimates),

@@ -1,7 +1,8 @@
 """The papers' step 1: a product kernel and a polynomial around a conditioning point."""
 
 from dataclasses import replace
-from functools import reduce
+from functools import cached_property, reduce
+from operator import imul
 
 import numpy as np
 
@@ -42,23 +43,38 @@ class LocalPolynomial(Weighting):
         reach = radius(at, bandwidths)
         self.box = (at - reach).min(axis=0), (at + reach).max(axis=0)
 
-    def _factor(self, z: Floats, offset: Floats, slope: Floats) -> Floats:
+    @cached_property
+    def _expansions(self) -> list[Floats]:
+        """Each covariate's kernel in powers of z; shape (sites, powers)."""
+        return [
+            self.kernel.expand(*pair).T for pair in zip(self.offsets.T, self.slopes.T, strict=True)
+        ]
+
+    def _factor(self, k: int, z: Floats) -> Floats:
         """Return one covariate's kernel; shape (sites, m)."""
-        if len(offset) == 1:  # The box is then the window, and z is the site's own.
+        if len(self.offsets) == 1:  # The box is then the window, and z is the site's own.
             return self.kernel.shape(z[None]) if self.kernel.degree else np.ones((1, len(z)))
         if self.kernel.degree == 2:  # One polynomial on both sides, so one matrix product.
-            factor = self.kernel.expand(offset, slope).T @ monomials(z[None], 2)
-            return np.maximum(factor, 0.0, out=factor)
-        return self.kernel.shape(np.outer(slope, z) + offset[:, None])
+            factor = self._expansions[k] @ np.array([np.ones(len(z)), z, z * z])
+            return np.maximum(factor, np.zeros(len(z)), out=factor)  # Faster than with a scalar.
+        return self.kernel.shape(np.outer(self.slopes[:, k], z) + self.offsets[:, k, None])
+
+    def scaled(self, x: Floats) -> Floats:
+        """Return z for rows with covariates `x` (d, m)."""
+        z = x - self.centre[:, None]
+        z /= self.unit[:, None]
+        return z
+
+    def kernel_at(self, z: Floats) -> Floats:
+        """Return the product kernel of rows in the box; shape (sites, m)."""
+        factors = map(self._factor, range(len(z)), z)
+        return reduce(imul, factors) if len(z) else np.ones((len(self.offsets), z.shape[1]))
 
     def evaluate(self, x: Floats, weights: Floats | None, order: int) -> Regressors:
         """Return Q and L for rows with covariates `x` (d, n) and sampling `weights` (n,)."""
         rows = rows_within(x, *self.box)
-        z = x.take(rows, axis=1)
-        z -= self.centre[:, None]
-        z /= self.unit[:, None]
-        factors = list(map(self._factor, z, self.offsets.T, self.slopes.T))
-        weight = reduce(np.multiply, factors or [np.ones((len(self.offsets), len(rows)))])
+        z = self.scaled(x.take(rows, axis=1))
+        weight = self.kernel_at(z)
         if weights is not None:
             weight *= weights.take(rows)
         return Regressors(rows, monomials(z, order), weight)

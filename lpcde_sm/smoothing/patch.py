@@ -13,7 +13,7 @@ from lpcde_sm.smoothing.response_step import ResponseStep, ResponseSums
 from lpcde_sm.smoothing.smoother import Smoother
 
 #: A residual variance below this, in the window's own units, is rounding error.
-_LEAST_VARIANCE = 1e-13
+LEAST_VARIANCE = 1e-13
 #: How many weighted moment matrices each `cov_flag` needs: for each method, one for the plug-in
 #: variance and one for the Gram matrix.
 _LAYERS = {"off": 0, "diag": 2, "full": 4}
@@ -131,18 +131,13 @@ class _Moments:
             residual = _residual_coefficients(fits[k].pseudo_outcome, beta[k])
             pooled = np.einsum("gbf,gbf->g", self._layer(k, residual), residual)
             pooled /= step.total_weight
-            varies = ok[k] & (pooled * response.half_width ** (2 * response.mu) > _LEAST_VARIANCE)
+            varies = ok[k] & (pooled * response.half_width ** (2 * response.mu) > LEAST_VARIANCE)
             variance[k, varies] = self.sum_b2[k] * pooled[varies]
             if gram is not None:
                 weighted = self._layer(2 + k, residual).reshape(n_grid, -1)
                 gram[k] = weighted @ residual.reshape(n_grid, -1).T
 
-        before = np.cumsum(self.counts)
-        low, high = np.searchsorted(response.blocks.edges, [windows.low, windows.high])
-        counts = before[high] - before[low]
-        if response.mu == 0:
-            below = before[np.searchsorted(response.blocks.edges, windows.mid)]
-            counts = np.where(windows.raw, np.minimum(below, before[-1] - below), counts)
+        counts = response.rows_in_both(np.cumsum(self.counts)[None], 0)
         return Patch(
             estimate=estimate + 0.0,  # Never a negative zero.
             nobs_eff=counts,

@@ -173,6 +173,17 @@ class ResponseStep:
         below = np.where(grid < support.reach[0], 0, below)
         return self.blocks.edges[:-1] < below[:, None]
 
+    def rows_in_both(self, before: Ints, sites: Ints | int) -> Ints:
+        """Return the effective n, from the rows in x `before` each block (sites, blocks + 1).
+
+        `sites` says whose each window is. For an unsmoothed CDF it is the rarer side's rows.
+        """
+        windows = self.windows
+        ends = np.searchsorted(self.blocks.edges, [windows.low, windows.mid, windows.high])
+        low, below, high = before[sites, ends]
+        rarer = np.minimum(below, before[sites, -1] - below)
+        return np.where(windows.raw & (self.mu == 0), rarer, high - low)
+
     def kernel_weights(self) -> Floats:
         """Return each window's kernel in powers of ``t``; shape (windows, blocks, powers)."""
         out = np.zeros((len(self.centre), len(self.blocks), len(self._kernel)))

@@ -12,7 +12,7 @@ import numpy as np
 from lpcde_sm._typing import Bools, Floats, Ints
 from lpcde_sm.data.sample import Cell
 from lpcde_sm.smoothing.basis import monomials
-from lpcde_sm.smoothing.covariate_step import NormalEquations, weighted_products
+from lpcde_sm.smoothing.covariate_step import CovariateStep, NormalEquations, weighted_products
 from lpcde_sm.smoothing.response_step import ResponseStep, ResponseSums
 from lpcde_sm.smoothing.smoother import Smoother
 
@@ -79,6 +79,11 @@ def _pseudo_outcome(response: ResponseStep, p: int) -> tuple[Floats, Bools]:
     return out, untrusted
 
 
+def rough_noise(step: CovariateStep, d: int) -> Floats:
+    """Return about the sum of b^2 at each site, for `d` covariates and rows of equal weight."""
+    return (step.coef * step.weighting.target(step.order)).sum(axis=1) * _SQUARED_SHAPE**d
+
+
 def smooth_tile(
     cell: Cell, smoother: Smoother, x: Floats, hx: Floats, grid: Floats, hy: Floats, paired: bool
 ) -> TileValues:
@@ -113,11 +118,9 @@ def smooth_tile(
     features = (products.reshape(len(x), -1, terms) @ coef[..., None])[..., 0]
     pseudo, plain = _pseudo_outcome(ResponseStep(sums), smoother.p)
     pseudo = pseudo.reshape(len(grid), -1)
-    weights = np.ones(1) if cell.weights is None else cell.weights
-    unevenness = cell.each(weights) @ weights / weights.sum()
     return TileValues(
         values=np.einsum("mk,mk->m", features, pseudo) if paired else features @ pseudo.T,
         atoms=np.einsum("mat,mt->ma", on_atoms, coef),
-        noise=(coef * equations.target).sum(axis=1) * _SQUARED_SHAPE ** x.shape[1] * unevenness,
+        noise=np.where(step.ok, rough_noise(step, x.shape[1]), np.nan) * cell.unevenness,
         plain=plain,
     )

@@ -35,6 +35,7 @@ def test_times_are_their_count_of_days_or_periods(times, text):
     np.testing.assert_allclose(res.predict(data[::99]), expected.predict(BASE[::99]))
     assert "Bandwidths and derivatives in 't' are in" in str(res.summary())
     assert str(fit("y ~ t", data).at.t[0]).startswith(str(times[400])[:7])
+    assert list(res.predict({"t": [text, None]}, 1.0).isna()) == [False, True]
     with pytest.raises(DataError, match="'t' in `at` must hold times"):
         res.model.fit(300)
 

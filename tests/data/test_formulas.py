@@ -90,6 +90,20 @@ def test_a_square_alone_in_at_is_not_ignored():
         model.fit({"xsq": 1})
 
 
+def test_a_partial_at_derives_a_column_that_is_a_function_of_one_given():
+    model = F("y ~ z", BASE.assign(xsq=BASE.x**2), controls="x + xsq")
+    at = model.fit({"x": [-1.5, 1]}).at
+    np.testing.assert_allclose(at.xsq, [2.25, 1], rtol=1e-3)
+    assert (at.z == BASE.z.median()).all()
+
+
+def test_a_row_beyond_a_splines_knots_costs_no_other():
+    res, top = F("y ~ z", BASE, controls="bs(x, df=4)").fit(**HERE), BASE.x.max()
+    with pytest.warns(ThinWindowWarning, match="1 of 3 rows"):
+        means = res.predict({"x": [top, top + 0.1, top + 9], "z": 0}, which="mean")
+    assert means[0] == means[1] and np.isnan(means[2])
+
+
 def test_a_design_matrix_with_its_constant_and_squares():
     design = sm.add_constant(BASE[["x"]].assign(xsq=BASE.x**2))
     res, expected = ConditionalDensityModel(BASE.y, design).fit(**HERE), fit("y ~ x", BASE, **HERE)
@@ -98,7 +112,14 @@ def test_a_design_matrix_with_its_constant_and_squares():
 
 
 @pytest.mark.parametrize(
-    "term", ["x.fillna(0)", "np.nan_to_num(x)", "x.fillna(z)", "np.where(np.isnan(x), 0, x)"]
+    "term",
+    [
+        "x.fillna(0)",
+        "np.nan_to_num(x)",
+        "x.fillna(z)",
+        "np.where(np.isnan(x), 0, x)",
+        "x.where(x > -9, 0)",
+    ],
 )
 def test_rows_that_a_term_fills_are_kept(term):
     data = BASE.assign(x=BASE.x.mask(BASE.z > 1.5), y=BASE.y.mask(BASE.index < 5))

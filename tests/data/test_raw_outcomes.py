@@ -279,3 +279,11 @@ def test_a_long_tail_is_saved_with_its_windows(rng):
     for which in ("pdf", "mean"):
         found, expected = (one.predict(x, 30.0, which=which) for one in (again, res))
         np.testing.assert_allclose(found, expected, rtol=1e-12)
+
+
+def test_a_large_tidy_sample_with_three_covariates_does_not_warn():
+    rng = np.random.default_rng(0)
+    for _ in range(3):
+        x = rng.normal(size=(60_000, 3))
+        res = ConditionalDensityModel(x @ [1, 0.5, 0.25] + rng.normal(size=60_000), x).fit()
+        assert "too flat" not in str(res.summary())

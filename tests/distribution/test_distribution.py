@@ -88,9 +88,8 @@ def test_mass_points_keep_their_mass():
     assert res.quantile(0.5).iloc[0].tolist() == [0, 0, 0]
 
 
-def test_several_points_need_a_choice(iris_fit):
-    with pytest.raises(ArgumentError, match="Pass one as `at`"):
-        iris_fit.get_distribution()
+def test_several_points_give_several_and_a_far_one_none(iris_fit):
+    assert len(iris_fit.get_distribution()) == 3
     with pytest.raises(ArgumentError, match="far outside"):
         iris_fit.get_distribution(30)
 

@@ -18,6 +18,7 @@ def shaded(ax):
 
 
 def test_curves_and_bands_are_the_fits(iris_fit):
+    iris_fit = iris_fit.model.fit(iris_fit.at, iris_fit.grid)
     before = dict(plt.rcParams)
     (ax,) = iris_fit.plot_density(uniform=True).axes
     assert dict(plt.rcParams) == before

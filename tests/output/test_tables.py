@@ -28,7 +28,7 @@ def awkward(wages):
 
 def printed(summary):
     rows = [line.split() for line in summary.as_text().splitlines()]
-    return np.array([row for row in rows if row and re.fullmatch(r"-?\d[\d.e-]*", row[0])])
+    return np.array([row for row in rows if row and re.fullmatch(r"-?\d[\d.e+-]*", row[0])])
 
 
 def test_the_heading_and_the_notes(iris_fit):
@@ -48,8 +48,8 @@ def test_the_heading_and_the_notes(iris_fit):
 @pytest.mark.parametrize("scale", [1e-6, 1, 1e2, 1e5])
 def test_digits_suit_the_scale(data, scale):
     res = fit("y ~ x", data.assign(y=data.y * scale), at=0, grid=GRID * scale)
-    columns = ["y", "bw_y", "bw_x", "nobs_eff", "estimate", "std_err", "lower", "upper"]
-    expected = res.summary_frame()[columns]
+    columns = ["y", "bw_y", "bw_x", "nobs_eff", "estimate", "std_err", "estimate_rbc"]
+    expected = res.summary_frame()[[*columns, "lower", "upper"]]
     np.testing.assert_allclose(printed(res.summary()).astype(float), expected, rtol=0.02)
     np.testing.assert_allclose(printed(res.summary(digits=8)).astype(float), expected, rtol=1e-5)
 
@@ -91,7 +91,7 @@ def test_csv_is_quoted_and_guarded(awkward):
     rows = list(csv.reader(io.StringIO(awkward.summary().as_csv())))
     assert ["Response", "'" + RESPONSE] in rows
     assert not any(cell.startswith(("=", "@", "+")) for row in rows for cell in row)
-    body = [row for row in rows if len(row) == 9][1:]
+    body = [row for row in rows if len(row) == 10][1:]
     np.testing.assert_allclose([float(row[5]) for row in body], awkward.params, rtol=0, atol=5e-9)
 
 

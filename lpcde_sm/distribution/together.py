@@ -1,0 +1,140 @@
+"""The quantiles and means of many nearby points' distributions, smoothed all at once.
+
+This is `proper.py` where its smooth CDF needs no correction, which is nearly everywhere. Points
+whose bandwidths in y round to the same share their nodes.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+
+from lpcde_sm._typing import Bools, Floats
+from lpcde_sm.data.sample import Cell
+from lpcde_sm.data.sorting import compact, run_starts
+from lpcde_sm.distribution.doubts import MOST_NOISE
+from lpcde_sm.distribution.nodes import Nodes, place_nodes
+from lpcde_sm.distribution.proper import WIDTH, monotone, slack, smooth
+from lpcde_sm.smoothing.basis import monomials
+from lpcde_sm.smoothing.covariate_step import NormalEquations
+from lpcde_sm.smoothing.local_polynomial import LocalPolynomial, rows_within
+from lpcde_sm.smoothing.profile import Profile
+from lpcde_sm.smoothing.smoother import Smoother
+from lpcde_sm.smoothing.tiles import rough_noise
+
+#: Points at a time, and their weights held at a time, so that those stay in the cache.
+_POINTS, _WEIGHTS = 64, 1 << 16
+#: Bandwidths in y are rounded to this many steps per doubling, which moves a quantile by about a
+#: hundredth of its standard error.
+_STEPS = 8
+#: Where they grow along y this fast, smoothing moves a quantile more, and steps are finer.
+_LONG_TAIL, _FINER = 0.05, 4
+#: Faster than this, the nodes are too coarse to see where the CDF needs correcting.
+_TOO_LONG = 0.55
+#: Binning hides the largest departures, so a point is left to `proper.py` from this share of the
+#: slack on.
+_NEARLY = 0.9
+
+
+def rounded(profiles: Floats, unit: float) -> Floats:
+    """Round profiles (points, 3), each by itself, to a few that are shared."""
+    steps = np.where(profiles[:, 1] > _LONG_TAIL, _FINER * _STEPS, _STEPS)
+    least = unit * 2 ** (np.round(steps * np.log2(profiles[:, 0] / unit)) / steps)
+    growth = np.round(profiles[:, 1] * 4 * steps) / (4 * steps)
+    step = least / np.maximum(growth, 1e-9) / steps
+    return np.column_stack([least, growth, np.round(profiles[:, 2] / step) * step * (growth > 0)])
+
+
+def _read_off(y: Floats, density: Floats, cdf: Floats, levels: Floats) -> Floats:
+    """Return the quantiles and then the mean of densities (points, nodes), linear between nodes."""
+    widths, points = np.diff(y), np.arange(len(density))[:, None]
+    piece = (cdf[:, 1:-1, None] < levels).sum(axis=1)
+    start, mass = density[points, piece], levels - cdf[points, piece]
+    slope = (density[points, piece + 1] - start) / widths[piece]
+    speed = start + np.sqrt(np.maximum(start**2 + 2 * slope * mass, 0))
+    moments = density[:, :-1] @ (widths * (2 * y[:-1] + y[1:])) + density[:, 1:] @ (
+        widths * (y[:-1] + 2 * y[1:])
+    )
+    return np.column_stack([y[piece] + 2 * mass / np.maximum(speed, 1e-300), moments / 6])
+
+
+def _binned(
+    cell: Cell, weighting: LocalPolynomial, q: int, nodes: Nodes
+) -> tuple[Floats, Floats, Bools]:
+    """Return b summed onto the nodes (points, nodes), about the sum of b^2, and where b exists.
+
+    One pass sums L times each row's features between each two nodes: Q for the node below, Q for
+    the node above, and the products in S. b is not known until the end.
+    """
+    z, (slot, upper) = weighting.scaled(cell.x), nodes.between()
+    weights, basis = np.ones(len(cell)) if cell.weights is None else cell.weights, monomials(z, q)
+    terms, tame = len(basis), (cell.y >= cell.support.low) & (cell.y <= cell.support.high)
+    pairs = np.triu_indices(terms)
+    features = np.concatenate(
+        [basis * (tame * (1 - upper)), basis * (tame * upper), basis[pairs[0]] * basis[pairs[1]]]
+    )
+    features = (features * weights).T
+    sums, size = (
+        np.zeros((len(nodes.index), len(weighting.offsets), features.shape[1])),
+        _WEIGHTS // len(weighting.offsets),
+    )
+    for start in range(0, len(cell), size):
+        kernel, own = (
+            weighting.kernel_at(z[:, start : start + size]),
+            features[start : start + size],
+        )
+        for first, last in pairwise(run_starts(slot[start : start + size]).tolist()):
+            sums[slot[start + first]] += kernel[:, first:last] @ own[first:last]
+    equations = NormalEquations(weighting, (q,))
+    equations.gram[:, pairs[0], pairs[1]] = equations.gram[:, pairs[1], pairs[0]] = sums[
+        ..., 2 * terms :
+    ].sum(axis=0)
+    # A window of a few rows is left to `proper.py`, which counts them.
+    equations.count[:] = equations.gram[:, 0, 0]
+    step = equations.solve()
+    sums[1:, :, :terms] += sums[:-1, :, terms : 2 * terms]
+    binned = np.einsum("npt,pt->pn", sums[..., :terms], step.coef)
+    return binned, rough_noise(step, len(z)), step.ok
+
+
+def _summarise(
+    cell: Cell, smoother: Smoother, x: Floats, hx: Floats, profile: Profile, levels: Floats
+) -> Floats:
+    weighting, support = smoother.weighting(x, hx), cell.support
+    unevenness, cell = cell.unevenness, cell.of(rows_within(cell.x, *weighting.box))
+    if not len(cell):
+        return np.full((len(x), len(levels) + 1), np.nan)
+    nodes = place_nodes(cell.y, support, profile, WIDTH)
+    binned, noise, ok = _binned(cell, weighting, smoother.q, nodes)
+    total = np.cumsum(binned, axis=1)
+    noise *= unevenness
+    ok &= (total[:, -1] > 0) & (noise <= MOST_NOISE)
+    total = monotone(total / np.where(ok, total[:, -1], 1.0)[:, None])
+    total[:, -1] = 1.0
+    mass = np.diff(total, axis=1, prepend=0)
+    density = smooth(mass, nodes) / profile.at(nodes.y)
+    cdf = np.zeros_like(density)
+    np.cumsum(np.diff(nodes.y) * (density[:, 1:] + density[:, :-1]) / 2, axis=1, out=cdf[:, 1:])
+    density, cdf, raw = density / cdf[:, -1:], cdf / cdf[:, -1:], total - mass / 2
+    # A node's mass lies on both sides of it, but for the first and the last.
+    ok &= (np.abs(cdf - raw) <= _NEARLY * slack(raw, noise[:, None]))[:, 1:-1].all(axis=1)
+    centre = nodes.y[len(nodes.y) // 2]
+    return np.where(ok[:, None], centre + _read_off(nodes.y - centre, density, cdf, levels), np.nan)
+
+
+def summaries(cell: Cell, smoother: Smoother, x: Floats, h: Floats, levels: Floats) -> Floats:
+    """Return the quantiles, then the mean, at points `x` with bandwidths `h` (points, 3 + d).
+
+    They are NaN where `proper.py` must find them.
+    """
+    out, support = np.full((len(x), len(levels) + 1), np.nan), cell.support
+    if support.discrete or support.atoms or support.heaps or not support.width:
+        return out
+    profiles, which = np.unique(rounded(h[:, :3], support.width), axis=0, return_inverse=True)
+    scaled = x / np.median(h[:, 3:], axis=0)
+    for k, profile in enumerate(profiles.tolist()):
+        if profile[1] > _TOO_LONG:
+            continue
+        alike = np.flatnonzero(which.ravel() == k)
+        for rows in (alike[some] for some in compact(scaled[alike], _POINTS)):
+            out[rows] = _summarise(cell, smoother, x[rows], h[rows, 3:], Profile(*profile), levels)
+    return out

@@ -1,0 +1,95 @@
+"""A fit's curves again, on grids fine enough to draw."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lpcde_sm._typing import Floats
+from lpcde_sm.bandwidth.base import Choice
+from lpcde_sm.bandwidth.floors import floor
+from lpcde_sm.bandwidth.grid import N_GRID, default_grid
+from lpcde_sm.bandwidth.pipeline import problem_at
+from lpcde_sm.distribution.proper import distributions
+from lpcde_sm.fitting.record import Fit
+from lpcde_sm.fitting.run import finished_estimates
+from lpcde_sm.smoothing.plan import Curve
+from lpcde_sm.smoothing.profile import Profile
+from lpcde_sm.smoothing.smoother import Smoother
+
+#: Steps between two points of a default grid, and the most in all, whose band is still quick.
+_STEPS, _MOST = 8, 1200
+#: A curve runs on to where this much probability is left, or to a mass point, but by no more than
+#: this share of its grid's range. The tails are found with a bandwidth of the range over the last.
+_TAIL, _NEAR, _SMOOTH = 0.004, 0.3, 6
+
+
+def _widened(curve: Curve, smoother: Smoother, coarse: Floats) -> Floats:
+    """Add steps to a grid's ends, out to the distribution's tails and to nearby mass points."""
+    near, hx = _NEAR * np.ptp(coarse), np.median(curve.hx, axis=0, keepdims=True)
+    smooth = np.array([[np.ptp(coarse) / _SMOOTH, 0.0, 0.0]])
+    found = next(distributions(curve.cell, smoother.targeting(1), curve.at[None], hx, smooth))[0]
+    support = curve.cell.support
+    tails = found.ppf([_TAIL, 1 - _TAIL]).clip(support.low, support.high) if found else coarse
+    atoms = [atom for atom in support.atoms if coarse[0] - near <= atom <= coarse[-1] + near]
+    ends = np.clip([*tails, *atoms, *coarse], coarse[0] - near, coarse[-1] + near)
+    before, after = (
+        np.linspace(a, b, 1 + int(np.ceil((b - a) / step)))
+        for a, b, step in zip(
+            (ends.min(), coarse[-1]), (coarse[0], ends.max()), np.diff(coarse)[[0, -1]], strict=True
+        )
+    )
+    return np.unique(np.concatenate([before, coarse, after]))
+
+
+def _on(curve: Curve, profile: Profile, grid: Floats) -> Curve:
+    """Return a curve on another grid, with its departures from `profile` interpolated."""
+    table = np.log(np.column_stack([curve.hy / profile.at(curve.grid), curve.hx]))
+    ratio, *hx = (np.exp(np.interp(grid, curve.grid, column)) for column in table.T)
+    if (curve.hx == curve.hx[0]).all():  # Exactly, so that the points share one step 1.
+        hx = list(np.tile(curve.hx[0], (len(grid), 1)).T)
+    return replace(
+        curve, grid=grid, hy=ratio * profile.at(grid), hx=np.reshape(hx, (-1, len(grid))).T
+    )
+
+
+def _refined(fit: Fit, k: int, steps: int, own_span: bool, tails: bool) -> Curve:
+    layout, curve = fit.layout, fit.layout.curves[k]
+    site, known = (curve.cell, curve.at), layout.profiles[k, 0] > 0
+    profile = Profile(*layout.profiles[k]) if known else Profile(1.0)
+    coarse = (
+        default_grid([site], N_GRID, "equal") if own_span and len(layout.curves) > 1 else curve.grid
+    )
+    coarse, size = np.unique(coarse), (N_GRID - 1) * steps + 1
+    if len(coarse) < 2:
+        return _on(curve, profile, np.full(size, coarse[0]))
+    even = np.ptp(np.diff(coarse)) < 1e-6 * np.ptp(coarse)
+    coarse = _widened(curve, layout.smoother, coarse) if tails else coarse
+    grid = np.interp(np.linspace(0, len(coarse) - 1, size), range(len(coarse)), coarse)
+    grid = np.linspace(coarse[0], coarse[-1], size) if even else grid
+    if not (known and layout.rule.floored and (curve.hx == curve.hx[0]).all()):
+        return _on(curve, profile, grid)
+    # A density's floors are interpolated, since a window that jumped would put a step in it.
+    where = coarse if layout.smoother.mu else grid
+    if not np.array_equal(where, curve.grid):
+        problem = problem_at(site, where, layout.smoother, fit.options.covariance.clusters)
+        hy = floor(problem, Choice.along(where, profile, curve.hx[0])).y
+        curve = replace(curve, grid=where, hy=hy, hx=np.tile(curve.hx[0], (len(where), 1)))
+    return _on(curve, profile, grid)
+
+
+def refined(fit: Fit, own_spans: bool, tails: bool) -> Fit | None:
+    """Return the fit on fine grids, each over its own curve's bulk if `own_spans`.
+
+    With `tails`, they run on past it. None says that it should be drawn as it is.
+    Each of the new layout's `curves` has its own grid.
+    """
+    layout, steps = fit.layout, min(_STEPS, _MOST // (N_GRID * len(fit.layout.curves)))
+    if not layout.grid_is_default or steps < 2 or not 2 < len(layout.grid) < (N_GRID - 1) * steps:
+        return None
+    if layout.curves[0].cell.support.discrete and layout.smoother.mu < 2:
+        return None
+    curves = [_refined(fit, k, steps, own_spans, tails) for k in range(len(layout.curves))]
+    bandwidths = np.array([np.column_stack([curve.hy, curve.hx]) for curve in curves])
+    fine = replace(layout, grid=curves[0].grid, bandwidths=bandwidths, grid_is_default=False)
+    vars(fine).update(sites=layout.sites, curves=curves)
+    return replace(fit, layout=fine, estimates=finished_estimates(fine, fit.options, fit.workers))

@@ -1,0 +1,145 @@
+"""Default figures and compact tables."""
+
+import csv
+import io
+import pickle
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.collections import LineCollection, PolyCollection
+
+from lpcde_sm import ArgumentError, ConditionalDensityModel, FixedBandwidth
+from tests.samples import GRID, fit, normal
+
+pytestmark = pytest.mark.filterwarnings("ignore::lpcde_sm.DataWarning")
+
+
+def bands(ax):
+    return [c for c in ax.collections if isinstance(c, PolyCollection)]
+
+
+def heights(band):
+    return np.concatenate([path.vertices[:, 1] for path in band.get_paths()])
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_a_default_grid_is_drawn_finely_with_a_band_over_what_is_drawn(model):
+    res = pickle.loads(pickle.dumps(model.fit(0)))
+    (ax,) = res.plot_density(uniform=True).axes
+    y, drawn = ax.lines[0].get_data()
+    assert len(y) > 100 and (y[0], y[-1]) == (res.grid[0], res.grid[-1])
+    np.testing.assert_allclose(np.interp(res.grid, y, drawn), res.params, atol=1e-3)
+    again = model.fit(0, y, bw=FixedBandwidth(*res.bandwidth.iloc[9]))
+    assert heights(bands(ax)[0]).max() == pytest.approx(again.conf_int(uniform=True)[1].max(), 0.01)
+    assert len(model.fit(0, GRID).plot_density().axes[0].lines[0].get_xdata()) == 7
+
+
+def test_each_curve_spans_its_own_distribution(data):
+    res = fit("y ~ x", data.assign(y=data.y + 3 * data.x), at=[-1, 1], align=True)
+    for figure, lines in ((res.plot_density(), 2), (res.plot_density(panels=True), 1)):
+        spans = [line.get_xdata()[[0, -1]] for ax in figure.axes for line in ax.lines[:lines]]
+        np.testing.assert_allclose(spans, [[-6.7, -1.3], [1.3, 6.7]], atol=0.5)
+    assert [ax.get_title() for ax in figure.axes] == ["x=-1", "x=1"]
+
+
+def test_mass_points_are_marked_and_counts_are_bars(data):
+    (ax,) = fit("y ~ x", data.assign(y=data.y.clip(0)), at=0).plot_density().axes
+    assert float(legend(ax)[-1].removeprefix("Mass at 0: ")) == pytest.approx(0.5, abs=0.06)
+    res = fit("y ~ x", data.assign(y=data.y.round()), at=0)
+    (ax,) = res.plot_density().axes
+    np.testing.assert_allclose([bar.get_height() for bar in ax.patches], res.params)
+    assert ax.get_ylabel() == "Conditional probability"
+
+
+def test_a_cdfs_band_stays_within_its_bounds(data):
+    res = fit("y ~ x", data[:300], at=0, grid=np.linspace(-2, 2, 9), mu=0, bw=1.5)
+    assert not res.conf_int(0.001).stack().between(0, 1).all()
+    drawn = heights(bands(res.plot_density(0.001).axes[0])[0])
+    assert drawn.min() >= 0 and drawn.max() <= 1
+
+
+def test_the_corrected_curve_is_what_the_intervals_are_centred_on(model):
+    res = model.fit(0, GRID)
+    (ax,) = res.plot_density(corrected=True).axes
+    (curve,) = (c for c in ax.collections if isinstance(c, LineCollection))
+    np.testing.assert_allclose(curve.get_segments()[0][:, 1], res.conf_int().mean(axis=1))
+    assert legend(ax)[-1] == "Bias-corrected estimate"
+
+
+@pytest.mark.parametrize("change", [lambda d: d.y, lambda d: d.z.rank(), lambda d: -np.exp(d.y)])
+def test_the_legend_covers_nothing_and_matches_its_band(data, change):
+    figure = fit("y ~ x", data.assign(y=change(data)), at=0).plot_density()
+    figure.canvas.draw()
+    (ax,) = figure.axes
+    box = ax.get_legend().get_window_extent()
+    points = np.vstack(
+        [ax.lines[0].get_xydata(), *(path.vertices for path in bands(ax)[0].get_paths())]
+    )
+    assert not box.count_contains(ax.transData.transform(points))
+    np.testing.assert_allclose(
+        ax.get_legend().get_patches()[0].get_facecolor(), bands(ax)[0].get_facecolor()[0]
+    )
+
+
+def test_scales_keep_a_narrow_curve_and_a_narrow_column_visible():
+    data = normal(4000).assign(y=lambda d: np.exp(2 * d.x + 0.3 * d.z))
+    res = fit("y ~ x", data, at=[-1, 1], align=True)
+    (ax,) = res.plot_density().axes
+    assert ax.get_xscale() == "log" and "log scale" in ax.get_xlabel()
+    funnel = fit("y ~ x", data.assign(y=np.exp(data.x / 1.5) * data.z))
+    ax, bar = funnel.plot_surface(n_points=30, points=True).axes
+    assert "over its peak at each x" in bar.get_ylabel()
+    assert ax.collections[0].get_array().max(axis=0).min() >= 1
+    assert len(ax.collections[1].get_offsets()) == 2000
+    assert funnel.plot_surface(n_points=5, relative=False).axes[1].get_ylabel() == "Density of y"
+
+
+def test_a_heatmap_has_no_seam_in_a_gap(iris_fit):
+    colours = iris_fit.plot_surface(relative=False).axes[0].collections[0].get_array()
+    gap = colours[:, 20:55]  # Petals from 2.1 to 3.7.
+    assert np.abs(np.diff(gap, axis=1)).max() < 0.08 * gap.max()
+
+
+def test_a_compact_table_has_each_interval_under_its_estimate(model):
+    res, other = model.fit([0, 1], [0.0, 1.0], bw=1), model.fit(0, [0.0, 1.0], bw=0.5)
+    table = res.table(beside=[other, res.difference(0, 1)], names=["a", "b", "c & d", "gap"])
+    rows = [row for row in csv.reader(io.StringIO(table.as_csv())) if len(row) == 5]
+    assert rows[0] == ["y", "a", "b", "c & d", "gap"]
+    assert rows[3][:3] == ["1", *(f"{value:.3f}" for value in res.params.iloc[[1, 3]])]
+    assert rows[2][3] == "[{:.3f}, {:.3f}]".format(*other.conf_int().iloc[0])
+    assert "for c & d, y 0.5, x 0.5" in " ".join(str(table).split())
+    assert (
+        r"c \& d" in table.as_latex()
+        and "$[-0." in table.as_latex()
+        and "c &amp; d" in table.as_html()
+    )
+    with pytest.raises(ArgumentError, match="this one's grid"):
+        res.table(beside=[model.fit(0)])
+
+
+def test_quantiles_get_the_same_table(model):
+    res = model.fit([0, 1])
+    text = str(res.table(probs=[0.25, 0.5], beside=[res.difference(1, 0)]))
+    for frame in (res.quantile([0.25, 0.5]), res.difference(1, 0).quantile([0.25, 0.5])):
+        assert "[{:.2f}, {:.2f}]".format(*frame.iloc[-1, 1:]) in text
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e4, 1e9])
+def test_the_summary_shows_the_centre_within_100_columns(unit):
+    rng, names = (
+        np.random.default_rng(0),
+        ["experience", "education", "family_income", "tenure_years"],
+    )
+    data = pd.DataFrame(rng.normal(size=(1500, 4)), columns=names)
+    res = ConditionalDensityModel(
+        pd.Series(unit * rng.normal(size=1500), name="earnings"), data
+    ).fit(bw="imse-rot")
+    text = str(res.summary())
+    assert max(map(len, text.splitlines())) <= 100 and not re.search(r"\b0\.0\d*e", text)
+    row = text.split("\n---")[1].split("\n===")[0].splitlines()[-10].split()
+    assert float(row[-3]) == pytest.approx(res.params_rbc.iloc[9], rel=2e-3)
