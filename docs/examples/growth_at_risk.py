@@ -16,17 +16,16 @@ data.index = pd.period_range("1959Q1", periods=len(data), freq="Q")
 data["growth"] = 100 * np.log(data.realgdp.shift(-4) / data.realgdp)
 
 model = ConditionalDensityModel.from_formula("growth ~ tbilrate", data)
-at, grid = {"tbilrate": [4, 7.5]}, np.linspace(-2, 7, 19)
-density = model.fit(at, grid, nonneg=True, cov_type="HAC")
-print(density.summary())
-print(density.quantile([0.25, 0.5, 0.75]))
+at, grid = {"tbilrate": [4, 7.5]}, [0, 2, 4]
+density, cdf = (model.fit(at, mu=mu, cov_type="HAC") for mu in (1, 0))
+print(density.table(probs=[0.25, 0.5, 0.75]))
 
-# Is growth under 2% likelier when the rate is high?
-cdf = model.fit(at, grid, mu=0, cov_type="HAC")
-print(cdf.difference(1, 0).summary_frame().iloc[[8]].T)
+# Is low growth likelier when the rate is high?
+chances = model.fit(at, grid, mu=0, cov_type="HAC")
+print(chances.table(beside=[chances.difference(1, 0)], names=["At 4%", "At 7.5%", "Difference"]))
 
 figure, axes = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 for res, ax in zip((density, cdf), axes, strict=True):
     res.plot_density(ax=ax)
     ax.set_xlabel("Real GDP growth over the next four quarters (%)")
-figure.savefig("growth_at_risk.png", dpi=150)
+figure.savefig("growth_at_risk.png", dpi=100)

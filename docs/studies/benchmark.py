@@ -10,6 +10,7 @@ import lpcde
 import numpy as np
 import pandas as pd
 from common import Table, main
+from quantile_forest import RandomForestQuantileRegressor
 from statsmodels.nonparametric.kernel_density import KDEMultivariateConditional
 
 from lpcde_sm import CDEResults, ConditionalDensityModel
@@ -148,6 +149,47 @@ def many(scale: float) -> Table:
     return table
 
 
+def rows(scale: float) -> Table:
+    """Predict for a whole table, beside a fitted quantile forest. Times are of first calls."""
+
+    def first(data: pd.DataFrame, work: Callable[[CDEResults], Any]) -> float:
+        model = ConditionalDensityModel.from_formula(
+            "y ~ " + " + ".join(data.columns.drop("y")), data
+        )
+        times = []
+        for _ in range(2):
+            res, start = model.fit(), time.perf_counter()
+            work(res)
+            times.append(time.perf_counter() - start)
+        return min(times)
+
+    table: list[list[Any]] = [["Work", "n", "Covariates", "lpcde_sm", "Forest"]]
+    for size, d in ((10**5, 1), (10**6, 1), (10**5, 2), (10**5, 3)):
+        data, theirs = draw(int(size * scale), d), "not run"
+        if size < 10**6:
+            x = data.drop(columns="y").to_numpy()
+            forest = RandomForestQuantileRegressor(
+                min_samples_leaf=20, random_state=0, n_jobs=-1
+            ).fit(x, data.y)
+            theirs = show(seconds(partial(forest.set_params(n_jobs=1).predict, x)))
+        ours = first(data, lambda res: res.predict(which="median"))
+        table.append(["Every fitted row's median", f"{len(data):,}", d, show(ours), theirs])
+    large, small = draw(int(10**6 * scale)), draw(int(10**5 * scale))
+    small["level"] = pd.Categorical(small.index % 40)
+    for name, data, covariates, work in (
+        ("`get_prediction`, 1,000 rows", large, 1, lambda res: res.get_prediction(large[:1000])),
+        ("`predict`, 200 rows", small, "1, and 40 levels", lambda res: res.predict(small[:200])),
+        (
+            "`get_distribution`, 1,000 rows",
+            large,
+            1,
+            lambda res: res.get_distribution(large[:1000]),
+        ),
+    ):
+        table.append([name, f"{len(data):,}", covariates, show(first(data, work)), ""])
+    return table
+
+
 def growth(scale: float) -> Table:
     """How other work grows with n."""
     sizes = [max(int(n * scale), 1000) for n in (10**3, 10**4, 10**5, 10**6)]
@@ -160,11 +202,16 @@ def growth(scale: float) -> Table:
             1,
             lambda data: fit(data, cov_type="cluster", cov_kwds={"groups": data.index // 50}),
         ),
+        "clusters of 2 rows": (
+            1,
+            lambda data: fit(data, cov_type="cluster", cov_kwds={"groups": data.index // 2}),
+        ),
+        "HAC": (1, partial(fit, cov_type="HAC")),
         "with a bootstrap band": (1, lambda data: fit(data).conf_int(uniform=True)),
         "with `get_distribution`": (1, lambda data: fit(data).get_distribution()),
         '`bw="cv"`': (1, partial(fit, bw="cv")),
     }
-    rows = [
+    timed = [
         [name, *(show(seconds(partial(work, draw(n, d)))) for n in sizes)]
         for name, (d, work) in works.items()
     ]
@@ -182,10 +229,10 @@ def growth(scale: float) -> Table:
     ]
     return [
         ["A default fit", *(f"n = {n:,}" for n in sizes)],
-        *rows,
+        *timed,
         ["`select_bandwidth` alone", *selection],
     ]
 
 
 if __name__ == "__main__":
-    main(__doc__, "performance.md", {"fits": fits, "many": many, "growth": growth})
+    main(__doc__, "performance.md", {"fits": fits, "many": many, "rows": rows, "growth": growth})
