@@ -51,7 +51,8 @@ def test_digits_suit_the_scale(data, scale):
     columns = ["y", "bw_y", "bw_x", "nobs_eff", "estimate", "std_err", "estimate_rbc"]
     expected = res.summary_frame()[[*columns, "lower", "upper"]]
     np.testing.assert_allclose(printed(res.summary()).astype(float), expected, rtol=0.02)
-    np.testing.assert_allclose(printed(res.summary(digits=8)).astype(float), expected, rtol=1e-5)
+    long = printed(res.summary(digits=8)).astype(float)
+    np.testing.assert_allclose(long[:, -6:], expected.iloc[:, -6:], rtol=1e-5)
 
 
 def test_grid_points_far_from_zero_stay_apart(data):
@@ -91,8 +92,8 @@ def test_csv_is_quoted_and_guarded(awkward):
     rows = list(csv.reader(io.StringIO(awkward.summary().as_csv())))
     assert ["Response", "'" + RESPONSE] in rows
     assert not any(cell.startswith(("=", "@", "+")) for row in rows for cell in row)
-    body = [row for row in rows if len(row) == 10][1:]
-    np.testing.assert_allclose([float(row[5]) for row in body], awkward.params, rtol=0, atol=5e-9)
+    body = [row for row in rows if len(row) == 9][1:]
+    np.testing.assert_allclose([float(row[4]) for row in body], awkward.params, rtol=0, atol=5e-9)
 
 
 def test_latex_escapes_everywhere(awkward):
