@@ -1,6 +1,9 @@
 """Files that released versions wrote open whole. Never regenerate them; add new ones."""
 
+import io
+import json
 import pickle
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -76,3 +79,22 @@ def test_version_1_is_saved_again_whole(tmp_path):
     pd.testing.assert_frame_equal(new.summary_frame(), old.summary_frame(), check_exact=True)
     # In NumPy 1.26, the last bit of a sum depends on where its array lies in memory.
     pd.testing.assert_series_equal(new.predict(), old.predict(), rtol=1e-12, atol=0)
+
+
+@pytest.mark.parametrize("suffix", ["cde", "pkl"])
+@pytest.mark.parametrize("name", ["controls", "series", "counts", "averages"])
+def test_version_2(name, suffix):
+    with zipfile.ZipFile(REFERENCE / "format_2.zip") as files:
+        content, said = files.read(f"{name}.{suffix}"), json.loads(files.read("said.json"))[name]
+    opened = [pickle.loads(content)]
+    if suffix == "cde":
+        opened.append(CDEResults.load(io.BytesIO(content)))
+    for res in opened:
+        assert list(res.params.index) == said["index"]
+        np.testing.assert_array_equal(
+            [res.params, res.bse, res.params_rbc, res.bse_rbc], said["estimates"]
+        )
+        np.testing.assert_allclose(res.conf_int(), said["intervals"], rtol=1e-7)
+        np.testing.assert_allclose(res.difference(0, 1).bse, said["difference"], rtol=1e-7)
+        np.testing.assert_allclose(res.quantile(0.5).estimate, said["medians"], rtol=1e-6)
+        assert res.plot_density().axes[0].lines
