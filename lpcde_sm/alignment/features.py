@@ -1,6 +1,6 @@
 """The first stage's terms: smooth functions of each input, and products of pairs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr
@@ -18,6 +18,9 @@ _SMOOTHING, _TABLE = 0.15, 40
 _NEW = 1e-6
 #: An input is held within this share of its range past the data, where a curve is anyone's guess.
 _REACH = 0.05
+#: Neighbouring values this share of the range or of the ranks apart are looked between; they have
+#: a gap if a term leaves its chord there by this many of its standard deviations.
+_WIDE, _STRAY = 0.01, 0.25
 #: In a product, a standardised input is held within this, so that two outliers make no third.
 _IN_PRODUCT = 3.0
 
@@ -34,6 +37,8 @@ class Basis:
         A number's values and their smoothed ranks; empty for a factor or a block.
     mixing : ndarray, shape (terms, 1 + raw terms)
         Takes a constant and the raw terms to the terms; lower triangular for a number.
+    gaps : ndarray, shape (2, gaps)
+        The ends of the stretches without rows that a number's cosines are not trusted in.
     """
 
     start: int
@@ -41,19 +46,21 @@ class Basis:
     levels: int
     table: Floats
     mixing: Floats
+    gaps: Floats
 
     @classmethod
     def learn(cls, one: Input, start: int, z: Floats, waves: int) -> "Basis":
         """Standardise an input over the rows `z` (inputs, n), with up to `waves` cosines."""
+        own, none = z[start : start + one.width], np.zeros((2, 0))
         if one.levels or one.width > 1:
-            raw = cls(start, one.width, one.levels, np.zeros((2, 0)), np.zeros(0))._raw(z, 0)[1:]
+            raw = cls(start, one.width, one.levels, none, none, none)._raw(own, 0)[1:]
             scale = (
                 np.ones(len(raw))
                 if one.levels
                 else np.where(np.ptp(raw, axis=1), raw.std(axis=1), 1.0)
             )
             mixing = np.column_stack([-raw.mean(axis=1), np.eye(len(raw))]) / scale[:, None]
-            return cls(start, one.width, one.levels, np.zeros((2, 0)), mixing)
+            return cls(start, one.width, one.levels, none, mixing, none)
         knots = np.quantile(z[start], np.linspace(0, 1, _TABLE + 1))
         low, high = knots[[0, -1]] + np.array([-1, 1]) * _REACH * np.ptp(knots)
         values = np.union1d(knots, np.linspace(low, high, _TABLE))
@@ -61,7 +68,7 @@ class Basis:
             knots[-1 - _TABLE // 10] - knots[_TABLE // 10] or np.ptp(knots) or 1.0
         )
         table = np.array([values, ndtr((values[:, None] - knots) / width).mean(axis=1)])
-        raw = cls(start, 1, 0, table, np.zeros(0))._raw(z, 3 + waves)
+        raw = cls(start, 1, 0, table, none, none)._raw(own, 3 + waves)
         gram, rows = raw @ raw.T / raw.shape[1], [np.eye(len(raw))[0]]
         for row in np.eye(len(raw))[1:]:
             new = row - np.array(rows).T @ (np.array(rows) @ gram @ row)
@@ -69,15 +76,15 @@ class Basis:
             if left <= _NEW * variance or variance <= _NEW**2:
                 break
             rows.append(new / np.sqrt(left))
-        return cls(start, 1, 0, table, np.array(rows)[1:, : len(rows)])
+        basis = cls(start, 1, 0, table, np.array(rows)[1:, : len(rows)], none)
+        return basis._with_gaps(own) if len(basis.mixing) > 2 else basis
 
-    def _raw(self, z: Floats, count: int) -> Floats:
+    def _raw(self, own: Floats, count: int) -> Floats:
         """Return a constant and the raw terms: for a number, `count` rows in all."""
-        own = z[self.start : self.start + self.width]
         if not self.table.size:
             columns = own == np.arange(self.levels)[:, None] if self.levels else own
-            return np.vstack([np.ones(z.shape[1]), columns])
-        (values, ranks), raw = self.table, np.empty((count, z.shape[1]))
+            return np.vstack([np.ones(own.shape[1]), columns])
+        (values, ranks), raw = self.table, np.empty((count, own.shape[1]))
         low, middle, high = values[[0, len(values) // 2, -1]]
         raw[0], raw[1:2] = 1.0, (own.clip(low, high) - middle) / (high - low or 1.0)
         if count > 2:
@@ -88,9 +95,38 @@ class Basis:
         return raw
 
     def terms(self, z: Floats, count: int) -> Floats:
-        """Return the first `count` terms; shape (count, n)."""
-        raw = self._raw(z, count + 1)
-        return self.mixing[:count, : len(raw)] @ raw
+        """Return the first `count` terms; shape (count, n).
+
+        Cosines that are orthonormal on the rows can be huge where there are none, as between whole
+        years of schooling, so they go straight across `gaps`. The square stays a square, since the
+        RBC fit has it twice: here, and in its local polynomial.
+        """
+        own = z[self.start : self.start + self.width]
+        raw = self._raw(own, count + 1)
+        mixing = self.mixing[:count, : len(raw)]
+        terms = mixing @ raw
+        if self.gaps.size and count > 2:
+            starts, stops = self.gaps
+            inside = starts.searchsorted(own[0], "left") > stops.searchsorted(own[0], "right")
+            ends = np.unique(self.gaps[np.isfinite(self.gaps)])
+            known = mixing[2:] @ self._raw(ends[None], count + 1)
+            terms[2:, inside] = [np.interp(own[0, inside], ends, curve) for curve in known]
+        return terms
+
+    def _with_gaps(self, own: Floats) -> "Basis":
+        """Find the gaps between a number's values in which the terms stray."""
+        values, count = np.unique(own), len(self.mixing)
+        steps = np.diff(values) / np.ptp(values), np.diff(np.interp(values, *self.table))
+        wide = np.flatnonzero(np.maximum(*steps) > _WIDE)
+        pairs, shares = values[np.array([wide, wide + 1])], np.linspace(0, 1, 5)[:, None]
+        along = (pairs[0] + shares * (pairs[1] - pairs[0])).reshape(1, -1)
+        curves = (self.mixing[2:] @ self._raw(along, count + 1)).reshape(count - 2, 5, len(wide))
+        chords = curves[:, :1] + shares * (curves[:, -1:] - curves[:, :1])
+        gaps = pairs[:, np.abs(curves - chords).max(axis=(0, 1)) > _STRAY]
+        # Past an end value that stands alone, nothing says where they go either.
+        before = [[-np.inf, values[0]]] * (values[0] in gaps)
+        after = [[values[-1], np.inf]] * (values[-1] in gaps)
+        return replace(self, gaps=np.reshape([*before, *gaps.T, *after], (-1, 2)).T)
 
 
 @dataclass(frozen=True)

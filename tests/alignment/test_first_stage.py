@@ -6,6 +6,7 @@ from scipy import stats
 
 from lpcde_sm import ConditionalDensityModel
 from lpcde_sm.alignment.choice import align
+from lpcde_sm.alignment.features import Basis
 from lpcde_sm.alignment.first_stage import fit_first_stage
 from lpcde_sm.alignment.ridge import Regression
 from lpcde_sm.data.controls import Input
@@ -53,3 +54,31 @@ def test_curves_products_factors_and_a_scale_are_recovered():
 )
 def test_what_is_removed_suits_the_response(y, kind):
     assert align(ConditionalDensityModel(y, X)._dataset).kind == kind
+
+
+@pytest.mark.parametrize("controlled", [False, True])
+def test_between_a_lumpy_covariates_values_the_answer_lies_between_theirs(controlled):
+    rng = np.random.default_rng(5)
+    shares = np.array([1, 1, 2, 3, 4, 5, 33, 9, 9, 5, 15, 5, 8])
+    years = rng.choice(np.arange(6.0, 19), 4000, p=shares / shares.sum())
+    y = 0.1 * years + 0.3 * (years >= 12) + 0.3 * (years >= 16) + 0.2 * rng.normal(size=4000)
+    formula, controls = ("y ~ 1", "years") if controlled else ("y ~ years", None)
+    model = ConditionalDensityModel.from_formula(
+        formula, {"y": y, "years": years}, controls=controls
+    )
+    medians = model.fit(align=True).predict({"years": np.arange(8, 18.1, 0.5)}, which="median")
+    whole, halves = np.asarray(medians)[::2], np.asarray(medians)[1::2]
+    np.testing.assert_allclose(halves, (whole[1:] + whole[:-1]) / 2, atol=0.01)
+    found = model.fit(align=True).quantile(0.5, {"years": 12.5}).iloc[0]
+    assert 1.5 < found.lower < found.upper < 1.6
+
+
+@pytest.mark.parametrize("z", [np.round(2 * X), X + 30 * (U < 0.5), np.append(X[1:], 200)])
+def test_terms_are_no_larger_where_there_are_no_rows(z):
+    basis = Basis.learn(Input("a", 1, 0), 0, z[None], 10)
+    everywhere = np.linspace(z.min(), z.max(), 5000)
+    on_rows, anywhere = (
+        np.abs(basis.terms(values[None], len(basis.mixing))[2:]).max(axis=1)
+        for values in (z, everywhere)
+    )
+    assert anywhere.size and (anywhere < 1.5 * on_rows).all()
