@@ -92,16 +92,31 @@ def _nearest(values: Floats, y: Floats) -> Ints:
     return np.searchsorted((values[1:] + values[:-1]) / 2, y)
 
 
+def _commonest(cells: Sequence[Cell], ends: Floats, size: int) -> Floats | None:
+    """Return the commonest values between `ends`, if a run of as many would miss large heaps."""
+    y = np.concatenate([subsample(cell.y, _MAX_ROWS) for cell in cells])
+    values, counts = np.unique(y[(y >= ends[0]) & (y <= ends[1])], return_counts=True)
+    if len(values) <= size:
+        return None
+    top, shares = np.sort(np.argsort(-counts, kind="stable")[:size]), counts / counts.sum()
+    run = np.convolve(shares, np.ones(size), "valid").max()
+    return values[top] if shares[top].sum() > max(run + 2 * _TAIL, _LEAST_SPANNED) else None
+
+
 def _on_values(
     cells: Sequence[Cell], y: Floats, weights: Floats, ends: Floats, size: int
 ) -> Floats:
     """Return at most `size` of a discrete response's values, for the nearby responses `y`.
 
-    They are consecutive, if so many can hold the bulk; otherwise evenly thinned between `ends`.
+    They are the heaps, if those hold the bulk; or consecutive, if so many can; otherwise evenly
+    thinned between `ends`.
     """
     values = _values(cells)
     if len(values) <= size:
         return values
+    middle = values[_nearest(values, _quantiles(y, weights, np.array([_TAIL, 1 - _TAIL])))]
+    if (heaps := _commonest(cells, middle, size)) is not None:
+        return heaps
     total = np.append(0, np.cumsum(np.bincount(_nearest(values, y), weights, len(values))))
     held = total[size:] - total[:-size]
     if held.max() >= _LEAST_SPANNED * total[-1]:

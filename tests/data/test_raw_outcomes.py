@@ -287,3 +287,11 @@ def test_a_large_tidy_sample_with_three_covariates_does_not_warn():
         x = rng.normal(size=(60_000, 3))
         res = ConditionalDensityModel(x @ [1, 0.5, 0.25] + rng.normal(size=60_000), x).fit()
         assert "too flat" not in str(res.summary())
+
+
+def test_the_default_grid_of_a_heaped_count_holds_its_heaps(rng):
+    y = np.where(rng.random(2000) < 0.1, rng.integers(1, 40, 2000), 0)
+    y = np.where(rng.random(2000) < 0.3, rng.choice([10, 20, 30, 40], 2000), y)
+    res = ConditionalDensityModel(y, rng.normal(size=2000), discrete=True).fit()
+    assert {0, 10, 20, 30, 40} <= set(res.grid)
+    assert res.params.sum() > 0.9
