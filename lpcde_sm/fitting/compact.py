@@ -39,11 +39,13 @@ class Words(NamedTuple):
 
 
 def _by_column(texts: Iterable[str], headings: Sequence[str]) -> str:
-    """Write one text for each column; once, if they are all the same."""
-    texts = list(texts)
-    if len(set(texts)) == 1:
-        return texts[0]
-    return "; ".join(f"for {name}, {text}" for text, name in zip(texts, headings, strict=True))
+    """Write each text once, with the columns that it is for unless that is all."""
+    names: dict[str, list[str]] = {}
+    for text, name in zip(texts, headings, strict=True):
+        names.setdefault(text, []).append(name)
+    if len(names) == 1:
+        return next(iter(names))
+    return "; ".join(f"for {' and '.join(own)}, {text}" for text, own in names.items())
 
 
 def _bandwidths(column: Column, of_quantiles: bool) -> str:
@@ -56,8 +58,10 @@ def _bandwidths(column: Column, of_quantiles: bool) -> str:
 
     h = np.vstack([np.column_stack([curve.hy, curve.hx]) for curve in column.curves]).T
     # A window in y that is shut, as a CDF's may be, is as good as none.
-    h[0] *= h[0] > 1e-6 * column.curves[0].cell.support.width
-    pairs = list(zip(column.fit.layout.bandwidth_names, h, strict=True))[of_quantiles:]
+    layout, support = column.fit.layout, column.curves[0].cell.support
+    h[0] *= h[0] > 1e-6 * support.width
+    unused = of_quantiles or (support.discrete and layout.smoother.mu < 2)
+    pairs = list(zip(layout.bandwidth_names, h, strict=True))[unused:]
     return ", ".join(f"{name} {span(values)}" for name, values in pairs)
 
 

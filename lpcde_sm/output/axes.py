@@ -65,7 +65,8 @@ def use_log_scale(ax: "Axes", which: str, low: float, small: float) -> None:
     )
     getattr(ax, f"set_{which}scale")(**options)
     if low > 0 and stop < 1000 * start:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        crowded = which == "x" and stop > 1e5  # Long labels, side by side.
+        axis.set_major_locator(LogLocator(subs=(1, 3) if crowded else (1, 2, 5)))
     axis.set_major_formatter(
         FuncFormatter(lambda value, _: f"{value:,.0f}" if abs(value) >= 1 else f"{value:g}")
     )

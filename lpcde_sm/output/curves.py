@@ -61,6 +61,13 @@ class Line:
         )
         return np.interp(area[0] + np.array([0.25, 0.75]) * np.ptp(area), area, self.y)
 
+    def lacks_limits(self, cumulative: bool) -> bool:
+        """Say whether the widest interval is withheld within the middle half."""
+        if not self.limits or len(self.y) < 2:
+            return False
+        low, high = self.middle_half(cumulative)
+        return bool(np.isnan(self.limits[0][0, (self.y >= low) & (self.y <= high)]).any())
+
     def rising(self) -> "Line":
         """Return it with `y` in order."""
         k = np.argsort(self.y)
@@ -95,7 +102,9 @@ def _shade(ax: "Axes", y: Floats, limits: Floats, colour: Any, depth: int, steps
     from matplotlib.patches import Patch
 
     look: dict[str, Any] = {"facecolor": to_rgba(colour, _OPACITY[depth]), "linewidth": 0}
-    ax.fill_between(y, limits[0], limits[1], step="post" if steps else None, **look)
+    if steps:  # Each pair of limits holds up to the next value, even if that one has none.
+        y, limits = np.repeat(y, 2)[1:], np.repeat(limits, 2, axis=1)[:, :-1]
+    ax.fill_between(y, limits[0], limits[1], **look)
     shown = np.pad(np.isfinite(limits).all(axis=0), 1)
     alone = shown[1:-1] & ~shown[:-2] & ~shown[2:]
     if alone.any():
@@ -171,7 +180,7 @@ def _draw_rug(ax: "Axes", line: Line, turn: int, colour: Any) -> None:
         )
 
 
-def _mark_masses(ax: "Axes", lines: Sequence[Line], cumulative: bool) -> list[tuple[Any, str]]:
+def _mark_masses(ax: "Axes", lines: Sequence[Line], style: Style) -> list[tuple[Any, str]]:
     """Mark the mass points that are in view; return a legend's entry for each."""
     from matplotlib.lines import Line2D
 
@@ -183,14 +192,16 @@ def _mark_masses(ax: "Axes", lines: Sequence[Line], cumulative: bool) -> list[tu
         if seen:
             own = (
                 [np.interp(atom, line.y, line.estimate) for line in lines]
-                if cumulative
+                if style.cumulative
                 else heights
             )
             ax.vlines([atom], min(*own, 0), max(*own, 0), **look)
         shares = ", ".join(f"{line.masses.get(atom, 0):.2f}" for line in lines[:4]) + ", ..." * (
             len(lines) > 4
         )
-        entries.append((Line2D([], [], alpha=1.0 * seen, **look), f"Mass at {atom:.6g}: {shares}"))
+        name = f"Mass at {atom:.6g}" + " (off the axis)" * (not seen)
+        name += " differs by" if style.zero_line else ":"
+        entries.append((Line2D([], [], alpha=1.0 * seen, **look), f"{name} {shares}"))
     return entries
 
 
@@ -246,7 +257,7 @@ def plot_curves(
     if style.zero_line:
         ax.axhline(0, color="0.4", linewidth=0.7, zorder=1)
     masses, whole = (
-        _mark_masses(ax, lines, style.cumulative),
+        _mark_masses(ax, lines, style),
         style.shape != "line" and not (lines[0].y % 1).any(),
     )
     label_axes(ax, style.x_label, style.y_label, whole)
@@ -269,6 +280,8 @@ def plot_curves(
         *zip(zip(*swatches[:4], strict=True), names, strict=False),
         *masses,
     ]
+    if any(line.lacks_limits(style.cumulative) for line in lines):
+        entries.append((Line2D([], [], alpha=0), "No interval where few rows are near"))
     add_legend(ax, [handle for handle, _ in entries], [text for _, text in entries], title)
     return figure
 

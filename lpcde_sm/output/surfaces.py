@@ -93,6 +93,11 @@ class Surface:
         blend = weights @ np.nan_to_num(table) / np.maximum(weights.sum(axis=1), 1e-300)[:, None]
         return np.where(known[:, None], blend, np.nan)
 
+    @property
+    def mass_points(self) -> list[dict[float, float]]:
+        """Each distribution's mass points, unless the response is discrete."""
+        return [{} if dist is None or self.step else dist.mass_points for dist in self.dists]
+
     @cached_property
     def logarithmic(self) -> bool:
         """Whether the response is better shown on a log scale."""
@@ -120,18 +125,19 @@ def _blues(count: int) -> list[Any]:
 
 
 def _title_masses(ax: "Axes", known: Sequence[dict[float, float]]) -> None:
-    """Say how large the largest mass point is, which the colours leave out."""
+    """Say how large the largest mass point is, which a density leaves out."""
     mass, atom = max(((p, atom) for points in known for atom, p in points.items()), default=(0, 0))
     if mass > 0.005:
         least = min(points.get(atom, 0.0) for points in known)
         text = f"Not shown: mass at {atom:.6g}, {least:.2f} to {mass:.2f}"
-        ax.set_title(text, fontsize="small", loc="right")
+        before = ax.get_title("right")
+        ax.set_title(f"{before}. {text}" if before else text, fontsize="small", loc="right")
 
 
 def _heatmap(ax: "Axes", surface: Surface, probs: Floats) -> None:
     y, half = surface.response_axis(), (surface.x[1] - surface.x[0]) / 2
     masses = np.diff(surface.table("cdf", y))
-    known = [{} if dist is None or surface.step else dist.mass_points for dist in surface.dists]
+    known = surface.mass_points
     for row, points in zip(masses, known, strict=True):  # A mass point would outshine all else.
         for atom, mass in points.items():
             if y[0] < atom <= y[-1]:
@@ -165,6 +171,7 @@ def _ridge(ax: "Axes", surface: Surface, probs: Floats) -> None:
     ):
         density /= np.where(peaks > 0, peaks, 1.0)
         ax.set_title("Each density over its own peak", fontsize="small", loc="right")
+    _title_masses(ax, surface.mass_points)
     heights = density * 1.8 * (surface.x[1] - surface.x[0]) / np.nanmax(density)
     for k, (base, height) in enumerate(zip(surface.x, heights, strict=True)):
         depth = 2 + 2 * (len(heights) - k)  # Lower ridges stand in front.

@@ -198,7 +198,7 @@ class CurveDisplay(CurvePlots):
                 np.split(each, len(p._headings), axis=1)
                 for p, each in zip(parts, cells, strict=True)
             ]
-            stub, subjects = self.grid, [part._subject for part in parts]
+            stub, subjects = self.grid, [part._caption for part in parts]
         else:
             stub, method = _validate.levels(probs, "probs"), "rbc"
             values = [part._quantiles(stub, alpha, bool(uniform)) for part in parts]

@@ -73,6 +73,14 @@ class CurvePlots(CurveTests):
     def _drawn(self, tails: bool) -> "CurvePlots":
         """Return the same curves on the grids that they are drawn on."""
 
+    @property
+    def _caption(self) -> str:
+        """What a figure or a paper's table calls the estimand."""
+        layout = self._fit.layout
+        support = layout.curves[0].cell.support
+        counts = support.discrete and support.step == 1 and layout.smoother.mu == 1
+        return self._subject.replace("density", "probability") if counts else self._subject
+
     def _limits_if_any(
         self, alpha: float, method: str, uniform: bool | str, how: Simulation
     ) -> tuple[Floats, Floats] | None:
@@ -166,11 +174,9 @@ class CurvePlots(CurveTests):
             corrected = corrected and (panels or len(lines) <= _FEW)
         if not _validate.flag(corrected, "corrected"):
             lines = [replace(line, corrected=None) for line in lines]
-        support, subject = layout.curves[0].cell.support, self._subject
+        support = layout.curves[0].cell.support
         shape = ("steps", "stems")[mu] if support.discrete and mu < 2 else "line"
-        if shape == "stems" and support.step == 1:
-            subject = subject.replace("density", "probability")
-        labels = layout.bandwidth_names[0], report.sentence_case(subject)
+        labels = layout.bandwidth_names[0], report.sentence_case(self._caption)
         style = Style(*labels, names, self._bounds[0] < 0, shape, layout.grid_is_default, mu == 0)
         return (
             plot_panels(lines, style, line_options)

@@ -143,3 +143,20 @@ def test_the_summary_shows_the_centre_within_100_columns(unit):
     assert max(map(len, text.splitlines())) <= 100 and not re.search(r"\b0\.0\d*e", text)
     row = text.split("\n---")[1].split("\n===")[0].splitlines()[-10].split()
     assert float(row[-3]) == pytest.approx(res.params_rbc.iloc[9], rel=2e-3)
+
+
+def test_a_ridge_says_what_mass_it_leaves_out(data):
+    ax = fit("y ~ x", data.assign(y=data.y.clip(0))).plot_surface("ridge").axes[0]
+    assert "Not shown: mass at 0" in ax.get_title("right")
+
+
+def test_a_legend_explains_a_band_that_is_missing_in_the_bulk(data):
+    res = fit("y ~ x", data, at=[0, 0.2, 2.4], grid=GRID, bw=1)
+    near, far = (legend(res.difference(0, k).plot_density().axes[0]) for k in (1, 2))
+    assert far[len(near) :] == ["No interval where few rows are near"]
+
+
+def test_a_table_of_counts_gives_probabilities_and_no_bandwidth_for_them(data):
+    text = fit("y ~ x", data.assign(y=data.y.abs().round()), at=0).table().as_text()
+    assert "Conditional probability of y" in text
+    assert "Bandwidths: x " in " ".join(text.split())
