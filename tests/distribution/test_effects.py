@@ -51,7 +51,7 @@ def test_counts_get_whole_limits_and_extreme_levels_none():
         {"g": [True, False]}
     )
     table = res.difference(0, 1).quantile([0.001, 0.3, 0.5, 0.7], uniform=True)
-    assert table.iloc[0, 1:].isna().all() and (table[1:] % 1 == 0).all(axis=None)
+    assert table.iloc[0, 1:].isna().all() and (table.iloc[1:] % 1 == 0).all(axis=None)
     assert ((table.lower <= 2) & (table.upper >= 2))[1:].all()
 
 
