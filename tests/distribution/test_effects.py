@@ -52,7 +52,7 @@ def test_counts_get_whole_limits_and_extreme_levels_none():
     )
     table = res.difference(0, 1).quantile([0.001, 0.3, 0.5, 0.7], uniform=True)
     assert table.iloc[0, 1:].isna().all() and (table.iloc[1:] % 1 == 0).all(axis=None)
-    assert ((table.lower <= 2) & (table.upper >= 2))[1:].all()
+    assert ((table.lower <= 2) & (table.upper >= 2)).iloc[1:].all()
 
 
 def test_the_plot_shows_the_table():
