@@ -95,7 +95,8 @@ def _widening(x: Floats, points: Floats, h: Floats, rows: int) -> Floats:
         return out
     while doubtful.size:
         at, own = points[doubtful], h[doubtful]
-        near = x[:, rows_within(x, (at - reach * own).min(axis=0), (at + reach * own).max(axis=0))]
+        box = (at - reach * own).min(axis=0), (at + reach * own).max(axis=0)
+        near = x.take(rows_within(x, *box), axis=1)
         if near.shape[1] >= rows:
             doubtful = doubtful[_count(subsample(near, _PROBES[0]), at, own / _MARGIN) < rows]
             found = np.array([_distance(near, points[k], h[k], rows) for k in doubtful])
@@ -105,10 +106,14 @@ def _widening(x: Floats, points: Floats, h: Floats, rows: int) -> Floats:
     return out
 
 
+def _distances(x: Floats, point: Floats, h: Floats) -> Floats:
+    """Return how many bandwidths away each column of `x` is."""
+    return (np.abs(x - point[:, None]) / h[:, None]).max(axis=0)
+
+
 def _distance(x: Floats, point: Floats, h: Floats, rows: int) -> float:
     """Return how many bandwidths away the `rows`-th nearest column of `x` is."""
-    distance = (np.abs(x - point[:, None]) / h[:, None]).max(axis=0)
-    return float(np.partition(distance, rows - 1)[rows - 1])
+    return float(np.partition(_distances(x, point, h), rows - 1)[rows - 1])
 
 
 def clusters_in_x(
@@ -127,8 +132,7 @@ def clusters_in_x(
             inside = rows_within(subsample(x, PROBE), point - h / _MARGIN, point + h / _MARGIN)
             if len(np.unique(subsample(groups, PROBE)[inside])) < need:
                 closest = np.full(groups.max() + 1, np.inf)
-                distance = (np.abs(x - point[:, None]) / h[:, None]).max(axis=0)
-                np.minimum.at(closest, groups, distance)
+                np.minimum.at(closest, groups, _distances(x, point, h))
                 h *= max(1.0, _MARGIN * np.partition(closest, need - 1)[need - 1])
     return out
 

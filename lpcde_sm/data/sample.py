@@ -73,7 +73,7 @@ class Cell(Shared):
     def of(self, rows: Ints) -> "Cell":
         """Return some of the rows, in this sequence and without a first stage."""
         weights, counts = (None if a is None else a[rows] for a in (self.weights, self.counts))
-        y, x, ids = self.y[rows], self.x[:, rows], self.ids[rows]
+        y, x, ids = self.y[rows], self.x.take(rows, axis=1), self.ids[rows]
         return Cell(y, x, weights, ids, self.tied, self.support, None, counts)
 
     def cuts(self, size: int) -> Ints:

@@ -22,7 +22,7 @@ from lpcde_sm.smoothing.smoother import Smoother
 from lpcde_sm.smoothing.tiles import rough_noise
 
 #: Points at a time, and their weights held at a time, so that those stay in the cache.
-_POINTS, _WEIGHTS = 64, 1 << 16
+_POINTS, _WEIGHTS = 256, 1 << 16
 #: Bandwidths in y are rounded to this many steps per doubling, which moves a quantile by about a
 #: hundredth of its standard error.
 _STEPS = 8
@@ -62,38 +62,38 @@ def _binned(
 ) -> tuple[Floats, Floats, Bools]:
     """Return b summed onto the nodes (points, nodes), about the sum of b^2, and where b exists.
 
-    One pass sums L times each row's features between each two nodes: Q for the node below, Q for
-    the node above, and the products in S. b is not known until the end.
+    One pass sums L times each row's features between each two nodes: the products in S, which
+    begin with Q, and the share of Q for the node above. b is not known until the end.
     """
     z, (slot, upper) = weighting.scaled(cell.x), nodes.between()
-    weights, basis = np.ones(len(cell)) if cell.weights is None else cell.weights, monomials(z, q)
-    terms, tame = len(basis), (cell.y >= cell.support.low) & (cell.y <= cell.support.high)
-    pairs = np.triu_indices(terms)
-    features = np.concatenate(
-        [basis * (tame * (1 - upper)), basis * (tame * upper), basis[pairs[0]] * basis[pairs[1]]]
-    )
-    features = (features * weights).T
-    sums, size = (
-        np.zeros((len(nodes.index), len(weighting.offsets), features.shape[1])),
-        _WEIGHTS // len(weighting.offsets),
-    )
-    for start in range(0, len(cell), size):
-        kernel, own = (
-            weighting.kernel_at(z[:, start : start + size]),
-            features[start : start + size],
-        )
-        for first, last in pairwise(run_starts(slot[start : start + size]).tolist()):
-            sums[slot[start + first]] += kernel[:, first:last] @ own[first:last]
-    equations = NormalEquations(weighting, (q,))
-    equations.gram[:, pairs[0], pairs[1]] = equations.gram[:, pairs[1], pairs[0]] = sums[
-        ..., 2 * terms :
-    ].sum(axis=0)
+    basis, sites = monomials(z, q), len(weighting.offsets)
+    terms, pairs = len(basis), np.triu_indices(len(basis))
+    features = np.empty((len(pairs[0]) + terms, len(cell)))
+    for out, left, right in zip(features, *pairs, strict=False):
+        np.multiply(basis[left], basis[right], out=out)
+    np.multiply(basis, upper, out=features[-terms:])
+    if cell.weights is not None:
+        features *= cell.weights
+    # Wild responses count in S alone, so they are summed apart, in a slot of their own.
+    slot[(cell.y < cell.support.low) | (cell.y > cell.support.high)] = len(nodes.index)
+    sums, size = np.zeros((len(nodes.index) + 1, len(features), sites)), _WEIGHTS // sites
+    starts = np.union1d(run_starts(slot), np.arange(0, len(cell), size))
+    for (first, last), own in zip(
+        pairwise(starts.tolist()), slot[starts[:-1]].tolist(), strict=True
+    ):
+        if (offset := first % size) == 0:
+            kernel = weighting.kernel_at(z[:, first : first + size]).T
+        sums[own] += features[:, first:last] @ kernel[offset : offset + last - first]
+    equations, gram = NormalEquations(weighting, (q,)), sums[:, :-terms].sum(axis=0).T
+    equations.gram[:, pairs[0], pairs[1]] = equations.gram[:, pairs[1], pairs[0]] = gram
     # A window of a few rows is left to `proper.py`, which counts them.
-    equations.count[:] = equations.gram[:, 0, 0]
+    equations.count[:] = gram[:, 0]
     step = equations.solve()
-    sums[1:, :, :terms] += sums[:-1, :, terms : 2 * terms]
-    binned = np.einsum("npt,pt->pn", sums[..., :terms], step.coef)
-    return binned, rough_noise(step, len(z)), step.ok
+    whole, above = (
+        np.einsum("ntp,tp->np", part, step.coef.T.copy()).T
+        for part in (sums[:-1, :terms], sums[:-1, -terms:])
+    )
+    return whole - np.diff(above, axis=1, prepend=0), rough_noise(step, len(z)), step.ok
 
 
 def _summarise(
@@ -135,6 +135,6 @@ def summaries(cell: Cell, smoother: Smoother, x: Floats, h: Floats, levels: Floa
         if profile[1] > _TOO_LONG:
             continue
         alike = np.flatnonzero(which.ravel() == k)
-        for rows in (alike[some] for some in compact(scaled[alike], _POINTS)):
+        for rows in compact(scaled, _POINTS, alike):
             out[rows] = _summarise(cell, smoother, x[rows], h[rows, 3:], Profile(*profile), levels)
     return out

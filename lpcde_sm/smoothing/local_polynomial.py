@@ -12,6 +12,14 @@ from lpcde_sm.smoothing.basis import derivatives, monomials
 from lpcde_sm.smoothing.covariate_step import Regressors, Weighting
 from lpcde_sm.smoothing.kernels import Kernel, radius
 
+_ZEROS = np.zeros(1 << 16)
+
+
+def _zeros(like: Floats) -> Floats:
+    """Return zeros to compare a matrix with. A whole matrix is fastest, and a scalar slowest."""
+    fits = like.size <= len(_ZEROS)
+    return _ZEROS[: like.size].reshape(like.shape) if fits else np.zeros(like.shape[1])
+
 
 def rows_within(x: Floats, low: Floats, high: Floats) -> Ints:
     """Return the positions of the columns of `x` (d, n) that lie in a box, edges included."""
@@ -56,7 +64,7 @@ class LocalPolynomial(Weighting):
             return self.kernel.shape(z[None]) if self.kernel.degree else np.ones((1, len(z)))
         if self.kernel.degree == 2:  # One polynomial on both sides, so one matrix product.
             factor = self._expansions[k] @ np.array([np.ones(len(z)), z, z * z])
-            return np.maximum(factor, np.zeros(len(z)), out=factor)  # Faster than with a scalar.
+            return np.maximum(factor, _zeros(factor), out=factor)
         return self.kernel.shape(np.outer(self.slopes[:, k], z) + self.offsets[:, k, None])
 
     def scaled(self, x: Floats) -> Floats:
