@@ -94,8 +94,11 @@ def _nearest(values: Floats, y: Floats) -> Ints:
 
 def _commonest(cells: Sequence[Cell], ends: Floats, size: int) -> Floats | None:
     """Return the commonest values between `ends`, if a run of as many would miss large heaps."""
-    y = np.concatenate([subsample(cell.y, _MAX_ROWS) for cell in cells])
-    values, counts = np.unique(y[(y >= ends[0]) & (y <= ends[1])], return_counts=True)
+    rows = [[subsample(cell.continuous[k], _MAX_ROWS) for k in (0, 2)] for cell in cells]
+    y, weights = np.hstack(rows)
+    inside = (y >= ends[0]) & (y <= ends[1])
+    values, which = np.unique(y[inside], return_inverse=True)
+    counts = np.bincount(which, weights[inside])
     if len(values) <= size:
         return None
     top, shares = np.sort(np.argsort(-counts, kind="stable")[:size]), counts / counts.sum()

@@ -295,3 +295,12 @@ def test_the_default_grid_of_a_heaped_count_holds_its_heaps(rng):
     res = ConditionalDensityModel(y, rng.normal(size=2000), discrete=True).fit()
     assert {0, 10, 20, 30, 40} <= set(res.grid)
     assert res.params.sum() > 0.9
+
+
+def test_a_counts_heaps_are_those_of_the_weighted_rows(rng):
+    heaped = rng.random(4000) < 0.1
+    y = np.where(heaped, rng.choice([10, 20, 30, 40, 50], 4000), rng.integers(1, 60, 4000))
+    model = ConditionalDensityModel(
+        y, rng.normal(size=4000), weights=1 + 99 * heaped, discrete=True
+    )
+    assert {10, 20, 30, 40, 50} <= set(model.fit().grid)
