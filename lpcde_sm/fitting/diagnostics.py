@@ -73,11 +73,13 @@ def _response(layout: Layout) -> Iterator[Finding]:
     if atoms := sorted({atom for cell in cells for atom in cell.support.atoms}):
         rows = "rows" if not layout.alignment or layout.alignment.kind == "none" else "aligned rows"
         where = " and ".join(f"{atom:.10g} ({_share(cells, atom):.1%} of {rows})" for atom in atoms)
-        yield (
-            f"{name!r} has a mass point at {where}. No density exists there: a density describes "
-            "the other rows only, while the CDF (mu=0) includes the jump.",
-            DataWarning,
+        meaning = (
+            "No density exists there: a density describes the other rows only, while the CDF "
+            "(mu=0) includes the jump."
+            if mu
+            else "The CDF jumps there, and its value at the point includes the jump."
         )
+        yield f"{name!r} has a mass point at {where}. {meaning}", DataWarning
     heaps = [(cell, value) for cell in cells for value in cell.support.heaps]
     if layout.rule.floored and mu == 0 and any(cell.support.heaped for cell in cells):
         yield f"{name!r} has large ties, so the CDF is P(Y <= y), with no smoothing in y.", None
