@@ -191,7 +191,7 @@ def too_few_rows(cell: Cell, q_rbc: int) -> bool:
 
 def unsmoothed(cell: Cell, mu: int) -> bool:
     """Whether the built-in rules leave step 2 out: for a discrete response, and a heaped CDF."""
-    return mu < 2 if cell.support.discrete else mu == 0 and cell.support.heaped
+    return cell.support.by_value(mu) or (mu == 0 and cell.support.heaped)
 
 
 def no_window(cell: Cell) -> float:

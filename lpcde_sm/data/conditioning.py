@@ -84,10 +84,8 @@ def _derived(dataset: Dataset, name: Hashable, given: pd.DataFrame) -> Floats | 
 
 def _levels(dataset: Dataset, unseen: str) -> str:
     """List the levels of the first term that a message names."""
-    variables = dataset.variables
-    terms = [*variables.factors, *variables.controls.parts]
-    pairs = zip(terms, [*variables.levels, *variables.controls.levels], strict=True)
-    levels = next(own or () for term, own in pairs if unseen.startswith(repr(term.name)))
+    pairs = dataset.variables.with_levels
+    levels = next((own for term, own in pairs if unseen.startswith(repr(term.name))), ())
     return f"Give `at` a level that they have: its levels are {listing(levels, 30)}."
 
 

@@ -113,11 +113,7 @@ def _finish(recipe: Recipe, source: Source, rows: Rows) -> Dataset:
             "Exclude them with `subset` if that is intended.",
             DataWarning,
         )
-    variables = dataset.variables
-    terms = [*variables.factors, *variables.controls.parts]
-    for term, levels in zip(terms, [*variables.levels, *variables.controls.levels], strict=True):
-        if levels is None:
-            continue
+    for term, levels in dataset.variables.with_levels:
         if term.plain and not term.factor and (doubt := vet_levels(levels, term.name)):
             warn(doubt, DataWarning)
         folded = pd.Index([compact(str(level)).rstrip(".") for level in levels])

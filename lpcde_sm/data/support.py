@@ -98,6 +98,10 @@ class Support:
     heaped: bool
     heaps: tuple[float, ...]
 
+    def by_value(self, mu: int) -> bool:
+        """Whether a target is found value by value, with no smoothing in y."""
+        return self.discrete and mu < 2
+
     def excludes(self, y: Floats) -> Bools:
         """Mark the points that are clearly outside."""
         return (y < self.reach[0]) | (y > self.reach[1])

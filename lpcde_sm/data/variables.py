@@ -69,11 +69,15 @@ class Variables:
         return (self.response, *self.covariates, *self.factors)
 
     @property
+    def with_levels(self) -> list[tuple[Expression, tuple[Label, ...]]]:
+        """The factors, and the controls that have levels, each with its levels."""
+        terms, levels = (*self.factors, *self.controls.parts), (*self.levels, *self.controls.levels)
+        return [(term, own) for term, own in zip(terms, levels, strict=True) if own is not None]
+
+    @property
     def level_columns(self) -> set[Hashable]:
         """The columns whose own values are levels, of a factor or of a control."""
-        parts = zip(self.controls.parts, self.controls.levels, strict=True)
-        terms = [*self.factors, *(part for part, levels in parts if levels is not None)]
-        return {term.columns[0] for term in terms if term.plain}
+        return {term.columns[0] for term, _ in self.with_levels if term.plain}
 
     @property
     def covariate_names(self) -> list[str]:

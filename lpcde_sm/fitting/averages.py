@@ -68,6 +68,11 @@ def _steps(comparison: Comparison, smoother: Smoother) -> list[CovariateStep]:
     ]
 
 
+def _row_weights(comparison: Comparison, steps: Sequence[CovariateStep]) -> list[Floats]:
+    pairs = zip(steps, comparison.cells, strict=True)
+    return [step.row_weights(step.regressors(cell))[0] for step, cell in pairs]
+
+
 @dataclass(frozen=True)
 class AverageLayout(Layout):
     """A layout whose curves are a comparison's averages, and have no window in x."""
@@ -117,8 +122,7 @@ class AverageLayout(Layout):
 
     def row_weights(self) -> list[Floats]:
         """Return each curve's b."""
-        pairs = zip(self.steps, self.comparison.cells, strict=True)
-        return [step.row_weights(step.regressors(cell))[0] for step, cell in pairs]
+        return _row_weights(self.comparison, self.steps)
 
     def side(self, k: int) -> Side | None:
         """Return what a curve's quantiles rest on."""
@@ -184,10 +188,7 @@ class AverageRequest:
         findings = known + overlap.refuse_no_overlap(Comparison(dataset, groups), wanted)
         comparison = compare(dataset, groups, wanted, self.options.covariance.clusters)
         steps = _steps(comparison, self.smoother)
-        weights = [
-            s.row_weights(s.regressors(c))[0] for s, c in zip(steps, comparison.cells, strict=True)
-        ]
-        findings += overlap.notes(comparison, weights, _labels(comparison))
+        findings += overlap.notes(comparison, _row_weights(comparison, steps), _labels(comparison))
         layout = self._lay_out(comparison)
         vars(layout)["steps"] = steps
         estimates = finished_estimates(layout, self.options, self.workers)

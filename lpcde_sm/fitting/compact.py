@@ -10,7 +10,7 @@ from lpcde_sm._typing import Floats
 from lpcde_sm.data.labels import split_shared
 from lpcde_sm.fitting import report
 from lpcde_sm.fitting.record import Fit
-from lpcde_sm.output.numbers import MISSING, format_columns, format_grid
+from lpcde_sm.output.numbers import MISSING, format_columns, format_grid, span
 from lpcde_sm.output.tables import Table
 from lpcde_sm.smoothing.plan import Curve
 
@@ -49,20 +49,18 @@ def _by_column(texts: Iterable[str], headings: Sequence[str]) -> str:
 
 
 def _bandwidths(column: Column, of_quantiles: bool) -> str:
-    def span(values: Floats) -> str:
-        ends = (
-            np.format_float_positional(h, 3, fractional=False, trim="-")
-            for h in (values.min(), values.max())
-        )
-        return " to ".join(dict.fromkeys(ends))
+    def write(h: float) -> str:
+        return np.format_float_positional(h, 3, fractional=False, trim="-")
 
     h = np.vstack([np.column_stack([curve.hy, curve.hx]) for curve in column.curves]).T
     # A window in y that is shut, as a CDF's may be, is as good as none.
     layout, support = column.fit.layout, column.curves[0].cell.support
     h[0] *= h[0] > 1e-6 * support.width
-    unused = of_quantiles or (support.discrete and layout.smoother.mu < 2)
+    unused = of_quantiles or support.by_value(layout.smoother.mu)
     pairs = list(zip(layout.bandwidth_names, h, strict=True))[unused:]
-    return ", ".join(f"{name} {span(values)}" for name, values in pairs)
+    return ", ".join(
+        f"{name} {span(write(values.min()), write(values.max()))}" for name, values in pairs
+    )
 
 
 def _covariance(fit: Fit) -> str:

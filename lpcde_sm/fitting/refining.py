@@ -86,7 +86,7 @@ def refined(fit: Fit, own_spans: bool, tails: bool) -> Fit | None:
     layout, steps = fit.layout, min(_STEPS, _MOST // (N_GRID * len(fit.layout.curves)))
     if not layout.grid_is_default or steps < 2 or not 2 < len(layout.grid) < (N_GRID - 1) * steps:
         return None
-    if layout.curves[0].cell.support.discrete and layout.smoother.mu < 2:
+    if layout.curves[0].cell.support.by_value(layout.smoother.mu):
         return None
     curves = [_refined(fit, k, steps, own_spans, tails) for k in range(len(layout.curves))]
     bandwidths = np.array([np.column_stack([curve.hy, curve.hx]) for curve in curves])

@@ -9,7 +9,7 @@ import pandas as pd
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.fitting.record import Fit, Layout
 from lpcde_sm.inference.estimates import WITHHELD_UP_TO
-from lpcde_sm.output.numbers import MISSING, format_columns, format_grid
+from lpcde_sm.output.numbers import MISSING, format_columns, format_grid, span
 from lpcde_sm.output.tables import MOST_WIDTH, Table
 from lpcde_sm.smoothing.smoother import Smoother
 
@@ -135,7 +135,7 @@ def narrowed(columns: list[Column], headings: list[str]) -> tuple[list[Column], 
             (name, sorted(set(cells[k * size : (k + 1) * size]), key=float))
             for (_, name), cells in moved
         )
-        spans = ", ".join(f"{name} {' to '.join(dict.fromkeys([h[0], h[-1]]))}" for name, h in ends)
+        spans = ", ".join(f"{name} {span(h[0], h[-1])}" for name, h in ends)
         out.append(f"{heading}; bandwidths {spans}" if spans else heading)
     return [column for column in columns if not any(column is other for other in moved)], out
 
@@ -174,8 +174,8 @@ def freedom_notes(dof: Floats, uniform: bool | str, limits: Floats) -> list[str]
     shown = dof[np.isfinite(dof + limits[0])]
     if uniform or not shown.size:
         return []
-    span = " to ".join(dict.fromkeys(f"{value:,.0f}" for value in (shown.min(), shown.max())))
-    return [f"Critical values are Student's t, with {span} effective degrees of freedom."]
+    count = span(f"{shown.min():,.0f}", f"{shown.max():,.0f}")
+    return [f"Critical values are Student's t, with {count} effective degrees of freedom."]
 
 
 def table(

@@ -54,3 +54,8 @@ def format_grid(grid: Floats, digits: int) -> list[str]:
     while all("." in text and "e" not in text and text[-1] in "0." for text in texts):
         texts = [text[:-1] for text in texts]
     return texts
+
+
+def span(low: str, high: str) -> str:
+    """Write a range, or one value if its ends read the same."""
+    return low if low == high else f"{low} to {high}"

@@ -175,7 +175,7 @@ class CurvePlots(CurveTests):
         if not _validate.flag(corrected, "corrected"):
             lines = [replace(line, corrected=None) for line in lines]
         support = layout.curves[0].cell.support
-        shape = ("steps", "stems")[mu] if support.discrete and mu < 2 else "line"
+        shape = ("steps", "stems")[mu] if support.by_value(mu) else "line"
         labels = layout.bandwidth_names[0], report.sentence_case(self._caption)
         style = Style(*labels, names, self._bounds[0] < 0, shape, layout.grid_is_default, mu == 0)
         return (

@@ -68,7 +68,7 @@ def locate(cell: Cell, grid: Floats, bandwidth: Floats, mu: int) -> ResponseWind
     y, support = cell.y, cell.support
     grid = as_stored(grid, y) if cell.tied else grid
     void = support.excludes(grid)
-    if support.discrete and mu < 2:
+    if support.by_value(mu):
         near = radius(grid, np.array(ON_VALUE * support.step))
         low, high = np.searchsorted(y, grid - near), np.searchsorted(y, grid + near, "right")
         steps, raw = np.full(len(grid), support.step), np.ones(len(grid), dtype=bool)
