@@ -12,7 +12,6 @@ from lpcde_sm.alignment.dependence import explained, rank_polynomials
 from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.columns import listing
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.data.labels import describe
 from lpcde_sm.data.sorting import PROBE, subsample
 from lpcde_sm.fitting.record import Layout
 from lpcde_sm.smoothing.basis import n_terms
@@ -154,8 +153,7 @@ def notes(layout: Layout, clusters: Clustering | None) -> Iterator[Finding]:
         )
     yield text, None
     if layout.held:
-        held = describe(layout.points.frame[layout.held], dataset.times)[0]
-        yield f"Controls are held at {held}.", None
+        yield f"Controls are held at {layout.held_label}.", None
     owners = [one.name for one in dataset.variables.controls.inputs for _ in range(one.width)]
     outside = (dataset.control_overshoot(layout.points.w) > _OUTSIDE).any(axis=0)
     if outside.any():

@@ -10,12 +10,14 @@ from lpcde_sm._typing import Floats
 from lpcde_sm.data.labels import split_shared
 from lpcde_sm.fitting import report
 from lpcde_sm.fitting.record import Fit
-from lpcde_sm.output.numbers import MISSING, format_columns, format_grid, span
+from lpcde_sm.output.numbers import MISSING, format_columns, format_grid, leading, span
 from lpcde_sm.output.tables import Table
 from lpcde_sm.smoothing.plan import Curve
 
 #: Longer headings than this are numbered, and spelt out in a note.
 _LONGEST = 26
+#: Columns are of like size if their largest values' powers of ten differ by no more than this.
+_ALIKE = 1
 
 
 class Column(NamedTuple):
@@ -42,7 +44,7 @@ def _by_column(texts: Iterable[str], headings: Sequence[str]) -> str:
     """Write each text once, with the columns that it is for unless that is all."""
     names: dict[str, list[str]] = {}
     for text, name in zip(texts, headings, strict=True):
-        names.setdefault(text, []).append(name)
+        names.setdefault(text or "none", []).append(name)
     if len(names) == 1:
         return next(iter(names))
     return "; ".join(f"for {' and '.join(own)}, {text}" for text, own in names.items())
@@ -91,13 +93,23 @@ def _headings(
     ) else notes
 
 
+def _cells(columns: Sequence[Column], digits: int) -> list[list[list[str]]]:
+    """Write each column. Those of like size share their decimals, so that they can be compared."""
+    tops = np.array([leading(column.values) for column in columns])
+    alike = np.abs(tops[:, None] - tops) <= _ALIKE
+    return [
+        format_columns(column.values, digits + int(top - tops[peers].min()))
+        for column, top, peers in zip(columns, tops, alike, strict=True)
+    ]
+
+
 def table(stub: Floats, columns: Sequence[Column], words: Words, digits: int) -> Table:
     """Set curves side by side, with each interval under its estimate."""
     headings, notes = _headings(columns, words.names)
     response = words.response or " and ".join(
         dict.fromkeys(c.fit.layout.bandwidth_names[0] for c in columns)
     )
-    cells, rows = [format_columns(column.values, digits) for column in columns], []
+    cells, rows = _cells(columns, digits), []
     for k, value in enumerate(format_grid(stub, digits)):
         pairs = ((low[k], high[k]) for _, low, high in cells)
         rows.append([value, *(estimates[k] for estimates, _, _ in cells)])
@@ -115,6 +127,7 @@ def table(stub: Floats, columns: Sequence[Column], words: Words, digits: int) ->
     if len(subjects) > 1:
         notes.append(f"Estimands: {_by_column((c.subject for c in columns), headings)}.")
     facts = {
+        "Controls": [column.fit.layout.held_label for column in columns],
         "Bandwidths": [_bandwidths(column, words.of_quantiles) for column in columns],
         "Covariance": [_covariance(column.fit) for column in columns],
         "Observations": [f"{column.fit.layout.dataset.nobs:,}" for column in columns],

@@ -92,6 +92,11 @@ class Layout(Shared):
         own = {name for term in variables.terms[1:] for name in term.columns}
         return [name for name in frame.columns if name not in own and frame[name].nunique() == 1]
 
+    @property
+    def held_label(self) -> str:
+        """Those columns as 'name=value, ...'."""
+        return describe(self.points.frame[self.held], self.dataset.times)[0] if self.held else ""
+
     @cached_property
     def curves(self) -> list[Curve]:
         """One curve per conditioning point."""

@@ -13,6 +13,12 @@ def _magnitude(value: float) -> int:
     return int(np.floor(np.log10(value) + 1e-12))
 
 
+def leading(values: Floats) -> int:
+    """Return the power of ten of the largest value's first digit."""
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    return _magnitude(sizes.max()) if sizes.size else 0
+
+
 def _fixed(value: float, decimals: int) -> str:
     text = f"{value:.{decimals}f}"
     return text.removeprefix("-") if float(text) == 0 else text
@@ -24,8 +30,7 @@ def format_columns(columns: Floats, digits: int, finest: Floats | None = None) -
     If that is very large or small, each has an exponent. Those in `finest`, the standard errors,
     get more decimals or an exponent rather than print as zero.
     """
-    sizes = np.abs(columns[np.isfinite(columns) & (columns != 0)])
-    top = _magnitude(sizes.max()) if sizes.size else 0
+    top = leading(columns)
     decimals, small = (
         max(digits - 1 - top, 0),
         np.zeros(0) if finest is None else finest[finest > 0],
