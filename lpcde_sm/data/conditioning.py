@@ -21,6 +21,9 @@ from lpcde_sm.data.sorting import PROBE, subsample
 #: own range; that says something from this many rows on.
 _TURNS, _ROWS_TO_TELL = 3, 50
 
+#: A sweep is crowded if half of the rows lie within this share of its start.
+_CROWDED = 0.25
+
 
 def _typical(dataset: Dataset, name: Hashable, rows: Bools | slice) -> Any:
     """Return a column's median over some rows, or its commonest value if it holds levels."""
@@ -149,10 +152,24 @@ def conditioning_points(dataset: Dataset, at: Any) -> Points:
     return replace(points, frame=frame)
 
 
+def _enters_in_logs(dataset: Dataset, name: Hashable, values: Floats) -> bool:
+    """Whether a covariate made from one column is nearer to a line in its log than in itself."""
+    terms = zip(dataset.variables.covariates, dataset.x, strict=True)
+    own = [x for term, x in terms if tuple(term.columns) == (name,) and not term.plain]
+    if not (own and 0 < values.min() < values.max()):
+        return False
+    even, logs = np.abs(np.corrcoef([own[0], values, np.log(values)])[0, 1:])
+    return bool(logs > even)
+
+
 def sweep(
     dataset: Dataset, base: Points, column: Hashable | None, size: int
-) -> tuple[Hashable, Points]:
-    """Vary one column of the first point over the bulk of its values at that point's levels."""
+) -> tuple[Hashable, Points, bool]:
+    """Vary one column of the first point over the bulk of its values at that point's levels.
+
+    The last result says whether the steps are even in logs, as they are if the formula takes those
+    and even steps would pass over most of the rows.
+    """
     columns = dataset.rows.columns
     names = [
         name
@@ -176,11 +193,13 @@ def sweep(
     ends = np.nanquantile(alike if alike.size else values, [0.02, 0.98])
     if ends[0] == ends[1]:
         ends = np.nanquantile(values, [0, 1])
-    swept: Any = np.linspace(ends[0], ends[1], size)
+    crowded = np.nanmedian(values) - ends[0] < _CROWDED * np.ptp(ends)
+    logs = bool(crowded) and name not in dataset.times and _enters_in_logs(dataset, name, values)
+    swept: Any = (np.geomspace if logs else np.linspace)(ends[0], ends[1], size)
     if isinstance(
         times := as_times(columns[name]), pd.PeriodIndex
     ):  # Whole periods, evenly spaced.
         swept = np.arange(np.floor(ends[0]), ends[1] + 1, np.ceil(np.ptp(ends) / (size - 1)))
     frame = base.frame.iloc[[0] * len(swept)].reset_index(drop=True)
     frame[name] = swept if times is None else from_measure(swept, times)
-    return name, new_rows(dataset, frame, "at")
+    return name, new_rows(dataset, frame, "at"), logs

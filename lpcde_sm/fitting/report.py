@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lpcde_sm._typing import Floats, Ints
+from lpcde_sm.data.labels import describe
 from lpcde_sm.fitting.record import Fit, Layout
 from lpcde_sm.inference.estimates import WITHHELD_UP_TO
 from lpcde_sm.output.numbers import MISSING, format_columns, format_grid, span
@@ -15,6 +16,8 @@ from lpcde_sm.smoothing.smoother import Smoother
 
 #: The characters that a list of terms may take in a heading.
 _MOST_LISTED = 30
+#: A figure's title names no more controls than this.
+_NAMED = 8
 
 Column = tuple[tuple[str, str], list[str]]
 
@@ -122,6 +125,15 @@ def estimate_columns(
     headings = [("", "Estimate"), ("", "Std. err."), *centre, (name, "lower"), (name, "upper")]
     numbers = np.vstack([value[0], se, value[1:], limits])
     return list(zip(headings, format_columns(numbers, digits, se), strict=True))
+
+
+def held_at(layout: Layout, others: pd.DataFrame) -> str:
+    """Say, for a figure's title, where the columns of `others` are held."""
+    controls = [column for column in others.columns if column in layout.held]
+    if len(controls) <= _NAMED:
+        return describe(others, layout.dataset.times)[0]
+    named = describe(others.drop(columns=controls), layout.dataset.times)[0]
+    return f"{named}{' and ' * bool(named)}fixed values of {len(controls)} controls"
 
 
 def narrowed(columns: list[Column], headings: list[str]) -> tuple[list[Column], list[str]]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from math import ceil, log10
+from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 from lpcde_sm._exceptions import ArgumentError
@@ -14,6 +15,8 @@ if TYPE_CHECKING:
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
 #: One line style per colour, so that curves stay apart in greyscale.
 STYLES: tuple[Any, ...] = ("-", "--", "-.", ":", (0, (7, 2)), (0, (3, 1, 1, 1, 1, 1)), (0, (1, 3)))
+#: The characters in a line of a title.
+_TITLE_WIDTH = 64
 
 
 def get_axes(ax: "Axes | None") -> tuple["Figure", "Axes"]:
@@ -51,6 +54,13 @@ def label_axes(ax: "Axes", x: str, y: str, whole: bool = False) -> None:
         if isinstance(formatter, ScalarFormatter):
             formatter.set_powerlimits((-4, 6))
             formatter.set_useMathText(True)
+
+
+def title_held(ax: "Axes", held: str) -> None:
+    """Say in the title at which values the columns that are not shown are held."""
+    if held:
+        text = fill(f"At {held}", _TITLE_WIDTH) + "\n" * bool(ax.get_title("right"))
+        as_text([ax.set_title(text, fontsize="medium")])
 
 
 def use_log_scale(ax: "Axes", which: str, low: float, small: float) -> None:

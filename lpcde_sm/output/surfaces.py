@@ -1,17 +1,16 @@
 """Plots of the whole conditional distribution across one covariate."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from lpcde_sm._typing import Floats
-from lpcde_sm.distribution.frozen import ConditionalDistribution
-from lpcde_sm.output.axes import COLOURS, as_text, get_axes, label_axes, use_log_scale
+from lpcde_sm.output.axes import COLOURS, as_text, get_axes, label_axes, title_held, use_log_scale
 from lpcde_sm.output.legends import add_legend
+from lpcde_sm.output.slices import Surface
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,96 +25,11 @@ KINDS: dict[str, tuple[int, tuple[float, ...]]] = {
 }
 #: Columns are scaled by themselves if their peaks differ by more than this factor.
 _UNEVEN = 2
-#: The response's axis is logarithmic if a middle half would span less than this share of it, and
-#: logs widen the narrowest by this factor.
-_SQUEEZED, _WORTH_LOGS = 0.04, 2
-#: The axis shows every distribution but for this much on each side, with this share to spare.
-_INNER, _ROOM = 0.1, 0.1
-#: Columns are blended over this share of their gaps, and at most this share of the axis.
-_BLEND, _MOST_BLEND = 0.5, 0.05
 #: A column's peak is its highest mean over this many of the 300 cells.
 _SPIKE = 5
 
 #: A legend's handles and labels.
 Entries = tuple[list[Any], list[str]]
-
-
-@dataclass(frozen=True)
-class Surface:
-    """Distributions at evenly spaced values of a covariate; None where there is none."""
-
-    x: Floats
-    dists: Sequence[ConditionalDistribution | None]
-    covariate: str
-    response: str
-    held: str
-    #: Whether `x` is in days since 1970, to be shown as dates.
-    dated: bool = False
-    #: The data's covariate and response (2, rows), if they are to be shown.
-    points: Floats | None = None
-    #: Whether a heatmap scales each column by itself; None to decide.
-    relative: bool | None = None
-    #: A discrete response's step, or 0.
-    step: float = 0.0
-    #: How far each of `x` lies from the data's nearest values.
-    gaps: Floats | None = None
-
-    def table(self, method: str, points: Floats) -> Floats:
-        """Evaluate a method of every distribution; shape (covariate values, points)."""
-        blank = np.full(len(points), np.nan)
-        return np.array(
-            [blank if dist is None else getattr(dist, method)(points) for dist in self.dists]
-        )
-
-    def ends(self, tail: float = 0.01) -> tuple[float, float]:
-        """Return the range of the bulk of every distribution."""
-        ends = self.table("ppf", np.array([tail, 1 - tail]))
-        # The widest distributions' far tails would leave most of the plot empty.
-        inner, usual = self.table("ppf", np.array([_INNER, 1 - _INNER])), np.nanmedian(ends, axis=0)
-        low, high = min(np.nanmin(inner), usual[0]), max(np.nanmax(inner), usual[1])
-        room = _ROOM * (high - low)
-        return float(max(np.nanmin(ends), low - room)), float(min(np.nanmax(ends), high + room))
-
-    def blended(self, table: Floats) -> Floats:
-        """Average a table's rows across the gaps in the data, where single rows make seams."""
-        known = np.isfinite(table.sum(axis=1))
-        if self.gaps is None:
-            return table
-        widths = np.minimum(_BLEND * self.gaps, _MOST_BLEND * np.ptp(self.x)) + 1e-9 * np.ptp(
-            self.x
-        )
-        distances = (self.x[:, None] - self.x) / widths[:, None]
-        # As far on one side as on the other, so that the ends keep their level.
-        reach = np.minimum(self.x - self.x[0], self.x[-1] - self.x) + 1e-9 * np.ptp(self.x)
-        weights = (
-            np.exp(-(distances**2) / 2) * known * (np.abs(distances) <= (reach / widths)[:, None])
-        )
-        blend = weights @ np.nan_to_num(table) / np.maximum(weights.sum(axis=1), 1e-300)[:, None]
-        return np.where(known[:, None], blend, np.nan)
-
-    @property
-    def mass_points(self) -> list[dict[float, float]]:
-        """Each distribution's mass points, unless the response is discrete."""
-        return [{} if dist is None or self.step else dist.mass_points for dist in self.dists]
-
-    @cached_property
-    def logarithmic(self) -> bool:
-        """Whether the response is better shown on a log scale."""
-        (low, high), quartiles = self.ends(), self.table("ppf", np.array([0.25, 0.75]))
-        if low <= 0 or self.step:
-            return False
-        even = np.nanquantile(np.diff(quartiles), 0.1) / (high - low)
-        logs = np.nanquantile(np.diff(np.log(quartiles)), 0.1) / np.log(high / low)
-        return bool(even < _SQUEEZED and logs > _WORTH_LOGS * even)
-
-    def response_axis(self, tail: float = 0.01) -> Floats:
-        """Return the edges of cells that span the bulk of every distribution."""
-        low, high = self.ends(tail)
-        if self.step and high - low < 300 * self.step:
-            return np.arange(low - self.step / 2, high + self.step, self.step)
-        # The first cell takes in a mass point at the very end.
-        low -= 1e-9 * abs(low or high)
-        return (np.geomspace if self.logarithmic else np.linspace)(low, high, 300)
 
 
 def _blues(count: int) -> list[Any]:
@@ -157,12 +71,14 @@ def _heatmap(ax: "Axes", surface: Surface, probs: Floats) -> None:
         density = density / np.where(peaks > 0, peaks, 1.0)[:, None]
         label += f",\nover its peak at each {surface.covariate}"
     x, top = np.append(surface.x - half, surface.x[-1] + half), 1.0 if relative else peaks.max()
-    mesh = ax.pcolormesh(x, y, density.T, cmap="viridis", vmin=0, vmax=top or None, rasterized=True)
+    mesh = ax.pcolormesh(
+        surface.shown(x), y, density.T, cmap="viridis", vmin=0, vmax=top or None, rasterized=True
+    )
     as_text([ax.figure.colorbar(mesh, ax=ax, label=label).ax.yaxis.label])
 
 
 def _ridge(ax: "Axes", surface: Surface, probs: Floats) -> None:
-    y = surface.response_axis(0.005)
+    y = surface.response_axis()
     y = (y[1:] + y[:-1]) / 2
     density = surface.table("pdf", y)
     peaks = np.nan_to_num(density).max(axis=1, keepdims=True)
@@ -175,26 +91,25 @@ def _ridge(ax: "Axes", surface: Surface, probs: Floats) -> None:
     heights = density * 1.8 * (surface.x[1] - surface.x[0]) / np.nanmax(density)
     for k, (base, height) in enumerate(zip(surface.x, heights, strict=True)):
         depth = 2 + 2 * (len(heights) - k)  # Lower ridges stand in front.
-        ax.fill_between(
-            y, base, base + height, color=_blues(1)[0], alpha=0.9, linewidth=0, zorder=depth
-        )
-        ax.plot(y, base + height, color=COLOURS[0], linewidth=1.1, zorder=depth + 1)
+        foot, top = surface.shown(base), surface.shown(base + height)
+        ax.fill_between(y, foot, top, color=_blues(1)[0], alpha=0.9, linewidth=0, zorder=depth)
+        ax.plot(y, top, color=COLOURS[0], linewidth=1.1, zorder=depth + 1)
 
 
 def _quantiles(ax: "Axes", surface: Surface, probs: Floats) -> Entries:
     levels = np.unique(probs)
-    quantiles = surface.blended(surface.table("ppf", levels)).T
+    x, quantiles = surface.shown(surface.x), surface.blended(surface.table("ppf", levels)).T
     handles: list[Any] = []
     labels = []
     for k, colour in enumerate(_blues(len(levels) // 2)):
         handles.append(
-            ax.fill_between(surface.x, quantiles[k], quantiles[-1 - k], color=colour, linewidth=0)
+            ax.fill_between(x, quantiles[k], quantiles[-1 - k], color=colour, linewidth=0)
         )
         labels.append(f"Quantiles {levels[k]:g} to {levels[-1 - k]:g}")
     for k, (level, values) in enumerate(zip(levels, quantiles, strict=True)):
         middle = 2 * k + 1 == len(levels)
         (line,) = ax.plot(
-            surface.x,
+            x,
             values,
             color="black" if middle else COLOURS[0],
             linewidth=1.6 if middle else 0.6,
@@ -205,24 +120,49 @@ def _quantiles(ax: "Axes", surface: Surface, probs: Floats) -> Entries:
     return handles, labels
 
 
+def _outlines(
+    x: Floats, regions: Sequence[Sequence[tuple[float, float]]], flat: bool
+) -> list[Floats]:
+    """Join the intervals at evenly spaced `x` into polygons (corners, 2).
+
+    Neighbours are joined by straight lines, unless they are `flat`, or do not pair off.
+    """
+    half, runs = (x[1] - x[0]) / 2, [0]
+    for before, own in pairwise(regions):
+        paired = len(before) == len(own) and all(
+            a <= d and c <= b for (a, b), (c, d) in zip(before, own, strict=True)
+        )
+        runs.append(runs[-1] + (not paired))
+    polygons = []
+    for rows in np.split(np.arange(len(x)), np.flatnonzero(np.diff(runs)) + 1):
+        sides = np.repeat(x[rows], 2) + half * np.tile([-1, 1], len(rows))
+        along = sides if flat else np.concatenate([sides[:1], x[rows], sides[-1:]])
+        held = np.repeat(rows, 2) if flat else np.pad(rows, 1, "edge")
+        for low, high in np.reshape([regions[k] for k in held], (len(held), -1, 2)).transpose(
+            1, 2, 0
+        ):
+            polygons.append(
+                np.column_stack([np.append(along, along[::-1]), np.append(low, high[::-1])])
+            )
+    return polygons
+
+
 def _hdr(ax: "Axes", surface: Surface, probs: Floats) -> Entries:
     from matplotlib.collections import PolyCollection
     from matplotlib.patches import Patch
 
-    half = (surface.x[1] - surface.x[0]) / 2
-    dists = [
-        (x, dist) for x, dist in zip(surface.x, surface.dists, strict=True) if dist is not None
-    ]
     levels = np.unique(probs)[::-1]
     colours = _blues(len(levels))
     for level, colour in zip(levels, colours, strict=True):
-        boxes = [
-            [(x - half, low), (x + half, low), (x + half, high), (x - half, high)]
-            for x, dist in dists
-            for low, high in dist.hdr(level)
-        ]
-        ax.add_collection(PolyCollection(boxes, color=colour, linewidth=0.4))
-    modes = np.array([(x, mode) for x, dist in dists for mode in dist.modes()])
+        regions = [[] if dist is None else dist.hdr(level) for dist in surface.dists]
+        polygons = _outlines(surface.x, regions, bool(surface.step))
+        for corners in polygons:
+            corners[:, 0] = surface.shown(corners[:, 0])
+        ax.add_collection(PolyCollection(polygons, color=colour, linewidth=0.4))
+    columns = zip(surface.shown(surface.x), surface.dists, strict=True)
+    modes = np.array(
+        [(x, mode) for x, dist in columns if dist is not None for mode in dist.modes()]
+    )
     (dots,) = ax.plot(*modes.T, ".", color="black", markersize=2.5)
     ax.autoscale_view()
     names = [f"{100 * level:g}% highest-density region" for level in levels]
@@ -242,7 +182,9 @@ def plot_surface(kind: str, surface: Surface, probs: Floats, ax: "Axes | None") 
     across, up = (surface.covariate, surface.response)[::turn]
     label_axes(ax, across, up)
     if surface.logarithmic:
-        use_log_scale(ax, "yx"[turn < 0], surface.ends()[0], 0.0)
+        use_log_scale(ax, "yx"[turn < 0], surface.ends[0], 0.0)
+    if surface.in_logs:
+        use_log_scale(ax, "xy"[turn < 0], float(surface.shown(surface.x)[0]), 0.0)
     if surface.points is not None:
         view, colour = (ax.get_xlim(), ax.get_ylim()), "white" if kind == "heatmap" else "0.2"
         size = 9 if surface.points.shape[1] < 500 else 3
@@ -256,12 +198,5 @@ def plot_surface(kind: str, surface: Surface, probs: Floats, ax: "Axes | None") 
 
         axis, ticks = ax.yaxis if kind == "ridge" else ax.xaxis, dates.AutoDateLocator(maxticks=9)
         axis.set(major_locator=ticks, major_formatter=dates.ConciseDateFormatter(ticks))
-    if surface.held:
-        as_text(
-            [
-                ax.set_title(
-                    f"At {surface.held}" + "\n" * bool(ax.get_title("right")), fontsize="medium"
-                )
-            ]
-        )
+    title_held(ax, surface.held)
     return figure

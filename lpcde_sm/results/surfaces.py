@@ -11,19 +11,17 @@ from lpcde_sm._exceptions import ArgumentError
 from lpcde_sm._typing import Floats
 from lpcde_sm.data.conditioning import sweep
 from lpcde_sm.data.dates import as_times, measured
-from lpcde_sm.data.labels import describe
 from lpcde_sm.data.sorting import nearest
 from lpcde_sm.distribution.doubts import causes, warn_of
-from lpcde_sm.fitting.record import Layout
+from lpcde_sm.fitting.report import held_at
 from lpcde_sm.output import surfaces
+from lpcde_sm.output.slices import Surface
 from lpcde_sm.results.predicting import Predicting
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-#: A title names no more controls than this.
-_NAMED = 2
 #: More points than this hide the surface.
 _MOST_POINTS = 2000
 #: A gap in the data reaches to this many of the covariate's nearest values.
@@ -39,13 +37,8 @@ def _along(column: pd.Series) -> Floats:
     return measured(column).to_numpy()
 
 
-def _held(layout: Layout, others: pd.DataFrame) -> str:
-    """Say where the other columns are held."""
-    controls = [column for column in others.columns if column in layout.held]
-    if len(controls) <= _NAMED:
-        return describe(others, layout.dataset.times)[0]
-    named = describe(others.drop(columns=controls), layout.dataset.times)[0]
-    return f"{named}{' and ' * bool(named)}fixed values of {len(controls)} controls"
+def _some(data: Floats) -> Floats:
+    return data[:, np.random.default_rng(0).permutation(data.shape[1])[:_MOST_POINTS]]
 
 
 class Surfaces(Predicting):
@@ -66,6 +59,7 @@ class Surfaces(Predicting):
         """Plot the conditional distribution across the middle 96% of a covariate.
 
         Where the covariate's values are sparse, heatmaps and fans are blended across the gaps.
+        A skewed covariate whose log is in the formula gets a log scale.
 
         Parameters
         ----------
@@ -96,7 +90,7 @@ class Surfaces(Predicting):
         size = size if n_points is None else _validate.whole(n_points, "n_points", 2)
         levels = np.array(default) if probs is None else _validate.levels(probs, "probs")
         base = self._at(at)
-        name, swept = sweep(layout.dataset, base, covariate, size)
+        name, swept, in_logs = sweep(layout.dataset, base, covariate, size)
         found, doubts = self._fit.predictor.reduce(swept, None)
         if not any(found):
             raise ArgumentError(
@@ -113,16 +107,17 @@ class Surfaces(Predicting):
             [_along(dataset.rows.columns[name])[dataset.defined][rows], dataset.y[rows]]
         )
         values = np.unique(data[0, np.isfinite(data[0])])
-        shown = np.random.default_rng(0).permutation(len(rows))[:_MOST_POINTS]
+        x, values = (np.log(x), np.log(values)) if in_logs else (x, values)
         times = as_times(swept.frame[name])
-        surface = surfaces.Surface(
+        surface = Surface(
             x=x,
             dists=found,
             covariate=str(name) + " (days)" * isinstance(times, pd.TimedeltaIndex),
             response=layout.bandwidth_names[0],
-            held=_held(layout, swept.frame.iloc[:1].drop(columns=[name])),
+            held=held_at(layout, swept.frame.iloc[:1].drop(columns=[name])),
+            in_logs=in_logs,
             dated=isinstance(times, pd.DatetimeIndex | pd.PeriodIndex),
-            points=data[:, shown] if _validate.flag(points, "points") else None,
+            points=_some(data) if _validate.flag(points, "points") else None,
             relative=None if relative is None else _validate.flag(relative, "relative"),
             gaps=nearest(values, x, _NEIGHBOURS),
             step=support.step * support.discrete,
