@@ -84,7 +84,8 @@ def _bulk(y: Floats, weights: Floats) -> Floats:
     return quantiles[[0, -1]] if np.ptp(quantiles) <= _HOPELESS * most else np.full(2, np.nan)
 
 
-def _values(cells: Sequence[Cell]) -> Floats:
+def distinct_values(cells: Sequence[Cell]) -> Floats:
+    """Return the responses that occur in any of some cells."""
     return np.unique(np.concatenate([cell.y[run_starts(cell.y)[:-1]] for cell in cells]))
 
 
@@ -114,7 +115,7 @@ def _on_values(
     They are the heaps, if those hold the bulk; or consecutive, if so many can; otherwise evenly
     thinned between `ends`.
     """
-    values = _values(cells)
+    values = distinct_values(cells)
     if len(values) <= size:
         return values
     middle = values[_nearest(values, _quantiles(y, weights, np.array([_TAIL, 1 - _TAIL])))]
@@ -140,7 +141,7 @@ def default_grid(sites: Sequence[Site], size: int, spacing: str) -> Floats:
             y, weights, np.linspace(_TAIL, 1 - _TAIL, size) if size > 1 else np.array([0.5])
         )
         return (
-            np.unique((values := _values(list(searches)))[_nearest(values, grid)])
+            np.unique((values := distinct_values(list(searches)))[_nearest(values, grid)])
             if discrete
             else grid
         )

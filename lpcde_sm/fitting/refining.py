@@ -7,7 +7,7 @@ import numpy as np
 from lpcde_sm._typing import Floats
 from lpcde_sm.bandwidth.base import Choice
 from lpcde_sm.bandwidth.floors import floor
-from lpcde_sm.bandwidth.grid import N_GRID, default_grid
+from lpcde_sm.bandwidth.grid import N_GRID, default_grid, distinct_values
 from lpcde_sm.bandwidth.pipeline import problem_at
 from lpcde_sm.distribution.proper import distributions
 from lpcde_sm.fitting.record import Fit
@@ -81,14 +81,20 @@ def refined(fit: Fit, own_spans: bool, tails: bool) -> Fit | None:
     """Return the fit on fine grids, each over its own curve's bulk if `own_spans`.
 
     With `tails`, they run on past it. None says that it should be drawn as it is.
-    Each of the new layout's `curves` has its own grid.
+    Each of the new layout's `curves` has its own grid. A discrete response gets the values that
+    its table leaves out.
     """
     layout, steps = fit.layout, min(_STEPS, _MOST // (N_GRID * len(fit.layout.curves)))
     if not layout.grid_is_default or steps < 2 or not 2 < len(layout.grid) < (N_GRID - 1) * steps:
         return None
     if layout.curves[0].cell.support.by_value(layout.smoother.mu):
-        return None
-    curves = [_refined(fit, k, steps, own_spans, tails) for k in range(len(layout.curves))]
+        values = distinct_values([curve.cell for curve in layout.curves])
+        grid = values[(values >= layout.grid[0]) & (values <= layout.grid[-1])]
+        if not len(layout.grid) < len(grid) <= N_GRID * steps:
+            return None
+        curves = [_on(curve, Profile(1.0), grid) for curve in layout.curves]
+    else:
+        curves = [_refined(fit, k, steps, own_spans, tails) for k in range(len(layout.curves))]
     bandwidths = np.array([np.column_stack([curve.hy, curve.hx]) for curve in curves])
     fine = replace(layout, grid=curves[0].grid, bandwidths=bandwidths, grid_is_default=False)
     vars(fine).update(sites=layout.sites, curves=curves)

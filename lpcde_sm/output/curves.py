@@ -1,15 +1,16 @@
 """Plots of estimated curves with their intervals."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lpcde_sm._typing import Floats
 from lpcde_sm.data.labels import split_shared
-from lpcde_sm.output.axes import COLOURS, STYLES, get_axes, label_axes, use_log_scale
+from lpcde_sm.output.axes import COLOURS, STYLES, get_axes, label_axes, title_held, use_log_scale
 from lpcde_sm.output.legends import add_legend
+from lpcde_sm.output.lines import Line
 from lpcde_sm.output.panels import panels
 
 if TYPE_CHECKING:
@@ -21,8 +22,6 @@ _CURVE = "lpcde_sm-curve"
 _MAX_LEGEND = 8
 #: The opacity of the outer band and of an inner one.
 _OPACITY = (0.16, 0.22)
-#: An estimate strays if it is outside its interval at this share of the points.
-_STRAYS = 0.02
 #: A band may reach this many times the highest estimate before it runs off the top.
 _HEADROOM = 2.5
 #: A curve is squeezed if its middle half spans less than this share of the axis.
@@ -31,53 +30,10 @@ _SQUEEZED = 0.035
 _NEAR_ZERO = 0.2
 #: Curves whose peaks differ by more than this factor get a square-root scale.
 _UNEVEN = 8
-
-
-@dataclass(frozen=True)
-class Line:
-    """One curve at points `y`. `limits` holds an array (2, points) per kind of interval."""
-
-    label: str
-    y: Floats
-    estimate: Floats
-    limits: Sequence[Floats]
-    corrected: Floats | None = None
-    rug: Floats | None = None
-    masses: dict[float, float] = field(default_factory=dict)
-
-    @property
-    def strays(self) -> bool:
-        """Whether the estimate visibly leaves its narrowest interval."""
-        low, high = self.limits[-1] if self.limits else (-np.inf, np.inf)
-        return bool(((self.estimate < low) | (self.estimate > high)).mean() > _STRAYS)
-
-    def middle_half(self, cumulative: bool) -> Floats:
-        """Return the ends of the middle half of what a density or a CDF shows."""
-        heights = np.abs(np.nan_to_num(self.estimate))
-        area = (
-            np.maximum.accumulate(heights)
-            if cumulative
-            else np.cumsum(heights * np.gradient(self.y))
-        )
-        return np.interp(area[0] + np.array([0.25, 0.75]) * np.ptp(area), area, self.y)
-
-    def lacks_limits(self, cumulative: bool) -> bool:
-        """Say whether the widest interval is withheld within the middle half."""
-        if not self.limits or len(self.y) < 2:
-            return False
-        low, high = self.middle_half(cumulative)
-        return bool(np.isnan(self.limits[0][0, (self.y >= low) & (self.y <= high)]).any())
-
-    def rising(self) -> "Line":
-        """Return it with `y` in order."""
-        k = np.argsort(self.y)
-        corrected, limits = (
-            None if self.corrected is None else self.corrected[k],
-            [p[:, k] for p in self.limits],
-        )
-        return replace(
-            self, y=self.y[k], estimate=self.estimate[k], limits=limits, corrected=corrected
-        )
+#: A mass point with this probability gets a line beside its marker.
+_LARGE_MASS = 0.1
+#: Panels share an axis unless that shrinks a curve's range, or its height, by this factor.
+_SHARED_RANGE, _SHARED_HEIGHT = 2.5, 4
 
 
 @dataclass(frozen=True)
@@ -94,6 +50,7 @@ class Style:
     shape: str = "line"
     free: bool = False
     cumulative: bool = False
+    held: str = ""
 
 
 def _shade(ax: "Axes", y: Floats, limits: Floats, colour: Any, depth: int, steps: bool) -> Any:
@@ -184,24 +141,28 @@ def _mark_masses(ax: "Axes", lines: Sequence[Line], style: Style) -> list[tuple[
     """Mark the mass points that are in view; return a legend's entry for each."""
     from matplotlib.lines import Line2D
 
-    look: dict[str, Any] = {"color": "0.25", "linewidth": 1.0, "linestyle": (0, (1, 2))}
+    dotted: dict[str, Any] = {"color": "0.25", "linewidth": 1.0, "linestyle": (0, (1, 2))}
     low, high, entries = min(c.y[0] for c in lines), max(c.y[-1] for c in lines), []
     heights = np.nan_to_num(np.concatenate([line.estimate for line in lines]))
     for atom in sorted({atom for line in lines for atom in line.masses})[:3]:
         seen = low <= atom <= high
+        tall = style.cumulative or max(abs(c.masses.get(atom, 0)) for c in lines) >= _LARGE_MASS
         if seen:
+            ax.scatter([atom], [0], 25, "0.25", marker="^", zorder=3)
+        if seen and tall:
             own = (
                 [np.interp(atom, line.y, line.estimate) for line in lines]
                 if style.cumulative
                 else heights
             )
-            ax.vlines([atom], min(*own, 0), max(*own, 0), **look)
+            ax.vlines([atom], min(*own, 0), max(*own, 0), **dotted)
         shares = ", ".join(f"{line.masses.get(atom, 0):.2f}" for line in lines[:4]) + ", ..." * (
             len(lines) > 4
         )
         name = f"Mass at {atom:.6g}" + " (off the axis)" * (not seen)
         name += " differs by" if style.zero_line else ":"
-        entries.append((Line2D([], [], alpha=1.0 * seen, **look), f"{name} {shares}"))
+        marker = Line2D([], [], alpha=1.0 * seen, color="0.25", linestyle="", marker="^", ms=5)
+        entries.append((marker, f"{name} {shares}"))
     return entries
 
 
@@ -221,7 +182,7 @@ def _set_scales(ax: "Axes", lines: Sequence[Line], style: Style) -> None:
         ax.set_yscale(
             "function", functions=(lambda v: np.sign(v) * np.abs(v) ** 0.5, lambda v: v * np.abs(v))
         )
-        ax.yaxis.label.set_text(f"{style.y_label} (square-root scale)")
+        label_axes(ax, ax.get_xlabel(), f"{style.y_label} (square-root scale)")
         ax.set_ylim(0, top, auto=None)
     elif top < ax.get_ylim()[1]:
         ax.set_ylim(-0.04 * top, top, auto=None)
@@ -261,6 +222,8 @@ def plot_curves(
         style.shape != "line" and not (lines[0].y % 1).any(),
     )
     label_axes(ax, style.x_label, style.y_label, whole)
+    if not ax.get_title() and empty:
+        title_held(ax, style.held)
     if style.free and not style.zero_line:
         ax.update_datalim([(lines[0].y[0], 0.0)])
     ax.autoscale_view()
@@ -273,11 +236,13 @@ def plot_curves(
     ]
     others = [artist for artist in ax.get_legend_handles_labels()[0] if artist not in ours]
     labels, title = split_shared([str(line.get_label()) for line in listed])
-    names = [*style.intervals, *["Bias-corrected estimate"] * (lines[0].corrected is not None)]
+    kinds = len(style.intervals)
+    corrected = tuple(own[kinds] for own in swatches if len(own) > kinds)[:4]
     entries = [
         *zip(listed, labels, strict=True),
         *((artist, str(artist.get_label())) for artist in others),
-        *zip(zip(*swatches[:4], strict=True), names, strict=False),
+        *zip(zip(*swatches[:4], strict=False), style.intervals, strict=False),
+        *[(corrected, "Bias-corrected estimate")] * bool(corrected),
         *masses,
     ]
     if any(line.lacks_limits(style.cumulative) for line in lines):
@@ -287,9 +252,18 @@ def plot_curves(
 
 
 def plot_panels(lines: Sequence[Line], style: Style, line_options: dict[str, Any]) -> "Figure":
-    """Draw each curve in a panel, over its own range."""
+    """Draw each curve in a panel; they share the axes that they can."""
     peaks = [np.abs(np.nan_to_num(line.estimate)).max() for line in lines]
-    with panels([line.label for line in lines], same_height=max(peaks) < 4 * min(peaks)) as axes:
+    level, ends = (
+        max(peaks) < _SHARED_HEIGHT * min(peaks),
+        np.array([[c.y.min(), c.y.max()] for c in lines]),
+    )
+    with panels([line.label for line in lines], style.held and f"At {style.held}", level) as axes:
         for line, ax in zip(lines, axes, strict=True):
             figure = plot_curves([line], style, ax, {"label": "Estimate"} | line_options)
+        alike = np.ptp(ends) < _SHARED_RANGE * np.diff(ends).min()
+        if alike and all(ax.get_xscale() == "linear" for ax in axes):
+            views = np.array([ax.get_xlim() for ax in axes])
+            for ax in axes:
+                ax.set_xlim(views.min(), views.max())
     return figure

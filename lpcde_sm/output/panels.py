@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from textwrap import fill
 from typing import TYPE_CHECKING
 
 from lpcde_sm.output.axes import as_text
@@ -51,4 +52,4 @@ def panels(
         figure, list(entries.values()), list(entries), "", loc="outside lower center", ncols=3
     )
     if heading:
-        as_text([figure.suptitle(heading, fontsize="medium")])
+        as_text([figure.suptitle(fill(heading, int(10 * size[0])), fontsize="medium")])

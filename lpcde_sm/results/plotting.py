@@ -14,7 +14,8 @@ from lpcde_sm._typing import Floats
 from lpcde_sm.data.sorting import subsample
 from lpcde_sm.fitting import report
 from lpcde_sm.inference.bands import N_SIM
-from lpcde_sm.output.curves import Line, Style, plot_curves, plot_panels
+from lpcde_sm.output.curves import Style, plot_curves, plot_panels
+from lpcde_sm.output.lines import Line
 from lpcde_sm.results.curves import Simulation, method_of
 from lpcde_sm.results.testing import CurveTests
 from lpcde_sm.smoothing.covariate_step import fit_covariates
@@ -145,7 +146,8 @@ class CurvePlots(CurveTests):
             Whether to mark the responses of the rows in each window in x, at most 500.
         corrected : bool, optional
             Whether to draw the bias-corrected curve, which RBC intervals are centred on. By
-            default, on a fine grid if an estimate leaves its interval, for up to three curves.
+            default, only along the stretches of a fine grid where an estimate leaves its interval,
+            for up to three curves.
         panels : bool
             Whether to give each curve a panel of its own.
         **line_options
@@ -166,18 +168,23 @@ class CurvePlots(CurveTests):
                 limits.append(found[0])
                 names.append(report.interval_name(alpha, method, kind, spelt_out=True))
         fine, mu = drawn is not self, layout.smoother.mu
-        bounds = self._bounds if fine or mu == 0 else (-np.inf, np.inf)
+        shape = ("steps", "stems")[mu] if layout.curves[0].cell.support.by_value(mu) else "line"
+        cut = fine or mu == 0 or (shape == "stems" and layout.grid_is_default)
+        fine = fine and shape == "line"
         limits = [_without_slivers(pair) for pair in limits] if fine else limits
+        bounds = self._bounds if cut else (-np.inf, np.inf)
         lines = drawn._lines(limits, bounds, _validate.flag(rug, "rug"))
-        if corrected is None:
-            corrected = fine and method == "rbc" and any(line.strays for line in lines)
-            corrected = corrected and (panels or len(lines) <= _FEW)
-        if not _validate.flag(corrected, "corrected"):
+        if fine and layout.smoother.is_density and self._bounds[0] == 0 and not uniform:
+            lines = [line.without_faint_tails() if np.ptp(line.y) else line for line in lines]
+        if corrected is None and fine and method == "rbc" and (panels or len(lines) <= _FEW):
+            lines = [line.where_it_strays() for line in lines]
+        elif corrected is None or not _validate.flag(corrected, "corrected"):
             lines = [replace(line, corrected=None) for line in lines]
-        support = layout.curves[0].cell.support
-        shape = ("steps", "stems")[mu] if support.by_value(mu) else "line"
         labels = layout.bandwidth_names[0], report.sentence_case(self._caption)
-        style = Style(*labels, names, self._bounds[0] < 0, shape, layout.grid_is_default, mu == 0)
+        held = report.held_at(layout, layout.points.frame[layout.held]) if layout.held else ""
+        style = Style(
+            *labels, names, self._bounds[0] < 0, shape, layout.grid_is_default, mu == 0, held
+        )
         return (
             plot_panels(lines, style, line_options)
             if panels

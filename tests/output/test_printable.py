@@ -4,6 +4,7 @@ import csv
 import io
 import pickle
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ import pytest
 from matplotlib.collections import LineCollection, PolyCollection
 
 from lpcde_sm import ArgumentError, ConditionalDensityModel, FixedBandwidth
+from lpcde_sm.output.lines import Line
 from tests.samples import GRID, fit, normal
 
 pytestmark = pytest.mark.filterwarnings("ignore::lpcde_sm.DataWarning")
@@ -126,7 +128,7 @@ def test_quantiles_get_the_same_table(model):
     res = model.fit([0, 1])
     text = str(res.table(probs=[0.25, 0.5], beside=[res.difference(1, 0)]))
     for frame in (res.quantile([0.25, 0.5]), res.difference(1, 0).quantile([0.25, 0.5])):
-        assert "[{:.2f}, {:.2f}]".format(*frame.iloc[-1, 1:]) in text
+        assert "[{:.3f}, {:.3f}]".format(*frame.iloc[-1, 1:]) in text
 
 
 @pytest.mark.parametrize("unit", [1.0, 1e4, 1e9])
@@ -160,3 +162,64 @@ def test_a_table_of_counts_gives_probabilities_and_no_bandwidth_for_them(data):
     text = fit("y ~ x", data.assign(y=data.y.abs().round()), at=0).table().as_text()
     assert "Conditional probability of y" in text
     assert "Bandwidths: x " in " ".join(text.split())
+
+
+def test_the_corrected_curve_appears_by_itself_only_where_it_explains():
+    y = np.linspace(0, 4 * np.pi, 200)
+    corrected = 5 + np.sin(y) * np.where(y < np.pi, 2, 0.5)
+    line = Line("", y, np.full(200, 5.0), [corrected + np.array([[-1], [1]])], corrected)
+    shown = np.isfinite(line.where_it_strays().corrected)
+    assert shown[(y > 0) & (y < np.pi)].all() and not shown[y > np.pi].any()
+    assert replace(line, limits=[line.limits[0] * [[0], [9]]]).where_it_strays().corrected is None
+
+
+@pytest.mark.parametrize(("height", "end"), [(1e-4, 5.0), (0.01, 7.8)])
+def test_a_tail_without_intervals_is_cut_unless_it_holds_mass(height, end):
+    y = np.linspace(0, 10, 101)
+    density = np.where(y <= 2, 0.5, height)
+    line = Line("", y, density, [np.where(y <= 5, [density / 2, density * 2], np.nan)])
+    assert line.without_faint_tails().y[-1] == pytest.approx(end, abs=0.11)
+
+
+def test_a_count_is_drawn_at_the_values_that_its_table_leaves_out():
+    rng = np.random.default_rng(0)
+    y = rng.integers(0, 60, 6000)
+    res = ConditionalDensityModel(y, rng.normal(size=6000), discrete=True).fit(0, mu=0)
+    values, cdf = res.plot_density().axes[0].lines[0].get_data()
+    assert np.diff(res.grid).min() > 1 and (np.diff(values) == 1).all()
+    np.testing.assert_allclose(cdf[np.isin(values, res.grid)], res.params)
+    np.testing.assert_allclose(cdf, (values + 1) / 60, atol=0.04)
+
+
+@pytest.mark.parametrize("kind", ["heatmap", "ridge", "quantiles", "hdr"])
+def test_a_covariate_in_logs_is_swept_in_logs(data, kind):
+    res = fit("y ~ np.log(x)", data.assign(x=np.exp(data.x)), bw=1)
+    ax = res.plot_surface(kind, n_points=9).axes[0]
+    assert (ax.get_yscale() if kind == "ridge" else ax.get_xscale()) == "log"
+    if kind == "quantiles":
+        x, median = ax.lines[2].get_data()
+        np.testing.assert_allclose(np.diff(np.log(x), 2), 0, atol=1e-9)
+        np.testing.assert_allclose(median, res.predict(x, which="median"), atol=0.01)
+
+
+def test_a_region_is_one_shape_through_each_distributions_own_ends(model):
+    res = model.fit(bw=1)
+    ax = res.plot_surface("hdr", probs=[0.8], n_points=6).axes[0]
+    (outline,) = bands(ax)[0].get_paths()
+    x, low = outline.vertices[3]
+    assert low == pytest.approx(res.get_distribution(x).hdr(0.8)[0][0])
+
+
+def test_figures_and_tables_say_where_controls_are_held(data):
+    model = ConditionalDensityModel.from_formula("y ~ x", data, controls="z")
+    res = model.fit({"x": [0, 1], "z": 0.5}, GRID)
+    assert res.plot_density().axes[0].get_title() == "At z=0.5"
+    assert res.plot_density(panels=True).get_suptitle() == "At z=0.5"
+    assert "Controls: z=0.5." in " ".join(res.table().as_text().split())
+
+
+def test_columns_of_like_size_share_their_decimals(model):
+    res = model.fit([0, 1], [-1.5], bw=1)
+    assert res.params.iloc[0] > 0.1 > res.params.iloc[1]
+    row = next(row for row in csv.reader(io.StringIO(res.table().as_csv())) if row[:1] == ["-1.5"])
+    assert len(row[1]) == len(row[2]) == 6
