@@ -11,6 +11,9 @@ from lpcde_sm.output.legends import make_legend
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+#: From this size on, a panel has room for few ticks.
+_LONG_TICK = 1e4
+
 
 @contextmanager
 def panels(
@@ -41,6 +44,8 @@ def panels(
         ax.get_legend().remove()
         ax.autoscale_view(scalex=False)  # Without the room that was made for the legend.
         ax.spines[["top", "right"]].set_visible(False)
+        if ax.get_xscale() == "linear" and max(map(abs, ax.get_xlim())) >= _LONG_TICK:
+            ax.locator_params("x", nbins=4)
         ax.yaxis.label.set_visible(k % columns == 0)
         as_text([ax.set_title(title, fontsize="medium")])
     if same_height:

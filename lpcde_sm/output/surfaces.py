@@ -1,13 +1,13 @@
 """Plots of the whole conditional distribution across one covariate."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from lpcde_sm._typing import Floats
+from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.output.axes import COLOURS, as_text, get_axes, label_axes, title_held, use_log_scale
 from lpcde_sm.output.legends import add_legend
 from lpcde_sm.output.slices import Surface
@@ -30,6 +30,8 @@ _SPIKE = 5
 
 #: A legend's handles and labels.
 Entries = tuple[list[Any], list[str]]
+#: Disjoint intervals of the response.
+Region = Sequence[tuple[float, float]]
 
 
 def _blues(count: int) -> list[Any]:
@@ -120,31 +122,31 @@ def _quantiles(ax: "Axes", surface: Surface, probs: Floats) -> Entries:
     return handles, labels
 
 
-def _outlines(
-    x: Floats, regions: Sequence[Sequence[tuple[float, float]]], flat: bool
-) -> list[Floats]:
-    """Join the intervals at evenly spaced `x` into polygons (corners, 2).
+def _runs(regions: Sequence[Region]) -> list[Ints]:
+    """Split columns into runs along which the regions' intervals pair off and overlap."""
+    breaks = [
+        len(before) != len(own)
+        or any(a > d or c > b for (a, b), (c, d) in zip(before, own, strict=True))
+        for before, own in pairwise(regions)
+    ]
+    return np.split(np.arange(len(regions)), np.flatnonzero(breaks) + 1)
 
-    Neighbours are joined by straight lines, unless they are `flat`, or do not pair off.
-    """
-    half, runs = (x[1] - x[0]) / 2, [0]
-    for before, own in pairwise(regions):
-        paired = len(before) == len(own) and all(
-            a <= d and c <= b for (a, b), (c, d) in zip(before, own, strict=True)
-        )
-        runs.append(runs[-1] + (not paired))
-    polygons = []
-    for rows in np.split(np.arange(len(x)), np.flatnonzero(np.diff(runs)) + 1):
-        sides = np.repeat(x[rows], 2) + half * np.tile([-1, 1], len(rows))
-        along = sides if flat else np.concatenate([sides[:1], x[rows], sides[-1:]])
-        held = np.repeat(rows, 2) if flat else np.pad(rows, 1, "edge")
-        for low, high in np.reshape([regions[k] for k in held], (len(held), -1, 2)).transpose(
-            1, 2, 0
-        ):
-            polygons.append(
-                np.column_stack([np.append(along, along[::-1]), np.append(low, high[::-1])])
-            )
-    return polygons
+
+def _outlines(surface: Surface, regions: Sequence[Region]) -> Iterator[Floats]:
+    """Join the columns' intervals into polygons (corners, 2); a count's are made of whole cells."""
+    x, half = surface.x, (surface.x[1] - surface.x[0]) / 2
+    for rows in _runs(regions):
+        ends = np.full((len(x), 2 * len(regions[rows[0]])), np.nan)
+        ends[rows] = [np.ravel(regions[k]) for k in rows]
+        along = np.repeat(x[rows], 2) + half * np.tile([-1, 1], len(rows))
+        if surface.step:
+            ends = ends[np.repeat(rows, 2)]
+        else:
+            along = np.concatenate([along[:1], x[rows], along[-1:]])
+            ends = surface.blended(ends)[np.pad(rows, 1, "edge")]
+        around, spare = surface.shown(np.append(along, along[::-1])), surface.step / 2
+        for low, high in zip(ends.T[::2], ends.T[1::2], strict=True):
+            yield np.column_stack([around, np.append(low - spare, high[::-1] + spare)])
 
 
 def _hdr(ax: "Axes", surface: Surface, probs: Floats) -> Entries:
@@ -153,17 +155,19 @@ def _hdr(ax: "Axes", surface: Surface, probs: Floats) -> Entries:
 
     levels = np.unique(probs)[::-1]
     colours = _blues(len(levels))
-    for level, colour in zip(levels, colours, strict=True):
-        regions = [[] if dist is None else dist.hdr(level) for dist in surface.dists]
-        polygons = _outlines(surface.x, regions, bool(surface.step))
-        for corners in polygons:
-            corners[:, 0] = surface.shown(corners[:, 0])
-        ax.add_collection(PolyCollection(polygons, color=colour, linewidth=0.4))
-    columns = zip(surface.shown(surface.x), surface.dists, strict=True)
-    modes = np.array(
-        [(x, mode) for x, dist in columns if dist is not None for mode in dist.modes()]
-    )
-    (dots,) = ax.plot(*modes.T, ".", color="black", markersize=2.5)
+    regions = [[[] if d is None else d.hdr(level) for d in surface.dists] for level in levels]
+    for own, colour in zip(regions, colours, strict=True):
+        ax.add_collection(
+            PolyCollection(list(_outlines(surface, own)), color=colour, linewidth=0.4)
+        )
+    modes = [
+        (x, mode)
+        for x, dist, widest in zip(surface.shown(surface.x), surface.dists, regions[0], strict=True)
+        for mode in (() if dist is None else dist.modes())
+        if any(low <= mode <= high for low, high in widest)
+    ]
+    colour = "black" if surface.points is None else COLOURS[1]
+    (dots,) = ax.plot(*np.reshape(modes, (-1, 2)).T, ".", color=colour, markersize=2.5)
     ax.autoscale_view()
     names = [f"{100 * level:g}% highest-density region" for level in levels]
     return [*(Patch(color=colour) for colour in colours), dots], [*names, "Modes"]

@@ -58,14 +58,14 @@ class Surfaces(Predicting):
     ) -> "Figure":
         """Plot the conditional distribution across the middle 96% of a covariate.
 
-        Where the covariate's values are sparse, heatmaps and fans are blended across the gaps.
+        Where the covariate's values are sparse, all but ridges are blended across the gaps.
         A skewed covariate whose log is in the formula gets a log scale.
 
         Parameters
         ----------
         kind : {"heatmap", "ridge", "quantiles", "hdr"}
             The density as colour or as stacked curves, a fan of quantiles, or
-            highest-density regions with the modes.
+            highest-density regions with the modes in them.
         covariate : str, optional
             The data's column to vary. By default, the first continuous one.
         at : optional

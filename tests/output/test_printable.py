@@ -223,3 +223,9 @@ def test_columns_of_like_size_share_their_decimals(model):
     assert res.params.iloc[0] > 0.1 > res.params.iloc[1]
     row = next(row for row in csv.reader(io.StringIO(res.table().as_csv())) if row[:1] == ["-1.5"])
     assert len(row[1]) == len(row[2]) == 6
+
+
+def test_a_region_of_one_count_is_a_whole_cell(data):
+    res = fit("y ~ x", data.assign(y=(data.z > 1.5) + 0 + (data.z > 2)), bw=1)
+    drawn = heights(bands(res.plot_surface("hdr", probs=[0.5], n_points=4).axes[0])[0])
+    assert set(drawn) == {-0.5, 0.5}
