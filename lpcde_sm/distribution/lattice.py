@@ -6,7 +6,7 @@ from itertools import permutations, product
 
 import numpy as np
 
-from lpcde_sm._typing import Bools, Floats
+from lpcde_sm._typing import Floats
 from lpcde_sm.data.sample import Cell
 from lpcde_sm.data.sorting import PROBE, has_at_most, subsample
 
@@ -21,6 +21,8 @@ _LOOKED_UP = 100
 _OWN_VALUES = 4
 #: With more nodes than this along a covariate, its windows are narrow and need no lattice.
 _MOST = 20_000
+#: Nodes are too rough if a parabola through three parts from the cubic by this many errors.
+_ROUGH = 0.05
 
 
 def _lagrange(knots: Floats, x: Floats) -> Floats:
@@ -71,12 +73,12 @@ class Lattice:
             knots.append(even if smooth[-1] else np.union1d(cell.x[k], own[:, k]))
         return cls(knots, smooth)
 
-    def interpolate(
-        self, x: Floats, evaluate: Callable[[Floats], Floats], jumps: Callable[[Floats], Bools]
-    ) -> Floats:
-        """Return what `evaluate` gives at points `x` (m, d), from the nodes around them.
+    def interpolate(self, x: Floats, evaluate: Callable[[Floats], Floats]) -> Floats:
+        """Return the values that `evaluate` gives at points `x` (m, d), from the nodes around them.
 
-        A row is NaN outside the lattice, and where its nodes differ and `jumps` marks one's value.
+        It gives each node a row of values and a row of their standard errors. A value is NaN
+        outside the lattice, and where its nodes are too rough for their errors, as when a quantile
+        leaps across a gap or leaves a mass point.
         """
         inside, ends, shares = np.ones(len(x), dtype=bool), [], []
         for column, knots, smooth in zip(x.T, self.knots, self.smooth, strict=True):
@@ -85,22 +87,25 @@ class Lattice:
             inside &= on_knot | (smooth & (column > knots[0]) & (column < knots[-1]))
             if not smooth:
                 ends.append(low[None])
-                shares.append(np.ones((1, len(x))))
+                shares.append(np.ones((1, 2, len(x))))
                 continue
             stencil = (low - 1).clip(0, len(knots) - _POINTS) + np.arange(_POINTS)[:, None]
             ends.append(np.where(on_knot, low, stencil))
-            shares.append(_lagrange(knots[stencil], column))
+            lower = np.pad(_lagrange(knots[stencil[:-1]], column), [(0, 1), (0, 0)])
+            shares.append(np.stack([_lagrange(knots[stencil], column), lower], axis=1))
         sizes = [len(knots) for knots in self.knots]
         corners = np.array([np.ravel_multi_index(each, sizes) for each in product(*ends)])[
             :, inside
         ]
-        weights = np.array([np.prod(each, axis=0) for each in product(*shares)])[:, inside]
+        weights = np.array([np.prod(each, axis=0) for each in product(*shares)])[..., inside]
         used, which = np.unique(corners, return_inverse=True)
         places = zip(self.knots, np.unravel_index(used, sizes), strict=True)
         table = evaluate(np.column_stack([knots[k] for knots, k in places]))
         which = which.reshape(corners.shape)
-        values, out = table[which], np.full((len(x), table.shape[1]), np.nan)
-        blended = values[0] + np.einsum("cm,cmk->mk", weights, values - values[0])
-        torn = jumps(table)[which].any(axis=0) & (values != values[0]).any(axis=0)
-        out[inside] = np.where(torn, np.nan, blended)
+        values, least = table[:, 0][which], table[:, 1][which].min(axis=0)
+        steps = values - values[0]
+        cubic, parabola = np.einsum("cwm,cmk->wmk", weights, steps)
+        torn = (np.abs(cubic - parabola) > _ROUGH * least) | ((least == 0) & steps.any(axis=0))
+        out = np.full((len(x), table.shape[2]), np.nan)
+        out[inside] = np.where(torn, np.nan, values[0] + cubic)
         return out

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from lpcde_sm._threads import one_thread
-from lpcde_sm._typing import Bools, Floats, Ints, Key
+from lpcde_sm._typing import Floats, Ints, Key
 from lpcde_sm.data.points import Points
 from lpcde_sm.data.sample import Cell
 from lpcde_sm.distribution import together
@@ -33,28 +33,34 @@ def _read(levels: Floats, found: ConditionalDistribution, y: float = 0.0) -> Flo
     return np.append(found.ppf(levels), found.mean())
 
 
+def _with_errors(
+    levels: Floats, found: ConditionalDistribution, noise: float, cell: Cell
+) -> Floats:
+    """Return `_read` and its errors, which are 0 on a mass point or a discrete value."""
+    table = _read(together.around(levels, np.array([noise]))[0], found)
+    out, support = together.with_errors(table[None])[0], cell.support
+    out[1, :-1] *= ~(np.isin(out[0, :-1], [*support.atoms, *support.heaps]) | support.discrete)
+    return out
+
+
 def _at_nodes(predictor: Predictor, key: Key, cell: Cell, levels: Floats, x: Floats) -> Floats:
-    smoother, out = predictor.rule.smoother.targeting(1), np.full((len(x), len(levels) + 1), np.nan)
+    smoother, out = (
+        predictor.rule.smoother.targeting(1),
+        np.full((len(x), 2, len(levels) + 1), np.nan),
+    )
     if not len(x):
         return out
     h = predictor.rule(key, cell, x, None, 1)
     if x.shape[1] > 1:
         out = together.summaries(cell, smoother, x, h, levels)
-    rest = np.flatnonzero(np.isnan(out[:, 0]))
+    rest = np.flatnonzero(np.isnan(out[:, 0, 0]))
     for tile in split_into_tiles(x[rest], h[rest, 3:], smoother) if rest.size else ():
         rows = rest[tile]
         found = distributions(cell, smoother, x[rows], h[rows, 3:], h[rows, :3])
         for row, (one, noise) in zip(rows, found, strict=True):
             if one and noise <= MOST_NOISE:
-                out[row] = _read(levels, one)
+                out[row] = _with_errors(levels, one, noise, cell)
     return out
-
-
-def _jumps(cell: Cell, table: Floats) -> Bools:
-    """Mark the quantiles that lie on a mass point or a discrete value."""
-    marked = np.isin(table, [*cell.support.atoms, *cell.support.heaps]) | cell.support.discrete
-    marked[:, -1] = False
-    return marked
 
 
 def _in_cell(predictor: Predictor, key: Key, cell: Cell, x: Floats, levels: Floats) -> Floats:
@@ -62,17 +68,17 @@ def _in_cell(predictor: Predictor, key: Key, cell: Cell, x: Floats, levels: Floa
     rule, d = predictor.rule, x.shape[1]
     evaluate = partial(_at_nodes, predictor, key, cell, levels)
     if d == 0:
-        return np.repeat(evaluate(x[:1]), len(x), axis=0)
+        return np.repeat(evaluate(x[:1])[:, 0], len(x), axis=0)
     # Under a flat kernel, the estimate is too rough in x to interpolate.
     if len(cell) < _FOR_A_LATTICE.get(d, np.inf) or not rule.smoother.kernel_function.degree:
         h = rule(key, cell, x, None, 1)
-        return together.summaries(cell, rule.smoother.targeting(1), x, h, levels)
+        return together.summaries(cell, rule.smoother.targeting(1), x, h, levels)[:, 0]
     if key not in predictor.lattices:
         own = np.reshape([curve.at for curve in rule.curves if curve.cell is cell], (-1, d))
         predictor.lattices[key] = Lattice.over(
             cell, own, lambda p: rule(key, cell, p, None, 1)[:, 3:]
         )
-    return predictor.lattices[key].interpolate(x, evaluate, partial(_jumps, cell))
+    return predictor.lattices[key].interpolate(x, evaluate)
 
 
 def _quickly(

@@ -44,10 +44,30 @@ def rounded(profiles: Floats, unit: float) -> Floats:
     return np.column_stack([least, growth, np.round(profiles[:, 2] / step) * step * (growth > 0)])
 
 
+def around(levels: Floats, noise: Floats) -> Floats:
+    """Return `levels`, then those a standard error below and above; shape (points, 3 * levels)."""
+    error = np.sqrt(noise[:, None] * levels * (1 - levels))
+    below, above = (
+        np.maximum(levels - error, levels / 2),
+        np.minimum(levels + error, (1 + levels) / 2),
+    )
+    return np.hstack([levels + 0 * error, below, above])
+
+
+def with_errors(table: Floats) -> Floats:
+    """Take the quantiles at `around`, then the mean, to values and errors; (points, 2, values).
+
+    The mean's error is given as infinite, since a mean has no leaps to look out for.
+    """
+    (own, below, above), mean = np.split(table[:, :-1], 3, axis=1), table[:, -1:]
+    errors = np.hstack([(above - below) / 2, np.full_like(mean, np.inf)])
+    return np.stack([np.hstack([own, mean]), errors], axis=1)
+
+
 def _read_off(y: Floats, density: Floats, cdf: Floats, levels: Floats) -> Floats:
     """Return the quantiles and then the mean of densities (points, nodes), linear between nodes."""
     widths, points = np.diff(y), np.arange(len(density))[:, None]
-    piece = (cdf[:, 1:-1, None] < levels).sum(axis=1)
+    piece = (cdf[:, None, 1:-1] < levels[..., None]).sum(axis=2)
     start, mass = density[points, piece], levels - cdf[points, piece]
     slope = (density[points, piece + 1] - start) / widths[piece]
     speed = start + np.sqrt(np.maximum(start**2 + 2 * slope * mass, 0))
@@ -102,7 +122,7 @@ def _summarise(
     weighting, support = smoother.weighting(x, hx), cell.support
     unevenness, cell = cell.unevenness, cell.of(rows_within(cell.x, *weighting.box))
     if not len(cell):
-        return np.full((len(x), len(levels) + 1), np.nan)
+        return np.full((len(x), 2, len(levels) + 1), np.nan)
     nodes = place_nodes(cell.y, support, profile, WIDTH)
     binned, noise, ok = _binned(cell, weighting, smoother.q, nodes)
     total = np.cumsum(binned, axis=1)
@@ -118,15 +138,17 @@ def _summarise(
     # A node's mass lies on both sides of it, but for the first and the last.
     ok &= (np.abs(cdf - raw) <= _NEARLY * slack(raw, noise[:, None]))[:, 1:-1].all(axis=1)
     centre = nodes.y[len(nodes.y) // 2]
-    return np.where(ok[:, None], centre + _read_off(nodes.y - centre, density, cdf, levels), np.nan)
+    table = centre + _read_off(nodes.y - centre, density, cdf, around(levels, np.abs(noise)))
+    return np.where(ok[:, None, None], with_errors(table), np.nan)
 
 
 def summaries(cell: Cell, smoother: Smoother, x: Floats, h: Floats, levels: Floats) -> Floats:
     """Return the quantiles, then the mean, at points `x` with bandwidths `h` (points, 3 + d).
 
-    They are NaN where `proper.py` must find them.
+    Each point has a row of those and a row of their errors, or NaN where `proper.py` must
+    find them.
     """
-    out, support = np.full((len(x), len(levels) + 1), np.nan), cell.support
+    out, support = np.full((len(x), 2, len(levels) + 1), np.nan), cell.support
     if support.discrete or support.atoms or support.heaps or not support.width:
         return out
     profiles, which = np.unique(rounded(h[:, :3], support.width), axis=0, return_inverse=True)

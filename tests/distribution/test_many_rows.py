@@ -108,6 +108,14 @@ def test_short_cuts_stay_within_a_tenth_of_a_standard_error(formula, options):
     np.testing.assert_allclose(alone, quick[:5], rtol=1e-9, atol=1e-12)
 
 
+def test_a_median_that_leaps_across_a_gap_is_not_interpolated():
+    data = normal(20_000).assign(y=lambda d: 5 * np.sign(d.x + d.z) + (d.y - d.x) / 2)
+    res, x = F("y ~ x", data).fit(), np.linspace(-0.2, 0.2, 100)
+    own = res.get_distribution(x).median()
+    assert own.min() < -3 and own.max() > 3
+    np.testing.assert_allclose(res.predict(x, which="median"), own, atol=0.02)
+
+
 @pytest.mark.parametrize("which", ["pdf", "cdf"])
 @pytest.mark.parametrize("formula", ["y ~ x", "np.round(y, 1) ~ x + z"])
 def test_errors_by_tiles_are_those_of_each_rows_own_fit(monkeypatch, which, formula):
