@@ -102,6 +102,10 @@ class Support:
         """Whether a target is found value by value, with no smoothing in y."""
         return self.discrete and mu < 2
 
+    def jumps_at(self, y: Floats) -> Bools:
+        """Mark the responses at which a fitted distribution has mass, and not a density."""
+        return np.isin(y, [*self.atoms, *self.heaps]) | self.discrete | (self.width == 0)
+
     def excludes(self, y: Floats) -> Bools:
         """Mark the points that are clearly outside."""
         return (y < self.reach[0]) | (y > self.reach[1])

@@ -31,6 +31,8 @@ _TUBE = 2.0
 _SPARE_ROWS = 4
 #: It is held there at every node and at the rows, or at this many evenly spaced ones.
 _ROWS = 1500
+#: Where runs of pooled rows start, as shares of the rows.
+_RUNS = (1 - np.cos(np.linspace(0, np.pi, _ROWS))) / 2
 #: Where it bends, the density ramps over this share of the way to the nearer node, on each side.
 _RAMP = 0.3
 #: A smaller probability is rounding error.
@@ -129,8 +131,8 @@ def _continuous(
 
 def _pooled(y: Floats, cdf: Floats) -> tuple[Floats, Floats]:
     """Pool untied rows into about `_ROWS` runs, which shorten to single rows in the tails."""
-    turns = np.linspace(0, np.pi, _ROWS)
-    starts = np.unique(np.round((1 - np.cos(turns)) / 2 * len(y)).astype(int))
+    starts = np.round(_RUNS * len(y)).astype(int)
+    starts = starts[run_starts(starts)[:-1]]
     return np.add.reduceat(y, starts[:-1]) / np.diff(starts), cdf[starts[1:] - 1]
 
 
@@ -159,7 +161,7 @@ def distribution(
     elif len(y) > 2 * _ROWS:
         y, cdf = _pooled(y, cdf)
     mass = np.diff(monotone(cdf / cdf[-1])[:-1], prepend=0, append=1)
-    jumps = np.isin(y, [*support.atoms, *support.heaps]) | support.discrete | (support.width == 0)
+    jumps = support.jumps_at(y)
     held = mass > _LEAST_MASS
     points = dict(zip(y[jumps & held].tolist(), mass[jumps & held].tolist(), strict=True))
     if support.discrete:

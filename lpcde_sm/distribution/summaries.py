@@ -33,16 +33,6 @@ def _read(levels: Floats, found: ConditionalDistribution, y: float = 0.0) -> Flo
     return np.append(found.ppf(levels), found.mean())
 
 
-def _with_errors(
-    levels: Floats, found: ConditionalDistribution, noise: float, cell: Cell
-) -> Floats:
-    """Return `_read` and its errors, which are 0 on a mass point or a discrete value."""
-    table = _read(together.around(levels, np.array([noise]))[0], found)
-    out, support = together.with_errors(table[None])[0], cell.support
-    out[1, :-1] *= ~(np.isin(out[0, :-1], [*support.atoms, *support.heaps]) | support.discrete)
-    return out
-
-
 def _at_nodes(predictor: Predictor, key: Key, cell: Cell, levels: Floats, x: Floats) -> Floats:
     smoother, out = (
         predictor.rule.smoother.targeting(1),
@@ -53,13 +43,16 @@ def _at_nodes(predictor: Predictor, key: Key, cell: Cell, levels: Floats, x: Flo
     h = predictor.rule(key, cell, x, None, 1)
     if x.shape[1] > 1:
         out = together.summaries(cell, smoother, x, h, levels)
-    rest = np.flatnonzero(np.isnan(out[:, 0, 0]))
+    rest = np.flatnonzero(np.isnan(out[:, 0]).any(axis=1))
     for tile in split_into_tiles(x[rest], h[rest, 3:], smoother) if rest.size else ():
         rows = rest[tile]
         found = distributions(cell, smoother, x[rows], h[rows, 3:], h[rows, :3])
         for row, (one, noise) in zip(rows, found, strict=True):
             if one and noise <= MOST_NOISE:
-                out[row] = _with_errors(levels, one, noise, cell)
+                table = _read(together.around(levels, np.array([noise]))[0], one)
+                out[row] = together.with_errors(table[None])[0]
+    # On a mass point, any change between nodes is a leap.
+    out[:, 1, :-1][cell.support.jumps_at(out[:, 0, :-1])] = 0.0
     return out
 
 
