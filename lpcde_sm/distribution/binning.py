@@ -68,6 +68,8 @@ class Binned:
     nodes : Nodes or None
         None if no row lies off the values.
     jumps, mass : ndarray, shapes (points, values) and (points, nodes)
+    lean : ndarray, shape (points, nodes)
+        By how much more than half of a node's mass comes from the rows below it.
     noise : ndarray, shape (points,)
         About the sum of b^2.
     ok : ndarray, shape (points,)
@@ -78,6 +80,7 @@ class Binned:
     nodes: Nodes | None
     jumps: Floats
     mass: Floats
+    lean: Floats
     noise: Floats
     ok: Bools
 
@@ -109,9 +112,11 @@ class Binned:
             np.argsort(places, kind="stable"),
             rough_noise(step, len(cell.x)) * unevenness,
         )
-        total = np.cumsum((whole - np.diff(above, axis=1, prepend=0))[:, rising], axis=1)
+        mass = whole - np.diff(above, axis=1, prepend=0)
+        total = np.cumsum(mass[:, rising], axis=1)
         ok = step.ok & (total[:, -1] > 0) & (noise <= MOST_NOISE)
-        total = monotone(total / np.where(ok, total[:, -1], 1.0)[:, None])
+        unit = np.where(ok, total[:, -1], 1.0)[:, None]
+        lean, total = (mass / 2 - whole + above)[:, count:] / unit, monotone(total / unit)
         total[:, -1] = 1.0
         mass = np.diff(total, axis=1, prepend=0).take(np.argsort(rising), axis=1)
-        return cls(values, nodes, mass[:, :count], mass[:, count:], np.abs(noise), ok)
+        return cls(values, nodes, mass[:, :count], mass[:, count:], lean, np.abs(noise), ok)

@@ -36,7 +36,7 @@ _RUNS = (1 - np.cos(np.linspace(0, np.pi, _ROWS))) / 2
 #: Where it bends, the density ramps over this share of the way to the nearer node, on each side.
 _RAMP = 0.3
 #: A smaller probability is rounding error.
-_LEAST_MASS = 1e-12
+LEAST_MASS = 1e-12
 #: Weights held in memory at a time: 32 MB.
 _MAX_WEIGHTS = 1 << 22
 
@@ -98,7 +98,7 @@ def _taut_string(u: Floats, low: Floats, high: Floats) -> tuple[list[int], list[
         excess[(u == u[corners, None]).any(axis=0)] = 0.0
         # The path touches the limit that a straight line would overstep most.
         worst = int(np.argmax(excess))
-        if excess[worst] <= _LEAST_MASS:
+        if excess[worst] <= LEAST_MASS:
             return corners, heights
         pins[worst] = float(np.clip(path[worst], low[worst], high[worst]))
 
@@ -162,7 +162,7 @@ def distribution(
         y, cdf = _pooled(y, cdf)
     mass = np.diff(monotone(cdf / cdf[-1])[:-1], prepend=0, append=1)
     jumps = support.jumps_at(y)
-    held = mass > _LEAST_MASS
+    held = mass > LEAST_MASS
     points = dict(zip(y[jumps & held].tolist(), mass[jumps & held].tolist(), strict=True))
     if support.discrete:
         return DiscreteDistribution(points, noise, support.step)

@@ -10,6 +10,7 @@ from lpcde_sm._typing import Floats
 from lpcde_sm.data.sample import Cell
 from lpcde_sm.data.sorting import compact
 from lpcde_sm.distribution.binning import Binned
+from lpcde_sm.distribution.proper import LEAST_MASS
 from lpcde_sm.distribution.tubes import Smoothed, in_tubes
 from lpcde_sm.smoothing.profile import Profile
 from lpcde_sm.smoothing.smoother import Smoother
@@ -25,8 +26,6 @@ _LONG_TAIL, _FINER = 0.05, 2
 _TOO_LONG = 0.55
 #: A value is left to `proper.py` if the two tubes give answers this many standard errors apart.
 _DOUBT = 0.1
-#: Less probability than this is rounding error.
-_LEAST = 1e-12
 
 
 def rounded(profiles: Floats, unit: float) -> Floats:
@@ -69,18 +68,14 @@ def _read_off(binned: Binned, rest: Smoothed | None, levels: Floats) -> Floats:
     if rest is None:
         return np.column_stack([on_jump, jumps @ values])
     early = levels <= np.pad(after - jumps, [(0, 0), (0, 1)], constant_values=np.inf)[points, k]
-    between = rest.ppf((levels - passed[points, k]) / np.maximum(share, _LEAST))
+    between = rest.ppf((levels - passed[points, k]) / np.maximum(share, LEAST_MASS))
     mean = jumps @ values + share[:, 0] * rest.mean()
     return np.column_stack([np.where(early, between, on_jump), mean])
 
 
 def _summarise(binned: Binned, profile: Profile, levels: Floats, step: float) -> Floats:
-    noise, nodes, share = binned.noise, binned.nodes, np.maximum(binned.mass.sum(axis=1), _LEAST)
-    rests = (
-        in_tubes(binned.mass / share[:, None], nodes, profile, noise / share, step)
-        if nodes
-        else [None]
-    )
+    noise, nodes = binned.noise, binned.nodes
+    rests = in_tubes(binned, nodes, profile, step) if nodes else [None]
     tables = np.array(
         [with_errors(_read_off(binned, rest, around(levels, noise))) for rest in rests]
     )

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lpcde_sm._typing import Floats
+from lpcde_sm.distribution.binning import Binned
 from lpcde_sm.distribution.nodes import Nodes
-from lpcde_sm.distribution.proper import slack, smooth
+from lpcde_sm.distribution.proper import LEAST_MASS, slack, smooth
 from lpcde_sm.smoothing.profile import Profile
 
 #: A path may overstep its tube by this share of the slack.
@@ -87,23 +88,23 @@ class Smoothed:
         return centre + (np.diff(self.path) * places).sum(axis=1)
 
 
-def in_tubes(
-    mass: Floats, nodes: Nodes, profile: Profile, noise: Floats, step: float
-) -> list[Smoothed]:
-    """Smooth masses (points, nodes) that sum to one, and pull them into a narrow and a wide tube.
+def in_tubes(binned: Binned, nodes: Nodes, profile: Profile, step: float) -> list[Smoothed]:
+    """Smooth the masses on the nodes, and pull them into a narrow and a wide tube.
 
     `proper.py` sees every row, and rounding to `step` too; its tube lies between these two.
     """
+    share = np.maximum(binned.mass.sum(axis=1, keepdims=True), LEAST_MASS)
+    mass, lean, noise = binned.mass / share, binned.lean / share, binned.noise[:, None] / share
     density = smooth(mass, nodes) / profile.at(nodes.y)
     u = np.zeros_like(density)
     np.cumsum(np.diff(nodes.y) * (density[:, 1:] + density[:, :-1]) / 2, axis=1, out=u[:, 1:])
-    total, raw = np.maximum(u[:, -1:], _TINY), np.cumsum(mass, axis=1) - mass / 2
-    raw[:, 0], raw[:, -1] = 0.0, 1.0  # A node's mass lies on both sides of it, but for these.
+    total, raw = np.maximum(u[:, -1:], _TINY), np.cumsum(mass, axis=1) - mass / 2 + lean
+    raw[:, 0], raw[:, -1] = 0.0, 1.0
     plain, room = (
         Smoothed(nodes.y, density / total, u / total, u / total),
-        slack(raw, noise[:, None]),
+        slack(raw, noise),
     )
-    hidden = np.minimum(_HIDDEN * np.sqrt(mass.clip(0) * noise[:, None]), room)
+    hidden = np.minimum(_HIDDEN * np.sqrt(mass.clip(0) * noise), room)
     if (np.abs(plain.u - raw) <= room - hidden).all():
         return [plain]
     below = (np.searchsorted(nodes.y, nodes.y - step, "right") - 1).clip(0)

@@ -16,6 +16,7 @@ from lpcde_sm import (
     ThinWindowWarning,
 )
 from lpcde_sm.distribution import per_tile
+from lpcde_sm.distribution.prediction import Predictor
 from tests.samples import fit, normal
 
 F = ConditionalDensityModel.from_formula
@@ -106,6 +107,28 @@ def test_short_cuts_stay_within_a_tenth_of_a_standard_error(formula, options):
     assert np.median(np.abs(levels - own.ppf([[0.1], [0.9]])) / (own.std() + 1e-9)) < 0.003
     alone = [res.predict(new[k : k + 1], which="median").iloc[0] for k in range(5)]
     np.testing.assert_allclose(alone, quick[:5], rtol=1e-9, atol=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore:.*mass point")
+@pytest.mark.parametrize(
+    "response",
+    ["np.exp(y / 2)", "np.maximum(y, 0)", "np.round(y)", "np.where(abs(y - 1) < 0.2, 1, y)"],
+)
+def test_rows_found_together_have_their_own_distributions_quantiles(monkeypatch, response):
+    data = normal(12_000).assign(u=np.random.default_rng(1).random(12_000))
+    res, new, levels = (
+        F(f"{response} ~ x + z + u", data).fit(),
+        data[:80],
+        np.array([0.1, 0.5, 0.9]),
+    )
+    own = res.get_distribution(new)
+    # Rows that the short cut does not answer are left blank.
+    monkeypatch.setattr(Predictor, "reduce", lambda _, rows, __: ([None] * len(rows), 0))
+    quick = res.quantile(levels, new, alpha=None).estimate.to_numpy().reshape(-1, 3).T
+    assert np.isfinite(quick).mean() > 0.7
+    low, high = (own.ppf(levels[:, None] + shift) for shift in (-0.002, 0.002))
+    assert not ((quick < low - 1e-9) | (quick > high + 1e-9)).any()
+    assert np.nanmax(np.abs(res.predict(new, which="mean") - own.mean()) / own.std()) < 0.01
 
 
 def test_a_median_that_leaps_across_a_gap_is_not_interpolated():
