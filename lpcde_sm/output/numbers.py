@@ -1,12 +1,19 @@
 """Numbers written with digits that suit their scale."""
 
+import re
+from collections.abc import Sequence
+from decimal import Decimal
+
 import numpy as np
 
 from lpcde_sm._typing import Floats
 
 MISSING = "--"
+_NUMBER = re.compile(r"-?\d+(?:\.\d+)?(?:e[-+]\d+)?")
 #: The powers of ten between which a column is written without exponents.
 _PLAIN = (-4, 8)
+#: A grid gets up to this many more digits if it is then exact, as a score of 12.5 should be.
+_FOR_EXACT = 2
 
 
 def _magnitude(value: float) -> int:
@@ -50,12 +57,17 @@ def format_columns(columns: Floats, digits: int, finest: Floats | None = None) -
 
 
 def format_grid(grid: Floats, digits: int) -> list[str]:
-    """Write grid points to a tenth of their spacing, without zeros that all of them end in."""
+    """Write grid points to a tenth of their spacing, or exactly if that takes little more.
+
+    Zeros that all of them end in are left off.
+    """
     distinct = np.unique(grid)
     top = _magnitude(np.abs(grid).max() or 1.0)
     needed = top - _magnitude(np.diff(distinct).min()) + 2 if len(distinct) > 1 else 7
     digits = min(max(digits, needed), 15)
-    texts = format_columns(grid[None], digits)[0]
+    tries = [format_columns(grid[None], digits + more)[0] for more in range(_FOR_EXACT + 1)]
+    exact = (own for own in tries if np.allclose(np.array(own, dtype=float), grid, 1e-13, 0))
+    texts = next(exact, tries[0])
     while all("." in text and "e" not in text and text[-1] in "0." for text in texts):
         texts = [text[:-1] for text in texts]
     return texts
@@ -64,3 +76,19 @@ def format_grid(grid: Floats, digits: int) -> list[str]:
 def span(low: str, high: str) -> str:
     """Write a range, or one value if its ends read the same."""
     return low if low == high else f"{low} to {high}"
+
+
+def in_one_unit(rows: Sequence[Sequence[str]]) -> tuple[list[list[str]], int]:
+    """Take a common power of ten out of written numbers that have exponents; else it is 0."""
+    texts = [text for row in rows for cell in row for text in _NUMBER.findall(cell)]
+    decimals = [len(text.partition(".")[2].partition("e")[0]) for text in texts if "e" in text]
+    sizes = [Decimal(text).adjusted() for text in texts if Decimal(text)]
+    power = max(sizes, default=0)
+    # Columns of unlike size need their own exponents.
+    if not decimals or np.median(sizes or [0]) < power - 1:
+        return [list(row) for row in rows], 0
+
+    def scaled(match: re.Match[str]) -> str:
+        return _fixed(float(Decimal(match[0]).scaleb(-power)), max(decimals))
+
+    return [[_NUMBER.sub(scaled, cell) for cell in row] for row in rows], power

@@ -6,11 +6,11 @@ import io
 import textwrap
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import zip_longest
 
 from lpcde_sm.output import escape
-from lpcde_sm.output.numbers import MISSING
+from lpcde_sm.output.numbers import MISSING, in_one_unit
 
 #: A full table is at least as wide as statsmodels', and tries to stay within the second width.
 _TEXT_WIDTH, MOST_WIDTH = 78, 100
@@ -135,7 +135,12 @@ def as_text(table: Table) -> str:
 
 def as_latex(table: Table, caption: str | None, label: str | None, longtable: bool) -> str:
     """Write a table as LaTeX, with booktabs' rules."""
-    size = len(table.columns)
+    size, power = len(table.columns), 0
+    if table.compact and len(table.groups) == 1:  # A power of ten in each number is too wide.
+        ((heading, rows),) = table.groups
+        values, power = in_one_unit([cells[1:] for cells in rows])
+        rows = [[cells[0], *own] for cells, own in zip(rows, values, strict=True)]
+        table = replace(table, groups=[(heading, rows)])
 
     def row(cells: Sequence[str]) -> str:
         return " & ".join(cells) + r" \\"
@@ -156,6 +161,8 @@ def as_latex(table: Table, caption: str | None, label: str | None, longtable: bo
         r"\midrule",
     ]
     head = head if table.has_spans else [head[0], *head[3:]]
+    if power:
+        head.insert(-1, row(["", *[rf"($\times 10^{{{power}}}$)"] * (size - 1)]))
     body = []
     for k, (heading, group) in enumerate(table.groups):
         body += [r"\addlinespace"] if k else []

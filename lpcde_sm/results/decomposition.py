@@ -101,6 +101,31 @@ class DecompositionResults:
             report.table(title, report.fit_facts(fit), self.total._headings, columns, notes)
         )
 
+    def table(self, alpha: float = 0.05, **options: Any) -> Summary:
+        """Return a table for a paper: the three parts, each interval under its estimate.
+
+        Parameters
+        ----------
+        alpha, **options
+            As for `CDEResults.table`; with `probs`, the parts of the gap in quantiles.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        what = (
+            "quantiles"
+            if options.get("probs") is not None
+            else report.estimand(self.curves._fit.layout)
+        )
+        response = options.get("yname") or self.curves._fit.layout.bandwidth_names[0]
+        own: dict[str, Any] = {
+            "beside": [self.structure, self.composition],
+            "names": [name.title() for name in self._parts],
+            "title": f"Gap in the {what} of {response}: {self.total._headings[0]}",
+        }
+        return self.total.table(alpha, **own | options)
+
     def summary_frame(self, alpha: float = 0.05, **options: Any) -> pd.DataFrame:
         """Return the parts' tidy frames in one, with a first column ``part``.
 
