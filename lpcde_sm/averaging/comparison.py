@@ -76,7 +76,8 @@ def _refuse_few_rows(found: Comparison, level: int, means: int) -> None:
         purpose = f" to balance {means} means" if least > MIN_ROWS else ""
         raise DataError(
             f"{found.groups.label(level)} has {rows} rows, and needs {least}{purpose}. `by` must "
-            f"be a factor: merge small levels{', or use fewer controls' * bool(purpose)}."
+            f"be a factor: merge small levels{', or use fewer controls' * bool(purpose)}. To "
+            "compare values of a continuous covariate, use fit(at=...) and difference()."
         )
 
 

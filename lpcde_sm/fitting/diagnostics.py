@@ -124,9 +124,11 @@ def _covariates(layout: Layout) -> Iterator[Finding]:
                 from_measure(ends, times[name]) if name in times else map("{:.6g}".format, ends)
             )
             more = f" and {len(outside) - 1} more points" if len(outside) > 1 else ""
+            plain = layout.dataset.variables.covariates[k].plain
+            own = "" if plain else f", and is {layout.curves[outside[0]].at[k]:.6g} at that point"
             yield (
                 f"`at` lies outside the data at {layout.point_labels[outside[0]]}{more}: {name!r} "
-                f"runs from {low} to {high}. Estimates there are extrapolations, or NaN.",
+                f"runs from {low} to {high}{own}. Estimates there are extrapolations, or NaN.",
                 DataWarning,
             )
 
