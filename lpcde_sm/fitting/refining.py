@@ -10,7 +10,7 @@ from lpcde_sm.bandwidth.floors import floor
 from lpcde_sm.bandwidth.grid import N_GRID, default_grid, distinct_values
 from lpcde_sm.bandwidth.pipeline import problem_at
 from lpcde_sm.distribution.proper import distributions
-from lpcde_sm.fitting.record import Fit
+from lpcde_sm.fitting.record import Fit, Layout
 from lpcde_sm.fitting.run import finished_estimates
 from lpcde_sm.smoothing.plan import Curve
 from lpcde_sm.smoothing.profile import Profile
@@ -21,15 +21,23 @@ _STEPS, _MOST = 8, 1200
 #: A curve runs on to where this much probability is left, or to a mass point, but by no more than
 #: this share of its grid's range. The tails are found with a bandwidth of the range over the last.
 _TAIL, _NEAR, _SMOOTH = 0.004, 0.3, 6
+#: A count is drawn out to where this much probability is left, if so many bars can reach there.
+_COUNT_TAIL, _BARS = 0.025, 50
+
+
+def _tails(curve: Curve, smoother: Smoother, coarse: Floats, tail: float) -> Floats:
+    """Return a curve's quantiles at `tail` from each end; failing that, its grid's ends."""
+    hx = np.median(curve.hx, axis=0, keepdims=True)
+    smooth = np.array([[np.ptp(coarse) / _SMOOTH, 0.0, 0.0]])
+    found = next(distributions(curve.cell, smoother.targeting(1), curve.at[None], hx, smooth))[0]
+    support = curve.cell.support
+    return found.ppf([tail, 1 - tail]).clip(support.low, support.high) if found else coarse[[0, -1]]
 
 
 def _widened(curve: Curve, smoother: Smoother, coarse: Floats) -> Floats:
     """Add steps to a grid's ends, out to the distribution's tails and to nearby mass points."""
-    near, hx = _NEAR * np.ptp(coarse), np.median(curve.hx, axis=0, keepdims=True)
-    smooth = np.array([[np.ptp(coarse) / _SMOOTH, 0.0, 0.0]])
-    found = next(distributions(curve.cell, smoother.targeting(1), curve.at[None], hx, smooth))[0]
-    support = curve.cell.support
-    tails = found.ppf([_TAIL, 1 - _TAIL]).clip(support.low, support.high) if found else coarse
+    near, support = _NEAR * np.ptp(coarse), curve.cell.support
+    tails = _tails(curve, smoother, coarse, _TAIL)
     atoms = [atom for atom in support.atoms if coarse[0] - near <= atom <= coarse[-1] + near]
     ends = np.clip([*tails, *atoms, *coarse], coarse[0] - near, coarse[-1] + near)
     before, after = (
@@ -77,6 +85,17 @@ def _refined(fit: Fit, k: int, steps: int, own_span: bool, tails: bool) -> Curve
     return _on(curve, profile, grid)
 
 
+def _values_drawn(layout: Layout, most: int) -> Floats:
+    """Return a discrete response's values out to its tails, or else between its grid's ends."""
+    values = distinct_values([curve.cell for curve in layout.curves])
+    tails = [_tails(curve, layout.smoother, layout.grid, _COUNT_TAIL) for curve in layout.curves]
+    for ends, limit in ((np.append(tails, layout.grid), min(_BARS, most)), (layout.grid, most)):
+        grid = values[(values >= ends.min()) & (values <= ends.max())]
+        if len(grid) <= limit:
+            return grid
+    return layout.grid
+
+
 def refined(fit: Fit, own_spans: bool, tails: bool) -> Fit | None:
     """Return the fit on fine grids, each over its own curve's bulk if `own_spans`.
 
@@ -88,9 +107,8 @@ def refined(fit: Fit, own_spans: bool, tails: bool) -> Fit | None:
     if not layout.grid_is_default or steps < 2 or not 2 < len(layout.grid) < (N_GRID - 1) * steps:
         return None
     if layout.curves[0].cell.support.by_value(layout.smoother.mu):
-        values = distinct_values([curve.cell for curve in layout.curves])
-        grid = values[(values >= layout.grid[0]) & (values <= layout.grid[-1])]
-        if not len(layout.grid) < len(grid) <= N_GRID * steps:
+        grid = _values_drawn(layout, N_GRID * steps)
+        if len(grid) <= len(layout.grid):
             return None
         curves = [_on(curve, Profile(1.0), grid) for curve in layout.curves]
     else:

@@ -59,7 +59,7 @@ def label_axes(ax: "Axes", x: str, y: str, whole: bool = False) -> None:
 def title_held(ax: "Axes", held: str) -> None:
     """Say in the title at which values the columns that are not shown are held."""
     if held:
-        text = fill(f"At {held}", _TITLE_WIDTH) + "\n" * bool(ax.get_title("right"))
+        text = fill(f"At {held}", _TITLE_WIDTH) + "\n" * len(ax.get_title("right").splitlines())
         as_text([ax.set_title(text, fontsize="medium")])
 
 

@@ -30,6 +30,10 @@ _SQUEEZED = 0.035
 _NEAR_ZERO = 0.2
 #: Curves whose peaks differ by more than this factor get a square-root scale.
 _UNEVEN = 8
+#: With room for more bars than this, their markers would overlap.
+_CROWDED = 90
+#: Bars that leave out this much probability say so.
+_UNSEEN = 0.03
 #: A mass point with this probability gets a line beside its marker.
 _LARGE_MASS = 0.1
 #: Panels share an axis unless that shrinks a curve's range, or its height, by this factor.
@@ -51,6 +55,10 @@ class Style:
     free: bool = False
     cumulative: bool = False
     held: str = ""
+    #: Whether an interval was asked for, and is withheld everywhere.
+    withheld: bool = False
+    #: What turns the height of a bar into a probability; 0 if nothing does.
+    step: float = 0.0
 
 
 def _shade(ax: "Axes", y: Floats, limits: Floats, colour: Any, depth: int, steps: bool) -> Any:
@@ -100,15 +108,17 @@ def _draw_stems(
         0.8 * np.diff(line.y).min(initial=np.ptp(line.y) or 1.0) / count,
     )
     y, swatches = line.y + (turn - (count - 1) / 2) * width, []
-    ax.bar(y, np.nan_to_num(line.estimate), 0.92 * width, color=colour, alpha=0.3, linewidth=0)
+    crowded = np.ptp(line.y) > _CROWDED * width
+    look: dict[str, Any] = {"color": colour, "alpha": 0.75 if crowded else 0.3, "linewidth": 0}
+    ax.bar(y, np.nan_to_num(line.estimate), 0.92 * width, **look)
     dots: dict[str, Any] = {
         "linestyle": "",
         "marker": "osD^v<>"[turn % 7],
-        "markersize": 4 if count < 3 else 3,
+        "markersize": 1.5 if crowded else 4 if count < 3 else 3,
     }
     ax.plot(y, line.estimate, **options | dots)[0].set_gid(_CURVE)
     for depth, limits in enumerate(line.limits):
-        ax.vlines(y, *limits, color=colour, linewidth=1 + depth)
+        ax.vlines(y, *limits, color=colour, linewidth=(1 + depth) / (1 + crowded))
         swatches.append(
             Line2D(
                 [],
@@ -216,6 +226,7 @@ def plot_curves(
     if any(line.rug is not None for line in lines):
         ax.set_ymargin(0.06 + 0.02 * min(earlier + len(lines), len(COLOURS)))
     if style.zero_line:
+        ax.use_sticky_edges = False  # Or bars would end the axis at 0, and hide what lies there.
         ax.axhline(0, color="0.4", linewidth=0.7, zorder=1)
     masses, whole = (
         _mark_masses(ax, lines, style),
@@ -245,9 +256,15 @@ def plot_curves(
         *[(corrected, "Bias-corrected estimate")] * bool(corrected),
         *masses,
     ]
-    if any(line.lacks_limits(style.cumulative) for line in lines):
+    left = [1 - np.nansum(line.estimate) * style.step for line in lines]
+    if style.step and max(left) >= _UNSEEN:
+        shares = ", ".join(f"{max(share, 0):.2f}" for share in left[:4]) + ", ..." * (len(left) > 4)
+        entries.append((Line2D([], [], alpha=0), f"Probability of other values: {shares}"))
+    if style.withheld or any(line.lacks_limits(style.cumulative, style.free) for line in lines):
         entries.append((Line2D([], [], alpha=0), "No interval where few rows are near"))
     add_legend(ax, [handle for handle, _ in entries], [text for _, text in entries], title)
+    if style.cumulative and not style.zero_line and ax.get_ylim()[1] > 1.1 and empty:
+        ax.set_yticks(np.linspace(0, 1, 6))  # The room above 1 is the legend's.
     return figure
 
 

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 _MARGIN = 0.03
 #: A legend leaves the data at least this share of the height, or it goes beside the axes.
 _LEAST_ROOM = 0.55
+#: A smaller marker's colour cannot be made out.
+_LEAST_MARKER = 4
 
 
 def make_legend(
@@ -27,6 +29,7 @@ def make_legend(
 ) -> Any:
     """Make a legend. A tuple of handles is drawn side by side."""
     from matplotlib.legend_handler import HandlerTuple
+    from matplotlib.lines import Line2D
 
     # matplotlib drops a label that starts with an underscore, so the text is set afterwards.
     legend = parent.legend(
@@ -43,6 +46,8 @@ def make_legend(
     )
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set_text(label)
+    for handle in (h for h in legend.legend_handles if isinstance(h, Line2D)):
+        handle.set_markersize(max(handle.get_markersize(), _LEAST_MARKER))
     as_text([*legend.get_texts(), legend.get_title()])
     vars(legend)["entries"] = list(zip(handles, labels, strict=True))
     return legend
@@ -67,7 +72,7 @@ def _outline(ax: "Axes") -> Floats:
     return to_axes.transform(points[np.isfinite(points).all(axis=1)])
 
 
-def add_legend(ax: "Axes", handles: Sequence[Any], labels: Sequence[str], title: str = "") -> None:
+def add_legend(ax: "Axes", handles: Sequence[Any], labels: Sequence[str], title: str = "") -> Any:
     """Add a legend in a free corner; failing that, make room for it above the data."""
     legend, (bottom, top) = (
         make_legend(ax, handles, labels, title, loc="upper right"),
@@ -85,8 +90,7 @@ def add_legend(ax: "Axes", handles: Sequence[Any], labels: Sequence[str], title:
     needs |= {f"lower {side}": 1.0 for side, under in sides.items() if (y[under] > height).all()}
     corner = min(needs, key=lambda name: max(needs[name], 1.0))
     if 1 - height < _LEAST_ROOM or width > 1:
-        make_legend(ax, handles, labels, title, loc="upper left", bbox_to_anchor=(1, 1))
-        return
+        return make_legend(ax, handles, labels, title, loc="upper left", bbox_to_anchor=(1, 1))
     legend.set_loc(corner)
     if needs[corner] > 1:
         scale = ax.yaxis.get_transform()
@@ -94,3 +98,4 @@ def add_legend(ax: "Axes", handles: Sequence[Any], labels: Sequence[str], title:
         ax.set_ylim(
             bottom, scale.inverted().transform([low + (high - low) * needs[corner]])[0], auto=None
         )
+    return legend

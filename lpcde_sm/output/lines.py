@@ -11,6 +11,8 @@ from lpcde_sm._typing import Floats, Ints
 _STRAYS = 0.02
 #: A line is about this share of the plot's height wide.
 _HAIR = 0.005
+#: An interval that is missing at this share of the points needs a word.
+_MUCH = 0.3
 #: A tail without an interval is left out where it is lower than this share of the peak, up to
 #: this share of the area.
 _FAINT, _LIGHT = 0.05, 0.02
@@ -65,12 +67,15 @@ class Line:
         )
         return np.interp(area[0] + np.array([0.25, 0.75]) * np.ptp(area), area, self.y)
 
-    def lacks_limits(self, cumulative: bool) -> bool:
-        """Say whether the widest interval is withheld within the middle half."""
+    def lacks_limits(self, cumulative: bool, own_range: bool) -> bool:
+        """Say whether the widest interval is withheld in the middle half, or in much of `own_range`."""
         if not self.limits or len(self.y) < 2:
             return False
         low, high = self.middle_half(cumulative)
-        return bool(np.isnan(self.limits[0][0, (self.y >= low) & (self.y <= high)]).any())
+        blank = np.isnan(self.limits[0][0])
+        return bool(
+            blank[(self.y >= low) & (self.y <= high)].any() or own_range * blank.mean() > _MUCH
+        )
 
     def rising(self) -> "Line":
         """Return it with `y` in order."""

@@ -37,6 +37,8 @@ class Surface:
     dated: bool = False
     #: The data's covariate and response (2, rows), if they are to be shown.
     points: Floats | None = None
+    #: The columns that are held in the surface, but not among the points.
+    unmatched: str = ""
     #: Whether a heatmap scales each column by itself; None to decide.
     relative: bool | None = None
     #: A discrete response's step, or 0.

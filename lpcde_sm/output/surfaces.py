@@ -10,6 +10,7 @@ from scipy.ndimage import uniform_filter1d
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.output.axes import COLOURS, as_text, get_axes, label_axes, title_held, use_log_scale
 from lpcde_sm.output.legends import add_legend
+from lpcde_sm.output.numbers import span
 from lpcde_sm.output.slices import Surface
 
 if TYPE_CHECKING:
@@ -40,14 +41,20 @@ def _blues(count: int) -> list[Any]:
     return [colormaps["Blues"](0.22 + 0.45 * k / max(count - 1, 1)) for k in range(count)]
 
 
-def _title_masses(ax: "Axes", known: Sequence[dict[float, float]]) -> None:
-    """Say how large the largest mass point is, which a density leaves out."""
+def _remark(ax: "Axes", text: str) -> None:
+    """Add a line above the plot."""
+    lines = "\n".join(filter(None, [ax.get_title("right"), text]))
+    as_text([ax.set_title(lines, fontsize="small", loc="right")])
+
+
+def _title_masses(ax: "Axes", known: Sequence[dict[float, float]], lead: str = "Not shown") -> None:
+    """Say how large the largest mass point is, which takes no room in the plot."""
     mass, atom = max(((p, atom) for points in known for atom, p in points.items()), default=(0, 0))
     if mass > 0.005:
         least = min(points.get(atom, 0.0) for points in known)
-        text = f"Not shown: mass at {atom:.6g}, {least:.2f} to {mass:.2f}"
-        before = ax.get_title("right")
-        ax.set_title(f"{before}. {text}" if before else text, fontsize="small", loc="right")
+        _remark(
+            ax, f"{lead}: mass at {atom:.6g} (probability {span(f'{least:.2f}', f'{mass:.2f}')})"
+        )
 
 
 def _heatmap(ax: "Axes", surface: Surface, probs: Floats) -> None:
@@ -88,7 +95,7 @@ def _ridge(ax: "Axes", surface: Surface, probs: Floats) -> None:
         surface.relative is None and peaks.max() > 3 * _UNEVEN * np.median(peaks)
     ):
         density /= np.where(peaks > 0, peaks, 1.0)
-        ax.set_title("Each density over its own peak", fontsize="small", loc="right")
+        _remark(ax, "Each density over its own peak")
     _title_masses(ax, surface.mass_points)
     heights = density * 1.8 * (surface.x[1] - surface.x[0]) / np.nanmax(density)
     for k, (base, height) in enumerate(zip(surface.x, heights, strict=True)):
@@ -100,7 +107,11 @@ def _ridge(ax: "Axes", surface: Surface, probs: Floats) -> None:
 
 def _quantiles(ax: "Axes", surface: Surface, probs: Floats) -> Entries:
     levels = np.unique(probs)
-    x, quantiles = surface.shown(surface.x), surface.blended(surface.table("ppf", levels)).T
+    x, quantiles = surface.x, surface.table("ppf", levels)
+    if surface.step:  # A count's quantiles are values that occur, so they move in steps.
+        x = (x[:, None] + np.array([-0.5, 0.5]) * (x[1] - x[0])).ravel()
+        quantiles = np.repeat(quantiles, 2, axis=0)
+    x, quantiles = surface.shown(x), (quantiles if surface.step else surface.blended(quantiles)).T
     handles: list[Any] = []
     labels = []
     for k, colour in enumerate(_blues(len(levels) // 2)):
@@ -166,6 +177,7 @@ def _hdr(ax: "Axes", surface: Surface, probs: Floats) -> Entries:
         for mode in (() if dist is None else dist.modes())
         if any(low <= mode <= high for low, high in widest)
     ]
+    _title_masses(ax, surface.mass_points, "In each region")
     colour = "black" if surface.points is None else COLOURS[1]
     (dots,) = ax.plot(*np.reshape(modes, (-1, 2)).T, ".", color=colour, markersize=2.5)
     ax.autoscale_view()
@@ -195,8 +207,13 @@ def plot_surface(kind: str, surface: Surface, probs: Floats, ax: "Axes | None") 
         x, y = surface.points[::turn]
         ax.scatter(x, y, size, colour, alpha=0.55, linewidths=0, zorder=100)
         ax.set(xlim=view[0], ylim=view[1])
+        if surface.unmatched:
+            _remark(ax, f"Points are rows at any {surface.unmatched}")
     if entries:
-        add_legend(ax, *entries)
+        legend = add_legend(ax, *entries)
+        if surface.points is not None:
+            legend.set(frame_on=True, zorder=101)
+            legend.get_frame().set(linewidth=0, alpha=0.9)
     if surface.dated:
         from matplotlib import dates
 

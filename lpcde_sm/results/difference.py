@@ -161,4 +161,5 @@ class DifferenceResults(CurveDisplay):
         line = Line(self._headings[0], table.index.to_numpy(), values[0], [values[1:]])
         labels = "Quantile level", f"Difference in quantiles of {name}"
         names = [report.interval_name(alpha, "rbc", uniform, True)] * bool(table.lower.count())
-        return plot_curves([line], Style(*labels, names, zero_line=True), ax, line_options)
+        shape = "stems" if self._fit.layout.curves[0].cell.support.discrete else "line"
+        return plot_curves([line], Style(*labels, names, True, shape), ax, line_options)

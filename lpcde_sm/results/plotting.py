@@ -162,11 +162,14 @@ class CurvePlots(CurveTests):
             raise ArgumentError("`panels` makes axes of its own: leave `ax` out.")
         # A few rows in a tail would widen a band along its whole length.
         layout, drawn, limits, names = self._fit.layout, self._drawn(tails=not uniform), [], []
+        withheld = False
         for kind in [uniform] * bool(uniform) + [False] * pointwise:
             found = drawn._limits_if_any(alpha, method, kind, Simulation(n_sim, rng, critical))
             if found and not np.isnan(found[0]).all():
                 limits.append(found[0])
                 names.append(report.interval_name(alpha, method, kind, spelt_out=True))
+            elif found:
+                withheld = True
         fine, mu = drawn is not self, layout.smoother.mu
         shape = ("steps", "stems")[mu] if layout.curves[0].cell.support.by_value(mu) else "line"
         cut = fine or mu == 0 or (shape == "stems" and layout.grid_is_default)
@@ -182,8 +185,17 @@ class CurvePlots(CurveTests):
             lines = [replace(line, corrected=None) for line in lines]
         labels = layout.bandwidth_names[0], report.sentence_case(self._caption)
         held = report.held_at(layout, layout.points.frame[layout.held]) if layout.held else ""
+        signed, step = self._bounds[0] < 0, layout.curves[0].cell.support.step
         style = Style(
-            *labels, names, self._bounds[0] < 0, shape, layout.grid_is_default, mu == 0, held
+            *labels,
+            names,
+            signed,
+            shape,
+            free=layout.grid_is_default,
+            cumulative=mu == 0,
+            held=held,
+            withheld=withheld,
+            step=step if shape == "stems" and layout.grid_is_default and not signed else 0.0,
         )
         return (
             plot_panels(lines, style, line_options)

@@ -8,12 +8,13 @@ from numpy.typing import ArrayLike
 
 from lpcde_sm import _validate
 from lpcde_sm._exceptions import ArgumentError
-from lpcde_sm._typing import Floats
+from lpcde_sm._typing import Bools, Floats
 from lpcde_sm.data.conditioning import sweep
+from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.dates import as_times, measured
 from lpcde_sm.data.sorting import nearest
 from lpcde_sm.distribution.doubts import causes, warn_of
-from lpcde_sm.fitting.report import held_at
+from lpcde_sm.fitting import report
 from lpcde_sm.output import surfaces
 from lpcde_sm.output.slices import Surface
 from lpcde_sm.results.predicting import Predicting
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+#: A remark names no more columns than this.
+_LISTED = 4
 #: More points than this hide the surface.
 _MOST_POINTS = 2000
 #: A gap in the data reaches to this many of the covariate's nearest values.
@@ -35,6 +38,19 @@ def _along(column: pd.Series) -> Floats:
         periods = isinstance(times, pd.PeriodIndex)
         column = pd.Series(times.to_timestamp() if periods else times.tz_localize(None))
     return measured(column).to_numpy()
+
+
+def _matching(dataset: Dataset, others: pd.DataFrame) -> tuple[Bools, list[str]]:
+    """Mark the rows that have the held values of all columns with few; name the other columns."""
+    alike, unmatched = np.ones(len(dataset.y), dtype=bool), []
+    for name, (value,) in others.items():
+        column = dataset.rows.columns[name][dataset.defined]
+        same = (column == value).to_numpy(dtype=bool, na_value=False)
+        if name in dataset.variables.level_columns or (same.any() and column.nunique() == 2):
+            alike &= same
+        elif name not in {own for term in dataset.variables.factors for own in term.columns}:
+            unmatched.append(str(name))
+    return alike, unmatched
 
 
 def _some(data: Floats) -> Floats:
@@ -75,7 +91,8 @@ class Surfaces(Predicting):
         n_points : int, optional
             How many values of the covariate to estimate at.
         points : bool
-            Whether to show the data: at most 2,000 of the rows that have the levels held.
+            Whether to show the data: at most 2,000 of the rows that have the levels held, those of
+            controls too. The plot names the columns in which they may differ.
         relative : bool, optional
             Whether a heatmap or a ridge shows each density over its own peak, and says so. By
             default, where the peaks differ so much that most of it would be blank.
@@ -108,16 +125,19 @@ class Surfaces(Predicting):
         )
         values = np.unique(data[0, np.isfinite(data[0])])
         x, values = (np.log(x), np.log(values)) if in_logs else (x, values)
+        others = swept.frame.iloc[:1].drop(columns=[name])
+        alike, unmatched = _matching(dataset, others)
         times = as_times(swept.frame[name])
         surface = Surface(
             x=x,
             dists=found,
             covariate=str(name) + " (days)" * isinstance(times, pd.TimedeltaIndex),
             response=layout.bandwidth_names[0],
-            held=held_at(layout, swept.frame.iloc[:1].drop(columns=[name])),
+            held=report.held_at(layout, others),
             in_logs=in_logs,
             dated=isinstance(times, pd.DatetimeIndex | pd.PeriodIndex),
-            points=_some(data) if _validate.flag(points, "points") else None,
+            points=_some(data[:, alike[rows]]) if _validate.flag(points, "points") else None,
+            unmatched=", ".join(unmatched[:_LISTED]) + ", ..." * (len(unmatched) > _LISTED),
             relative=None if relative is None else _validate.flag(relative, "relative"),
             gaps=nearest(values, x, _NEIGHBOURS),
             step=support.step * support.discrete,

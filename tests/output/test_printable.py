@@ -229,3 +229,49 @@ def test_a_region_of_one_count_is_a_whole_cell(data):
     res = fit("y ~ x", data.assign(y=(data.z > 1.5) + 0 + (data.z > 2)), bw=1)
     drawn = heights(bands(res.plot_surface("hdr", probs=[0.5], n_points=4).axes[0])[0])
     assert set(drawn) == {-0.5, 0.5}
+
+
+def test_points_are_the_rows_at_the_controls_levels(data):
+    data = data.assign(g=np.arange(len(data)) % 4)
+    model = ConditionalDensityModel.from_formula("y ~ x", data, controls="C(g) + z")
+    ax = model.fit({"g": 2}).plot_surface("quantiles", n_points=4, points=True).axes[0]
+    assert set(ax.collections[-1].get_offsets()[:, 1]) == set(data.y[data.g == 2])
+    assert ax.get_title("right") == "Points are rows at any z"
+
+
+def test_a_counts_bars_reach_its_tail_or_say_what_they_leave_out():
+    rng = np.random.default_rng(0)
+    for far, reached in ((np.arange(20, 31), True), (np.arange(20, 200), False)):
+        y = np.where(rng.random(4000) < 0.1, rng.choice(far, 4000), rng.poisson(3, 4000))
+        (ax,) = ConditionalDensityModel(y, discrete=True).fit().plot_density().axes
+        left = 1 - sum(bar.get_height() for bar in ax.patches)
+        assert (left < 0.03) == reached
+        assert (f"Probability of other values: {left:.2f}" in legend(ax)) != reached
+
+
+def test_a_counts_fan_keeps_to_values_that_occur(data):
+    ax = fit("y ~ x", data.assign(y=data.y.round())).plot_surface("quantiles").axes[0]
+    assert not any((line.get_ydata() % 1).any() for line in ax.lines)
+
+
+def test_a_grid_of_halves_is_written_exactly(data):
+    res = fit("y ~ x", data.assign(y=50 + 25 * data.y), at=0, grid=[12.5, 50, 100])
+    assert " 12.5 " in res.table().as_text()
+
+
+def test_latex_takes_a_common_power_of_ten_out(data):
+    res = fit("y ~ x", data.assign(y=1e4 * data.y), at=0, grid=[0.0, 1e4])
+    latex = res.table().as_latex()
+    assert latex.count(r"\times") == 1 and r"($\times 10^{-5}$)" in latex
+    shown = float(re.search(r"\n\$?0\$? & \$?([\d.]+)", latex)[1])
+    assert shown == pytest.approx(1e5 * res.params.iloc[0], abs=0.006)
+
+
+def test_a_decomposition_has_a_table_of_its_parts(data):
+    model = ConditionalDensityModel.from_formula("y ~ g", data.assign(g=data.z > 0), controls="x")
+    parts = model.decompose("g", (True, False))
+    rows = [r for r in csv.reader(io.StringIO(parts.table(probs=[0.5]).as_csv())) if len(r) == 4]
+    assert rows[0] == ["Level", "Total", "Structure", "Composition"]
+    total, *rest = map(float, rows[1][1:])
+    assert total == pytest.approx(parts.total.quantile([0.5]).estimate.iloc[0], abs=1e-3)
+    assert total == pytest.approx(sum(rest), abs=2e-3)
