@@ -12,10 +12,9 @@ from lpcde_sm.distribution.doubts import MOST_NOISE
 from lpcde_sm.distribution.nodes import Nodes, place_nodes
 from lpcde_sm.distribution.proper import WIDTH, monotone
 from lpcde_sm.smoothing.basis import monomials, n_terms
-from lpcde_sm.smoothing.covariate_step import CovariateStep, NormalEquations
+from lpcde_sm.smoothing.covariate_step import NormalEquations
 from lpcde_sm.smoothing.local_polynomial import LocalPolynomial, rows_within
 from lpcde_sm.smoothing.profile import Profile
-from lpcde_sm.smoothing.tiles import rough_noise
 
 #: Weights held at a time, so that they stay in the cache.
 _WEIGHTS = 1 << 16
@@ -25,8 +24,10 @@ _MOST_SUMS = 1 << 24
 
 def _sums(
     cell: Cell, weighting: LocalPolynomial, q: int, slot: Ints, upper: Floats, slots: int
-) -> tuple[Floats, Floats, CovariateStep]:
-    """Return the sums of b, and of b times `upper`, in each slot (points, slots); and step 1.
+) -> tuple[Floats, Floats, Floats, Bools]:
+    """Return the sums of b, and of b times `upper`, in each slot (points, slots).
+
+    Then come about the sum of b^2, and where b exists.
 
     b is not known until the end, so L is summed times each row's features: the products in S,
     which begin with Q, and Q times `upper`. Rows in slot number `slots` count in S alone.
@@ -41,11 +42,14 @@ def _sums(
     if cell.weights is not None:
         features *= cell.weights
     sums, size = np.zeros((slots + 1, len(features), sites)), _WEIGHTS // sites
+    weights = np.ones(len(cell)) if cell.weights is None else cell.weights
+    squared, squares = weights * cell.each(weights), np.zeros(sites)
     starts = np.union1d(run_starts(slot), np.arange(0, len(cell), size))
     runs = zip(pairwise(starts.tolist()), slot[starts[:-1]].tolist(), strict=True)
     for (first, last), own in runs:
         if (offset := first % size) == 0:
             kernel = weighting.kernel_at(z[:, first : first + size]).T
+            squares += squared[first : first + size] @ np.square(kernel)
         sums[own] += features[:, first:last] @ kernel[offset : offset + last - first]
     equations, gram = NormalEquations(weighting, (q,)), sums[:, :-terms].sum(axis=0).T
     equations.gram[:, pairs[0], pairs[1]] = equations.gram[:, pairs[1], pairs[0]] = gram
@@ -54,7 +58,9 @@ def _sums(
     step = equations.solve()
     coef, parts = step.coef.T.copy(), (sums[:-1, :terms], sums[:-1, -terms:])
     whole, above = (np.einsum("ntp,tp->np", part, coef).T for part in parts)
-    return whole, above, step
+    # Exact for a local constant, and nearly so for a line.
+    noise = (step.coef * equations.target).sum(axis=1) * squares / np.maximum(gram[:, 0], 1e-300)
+    return whole, above, np.abs(noise), step.ok
 
 
 @dataclass(frozen=True)
@@ -89,7 +95,7 @@ class Binned:
         cls, cell: Cell, weighting: LocalPolynomial, q: int, profile: Profile
     ) -> "Binned | None":
         """Bin a cell's rows; None if none is near, or if that would take too much memory."""
-        unevenness, cell = cell.unevenness, cell.of(rows_within(cell.x, *weighting.box))
+        cell = cell.of(rows_within(cell.x, *weighting.box))
         y, support = cell.y, cell.support
         tame = (y >= support.low) & (y <= support.high)
         on, off = tame & support.jumps_at(y), tame & ~support.jumps_at(y)
@@ -107,16 +113,13 @@ class Binned:
         if nodes:
             below, upper[off] = nodes.between()
             slot[off] = count + below
-        whole, above, step = _sums(cell, weighting, q, slot, upper, len(places))
-        rising, noise = (
-            np.argsort(places, kind="stable"),
-            rough_noise(step, len(cell.x)) * unevenness,
-        )
+        whole, above, noise, ok = _sums(cell, weighting, q, slot, upper, len(places))
+        rising = np.argsort(places, kind="stable")
         mass = whole - np.diff(above, axis=1, prepend=0)
         total = np.cumsum(mass[:, rising], axis=1)
-        ok = step.ok & (total[:, -1] > 0) & (noise <= MOST_NOISE)
+        ok &= (total[:, -1] > 0) & (noise <= MOST_NOISE)
         unit = np.where(ok, total[:, -1], 1.0)[:, None]
         lean, total = (mass / 2 - whole + above)[:, count:] / unit, monotone(total / unit)
         total[:, -1] = 1.0
         mass = np.diff(total, axis=1, prepend=0).take(np.argsort(rising), axis=1)
-        return cls(values, nodes, mass[:, :count], mass[:, count:], lean, np.abs(noise), ok)
+        return cls(values, nodes, mass[:, :count], mass[:, count:], lean, noise, ok)

@@ -68,7 +68,7 @@ class Line:
         return np.interp(area[0] + np.array([0.25, 0.75]) * np.ptp(area), area, self.y)
 
     def lacks_limits(self, cumulative: bool, own_range: bool) -> bool:
-        """Say whether the widest interval is withheld in the middle half, or in much of `own_range`."""
+        """Whether the widest interval is withheld in the middle half, or in much of `own_range`."""
         if not self.limits or len(self.y) < 2:
             return False
         low, high = self.middle_half(cumulative)
