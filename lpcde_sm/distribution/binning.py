@@ -8,7 +8,6 @@ import numpy as np
 from lpcde_sm._typing import Bools, Floats, Ints
 from lpcde_sm.data.sample import Cell
 from lpcde_sm.data.sorting import run_starts
-from lpcde_sm.distribution.doubts import MOST_NOISE
 from lpcde_sm.distribution.nodes import Nodes, place_nodes
 from lpcde_sm.distribution.proper import WIDTH, monotone
 from lpcde_sm.smoothing.basis import monomials, n_terms
@@ -20,6 +19,8 @@ from lpcde_sm.smoothing.profile import Profile
 _WEIGHTS = 1 << 16
 #: The most sums held for all the points: 128 MB.
 _MOST_SUMS = 1 << 24
+#: A window that is worth under ten rows is left to `proper.py`, which sees each of them.
+_MOST_NOISE = 0.1
 
 
 def _sums(
@@ -53,8 +54,7 @@ def _sums(
         sums[own] += features[:, first:last] @ kernel[offset : offset + last - first]
     equations, gram = NormalEquations(weighting, (q,)), sums[:, :-terms].sum(axis=0).T
     equations.gram[:, pairs[0], pairs[1]] = equations.gram[:, pairs[1], pairs[0]] = gram
-    # A window of a few rows is left to `proper.py`, which counts them.
-    equations.count[:] = gram[:, 0]
+    equations.count[:] = gram[:, 0]  # The rows, by their weight.
     step = equations.solve()
     coef, parts = step.coef.T.copy(), (sums[:-1, :terms], sums[:-1, -terms:])
     whole, above = (np.einsum("ntp,tp->np", part, coef).T for part in parts)
@@ -102,11 +102,8 @@ class Binned:
         values, which = np.unique(y[on], return_inverse=True)
         nodes = place_nodes(y[off], support, profile, WIDTH) if off.any() else None
         places, count = np.append(values, nodes.y if nodes else []), len(values)
-        if (
-            not 0
-            < len(places) * len(weighting.offsets) * n_terms(len(cell.x), q) ** 2
-            <= _MOST_SUMS
-        ):
+        held = len(places) * len(weighting.offsets) * n_terms(len(cell.x), q) ** 2
+        if not 0 < held <= _MOST_SUMS:
             return None
         slot, upper = np.full(len(y), len(places)), np.zeros(len(y))
         slot[on] = which
@@ -117,7 +114,7 @@ class Binned:
         rising = np.argsort(places, kind="stable")
         mass = whole - np.diff(above, axis=1, prepend=0)
         total = np.cumsum(mass[:, rising], axis=1)
-        ok &= (total[:, -1] > 0) & (noise <= MOST_NOISE)
+        ok &= (total[:, -1] > 0) & (noise <= _MOST_NOISE)
         unit = np.where(ok, total[:, -1], 1.0)[:, None]
         lean, total = (mass / 2 - whole + above)[:, count:] / unit, monotone(total / unit)
         total[:, -1] = 1.0

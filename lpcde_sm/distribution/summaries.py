@@ -34,10 +34,8 @@ def _read(levels: Floats, found: ConditionalDistribution, y: float = 0.0) -> Flo
 
 
 def _at_nodes(predictor: Predictor, key: Key, cell: Cell, levels: Floats, x: Floats) -> Floats:
-    smoother, out = (
-        predictor.rule.smoother.targeting(1),
-        np.full((len(x), 2, len(levels) + 1), np.nan),
-    )
+    smoother = predictor.rule.smoother.targeting(1)
+    out = np.full((len(x), 2, len(levels) + 1), np.nan)
     if not len(x):
         return out
     h = predictor.rule(key, cell, x, None, 1)

@@ -40,10 +40,8 @@ def rounded(profiles: Floats, unit: float) -> Floats:
 def around(levels: Floats, noise: Floats) -> Floats:
     """Return `levels`, then those a standard error below and above; shape (points, 3 * levels)."""
     error = np.sqrt(noise[:, None] * levels * (1 - levels))
-    below, above = (
-        np.maximum(levels - error, levels / 2),
-        np.minimum(levels + error, (1 + levels) / 2),
-    )
+    below = np.maximum(levels - error, levels / 2)
+    above = np.minimum(levels + error, (1 + levels) / 2)
     return np.hstack([levels + 0 * error, below, above])
 
 
@@ -80,9 +78,8 @@ def _summarise(binned: Binned, profile: Profile, levels: Floats, step: float) ->
         [with_errors(_read_off(binned, rest, around(levels, noise))) for rest in rests]
     )
     table, places = tables.mean(axis=0), np.append(binned.values, nodes.y if nodes else [])
-    variance = (np.hstack([binned.jumps, binned.mass]) * (places - table[:, 0, -1:]) ** 2).sum(
-        axis=1
-    )
+    squares = (places - table[:, 0, -1:]) ** 2
+    variance = (np.hstack([binned.jumps, binned.mass]) * squares).sum(axis=1)
     errors = np.column_stack([tables[:, :, 1, :-1].min(axis=0), np.sqrt(noise * variance)])
     sure = binned.ok[:, None] & (np.ptp(tables[:, :, 0], axis=0) <= _DOUBT * errors)
     return np.where(sure[:, None], table, np.nan)
@@ -106,8 +103,12 @@ def summaries(cell: Cell, smoother: Smoother, x: Floats, h: Floats, levels: Floa
     for k, profile in enumerate(Profile(*row) for row in profiles.tolist()):
         if profile.growth > _TOO_LONG:
             continue
-        for rows in compact(scaled, _POINTS, np.flatnonzero(which.ravel() == k)):
+        groups = list(compact(scaled, _POINTS, np.flatnonzero(which.ravel() == k)))
+        while groups:
+            rows = groups.pop()
             weighting = smoother.weighting(x[rows], h[rows, 3:])
             if binned := Binned.of(cell, weighting, smoother.q, profile):
                 out[rows] = _summarise(binned, profile, levels, support.step)
+            elif len(rows) > 1:  # So that a point's fate does not depend on its company.
+                groups += np.array_split(rows, 2)
     return out

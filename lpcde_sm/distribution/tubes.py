@@ -57,24 +57,24 @@ class Smoothed:
     u: Floats
     path: Floats
 
-    @property
-    def _scale(self) -> Floats:
-        return np.diff(self.path) / np.maximum(np.diff(self.u), _TINY)
-
     def cdf(self, y: Floats) -> Floats:
-        """Return the CDFs at shared values, taken as linear between nodes; (points, values)."""
-        position = np.interp(y, self.y, np.arange(len(self.y)))
-        below = np.minimum(position.astype(int), len(self.y) - 2)
-        return self.path[:, below] + np.diff(self.path)[:, below] * (position - below)
+        """Return the CDFs at shared values; shape (points, values)."""
+        piece = (np.searchsorted(self.y, y) - 1).clip(0, len(self.y) - 2)
+        t = ((y - self.y[piece]) / np.diff(self.y)[piece]).clip(0, 1)
+        left, right = self.density[:, piece], self.density[:, piece + 1]
+        share = t * (2 * left + (right - left) * t) / np.maximum(left + right, _TINY)
+        return self.path[:, piece] + np.diff(self.path)[:, piece] * share
 
     def ppf(self, levels: Floats) -> Floats:
         """Return the quantiles at each point's own levels (points, levels)."""
         points = np.arange(len(levels))[:, None]
         piece = (self.path[:, None, 1:-1] < levels[..., None]).sum(axis=2)
-        low, high = self.path[points, piece], self.path[points, piece + 1]
-        mass = np.diff(self.u)[points, piece] * (
-            (levels - low) / np.maximum(high - low, _TINY)
-        ).clip(0, 1)
+        rise = np.maximum(np.diff(self.path)[points, piece], _TINY)
+        mass = (
+            np.diff(self.u)[points, piece]
+            * (levels - self.path[points, piece]).clip(0, rise)
+            / rise
+        )
         start = self.density[points, piece]
         slope = (self.density[points, piece + 1] - start) / np.diff(self.y)[piece]
         speed = start + np.sqrt(np.maximum(start**2 + 2 * slope * mass, 0))
@@ -100,10 +100,7 @@ def in_tubes(binned: Binned, nodes: Nodes, profile: Profile, step: float) -> lis
     np.cumsum(np.diff(nodes.y) * (density[:, 1:] + density[:, :-1]) / 2, axis=1, out=u[:, 1:])
     total, raw = np.maximum(u[:, -1:], _TINY), np.cumsum(mass, axis=1) - mass / 2 + lean
     raw[:, 0], raw[:, -1] = 0.0, 1.0
-    plain, room = (
-        Smoothed(nodes.y, density / total, u / total, u / total),
-        slack(raw, noise),
-    )
+    plain, room = Smoothed(nodes.y, density / total, u / total, u / total), slack(raw, noise)
     hidden = np.minimum(_HIDDEN * np.sqrt(mass.clip(0) * noise), room)
     if (np.abs(plain.u - raw) <= room - hidden).all():
         return [plain]

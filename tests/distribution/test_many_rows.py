@@ -15,7 +15,7 @@ from lpcde_sm import (
     ConditionalDensityModel,
     ThinWindowWarning,
 )
-from lpcde_sm.distribution import per_tile
+from lpcde_sm.distribution import binning, per_tile
 from lpcde_sm.distribution.prediction import Predictor
 from lpcde_sm.distribution.proper import WIDTH
 from tests.samples import fit, normal
@@ -186,3 +186,18 @@ def test_a_warning_points_at_the_users_line(model):
     with pytest.warns(CDEWarning) as caught:
         model.fit(500)
     assert caught[0].filename == __file__
+
+
+@pytest.mark.filterwarnings("ignore::lpcde_sm.CDEWarning")
+def test_rows_wholly_on_a_mass_point_are_found_beside_others():
+    data = normal(10_000).assign(y=lambda d: (3 * d.x + d.z / 3).clip(0, 2))
+    res, x = F("y ~ x", data).fit(kernel="uniform"), np.array([-2, 1 / 3, 2])
+    np.testing.assert_allclose(res.predict(x, which="median"), [0, 1, 2], atol=0.1)
+
+
+def test_a_rows_value_is_the_same_when_its_group_is_too_large_to_hold(monkeypatch):
+    data = normal(10_000).assign(u=np.random.default_rng(1).random(10_000))
+    res = F("y ~ x + z + u", data).fit(bw=1)
+    together = res.predict(data[:40], which="median")
+    monkeypatch.setattr(binning, "_MOST_SUMS", 10_000)
+    np.testing.assert_allclose(res.predict(data[:40], which="median"), together, rtol=1e-9)
