@@ -256,7 +256,7 @@ def plot_curves(
         *[(corrected, "Bias-corrected estimate")] * bool(corrected),
         *masses,
     ]
-    left = [1 - np.nansum(line.estimate) * style.step for line in lines]
+    left = np.nan_to_num([1 - line.estimate.sum() * style.step for line in lines])
     if style.step and max(left) >= _UNSEEN:
         shares = ", ".join(f"{max(share, 0):.2f}" for share in left[:4]) + ", ..." * (len(left) > 4)
         entries.append((Line2D([], [], alpha=0), f"Probability of other values: {shares}"))
@@ -271,10 +271,8 @@ def plot_curves(
 def plot_panels(lines: Sequence[Line], style: Style, line_options: dict[str, Any]) -> "Figure":
     """Draw each curve in a panel; they share the axes that they can."""
     peaks = [np.abs(np.nan_to_num(line.estimate)).max() for line in lines]
-    level, ends = (
-        max(peaks) < _SHARED_HEIGHT * min(peaks),
-        np.array([[c.y.min(), c.y.max()] for c in lines]),
-    )
+    level = max(peaks) < _SHARED_HEIGHT * min(peaks)
+    ends = np.array([[line.y.min(), line.y.max()] for line in lines])
     with panels([line.label for line in lines], style.held and f"At {style.held}", level) as axes:
         for line, ax in zip(lines, axes, strict=True):
             figure = plot_curves([line], style, ax, {"label": "Estimate"} | line_options)

@@ -7,8 +7,6 @@ import numpy as np
 
 from lpcde_sm._typing import Floats, Ints
 
-#: An estimate strays if it is outside its interval at this share of the points in one stretch.
-_STRAYS = 0.02
 #: A line is about this share of the plot's height wide.
 _HAIR = 0.005
 #: An interval that is missing at this share of the points needs a word.
@@ -42,7 +40,7 @@ class Line:
         # An interval that is cut at a bound may miss the estimate by less than a line's width.
         hair = _HAIR * np.nanmax(np.abs(self.estimate), initial=0)
         outside = (self.estimate < low - hair) | (self.estimate > high + hair)
-        kept = (np.bincount(stretch, outside) > _STRAYS * len(outside))[stretch]
+        kept = np.isin(stretch, stretch[outside])
         shown = np.where(kept & np.isfinite(low), self.corrected, np.nan)
         return replace(self, corrected=shown if kept.any() else None)
 

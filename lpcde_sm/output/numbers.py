@@ -80,12 +80,13 @@ def span(low: str, high: str) -> str:
 
 def in_one_unit(rows: Sequence[Sequence[str]]) -> tuple[list[list[str]], int]:
     """Take a common power of ten out of written numbers that have exponents; else it is 0."""
-    texts = [text for row in rows for cell in row for text in _NUMBER.findall(cell)]
-    decimals = [len(text.partition(".")[2].partition("e")[0]) for text in texts if "e" in text]
-    sizes = [Decimal(text).adjusted() for text in texts if Decimal(text)]
-    power = max(sizes, default=0)
+    columns = [_NUMBER.findall(" ".join(column)) for column in zip(*rows, strict=True)]
+    mantissas = [text.partition("e")[0] for column in columns for text in column if "e" in text]
+    decimals = [len(text.partition(".")[2]) for text in mantissas]
+    tops = [leading(np.array(column, dtype=float)) for column in columns if column]
+    power = max(tops, default=0)
     # Columns of unlike size need their own exponents.
-    if not decimals or np.median(sizes or [0]) < power - 1:
+    if not decimals or min(tops) < power - 1:
         return [list(row) for row in rows], 0
 
     def scaled(match: re.Match[str]) -> str:

@@ -40,7 +40,7 @@ def _along(column: pd.Series) -> Floats:
     return measured(column).to_numpy()
 
 
-def _matching(dataset: Dataset, others: pd.DataFrame) -> tuple[Bools, list[str]]:
+def _matching(dataset: Dataset, others: pd.DataFrame) -> tuple[Bools, str]:
     """Mark the rows that have the held values of all columns with few; name the other columns."""
     alike, unmatched = np.ones(len(dataset.y), dtype=bool), []
     for name, (value,) in others.items():
@@ -50,7 +50,7 @@ def _matching(dataset: Dataset, others: pd.DataFrame) -> tuple[Bools, list[str]]
             alike &= same
         elif name not in {own for term in dataset.variables.factors for own in term.columns}:
             unmatched.append(str(name))
-    return alike, unmatched
+    return alike, ", ".join(unmatched[:_LISTED]) + ", ..." * (len(unmatched) > _LISTED)
 
 
 def _some(data: Floats) -> Floats:
@@ -126,7 +126,10 @@ class Surfaces(Predicting):
         values = np.unique(data[0, np.isfinite(data[0])])
         x, values = (np.log(x), np.log(values)) if in_logs else (x, values)
         others = swept.frame.iloc[:1].drop(columns=[name])
-        alike, unmatched = _matching(dataset, others)
+        seen, unmatched = None, ""
+        if _validate.flag(points, "points"):
+            alike, unmatched = _matching(dataset, others)
+            seen = _some(data[:, alike[rows]])
         times = as_times(swept.frame[name])
         surface = Surface(
             x=x,
@@ -136,8 +139,8 @@ class Surfaces(Predicting):
             held=report.held_at(layout, others),
             in_logs=in_logs,
             dated=isinstance(times, pd.DatetimeIndex | pd.PeriodIndex),
-            points=_some(data[:, alike[rows]]) if _validate.flag(points, "points") else None,
-            unmatched=", ".join(unmatched[:_LISTED]) + ", ..." * (len(unmatched) > _LISTED),
+            points=seen,
+            unmatched=unmatched,
             relative=None if relative is None else _validate.flag(relative, "relative"),
             gaps=nearest(values, x, _NEIGHBOURS),
             step=support.step * support.discrete,
