@@ -49,16 +49,19 @@ def derivatives(points: Floats, nu: tuple[int, ...], degree: int) -> Floats:
     return factors * (points[:, None] ** powers).prod(axis=2)
 
 
-def _invert(gram: Floats) -> tuple[Floats, Floats, Bools]:
+def _invert(gram: Floats) -> tuple[Floats, Floats, Floats, Bools]:
+    """Return pseudo-inverses, eigenvectors, eigenvalues raised to the cut, and those kept."""
     values, vectors = np.linalg.eigh(gram)
-    kept = values > _RANK_TOLERANCE * np.abs(values[..., -1:])
+    cut = _RANK_TOLERANCE * np.abs(values[..., -1:])
+    kept = values > cut
     inverse = np.divide(1.0, values, out=np.zeros_like(values), where=kept)
-    return (vectors * inverse[..., None, :]) @ vectors.swapaxes(-1, -2), vectors, kept
+    inverse = (vectors * inverse[..., None, :]) @ vectors.swapaxes(-1, -2)
+    return inverse, vectors, np.maximum(values, np.where(cut > 0, cut, 1.0)), kept
 
 
 def invert(gram: Floats) -> tuple[Floats, Bools]:
     """Invert stacked Gram matrices of a basis scaled to [-1, 1]; mark those of full rank."""
-    inverse, _, kept = _invert(gram)
+    inverse, _, _, kept = _invert(gram)
     return inverse, kept[..., 0]
 
 
@@ -67,11 +70,15 @@ def solve_estimable(gram: Floats, target: Floats, count: Floats | int) -> tuple[
 
     A covariate with two values cannot carry a quadratic, yet the fit at either value is
     well defined. So redundant terms are allowed wherever the target does not depend on them.
+
+    Nearly redundant terms leave eigenvalues just under the cut, along which even the data's own
+    rows lie a little. So the directions that are cut need only add less variance, had they been
+    at the cut, than the others give.
     """
     scale = np.sqrt(np.einsum("...ii->...i", gram))
     scale = np.where(scale > 0, scale, 1.0)
     outer = scale[..., :, None] * scale[..., None, :]
-    inverse, vectors, kept = _invert(gram / outer)
-    loads = np.einsum("...i,...ij->...j", target / scale, vectors) ** 2
-    identified = (loads * ~kept).sum(axis=-1) <= _RANK_TOLERANCE * loads.sum(axis=-1)
+    inverse, vectors, values, kept = _invert(gram / outer)
+    variances = np.einsum("...i,...ij->...j", target / scale, vectors) ** 2 / values
+    identified = (variances * ~kept).sum(axis=-1) <= (variances * kept).sum(axis=-1)
     return inverse / outer, identified & (count > kept.sum(axis=-1))

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 from lpcde_sm import ConditionalDensityModel, DataWarning, FixedBandwidth, ThinWindowWarning
+from lpcde_sm.smoothing.basis import solve_estimable
 from tests.samples import GRID, exponential, fit, normal
 
 
@@ -97,3 +98,19 @@ def test_a_numeric_dummy_gives_its_cell(data):
         res = fit("y ~ d", data, at=1, grid=GRID, bw=FixedBandwidth(0.8, 0.5), design="local")
     cell = fit("y ~ C(d)", data, at=1, grid=GRID, bw=0.8)
     pd.testing.assert_frame_equal(res.conf_int(), cell.conf_int())
+
+
+@pytest.mark.parametrize("degree", range(18, 26))
+def test_a_row_of_the_data_is_estimable_however_collinear_the_terms(degree):
+    x = np.linspace(0, 1, 200)
+    basis = x ** np.arange(degree + 1)[:, None]
+    inverse, ok = solve_estimable(np.tile(basis @ basis.T, (200, 1, 1)), basis.T, 200)
+    assert ok.all()
+    np.testing.assert_allclose(basis.T @ inverse[0] @ basis @ x**2, x**2, atol=1e-3)
+
+
+def test_a_point_between_two_values_is_not_estimable_by_a_parabola():
+    basis = np.repeat([0.0, 1.0], 50) ** np.arange(3)[:, None]
+    targets = np.array([0.0, 0.01, 0.5, 1.0])[:, None] ** np.arange(3)
+    _, ok = solve_estimable(np.tile(basis @ basis.T, (4, 1, 1)), targets, 100)
+    assert ok.tolist() == [True, False, False, True]
