@@ -17,6 +17,10 @@ from lpcde_sm.smoothing.profile import Profile
 _LEAST_HEIGHT = 0.05
 #: A mass point with this probability is the mode: a tenth of the range seldom holds much more.
 _MODAL_MASS = 0.1
+#: A peak counts if it rises this many standard errors.
+_CLEAR = 3.0
+#: At an edge the standard error is larger by this share, which fades over this much of a bandwidth.
+_AT_EDGE, _FADE = 1.5, 0.25
 #: Halvings that place a region's level to within rounding error.
 _BISECTIONS = 45
 #: Three points integrate the square of a quadratic exactly.
@@ -203,12 +207,13 @@ class ConditionalDistribution:
         return float(self.ppf(tail)), float(self.ppf(1 - tail))
 
     def mode(self) -> float:
-        """Return the highest point of the density, or a mass point that holds 10% or more."""
+        """Return the density's highest peak among `modes`, or a mass point with 10% or more."""
         if max(self.mass_points.values(), default=0) >= _MODAL_MASS:
             return max(self.mass_points, key=self.mass_points.__getitem__)
-        return float(self._nodes[np.argmax(self._density)])
+        peaks = self._clear_peaks(_CLEAR)
+        return float(peaks[np.argmax(self.pdf(peaks))])
 
-    def modes(self, threshold: float = 3.0) -> Floats:
+    def modes(self, threshold: float = _CLEAR) -> Floats:
         """Return the density's peaks and any mass points but heaps, in increasing order.
 
         Parameters
@@ -218,9 +223,15 @@ class ConditionalDistribution:
             that parts it from a higher one, and has a twentieth of the greatest height.
             Zero gives every local maximum.
         """
-        noise = self._noise / np.sqrt(self._profile.at(self._nodes))
-        peaks = self._peaks(self._nodes, self._density, noise, threshold)
+        peaks = self._clear_peaks(threshold)
         return np.unique([*peaks, *self.mass_points.keys() - set(self._heaps)])
+
+    def _clear_peaks(self, threshold: float) -> Floats:
+        nodes, h = self._nodes, self._profile.at(self._nodes)
+        held = nodes[self._density > 0] if self._density.any() else nodes
+        inside = np.minimum(nodes - held[0], held[-1] - nodes).clip(0)
+        noise = self._noise / np.sqrt(h) * (1 + _AT_EDGE * np.exp(-inside / h / _FADE))
+        return self._peaks(nodes, self._density, noise, threshold)
 
     @staticmethod
     def _peaks(places: Floats, heights: Floats, noise: Floats, threshold: float) -> Floats:
@@ -232,7 +243,11 @@ class ConditionalDistribution:
         root = np.sqrt(np.pad(heights, 1))
         least = np.sqrt(_LEAST_HEIGHT) * root.max() if threshold else 0
         peaks = find_peaks(root, height=least, prominence=threshold * np.pad(noise, 1) / 2)[0]
-        return places[peaks - 1] if peaks.size else places[[np.argmax(heights)]]
+        if peaks.size or not heights.any():
+            return places[peaks - 1] if peaks.size else places[:1]
+        # None is clear, so take the one that is highest less its standard error.
+        peaks = find_peaks(root)[0] - 1
+        return places[peaks[[np.argmax(root[peaks + 1] - noise[peaks] / 2)]]]
 
     def _above(self, level: float) -> tuple[Floats, Floats, float]:
         """Return the part of each piece where the density exceeds `level`, and their mass."""
