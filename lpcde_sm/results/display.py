@@ -103,7 +103,7 @@ class CurveDisplay(CurvePlots):
             facts[0] = facts[0][0], response
             columns[:own] = [((upper, response), cells) for (upper, _), cells in columns[:own]]
         title = (
-            f"{report.sentence_case(self._subject)} of {response}" if title is None else str(title)
+            f"{report.sentence_case(self._caption)} of {response}" if title is None else str(title)
         )
         notes += [*self._own_notes(), *layout.rule.notes, *fit.notes]
         return TableSummary(report.table(title, facts, headings, columns, notes))
