@@ -9,7 +9,7 @@ import numpy as np
 from lpcde_sm._typing import Floats
 from lpcde_sm.distribution.frozen import ConditionalDistribution
 
-#: The response's axis is logarithmic if a middle half would span less than this share of it, and
+#: The response's axis is logarithmic if a densest half would span less than this share of it, and
 #: logs widen the narrowest by this factor.
 _SQUEEZED, _WORTH_LOGS = 0.04, 2
 #: The axis shows every distribution but for this much on each side, with this share to spare.
@@ -43,6 +43,8 @@ class Surface:
     relative: bool | None = None
     #: A discrete response's step, or 0.
     step: float = 0.0
+    #: Whether mass points are left out of the picture, so that one at 0 need not be on the axis.
+    densities: bool = False
 
     def shown(self, x: Floats) -> Floats:
         """Return places along `x` in the covariate's own units."""
@@ -55,12 +57,25 @@ class Surface:
             [blank if dist is None else getattr(dist, method)(points) for dist in self.dists]
         )
 
+    def _quantiles(self, levels: Sequence[float], for_logs: bool) -> Floats:
+        """Return every distribution's quantiles; `for_logs`, without a mass at 0 that is unseen."""
+        out = np.full((len(self.dists), len(levels)), np.nan)
+        for row, dist in zip(out, self.dists, strict=True):
+            zeros = dist.mass_points.get(0.0, 0.0) if dist and for_logs and self.densities else 0.0
+            if dist and zeros < 1:
+                zeros *= dist.support()[0] == 0
+                row[:] = dist.ppf(zeros + (1 - zeros) * np.array(levels))
+        return out
+
     @cached_property
     def ends(self) -> tuple[float, float]:
         """The range of the bulk of every distribution."""
-        ends = self.table("ppf", np.array([_TAIL, 1 - _TAIL]))
+        return self._ends(self.logarithmic)
+
+    def _ends(self, for_logs: bool) -> tuple[float, float]:
+        ends, inner = (self._quantiles([tail, 1 - tail], for_logs) for tail in (_TAIL, _INNER))
         # The widest distributions' far tails would leave most of the plot empty.
-        inner, usual = self.table("ppf", np.array([_INNER, 1 - _INNER])), np.nanmedian(ends, axis=0)
+        usual = np.nanmedian(ends, axis=0)
         low, high = min(np.nanmin(inner), usual[0]), max(np.nanmax(inner), usual[1])
         room = _ROOM * (high - low)
         return float(max(np.nanmin(ends), low - room)), float(min(np.nanmax(ends), high + room))
@@ -88,11 +103,14 @@ class Surface:
     @cached_property
     def logarithmic(self) -> bool:
         """Whether the response is better shown on a log scale."""
-        (low, high), quartiles = self.ends, self.table("ppf", np.array([0.25, 0.75]))
-        if low <= 0 or self.step:
+        quantiles = self._quantiles([_TAIL, 0.25, 0.5, 0.75, 1 - _TAIL], True)
+        if self.step or not 0 < np.nanmin(quantiles, initial=np.inf) < np.inf:
             return False
-        even = np.nanquantile(np.diff(quartiles), 0.1) / (high - low)
-        logs = np.nanquantile(np.diff(np.log(quartiles)), 0.1) / np.log(high / low)
+        ends = np.array(self._ends(True))
+        even, logs = (
+            np.nanquantile((q[:, 2:] - q[:, :-2]).min(axis=1), 0.1) / np.ptp(both)
+            for q, both in ((quantiles, ends), (np.log(quantiles), np.log(ends)))
+        )
         return bool(even < _SQUEEZED and logs > _WORTH_LOGS * even)
 
     def response_axis(self) -> Floats:

@@ -87,17 +87,24 @@ def _heatmap(ax: "Axes", surface: Surface, probs: Floats) -> None:
 
 
 def _ridge(ax: "Axes", surface: Surface, probs: Floats) -> None:
-    y = surface.response_axis()
-    y = (y[1:] + y[:-1]) / 2
+    edges = surface.response_axis()
+    y = (edges[1:] + edges[:-1]) / 2
     density = surface.table("pdf", y)
+    if surface.step:  # Each value gets a whole cell.
+        y, density = (
+            np.repeat(edges, 2)[1:-1],
+            np.repeat(np.diff(surface.table("cdf", edges)), 2, 1),
+        )
+    elif surface.logarithmic:
+        density *= y
+        _remark(ax, f"Density of log {surface.response}")
     peaks = np.nan_to_num(density).max(axis=1, keepdims=True)
-    if surface.relative or (
-        surface.relative is None and peaks.max() > 3 * _UNEVEN * np.median(peaks)
-    ):
+    if surface.relative or (surface.relative is None and peaks.max() > _UNEVEN * np.median(peaks)):
         density /= np.where(peaks > 0, peaks, 1.0)
         _remark(ax, "Each density over its own peak")
     _title_masses(ax, surface.mass_points)
-    heights = density * 1.8 * (surface.x[1] - surface.x[0]) / np.nanmax(density)
+    tallest = 0.9 if surface.step else 1.8  # Overlapping steps could not be told apart.
+    heights = density * tallest * (surface.x[1] - surface.x[0]) / np.nanmax(density)
     for k, (base, height) in enumerate(zip(surface.x, heights, strict=True)):
         depth = 2 + 2 * (len(heights) - k)  # Lower ridges stand in front.
         foot, top = surface.shown(base), surface.shown(base + height)

@@ -144,5 +144,6 @@ class Surfaces(Predicting):
             relative=None if relative is None else _validate.flag(relative, "relative"),
             gaps=nearest(values, x, _NEIGHBOURS),
             step=support.step * support.discrete,
+            densities=kind in ("heatmap", "ridge"),
         )
         return surfaces.plot_surface(kind, surface, levels, ax)

@@ -159,8 +159,9 @@ def test_a_legend_explains_a_band_that_is_missing_in_the_bulk(data):
 
 
 def test_a_table_of_counts_gives_probabilities_and_no_bandwidth_for_them(data):
-    text = fit("y ~ x", data.assign(y=data.y.abs().round()), at=0).table().as_text()
-    assert "Conditional probability of y" in text
+    res = fit("y ~ x", data.assign(y=data.y.abs().round()), at=0)
+    text = res.table().as_text()
+    assert all("Conditional probability of y" in own for own in (text, res.summary().as_text()))
     assert "Bandwidths: x " in " ".join(text.split())
 
 
@@ -275,3 +276,20 @@ def test_a_decomposition_has_a_table_of_its_parts(data):
     total, *rest = map(float, rows[1][1:])
     assert total == pytest.approx(parts.total.quantile([0.5]).estimate.iloc[0], abs=1e-3)
     assert total == pytest.approx(sum(rest), abs=2e-3)
+
+
+def test_zeros_do_not_keep_a_long_tail_off_the_log_scale():
+    data = normal(4000).assign(y=lambda d: np.exp(2 * d.z) * (d.index % 4 > 0))
+    res = fit("y ~ x", data)
+    ax = res.plot_surface("ridge", n_points=3).axes[0]
+    assert ax.get_xscale() == "log" and "Density of log y" in ax.get_title("right")
+    y, top = ax.lines[1].get_data()
+    assert abs(np.average(np.log(y), weights=top - top.min())) < 0.3  # log y is centred on 0.
+    assert res.plot_surface(n_points=3).axes[0].get_yscale() == "log"
+    assert res.plot_surface("quantiles", n_points=3).axes[0].get_yscale() == "linear"
+
+
+def test_a_counts_ridge_is_made_of_whole_cells(data):
+    res = fit("y ~ x", data.assign(y=data.y.abs().round()))
+    y, top = res.plot_surface("ridge", n_points=3).axes[0].lines[1].get_data()
+    assert y[:4].tolist() == [-0.5, 0.5, 0.5, 1.5] and (top[::2] == top[1::2]).all()
