@@ -22,7 +22,7 @@ from lpcde_sm.smoothing.plan import same_window
 from lpcde_sm.smoothing.profile import Profile
 
 #: Reach this far past the last row needed, so that its kernel weight is not zero.
-_MARGIN = 1.1
+MARGIN = 1.1
 #: Windows are checked on ever more rows, since the first few settle nearly all of them.
 _PROBES = (PROBE // 4, 5 * PROBE)
 _PROBE_IN_Y = 10 * PROBE
@@ -45,7 +45,7 @@ _BATCH = 1 << 20
 _NEARBY = 128
 
 
-def _distinct(ordered: Floats, resolution: float) -> Floats:
+def distinct(ordered: Floats, resolution: float) -> Floats:
     """Return sorted values that differ by enough to carry a polynomial, as 7 and 7.00001 do not."""
     if not ordered.size:
         return ordered
@@ -74,9 +74,9 @@ def _rows_in_x(x: Floats, points: Floats, bandwidths: Floats, q_rbc: int, more: 
         return out
     probe = subsample(x, PROBE)
     for k in range(d):
-        need = _MARGIN * nearest(np.unique(probe[k]), points[:, k], q_rbc + 1)
+        need = MARGIN * nearest(np.unique(probe[k]), points[:, k], q_rbc + 1)
         if probe.shape[1] < n and (need > out[:, k]).any():
-            need = _MARGIN * nearest(np.unique(x[k]), points[:, k], q_rbc + 1)
+            need = MARGIN * nearest(np.unique(x[k]), points[:, k], q_rbc + 1)
         out[:, k] = np.maximum(out[:, k], need)
     rows = min(
         ROWS_PER_TERM * (n_terms(d, q_rbc) + more) + min(_SPARE_ROWS, int(_SPARE_SHARE * n)), n
@@ -88,7 +88,7 @@ def _rows_in_x(x: Floats, points: Floats, bandwidths: Floats, q_rbc: int, more: 
 
 def _widening(x: Floats, points: Floats, h: Floats, rows: int) -> Floats:
     """Return by what factor nearby windows must grow to hold so many `rows` within their margin."""
-    out, doubtful, reach = np.ones(len(points)), np.arange(len(points)), 1 / _MARGIN
+    out, doubtful, reach = np.ones(len(points)), np.arange(len(points)), 1 / MARGIN
     # The rows that all the windows hold, in the first few, settle nearly every case.
     shared = (points - reach * h).max(axis=0), (points + reach * h).min(axis=0)
     if any(len(rows_within(subsample(x, limit), *shared)) >= rows for limit in _PROBES):
@@ -98,9 +98,9 @@ def _widening(x: Floats, points: Floats, h: Floats, rows: int) -> Floats:
         box = (at - reach * own).min(axis=0), (at + reach * own).max(axis=0)
         near = x.take(rows_within(x, *box), axis=1)
         if near.shape[1] >= rows:
-            doubtful = doubtful[_count(subsample(near, _PROBES[0]), at, own / _MARGIN) < rows]
+            doubtful = doubtful[_count(subsample(near, _PROBES[0]), at, own / MARGIN) < rows]
             found = np.array([_distance(near, points[k], h[k], rows) for k in doubtful])
-            out[doubtful] = np.maximum(_MARGIN * found, 1.0)
+            out[doubtful] = np.maximum(MARGIN * found, 1.0)
             doubtful = doubtful[(found > reach) & (near.shape[1] < x.shape[1])]
         reach *= 2
     return out
@@ -129,17 +129,17 @@ def clusters_in_x(
     for groups in clusters.ways[:, cell.ids]:
         need = min(_CLUSTERS, (int(np.count_nonzero(np.bincount(groups))) + 1) // 2)
         for point, h in zip(points, out, strict=True):
-            inside = rows_within(subsample(x, PROBE), point - h / _MARGIN, point + h / _MARGIN)
+            inside = rows_within(subsample(x, PROBE), point - h / MARGIN, point + h / MARGIN)
             if len(np.unique(subsample(groups, PROBE)[inside])) < need:
                 closest = np.full(groups.max() + 1, np.inf)
                 np.minimum.at(closest, groups, _distances(x, point, h))
-                h *= max(1.0, _MARGIN * np.partition(closest, need - 1)[need - 1])
+                h *= max(1.0, MARGIN * np.partition(closest, need - 1)[need - 1])
     return out
 
 
 def _inside(problem: BandwidthProblem, hx: Floats, limit: int) -> Ints:
     """Return the rows in a window in x, from at most `limit` of the problem's."""
-    box = problem.at - hx / _MARGIN, problem.at + hx / _MARGIN
+    box = problem.at - hx / MARGIN, problem.at + hx / MARGIN
     stride = stride_for(len(problem.y), limit)
     return stride // 2 + stride * rows_within(subsample(problem.x.T, limit), *box)
 
@@ -164,11 +164,11 @@ def _rows_in_y(problem: BandwidthProblem, grid: Floats, hy: Floats, hx: Floats) 
         y, inside = subsample(problem.y, limit), problem.y[_inside(problem, hx, limit)]
         rows = y if problem._smoother.shares_step_2 else inside
         # Two rows in both windows are enough for a standard error.
-        distinct = nearest(_distinct(rows, hy.min() / (2 * p + 2)), grid, p + 1)
-        need = np.maximum(distinct, nearest(inside, grid, 2))
-        need = _MARGIN * np.maximum(need, nearest(rows, grid, min(_ROWS_IN_Y, len(rows) // 3)))
+        need = nearest(distinct(rows, hy.min() / (2 * p + 2)), grid, p + 1)
+        need = np.maximum(need, nearest(inside, grid, 2))
+        need = MARGIN * np.maximum(need, nearest(rows, grid, min(_ROWS_IN_Y, len(rows) // 3)))
         if problem.mu == 0:
-            enough = _MARGIN * nearest(inside, grid, WITHHELD_UP_TO + 1)
+            enough = MARGIN * nearest(inside, grid, WITHHELD_UP_TO + 1)
             out = np.maximum(np.maximum(hy, need), np.minimum(enough, _CDF_STRETCH * hy))
             sides = np.diff(np.searchsorted(rows, [grid - out, grid, grid + out]), axis=0)
             shut = (need > _CDF_STRETCH * hy) | (sides.min(axis=0) == 0)

@@ -1,99 +1,93 @@
-"""One curve's quantiles minus another's, with intervals and bands: equation (27) of the method."""
+"""One curve's quantiles minus another's, with intervals and bands: equation (27) of the method.
+
+Nothing is smoothed in y. A limit is the difference between the same two quantile functions at
+levels that are moved by as much as the two CDFs' errors allow, as in Goldman and Kaplan (2018).
+"""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from lpcde_sm._threads import one_thread
-from lpcde_sm._typing import Floats
-from lpcde_sm.distribution.proper import distribution
+from lpcde_sm._typing import Bools, Floats
 from lpcde_sm.distribution.quantiles import Side, StepCDF
 from lpcde_sm.inference import bands
 from lpcde_sm.inference.covariances import Covariance
-from lpcde_sm.inference.joint import Combination, JointScores
+from lpcde_sm.inference.joint import AtEntries, Combination, JointScores
 from lpcde_sm.inference.student import critical_value
 
-#: A smooth quantile is followed over this share of the way, and then along that chord, since a
-#: smoothed tail flares too soon; and no quantile deeper into a tail than the second share.
-_FOLLOWED = 0.5
-_DEEPEST = 0.75
 #: A level with fewer effective rows than this beyond it gets no interval.
 _FEWEST_BEYOND = 2.0
-#: A correlation this small changes a width by under 3%.
-_TRACE = 0.05
 
 
-class _Quantiles:
-    """A side's bias-corrected quantiles, and how they move with their levels."""
+def rounding_step(sides: Sequence[Side]) -> float:
+    """Return the step that all the sides' responses are evenly rounded to; 0 if there is none."""
+    supports = [side.cell.support for side in sides]
+    exact = any(one.discrete or one.heaped or one.atoms for one in supports)
+    return 0.0 if exact else min(one.step for one in supports)
 
-    def __init__(self, side: Side, cdf: StepCDF) -> None:
-        self.side, self.levels, support = side, cdf.levels, side.cell.support
-        self.smooth = distribution(side.cell, cdf.y, cdf.b, cdf.noise, side.profile)
-        self.cdf, self.lumpy = cdf, support.discrete
-        self.heaped = bool(support.heaped or support.heaps or support.atoms)
-        # Unsmoothed, as the variance is; but a rounded value's rows are spread over its step.
-        e = cdf.invert(self.levels)
-        k, heights = np.searchsorted(cdf.values, e), np.append(0, cdf.cdf)
-        through = (self.levels - heights[k]) / np.maximum(heights[k + 1] - heights[k], 1e-12)
-        spread = 0.0 if self.lumpy or self.heaped else support.step
-        self.centre = side.to_y(e + spread * (through.clip(0, 1) - 0.5))
-        self.shown = np.minimum(self.levels, 1 - self.levels) > _FEWEST_BEYOND * cdf.noise
 
-    def _at(self, levels: Floats) -> Floats:
-        return self.side.to_y(self.smooth.ppf(levels) if self.smooth else levels * np.nan)
+def _quantiles(side: Side, cdf: StepCDF, levels: Floats, step: float) -> Floats:
+    """Invert a side's CDF, with the rows of a rounded value spread evenly over its `step`."""
+    found = cdf.invert(levels)
+    k, heights = np.searchsorted(cdf.values, found), np.append(0, cdf.cdf)
+    through = (levels - heights[k]) / np.maximum(heights[k + 1] - heights[k], 1e-12)
+    return side.to_y(found + step * (through.clip(0, 1) - 0.5))
 
-    def reach(self, half_width: Floats) -> Floats:
-        """Return how far each quantile falls and rises as its level does by this; (2, levels)."""
-        share = 1.0 if self.heaped or self.lumpy else _FOLLOWED
-        followed = np.minimum(
-            share * half_width, _DEEPEST * np.array([self.levels, 1 - self.levels])
-        )
-        ends = self.levels + followed * np.array([[-1], [1]])
-        moved = np.abs(self._at(ends) - self._at(self.levels))
-        if self.heaped:  # The next heap may be farther than the smooth distribution says.
-            moved = np.maximum(moved, np.abs(self.side.to_y(self.cdf.invert(ends)) - self.centre))
-        return moved * (1.0 if self.lumpy else half_width / followed)
+
+def _critical_values(
+    joint: JointScores, levels: Floats, shown: Bools, alpha: float, uniform: bool
+) -> Floats:
+    """Return those of the difference between the two CDFs, at each level."""
+    gap = Combination(joint, np.array([1.0, -1.0]))
+    values, tested = critical_value(alpha, gap.dof[0]), shown & np.isfinite(gap.se[0])
+    if not (uniform and tested.any()):
+        return values
+    rising, rng = np.argsort(levels, kind="stable"), np.random.default_rng(bands.SEED)
+    draws = bands.simulate(gap, 0, rising[tested[rising]], False, bands.N_SIM, rng)
+    return np.maximum(values, draws.critical_value(alpha))
 
 
 @one_thread()
 def quantile_effects(
-    sides: list[Side], levels: Floats, covariance: Covariance, alpha: float, uniform: bool
+    sides: list[Side],
+    levels: Floats,
+    step: float,
+    covariance: Covariance,
+    alpha: float,
+    uniform: bool,
 ) -> Floats:
     """Return the differences and their limits, (3, levels), which are NaN where withheld."""
     size, out = len(levels), np.full((3, len(levels)), np.nan)
-    out[0] = sides[0].distribution.ppf(levels) - sides[1].distribution.ppf(levels)
     cdfs = [cdf for side in sides if (cdf := side.cdf(levels))]
     if len(cdfs) < 2:
+        out[0] = sides[0].distribution.ppf(levels) - sides[1].distribution.ppf(levels)
         return out
+
+    def difference(first: Floats, second: Floats) -> Floats:
+        own = _quantiles(sides[0], cdfs[0], first, step)
+        return own - _quantiles(sides[1], cdfs[1], second, step)
+
+    out[0] = difference(levels, levels)
     alone = [covariance.measure(cdf, False) for cdf in cdfs]
-    cdfs[1].entries += size
     se, dof = np.sqrt([one.values[0] for one in alone]), np.array([one.dof[0] for one in alone])
-    pair = first, second = [_Quantiles(*each) for each in zip(sides, cdfs, strict=True)]
-    shown = first.shown & second.shown & np.isfinite(se.sum(axis=0) + first.centre + second.centre)
+    beyond = np.minimum(levels, 1 - levels) / max(cdf.noise for cdf in cdfs)
+    shown = (beyond > _FEWEST_BEYOND) & np.isfinite(se).all(axis=0)
     if not shown.any():
         return out
     se = np.where(shown, se, 1.0)
-    joint = JointScores([[cdf] for cdf in cdfs], covariance, se.reshape(1, -1), dof.reshape(1, -1))
-    rho, lumpy = np.diag(joint.correlation(0), size), first.lumpy or second.lumpy
-    if first.heaped or second.heaped:  # A trace of correlation would move a limit off its heap.
-        rho = np.where(np.abs(rho) < _TRACE, 0.0, rho)
-    # Where both quantiles sit on a mass point, any slopes will do: they only weigh the two CDFs.
-    slopes = np.array(
-        [one.reach(2 * s).mean(axis=0) / (2 * s) for one, s in zip(pair, se, strict=True)]
-    )
-    both = Combination(joint, np.where(slopes.any(axis=0), slopes, 1.0) * np.array([[1], [-1]]))
-    value = critical_value(alpha, dof.min(axis=0) if lumpy else both.dof[0])
-    if uniform:
-        # Quantiles that jump are bounded by bands for both CDFs.
-        over, entries = (
-            (joint, np.tile(shown, 2)) if lumpy else (both, shown & np.isfinite(both.se[0]))
-        )
-        if entries.any():
-            rng, used = np.random.default_rng(bands.SEED), np.flatnonzero(entries)
-            used = used[np.argsort(np.tile(levels, 2)[used], kind="stable")]
-            draws = bands.simulate(over, 0, used, False, bands.N_SIM, rng)
-            value = np.maximum(value, draws.critical_value(alpha))
-    own, other = first.reach(value * se[0]), second.reach(value * se[1])[::-1]
-    common = rho.clip(0) * (own.mean(axis=0) - other.mean(axis=0)) ** 2
-    squared = (1 - rho.clip(0)) * (own**2 + other**2) - 2 * rho.clip(max=0) * own * other + common
-    half = own + other if lumpy else np.sqrt(squared.clip(0))
-    out[1:, shown] = (first.centre - second.centre + half * np.array([[-1], [1]]))[:, shown]
+    groups = [[AtEntries(cdf, k * size + np.arange(size))] for k, cdf in enumerate(cdfs)]
+    joint = JointScores(groups, covariance, se.reshape(1, -1), dof.reshape(1, -1))
+    z = _critical_values(joint, levels, shown, alpha, uniform)
+    # How far each quantile moves, as its own level crosses its interval.
+    spans = np.array([
+        _quantiles(side, cdf, levels + z * own, step) - _quantiles(side, cdf, levels - z * own, step)
+        for side, cdf, own in zip(sides, cdfs, se, strict=True)
+    ])
+    pulls = np.where(spans.any(axis=0), spans, 1.0) * np.array([[1], [-1]])
+    rho = np.diag(joint.correlation(0), size).clip(-1, 1)
+    direction = pulls + rho * pulls[::-1]
+    moves = z * se * direction / np.sqrt((pulls * direction).sum(axis=0).clip(1e-300))
+    allowed = np.array([out[0], difference(*levels - moves), difference(*levels + moves)])
+    out[1:, shown] = allowed.min(axis=0)[shown], allowed.max(axis=0)[shown]
     return out

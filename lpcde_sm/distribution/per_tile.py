@@ -16,7 +16,6 @@ from lpcde_sm.distribution.proper import distributions
 from lpcde_sm.distribution.quantiles import Side, quantile_table
 from lpcde_sm.inference.covariances import Covariance
 from lpcde_sm.inference.estimates import estimate
-from lpcde_sm.smoothing.covariate_step import fit_covariates
 from lpcde_sm.smoothing.plan import Curve, same_window
 from lpcde_sm.smoothing.profile import Profile
 from lpcde_sm.smoothing.smoother import Smoother
@@ -123,11 +122,7 @@ def reduced(cell: Cell, tile: Tile, smoother: Smoother, reducer: Reducer | None)
 def _side(
     cell: Cell, tile: Tile, smoother: Smoother, k: int, found: ConditionalDistribution
 ) -> Side:
-    own = tile.staged(cell, k)
-    step = fit_covariates(
-        own, smoother.weighting_for(own, tile.x[k], tile.hx[k]), (smoother.q_rbc,)
-    )
-    side = Side(found, own, step, Profile(*tile.profiles[k]))
+    side = Side(found, tile.staged(cell, k), tile.x[k], tile.hx[k], smoother)
     if tile.moved is None:
         return side
     return replace(side, frame=tile.moved.frame.of(k), bounds=tile.moved.bounds or side.bounds)

@@ -17,8 +17,8 @@ from lpcde_sm.inference.estimates import WITHHELD_UP_TO
 from lpcde_sm.inference.population import PopulationScores, population_of
 from lpcde_sm.inference.student import critical_value
 from lpcde_sm.smoothing.blocks import CHUNK
-from lpcde_sm.smoothing.covariate_step import CovariateStep
-from lpcde_sm.smoothing.profile import Profile
+from lpcde_sm.smoothing.covariate_step import CovariateStep, fit_covariates
+from lpcde_sm.smoothing.smoother import Smoother
 
 #: An estimate is contradicted if it is off by this many standard errors and this much probability.
 _PLAIN, _LARGE = 3, 0.05
@@ -91,10 +91,9 @@ class Side:
     distribution : ConditionalDistribution
         That of y, which gives the estimates.
     cell : Cell
-    step : CovariateStep
-        The RBC fit.
-    profile : Profile
-        The density's bandwidth in e.
+    at, hx : ndarray, shape (d,)
+        The conditioning point, and its bandwidths.
+    smoother : Smoother
     frame : Frame
     bounds : tuple of float
         Of y.
@@ -102,10 +101,17 @@ class Side:
 
     distribution: ConditionalDistribution
     cell: Cell
-    step: CovariateStep
-    profile: Profile
+    at: Floats
+    hx: Floats
+    smoother: Smoother
     frame: Frame = field(default_factory=Frame)
     bounds: Bounds = (-np.inf, np.inf)
+
+    @cached_property
+    def step(self) -> CovariateStep:
+        """The RBC fit."""
+        weighting = self.smoother.weighting_for(self.cell, self.at, self.hx)
+        return fit_covariates(self.cell, weighting, (self.smoother.q_rbc,))
 
     def to_y(self, e: Floats) -> Floats:
         """Return the responses that have these residuals."""

@@ -115,6 +115,11 @@ class AverageLayout(Layout):
             "Order p": orders,
         }
 
+    def basis_of_difference(self, i: int, j: int) -> tuple[int, int]:
+        """A decomposition's parts are all smoothed as its structure is, so that they add up."""
+        decomposed = len({each.over for each in self.comparison.averages}) > 1
+        return (0, 1) if decomposed else (i, j)
+
     @cached_property
     def steps(self) -> list[CovariateStep]:
         """Each curve's step 1."""
@@ -133,7 +138,7 @@ class AverageLayout(Layout):
             profile = pipeline.at_sites([site], default_grid([site], N_GRID, "equal"))[0].profile
         b, cell = step.row_weights(step.regressors(curve.cell))[0], curve.cell
         found = distribution(cell, cell.y, b, float(cell.each(b) @ b), profile)
-        return Side(found, cell, step, profile) if found else None
+        return Side(found, cell, _NOWHERE, _NOWHERE, self.smoother) if found else None
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from lpcde_sm._copying import Shared
 from lpcde_sm._parallel import Workers
-from lpcde_sm._typing import Floats, Ints, Key
+from lpcde_sm._typing import Bools, Floats, Ints, Key
 from lpcde_sm.alignment.aligned import INDEX, Alignment
 from lpcde_sm.bandwidth.rule import Rule
 from lpcde_sm.data.clustering import Clustering
@@ -23,6 +23,9 @@ from lpcde_sm.inference.covariances import Covariance
 from lpcde_sm.inference.estimates import Estimates
 from lpcde_sm.smoothing.plan import Curve
 from lpcde_sm.smoothing.smoother import Smoother
+
+#: Beyond this many of a covariate's ranges outside it, a fit is not extrapolated.
+_TOO_FAR = 1.0
 
 
 def sites_of(
@@ -162,6 +165,14 @@ class Layout(Shared):
             self.rule, self.smoother, *own, clusters, workers, len(self.dataset.sample.spans)
         )
 
+    def basis_of_difference(self, i: int, j: int) -> tuple[int, int]:
+        """Return the curves whose rows and bandwidths smooth the difference of these two."""
+        return i, j
+
+    def too_far(self) -> Bools:
+        """Mark the points that lie too far outside the data to be extrapolated to."""
+        return (self.overshoot() > _TOO_FAR).any(axis=1)
+
     def overshoot(self) -> Floats:
         """Return how far outside the data each point lies, in ranges; shape (points, d)."""
         return np.array([curve.cell.overshoot(curve.at) for curve in self.curves])
@@ -169,13 +180,17 @@ class Layout(Shared):
 
 @dataclass(frozen=True)
 class Options:
-    """The arguments of ``fit`` that shape inference and proper densities."""
+    """The arguments of ``fit`` that shape inference and proper densities.
+
+    A fit saved before differences were pooled has no `pools_differences`, and keeps its own.
+    """
 
     covariance: Covariance
     cov_flag: str
     group_name: str | None
     nonneg: bool
     normalize: bool
+    pools_differences: bool = True
 
 
 @dataclass(frozen=True)

@@ -28,8 +28,6 @@ from lpcde_sm.smoothing.plan import same_window
 from lpcde_sm.smoothing.profile import Profile
 from lpcde_sm.smoothing.smoother import Smoother
 
-#: Beyond this many of a covariate's ranges outside it, a fit is not extrapolated.
-_TOO_FAR = 1.0
 _SELECTED_AGAIN = (
     "The windows in `bw` held too few clusters, so its rule was run again with the clusters known."
 )
@@ -140,8 +138,7 @@ def finished_estimates(layout: Layout, options: Options, workers: Workers) -> Es
         estimates = _with_plain_kernel(layout, estimates, options.normalize)
     if options.normalize:
         estimates = _scaled(estimates, _factors(layout, estimates, workers))
-    too_far = (layout.overshoot() > _TOO_FAR).any(axis=1)
-    return _scaled(estimates, np.where(too_far, np.nan, 1.0))
+    return _scaled(estimates, np.where(layout.too_far(), np.nan, 1.0))
 
 
 def _laid_out(sites: list[Site], *members: Any) -> Layout:

@@ -49,25 +49,53 @@ RowScores = Callable[[Bools | None], Iterator[Scores]]
 
 
 class Linearised(Protocol):
-    """Estimates that rest on one step 1, and whose errors are sums of their rows' scores.
-
-    Attributes
-    ----------
-    cell : Cell
-    step : CovariateStep
-    pooled : ndarray, shape (methods, entries)
-        Equation (5)'s variance; NaN where there are no residuals to estimate any from.
-    """
+    """Estimates that rest on one step 1, and whose errors are sums of their rows' scores."""
 
     cell: Cell
     step: CovariateStep
-    pooled: Floats
+
+    @property
+    def pooled(self) -> Floats:
+        """Equation (5)'s variance, (methods, entries); NaN where the residuals vanish."""
 
     def plug_in(self) -> Floats:
         """Return `pooled`, with the variance of any other source of error added."""
 
     def scores(self, method: int, covariance: "Covariance", with_terms: bool = False) -> RowScores:
         """Return equation (4)'s psi, or b r, as the covariance asks."""
+
+
+class Regressed(Linearised, Protocol):
+    """Estimates from step 1 alone, before any allowance for a first stage or a population.
+
+    `entries` are their places in the result.
+    """
+
+    entries: Ints
+
+    @property
+    def value(self) -> Floats:
+        """The estimates; shape (methods, entries)."""
+
+    @property
+    def beta(self) -> Floats:
+        """The coefficients of A on Q; shape (methods, entries, terms)."""
+
+    @property
+    def sum_b2(self) -> Floats:
+        """The sum of b^2; shape (methods,)."""
+
+    def scores(
+        self,
+        method: int,
+        covariance: "Covariance",
+        with_terms: bool = False,
+        b_of: int | None = None,
+    ) -> RowScores:
+        """Return the scores, with the residuals weighted by the method `b_of` if that is given.
+
+        `with_terms` adds each row's L r^2 / (1 - l), its term in equation (5).
+        """
 
 
 @dataclass(frozen=True)

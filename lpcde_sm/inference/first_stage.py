@@ -10,21 +10,23 @@ import numpy as np
 
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.data.stage import Stage
+from lpcde_sm.inference.covariances import Covariance, Linearised, Regressed, RowScores, Scores
 from lpcde_sm.inference.population import AveragedScores, population_of
 from lpcde_sm.inference.scores import PatchScores
+from lpcde_sm.smoothing.blocks import CHUNK
 from lpcde_sm.smoothing.patch import Patch, fit_patches
 from lpcde_sm.smoothing.plan import Job
 from lpcde_sm.smoothing.smoother import Smoother
 from lpcde_sm.smoothing.spanning import Spanning
+from lpcde_sm.smoothing.windows import ResponseWindows
 
 #: The estimate's slope in y is a difference over this share of a bandwidth on each side.
 _STEP = 0.25
 
 
-def _sensitivity(patch: Patch, smoother: Smoother) -> Floats:
+def _sensitivity(plain: Regressed, windows: ResponseWindows, smoother: Smoother) -> Floats:
     """Return how the estimates change as the rows shift by e's unit, and widen; (grid, 2)."""
-    cell, windows, mu = patch.response.blocks.cell, patch.response.windows, smoother.mu
-    weighting = patch.covariates.weighting
+    cell, weighting, mu = plain.cell, plain.step.weighting, smoother.mu
     assert cell.stage is not None and isinstance(weighting, Spanning)
     grid, frame, hy = windows.grid, cell.stage.frame, windows.bandwidth
     h = np.maximum(hy, _STEP * cell.support.width / len(cell) ** 0.25) if mu == 0 else hy
@@ -53,7 +55,7 @@ def _sensitivity(patch: Patch, smoother: Smoother) -> Floats:
         return frame.slope(y) * np.array([np.ones(len(y)), np.nan_to_num(frame.to_e(y), neginf=0)])
 
     stretch = slope(np.array([moves(points[0]), moves(points[1])]))
-    return -np.nan_to_num(slope(values) * moves(grid) + mu * patch.estimate[0] * stretch).T
+    return -np.nan_to_num(slope(values) * moves(grid) + mu * plain.value[0] * stretch).T
 
 
 def _errors(stage: Stage, b: Floats) -> Floats:
@@ -67,36 +69,50 @@ def _errors(stage: Stage, b: Floats) -> Floats:
     return (coef[:, :1] + coef[:, 1:] @ stage.regressors) * pulls
 
 
-class AlignedScores(PatchScores):
-    """A patch of aligned rows, as a covariance sees it."""
+class AlignedScores:
+    """Estimates from aligned rows, whose conventional scores allow for the first stage."""
 
-    def __init__(self, patch: Patch, entries: Ints, smoother: Smoother) -> None:
-        super().__init__(patch, entries)
-        stage = self.cell.stage
+    def __init__(self, plain: Regressed, windows: ResponseWindows, smoother: Smoother) -> None:
+        self.plain, self.cell, self.step = plain, plain.cell, plain.step
+        cell, stage = self.cell, self.cell.stage
         assert stage is not None
-        self.linearised, self.pooled = stage.influence is not None, self.pooled.copy()
+        self.linearised, self.pooled = stage.influence is not None, plain.pooled.copy()
         if not self.linearised:  # Then the RBC fit's weights stand in, which errs on the safe side.
-            self.pooled[0] *= patch.sum_b2[1] / (patch.sum_b2[0] or 1.0)
+            self.pooled[0] *= plain.sum_b2[1] / (plain.sum_b2[0] or 1.0)
             return
-        b = np.zeros(len(self.cell))
-        for chunk in self.blocks.chunks:
-            part = self.step.regressors(self.cell, chunk.rows)
-            b[chunk.rows.start + part.rows] = self.step.row_weights(part)[0]
-        self.sensitivity, self.errors = _sensitivity(patch, smoother), _errors(stage, b)
-        gram = self.cell.each(self.errors) @ self.errors.T
+        b = np.zeros(len(cell))
+        for start in range(0, len(cell), CHUNK):
+            part = self.step.regressors(cell, slice(start, start + CHUNK))
+            b[start + part.rows] = self.step.row_weights(part)[0]
+        self.sensitivity, errors = _sensitivity(plain, windows, smoother), _errors(stage, b)
+        gram = cell.each(errors) @ errors.T
         self.pooled[0] += np.einsum("gi,ij,gj->g", self.sensitivity, gram, self.sensitivity)
+        self.errors_by_id = np.zeros((2, cell.ids.max() + 1))
+        self.errors_by_id[:, cell.ids] = errors
 
-    def _weighted_as(self, method: int) -> int:
-        return method if self.linearised else 1
+    def plug_in(self) -> Floats:
+        """Return equation (5)'s variance, and the first stage's."""
+        return self.pooled
 
-    def _add_first_stage(self, values: Floats, rows: Ints, method: int) -> None:
-        if method == 0 and self.linearised:
-            values += self.sensitivity @ self.errors[:, rows]
+    def scores(self, method: int, covariance: Covariance, with_terms: bool = False) -> RowScores:
+        """Return the rows' scores, with their effects through the first stage."""
+        if method or not self.linearised:
+            return self.plain.scores(method, covariance, with_terms, b_of=1)
+        rows = self.plain.scores(method, covariance, with_terms)
+        return lambda keep: map(self._with_errors, rows(keep))
+
+    def _with_errors(self, chunk: Scores) -> Scores:
+        effects = self.sensitivity @ self.errors_by_id[:, chunk.ids]
+        return replace(chunk, values=chunk.values + effects)
 
 
-def scores_of(patch: Patch, entries: Ints, smoother: Smoother) -> PatchScores:
-    """Return a patch's scores, which allow for a first stage or a population."""
-    if population := population_of(patch.response.blocks.cell):
-        return AveragedScores(patch, entries, population)
-    aligned = patch.response.blocks.cell.stage is not None
-    return AlignedScores(patch, entries, smoother) if aligned else PatchScores(patch, entries)
+def with_stage(plain: Regressed, windows: ResponseWindows, smoother: Smoother) -> Linearised:
+    """Return estimates whose scores allow for their cell's first stage or population, if any."""
+    if population := population_of(plain.cell):
+        return AveragedScores(plain, population)
+    return plain if plain.cell.stage is None else AlignedScores(plain, windows, smoother)
+
+
+def scores_of(patch: Patch, entries: Ints, smoother: Smoother) -> Linearised:
+    """Return a patch as a covariance sees it."""
+    return with_stage(PatchScores(patch, entries), patch.response.windows, smoother)

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from lpcde_sm._copying import Shared
 from lpcde_sm._threads import one_thread
-from lpcde_sm._typing import Bools, Floats
+from lpcde_sm._typing import Bools, Floats, Ints
 from lpcde_sm.inference.covariances import Covariance, Linearised, RowScores, Scores, Variances
 from lpcde_sm.inference.first_stage import scores_of
 from lpcde_sm.inference.population import population_of
@@ -65,6 +65,23 @@ class Joint(Protocol):
 
     def bootstrap_units(self, method: int) -> BootstrapUnits:
         """Return what the bootstrap resamples."""
+
+
+class AtEntries:
+    """Estimates at their places, `entries`, in a longer result."""
+
+    def __init__(self, own: Linearised, entries: Ints) -> None:
+        self.own, self.entries = own, entries
+        self.cell, self.step, self.pooled = own.cell, own.step, own.pooled
+
+    def plug_in(self) -> Floats:
+        """Return their plug-in variance."""
+        return self.own.plug_in()
+
+    def scores(self, method: int, covariance: Covariance, with_terms: bool = False) -> RowScores:
+        """Return their scores, with those places."""
+        rows = self.own.scores(method, covariance, with_terms)
+        return lambda keep: (replace(chunk, entries=self.entries) for chunk in rows(keep))
 
 
 def _reciprocal(values: Floats) -> Floats:

@@ -9,10 +9,8 @@ import numpy as np
 from lpcde_sm._typing import Bools, Floats, Ints
 from lpcde_sm.data.sample import Cell
 from lpcde_sm.data.stage import Population
-from lpcde_sm.inference.covariances import Covariance, RowScores, Scores
-from lpcde_sm.inference.scores import PatchScores
+from lpcde_sm.inference.covariances import Covariance, Regressed, RowScores, Scores
 from lpcde_sm.smoothing.blocks import CHUNK
-from lpcde_sm.smoothing.patch import Patch
 
 
 def population_of(cell: Cell) -> Population | None:
@@ -61,12 +59,12 @@ class PopulationScores:
             yield Scores(entries, ids, values, np.zeros_like(values) if with_terms else None)
 
 
-class AveragedScores(PatchScores):
-    """A patch of an average, as a covariance sees it."""
+class AveragedScores:
+    """An average's estimates, whose scores include the population's."""
 
-    def __init__(self, patch: Patch, entries: Ints, population: Population) -> None:
-        super().__init__(patch, entries)
-        self.others = [PopulationScores(self.cell, population, beta) for beta in patch.beta]
+    def __init__(self, level: Regressed, population: Population) -> None:
+        self.level, self.cell, self.step, self.pooled = level, level.cell, level.step, level.pooled
+        self.others = [PopulationScores(self.cell, population, beta) for beta in level.beta]
 
     def plug_in(self) -> Floats:
         """Return equation (5)'s variance, and the population's."""
@@ -74,5 +72,5 @@ class AveragedScores(PatchScores):
 
     def scores(self, method: int, covariance: Covariance, with_terms: bool = False) -> RowScores:
         """Return the scores of the level's rows and of the population's."""
-        rows = super().scores(method, covariance, with_terms)
-        return partial(self.others[method].added, rows, self.entries, with_terms)
+        rows = self.level.scores(method, covariance, with_terms)
+        return partial(self.others[method].added, rows, self.level.entries, with_terms)

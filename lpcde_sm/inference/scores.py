@@ -21,22 +21,24 @@ class PatchScores:
     def __init__(self, patch: Patch, entries: Ints) -> None:
         self.patch, self.entries, self.blocks = patch, entries, patch.response.blocks
         self.cell, self.step, self.pooled = self.blocks.cell, patch.covariates, patch.variance
+        self.value, self.beta, self.sum_b2 = patch.estimate, patch.beta, patch.sum_b2
 
     def plug_in(self) -> Floats:
         """Return the plug-in variance."""
         return self.pooled
 
-    def scores(self, method: int, covariance: Covariance, with_terms: bool = False) -> RowScores:
-        """Return psi = b r / (1 - l) + a s, or b r, as the covariance asks; (grid, rows).
-
-        `with_terms` adds each row's L r^2 / (1 - l), its term in equation (5).
-        """
-        left_out = covariance.left_out(self.cell, self.step, self._weighted_as(method))
-        return partial(self._stream, method, covariance.leave_out, with_terms, left_out)
+    def scores(
+        self, method: int, covariance: Covariance, with_terms: bool = False, b_of: int | None = None
+    ) -> RowScores:
+        """Return psi = b r / (1 - l) + a s, or b r, as the covariance asks; see `Regressed`."""
+        b_of = method if b_of is None else b_of
+        left_out = covariance.left_out(self.cell, self.step, b_of)
+        return partial(self._stream, method, b_of, covariance.leave_out, with_terms, left_out)
 
     def _stream(
         self,
         method: int,
+        b_of: int,
         leave_out: bool,
         with_terms: bool,
         left_out: Floats | None,
@@ -59,7 +61,7 @@ class PatchScores:
             if with_terms or (leave_out and left_out is None):
                 inflation = step.inflation(inside)[method]
             if left_out is None:
-                first = weights[self._weighted_as(method), own] * (inflation if leave_out else 1)
+                first = weights[b_of, own] * (inflation if leave_out else 1)
             else:
                 first, done = left_out[done : done + len(part.rows)][own], done + len(part.rows)
             running = blocks.running(chunk, powers).at(inside.rows)
@@ -80,15 +82,7 @@ class PatchScores:
                 below += b.sum()
                 rows = chunk.rows.start + kept
                 self._add_second_term(values, rows, method, powers[0, kept], cdf[kept], cdf_fit)
-            self._add_first_stage(values, chunk.rows.start + kept, method)
             yield Scores(self.entries, ids[kept], values, terms)
-
-    def _weighted_as(self, method: int) -> int:
-        """Return the method whose b weights this one's residuals."""
-        return method
-
-    def _add_first_stage(self, values: Floats, rows: Ints, method: int) -> None:
-        """Add these rows' effect through a first stage, if there is one."""
 
     def _cdf_fit(self, method: int) -> Floats:
         """Return the coefficients of step 2's fits to Fhat; shape (grid, p + 1)."""

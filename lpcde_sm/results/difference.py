@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from lpcde_sm import _validate
 from lpcde_sm._typing import Floats
 from lpcde_sm.data.labels import describe
-from lpcde_sm.distribution.effects import quantile_effects
+from lpcde_sm.distribution.effects import quantile_effects, rounding_step
 from lpcde_sm.distribution.quantiles import Side
-from lpcde_sm.fitting import report
+from lpcde_sm.fitting import pairs, report
 from lpcde_sm.fitting.record import Layout
 from lpcde_sm.inference.joint import Combination, Joint, JointCurves
 from lpcde_sm.output.curves import Line, Style, plot_curves
@@ -57,13 +57,13 @@ class DifferenceResults(CurveDisplay):
         self._parent, fit, layout = parent, parent._fit, parent._fit.layout
         self._sides, self._origin = sides, parent._origin
         self._fit, self._positions, signs = fit, [i, j], np.array([1.0, -1.0])
-        self._pair = Combination(joint.of_curves([i, j]), signs)
+        self._both = both = pairs.pair(fit, joint, i, j)
+        self._pair = Combination(both.joint, signs)
         self._headings = [_heading(layout, i, j)]
-        self._sources = [[layout.curves[i], layout.curves[j]]]
+        self._sources = [both.curves]
         self._index = layout.row_labels(self._headings)
-        self._shown = signs @ fit.by_curve(parent._shown)[:, [i, j]]
-        self._centre = signs @ fit.by_curve(parent._centre)[:, [i, j]]
-        self._counts = np.minimum(*fit.by_curve(fit.estimates.nobs_eff)[[i, j]])
+        self._shown = signs @ (both.value.clip(0) if fit.options.nonneg else both.value)
+        self._centre, self._counts = signs @ both.value, both.nobs_eff
 
     def __reduce__(self) -> tuple[Any, ...]:
         return methodcaller("difference", *self._positions), (self._parent,)
@@ -128,7 +128,10 @@ class DifferenceResults(CurveDisplay):
         """
         levels, alpha = _validate.levels(probs, "probs"), _validate.level(alpha, "alpha")
         covariance, uniform = self._fit.options.covariance, _validate.flag(uniform, "uniform")
-        table = quantile_effects(self._sides(self._positions), levels, covariance, alpha, uniform)
+        sides = pairs.sides_alike(self._fit, self._sides(self._positions))
+        basis = list(self._fit.layout.basis_of_difference(*self._positions))
+        step = rounding_step(sides if basis == self._positions else self._sides(basis))
+        table = quantile_effects(sides, levels, step, covariance, alpha, uniform)
         return report.quantile_frame([table], levels, self._headings)
 
     def plot_quantiles(

@@ -12,7 +12,7 @@ from lpcde_sm._version import __version__
 FORMAT, FORMAT_VERSION = "lpcde_sm", 2
 
 #: The optional features whose state this release can read.
-EXTENSIONS = ("controls", "alignment", "averages")
+EXTENSIONS = ("controls", "alignment", "averages", "pooled_differences")
 
 State = dict[str, Any]
 

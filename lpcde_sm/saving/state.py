@@ -125,7 +125,10 @@ def decode_selection(state: State) -> tuple[Layout, Ints]:
 def encode_fit(fit: Fit) -> State:
     """Describe a fit."""
     covariance = fit.options.covariance
-    return _encode_layout(fit.layout, covariance.clusters, fit.workers, MANY_CELLS) | {
+    state = _encode_layout(fit.layout, covariance.clusters, fit.workers, MANY_CELLS)
+    if fit.options.pools_differences and len(fit.layout.points) > 1:
+        state["extensions"]["pooled_differences"] = {}
+    return state | {
         "covariance": {"type": covariance.saved_as or covariance.name, "codes": covariance.codes},
         "options": schema.OPTIONS.encode(fit.options),
         "estimates": schema.ESTIMATES.encode(fit.estimates),
@@ -141,6 +144,7 @@ def decode_fit(saved: State) -> Fit:
     if kind is None:
         raise StorageError(f"This fit has cov_type={name!r}, which this release lacks: upgrade.")
     covariance = kind(**state["covariance"]["codes"])
-    options = Options(covariance, **schema.OPTIONS.decode(state["options"]))
+    pools = "pooled_differences" in state["extensions"]
+    options = Options(covariance, pools_differences=pools, **schema.OPTIONS.decode(state["options"]))
     estimates = Estimates(**schema.ESTIMATES.decode(state["estimates"]))
     return Fit(_decode_layout(state), options, estimates, tuple(state["notes"]), Workers())

@@ -162,3 +162,12 @@ def fit_covariates(cell: Cell, weighting: Weighting, orders: tuple[int, ...]) ->
     for start in range(0, len(cell), _CHUNK):
         equations.add(weighting.regressors(cell, slice(start, start + _CHUNK), max(orders)))
     return equations.solve()
+
+
+def sum_of_squared_weights(cell: Cell, step: CovariateStep) -> Floats:
+    """Return each fit's sum of b^2, which is one over its effective number of rows."""
+    total = np.zeros(len(step.coef))
+    for start in range(0, len(cell), _CHUNK):
+        part = step.regressors(cell, slice(start, start + _CHUNK))
+        total += part.each(step.row_weights(part) ** 2).sum(axis=1)
+    return total

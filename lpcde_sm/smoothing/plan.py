@@ -44,23 +44,26 @@ def same_window(hx: Floats) -> list[Ints]:
     return [np.flatnonzero(which == k) for k in range(which.max() + 1)]
 
 
+def in_pieces(grid: Floats, hx: Floats) -> list[Ints]:
+    """Split a grid into rising runs of a manageable length, which each share a window in x."""
+    groups = (own[np.argsort(grid[own], kind="stable")] for own in same_window(hx))
+    return [piece for own in groups for piece in np.array_split(own, -(-len(own) // _MAX_GRID))]
+
+
 def plan(curves: Sequence[Curve], smoother: Smoother) -> list[tuple[Cell, Job]]:
     """Return the jobs, with entries numbered curve by curve."""
     jobs: list[tuple[Cell, Job]] = []
     open_jobs: dict[tuple[Cell, bytes, bytes], Job] = {}
     offset, most = 0, _MAX_SITES if smoother.shares_step_2 else 1
     for curve in curves:
-        for group in same_window(curve.hx):
-            ordered = group[np.argsort(curve.grid[group], kind="stable")]
-            for piece in np.array_split(ordered, -(-len(ordered) // _MAX_GRID)):
-                grid, hy = curve.grid[piece], curve.hy[piece]
-                key = (curve.cell, grid.tobytes(), hy.tobytes())
-                if key not in open_jobs or len(open_jobs[key].sites) == most:
-                    open_jobs[key] = Job(grid, hy)
-                    jobs.append((curve.cell, open_jobs[key]))
-                open_jobs[key].sites.append(
-                    smoother.weighting_for(curve.cell, curve.at, curve.hx[piece[0]])
-                )
-                open_jobs[key].entries.append(offset + piece)
+        for piece in in_pieces(curve.grid, curve.hx):
+            grid, hy = curve.grid[piece], curve.hy[piece]
+            key = (curve.cell, grid.tobytes(), hy.tobytes())
+            if key not in open_jobs or len(open_jobs[key].sites) == most:
+                open_jobs[key] = Job(grid, hy)
+                jobs.append((curve.cell, open_jobs[key]))
+            weighting = smoother.weighting_for(curve.cell, curve.at, curve.hx[piece[0]])
+            open_jobs[key].sites.append(weighting)
+            open_jobs[key].entries.append(offset + piece)
         offset += len(curve.grid)
     return jobs

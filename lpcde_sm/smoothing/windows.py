@@ -39,14 +39,14 @@ class ResponseWindows:
 
 
 def segments(cell: Cell, grid: Floats) -> tuple[Ints, Ints]:
-    """Return the rows between the mass points on either side of each grid point.
+    """Return the rows between the mass points or breaks on either side of each grid point.
 
     A point on a mass point belongs to the side above it, since a CDF is right-continuous.
     """
-    atoms = np.array(cell.support.atoms)
-    starts = np.append(0, np.searchsorted(cell.y, atoms, "right"))
-    stops = np.append(np.searchsorted(cell.y, atoms, "left"), len(cell))
-    side = np.searchsorted(atoms[atoms < cell.support.high], grid, "right")
+    cuts = np.union1d(cell.support.atoms, cell.support.breaks)
+    starts = np.append(0, np.searchsorted(cell.y, cuts, "right"))
+    stops = np.append(np.searchsorted(cell.y, cuts, "left"), len(cell))
+    side = np.searchsorted(cuts[cuts < cell.support.high], grid, "right")
     return starts[side], stops[side]
 
 

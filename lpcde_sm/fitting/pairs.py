@@ -1,0 +1,184 @@
+"""Two curves of a fit, estimated alike so that they can be compared.
+
+Curves that are smoothed apart have different biases, which on a rough density a test takes for an
+effect. Here both are weighted means of the same pseudo-outcomes, from step 2 over their pooled rows
+at one bandwidth. If the two distributions are equal, so are those means, however rough they are.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lpcde_sm._typing import Bools, Floats, Ints
+from lpcde_sm.bandwidth.common import common, common_in_x, floor_in_y
+from lpcde_sm.data.pooling import pooled
+from lpcde_sm.data.sample import Cell
+from lpcde_sm.distribution.quantiles import Side
+from lpcde_sm.fitting.record import Fit
+from lpcde_sm.inference.covariances import Linearised
+from lpcde_sm.inference.first_stage import with_stage
+from lpcde_sm.inference.joint import AtEntries, JointCurves, JointScores
+from lpcde_sm.inference.means import WeightedMeans
+from lpcde_sm.smoothing.covariate_step import fit_covariates, sum_of_squared_weights
+from lpcde_sm.smoothing.functionals import PseudoOutcomes
+from lpcde_sm.smoothing.local_polynomial import rows_within
+from lpcde_sm.smoothing.plan import Curve, in_pieces
+from lpcde_sm.smoothing.smoother import Smoother
+from lpcde_sm.smoothing.windows import ResponseWindows
+
+#: A rule's window in y holds this many of the smaller curve's rows, if the two curves are equal.
+_EXPECTED_ROWS = 20
+
+
+@dataclass(frozen=True)
+class Pair:
+    """Two curves on one grid, the second of which is to be taken from the first.
+
+    Attributes
+    ----------
+    curves : list of Curve
+    value : ndarray, shape (methods, 2, grid)
+    nobs_eff : ndarray, shape (grid,)
+    joint : JointScores
+    pooled : bool
+        Whether they were estimated again, on their pooled rows.
+    """
+
+    curves: list[Curve]
+    value: Floats
+    nobs_eff: Ints
+    joint: JointScores
+    pooled: bool
+
+
+def _in_window(curve: Curve, hx: Floats) -> Ints:
+    return rows_within(curve.cell.x, curve.at - hx, curve.at + hx)
+
+
+@dataclass(frozen=True)
+class _Nearby:
+    """The curves' pooled rows in their windows in x.
+
+    Attributes
+    ----------
+    y : ndarray
+        Their sorted responses.
+    smaller : float
+        The rows of the curve that has fewest, for each of them.
+    """
+
+    rows: Cell
+    smaller: float
+
+    @classmethod
+    def of(cls, curves: Sequence[Curve], entry: int) -> "_Nearby":
+        parts = [curve.cell.of(_in_window(curve, curve.hx[entry])) for curve in curves]
+        sizes = [len(part) if part.counts is None else part.counts.sum() for part in parts]
+        return cls(pooled(parts), min(sizes) / max(sum(sizes), 1))
+
+    def expected(self, design: Cell, windows: ResponseWindows, mu: int) -> Ints:
+        """Count the rows that the smaller curve would have in each window, were the curves equal.
+
+        For a CDF, they are those on the rarer side of the grid point.
+        """
+        assert self.rows.counts is not None
+        total = np.append(0, np.cumsum(self.rows.counts))
+        edges = np.append(design.y, np.inf)[[windows.low, windows.mid, windows.high]]
+        low, below, high = total[np.searchsorted(self.rows.y, edges)]
+        rows = high - low if mu else np.minimum(below, total[-1] - below)
+        return np.round(self.smaller * rows).astype(int)
+
+
+def _variance(curve: Curve, smoother: Smoother) -> float:
+    """Return the conventional fit's sum of b^2, to which its variance is proportional."""
+    weighting = smoother.weighting_for(curve.cell, curve.at, np.median(curve.hx, axis=0))
+    step = fit_covariates(curve.cell, weighting, (smoother.q,))
+    return float(sum_of_squared_weights(curve.cell, step)[0]) if step.ok[0] else 1.0
+
+
+def _with_common_bandwidths(fit: Fit, curves: list[Curve], design: Cell) -> list[Curve]:
+    smoother, grid = fit.layout.smoother, curves[0].grid
+    variances = np.array([_variance(curve, smoother) for curve in curves])
+    sites, hx = [(c.cell, c.at) for c in curves], np.array([curve.hx for curve in curves])
+    hx = common_in_x(sites, hx, variances, smoother.q_rbc, fit.options.covariance.clusters)
+    curves = [replace(curve, hx=own) for curve, own in zip(curves, hx, strict=True)]
+    hy = common(np.array([curve.hy for curve in curves]), variances)
+    if smoother.mu and not design.support.by_value(smoother.mu):
+        for piece in in_pieces(grid, np.hstack(hx)):
+            near = _Nearby.of(curves, piece[0])
+            rows = int(np.ceil(_EXPECTED_ROWS / max(near.smaller, 1e-9)))
+            hy[piece] = floor_in_y(design, near.rows.y, grid[piece], hy[piece], rows, smoother.p_rbc)
+    return [replace(curve, hy=hy) for curve in curves]
+
+
+def _design(curves: Sequence[Curve], smoother: Smoother) -> Cell:
+    """Return the rows of step 2: those of both curves, once if they are the same rows."""
+    if smoother.shares_step_2:
+        return pooled(list(dict.fromkeys(curve.cell for curve in curves)))
+    return pooled([c.cell.of(_in_window(c, c.hx.max(axis=0))) for c in curves])
+
+
+def _estimated(fit: Fit, curves: list[Curve], basis: list[Curve], design: Cell) -> Pair:
+    """Estimate both curves with the pseudo-outcomes of the `design`, which is the `basis`'s."""
+    smoother, covariance = fit.layout.smoother, fit.options.covariance
+    grid, hy = curves[0].grid, curves[0].hy
+    value, se, dof = np.full((3, 2, 2, len(grid)), np.nan)
+    counts, groups = np.zeros(len(grid), dtype=int), []
+    for piece in in_pieces(grid, np.hstack([curve.hx for curve in curves])):
+        outcomes = PseudoOutcomes(design, smoother, grid[piece], hy[piece])
+        counts[piece] = _Nearby.of(basis, piece[0]).expected(design, outcomes.windows, smoother.mu)
+        usable = outcomes.ok & (outcomes.trusted | (not fit.layout.rule.floored))
+        for k, curve in enumerate(curves):
+            weighting = smoother.weighting_for(curve.cell, curve.at, curve.hx[piece[0]])
+            step = fit_covariates(curve.cell, weighting, (smoother.q, smoother.q_rbc))
+            means = WeightedMeans(curve.cell, step, outcomes)
+            value[:, k, piece] = np.where(outcomes.ok, means.value, np.nan)
+            if fit.options.cov_flag == "off":
+                continue
+            estimates = with_stage(means, outcomes.windows, smoother)
+            groups.append([AtEntries(estimates, k * len(grid) + piece)])
+            found = covariance.measure(estimates, False)
+            # A curve with no row in a window adds no variance; the other's then tells them apart.
+            constant = np.isnan(means.pooled) & step.ok[:, None]
+            variance = np.where(constant, 0.0, found.values)
+            se[:, k, piece], dof[:, k, piece] = np.where(usable, variance**0.5, np.nan), found.dof
+    joint = JointScores(groups, covariance, se.reshape(2, -1), dof.reshape(2, -1))
+    return Pair(curves, value, counts, joint, pooled=True)
+
+
+def have_same_bandwidths(first: Curve, second: Curve) -> bool:
+    """Whether two curves' windows are equally wide in y, and in each covariate that they share."""
+    shared = first.at == second.at
+    return np.array_equal(first.hy, second.hy) and bool((first.hx == second.hx)[:, shared].all())
+
+
+def pair(fit: Fit, joint: JointCurves, i: int, j: int) -> Pair:
+    """Return curves `i` and `j` of a fit, whose own joint distribution is `joint`."""
+    layout, smoother = fit.layout, fit.layout.smoother
+    curves = first, second = [layout.curves[i], layout.curves[j]]
+    same = have_same_bandwidths(first, second)
+    alike_already = same and first.cell is second.cell and smoother.shares_step_2
+    respected = not (same or layout.rule.floored)
+    plain = (alike_already and not layout.rule.floored) or respected
+    if plain or layout.too_far()[[i, j]].any() or not fit.options.pools_differences:
+        value = fit.by_curve(fit.estimates.value)[:, [i, j]]
+        counts = fit.by_curve(fit.estimates.nobs_eff)[[i, j]].min(axis=0)
+        return Pair(curves, value, counts, joint.of_curves([i, j]), pooled=False)
+    basis = [layout.curves[k] for k in layout.basis_of_difference(i, j)]
+    design = _design(basis, smoother)
+    if layout.rule.floored:
+        basis = _with_common_bandwidths(fit, basis, design)
+        design = design if smoother.shares_step_2 else _design(basis, smoother)
+        curves = [replace(c, hy=own.hy, hx=own.hx) for c, own in zip(curves, basis, strict=True)]
+    return _estimated(fit, curves, basis, design)
+
+
+def sides_alike(fit: Fit, sides: list[Side]) -> list[Side]:
+    """Give what two curves' quantiles rest on a rule's common bandwidths in x."""
+    if not (fit.layout.rule.floored and len(sides[0].at)):
+        return sides
+    variances = np.array([sum_of_squared_weights(s.cell, s.step)[0] or 1.0 for s in sides])
+    sites, hx = [(side.cell, side.at) for side in sides], np.array([[side.hx] for side in sides])
+    hx = common_in_x(sites, hx, variances, sides[0].smoother.q_rbc, fit.options.covariance.clusters)
+    return [replace(side, hx=own[0]) for side, own in zip(sides, hx, strict=True)]

@@ -1,0 +1,71 @@
+"""What is read from weighted rows: functions A of the response, whose weighted means are estimates.
+
+Equation (3) of docs/method.md writes every estimate as the sum of b_i A(y_i).
+"""
+
+from itertools import pairwise
+from typing import Protocol
+
+import numpy as np
+
+from lpcde_sm._typing import Floats
+from lpcde_sm.data.sample import Cell
+from lpcde_sm.smoothing.blocks import CHUNK
+from lpcde_sm.smoothing.response_step import ResponseStep, ResponseSums
+from lpcde_sm.smoothing.smoother import Smoother
+
+
+class Functional(Protocol):
+    """Some functions A of the response. `unit` (size,) is how much each can be expected to vary."""
+
+    unit: Floats
+
+    def __call__(self, y: Floats, method: int) -> Floats:
+        """Return A at sorted responses, for the conventional fit or the RBC one; (size, rows)."""
+
+
+class Indicators:
+    """A = 1(y <= limit), whose mean is the CDF with no smoothing in y."""
+
+    def __init__(self, limits: Floats) -> None:
+        self.limits, self.unit = limits, np.ones(len(limits))
+
+    def __call__(self, y: Floats, method: int) -> Floats:
+        """Return the indicators, which are the same for both methods."""
+        return 1.0 * (y <= self.limits[:, None])
+
+
+class PseudoOutcomes:
+    """Equation (3)'s A, from step 2 over the rows of `design`, at any of those rows' responses.
+
+    Attributes
+    ----------
+    ok : ndarray of bool, shape (methods, grid)
+        False where a window in y is too thin for its polynomial.
+    trusted : ndarray of bool, shape (grid,)
+        As in `Estimates`.
+    """
+
+    def __init__(self, design: Cell, smoother: Smoother, grid: Floats, hy: Floats) -> None:
+        sums = ResponseSums(design, smoother, grid, hy, smoother.p_rbc, CHUNK)
+        running = []
+        for chunk in sums.blocks.chunks:
+            rows = np.arange(chunk.edges[-1])
+            running.append(sums.add(chunk, rows).at(rows))
+        self._features = np.vstack([np.hstack(running), np.ones(len(design))])
+        self._y, self._edges = design.y, sums.blocks.edges
+
+        step = ResponseStep(sums)
+        _, polynomials, ok = zip(*map(step.solve, (smoother.p, smoother.p_rbc)), strict=True)
+        self._coefficients = [step.estimator(polynomial) for polynomial in polynomials]
+        self.ok, self.trusted = np.array(ok), step.trusted(polynomials[1], ok[1])
+        self.windows, self.unit = step.windows, step.half_width**-smoother.mu
+
+    def __call__(self, y: Floats, method: int) -> Floats:
+        """Return A, which within each of the design's blocks is linear in its running sums."""
+        rows, out = np.searchsorted(self._y, y), np.empty((len(self.unit), len(y)))
+        features = self._features.take(rows, axis=1)
+        for block, (start, stop) in enumerate(pairwise(np.searchsorted(rows, self._edges))):
+            if stop > start:
+                out[:, start:stop] = self._coefficients[method][:, block] @ features[:, start:stop]
+        return out
