@@ -63,7 +63,7 @@ def _rows(column: Column) -> pd.DataFrame:
 
 
 def placebo(column: Column, design: str, seed: int) -> list[DifferenceResults]:
-    """Split a sample into groups with equal distributions; return their densities' and CDFs' gaps."""
+    """Split a sample into groups that do not differ; return the gaps in density and in CDF."""
     rng = np.random.default_rng(seed)
     data = _rows(column).sample(N, random_state=seed)
     score = ndtri((rankdata(data.x_) - 0.5) / N)
@@ -85,7 +85,7 @@ def placebo(column: Column, design: str, seed: int) -> list[DifferenceResults]:
 
 
 def outcomes(column: Column, design: str, seed: int) -> list[float]:
-    """Return two tests' p-values, and how often quantile intervals hold zero and the estimate."""
+    """Return two tests' p-values, and count the quantile intervals: with 0, the estimate, any."""
     density, cdf = placebo(column, design, seed)
     effects = density.quantile(LEVELS)
     limits = effects[["lower", "upper"]]
@@ -99,20 +99,25 @@ def outcomes(column: Column, design: str, seed: int) -> list[float]:
 
 @cache
 def _study(scale: float) -> np.ndarray:
-    """Return the outcomes; shape (columns, designs, replications, 4)."""
+    """Return the outcomes; shape (columns, designs, replications, 5)."""
     count = scaled(REPLICATIONS, scale)
     return np.array(
-        [[replicate(outcomes, count, one, design) for design in DESIGNS] for one in COLUMNS.values()]
+        [
+            [replicate(outcomes, count, one, design) for design in DESIGNS]
+            for one in COLUMNS.values()
+        ]
     )
 
 
 def _table(heading: str, names: list[str], found: np.ndarray) -> Table:
-    """Tabulate outcomes of shape (names, some, replications, 4), and then all of them."""
-    rows = [[heading, "Density test", "CDF test", "No answer", "Covers zero", "Holds estimate"]]
+    """Tabulate outcomes of shape (names, some, replications, 5), and then all of them."""
+    rows = [[heading, "Density", "CDF", "No test", "Covers 0", "Holds estimate", "No interval"]]
     for name, own in zip([*names, "All"], [*found, found], strict=True):
-        pvalues, quantiles = np.split(own.reshape(-1, 4), 2, axis=1)
-        shares = *(pvalues < 0.05).mean(axis=0), np.isnan(pvalues).mean(), *quantiles.mean(axis=0)
-        rows.append([name, *(f"{share:.3f}" for share in shares)])
+        pvalues, counts = np.split(own.reshape(-1, 5), [2], axis=1)
+        with_zero, with_estimate, given = counts.mean(axis=0)
+        tests = *(pvalues < 0.05).mean(axis=0), np.isnan(pvalues).mean()
+        intervals = with_zero / given, with_estimate / given, 1 - given / len(LEVELS)
+        rows.append([name, *(f"{share:.3f}" for share in (*tests, *intervals))])
     return rows
 
 

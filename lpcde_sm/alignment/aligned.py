@@ -156,6 +156,13 @@ class Alignment(Shared):
         low, high = known.stated or known.natural
         return None if self.kind == "none" else (max(low, self.caps[0]), min(high, self.caps[1]))
 
+    @cached_property
+    def rounding(self) -> float:
+        """The step that the response is rounded to, if moving the rows hides it; or else 0."""
+        y, known = np.sort(self.dataset.y), self.dataset.sample.response
+        tied = bool((y[1:] == y[:-1]).any())
+        return estimate_support(y, tied, known).step if tied and self.kind != "none" else 0.0
+
     def _stage(self, cell: Cell) -> Stage:
         """Return the first stage for a cell's rows, at no site yet."""
         terms, found = self._own.regressors.T.take(cell.ids, axis=1), None

@@ -73,11 +73,17 @@ class Comparison(Shared):
 def _refuse_few_rows(found: Comparison, level: int, means: int) -> None:
     rows, least = len(found.sample[level,]), max(MIN_ROWS, _LEAST_ROWS_PER_MEAN * means)
     if rows < least:
-        purpose = f" to balance {means} means" if least > MIN_ROWS else ""
+        purpose, remedy = "", ""
+        if least > MIN_ROWS:
+            purpose = f" to balance {means} means"
+            remedy = (
+                ", or use fewer controls. If a control names the pairs or blocks of a trial, leave "
+                "it out and cluster on it"
+            )
         raise DataError(
             f"{found.groups.label(level)} has {rows} rows, and needs {least}{purpose}. `by` must "
-            f"be a factor: merge small levels{', or use fewer controls' * bool(purpose)}. To "
-            "compare values of a continuous covariate, use fit(at=...) and difference()."
+            f"be a factor: merge small levels{remedy}. To compare values of a continuous "
+            "covariate, use fit(at=...) and difference()."
         )
 
 

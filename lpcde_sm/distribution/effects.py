@@ -13,7 +13,7 @@ from lpcde_sm._typing import Bools, Floats
 from lpcde_sm.distribution.quantiles import Side, StepCDF
 from lpcde_sm.inference import bands
 from lpcde_sm.inference.covariances import Covariance
-from lpcde_sm.inference.joint import AtEntries, Combination, JointScores
+from lpcde_sm.inference.joint import AtEntries, Combination, Groups, JointScores
 from lpcde_sm.inference.student import critical_value
 
 #: A level with fewer effective rows than this beyond it gets no interval.
@@ -76,14 +76,17 @@ def quantile_effects(
     if not shown.any():
         return out
     se = np.where(shown, se, 1.0)
-    groups = [[AtEntries(cdf, k * size + np.arange(size))] for k, cdf in enumerate(cdfs)]
+    groups: Groups = [[AtEntries(cdf, k * size + np.arange(size))] for k, cdf in enumerate(cdfs)]
     joint = JointScores(groups, covariance, se.reshape(1, -1), dof.reshape(1, -1))
     z = _critical_values(joint, levels, shown, alpha, uniform)
     # How far each quantile moves, as its own level crosses its interval.
-    spans = np.array([
-        _quantiles(side, cdf, levels + z * own, step) - _quantiles(side, cdf, levels - z * own, step)
-        for side, cdf, own in zip(sides, cdfs, se, strict=True)
-    ])
+    spans = np.array(
+        [
+            _quantiles(side, cdf, levels + z * own, step)
+            - _quantiles(side, cdf, levels - z * own, step)
+            for side, cdf, own in zip(sides, cdfs, se, strict=True)
+        ]
+    )
     pulls = np.where(spans.any(axis=0), spans, 1.0) * np.array([[1], [-1]])
     rho = np.diag(joint.correlation(0), size).clip(-1, 1)
     direction = pulls + rho * pulls[::-1]

@@ -35,17 +35,18 @@ Found = list[tuple[Any, float]]
 class Moved:
     """For aligned rows: their frames, first-stage terms (rows, k), and the bounds and caps of y.
 
-    Bounds of None say that the responses stay as they are.
+    Bounds of None say that the responses stay as they are. `rounding` is as in `Alignment`.
     """
 
     frame: Frame
     regressors: Floats
     bounds: Bounds | None
     caps: Bounds
+    rounding: float
 
     def of(self, rows: Ints) -> "Moved":
         """Return some of the rows."""
-        return Moved(self.frame.of(rows), self.regressors[rows], self.bounds, self.caps)
+        return replace(self, frame=self.frame.of(rows), regressors=self.regressors[rows])
 
 
 @dataclass(frozen=True)
@@ -125,7 +126,8 @@ def _side(
     side = Side(found, tile.staged(cell, k), tile.x[k], tile.hx[k], smoother)
     if tile.moved is None:
         return side
-    return replace(side, frame=tile.moved.frame.of(k), bounds=tile.moved.bounds or side.bounds)
+    frame, bounds = tile.moved.frame.of(k), tile.moved.bounds or side.bounds
+    return replace(side, frame=frame, bounds=bounds, rounding=tile.moved.rounding)
 
 
 def sides(cell: Cell, tile: Tile, smoother: Smoother) -> Found:

@@ -65,7 +65,8 @@ class Placement:
         self.moved: Moved | None = None
         if alignment:
             placed = alignment.place(points)
-            self.moved = Moved(placed.frame, placed.regressors, alignment.bounds, alignment.caps)
+            of_response = alignment.bounds, alignment.caps, alignment.rounding
+            self.moved = Moved(placed.frame, placed.regressors, *of_response)
             self.x = placed.x
             self.x[:, : points.x.shape[1]] = points.x
         self.doubts = np.zeros(len(points), dtype=int)

@@ -97,6 +97,8 @@ class Side:
     frame : Frame
     bounds : tuple of float
         Of y.
+    rounding : float
+        The step that y is rounded to, where e does not show it.
     """
 
     distribution: ConditionalDistribution
@@ -106,6 +108,7 @@ class Side:
     smoother: Smoother
     frame: Frame = field(default_factory=Frame)
     bounds: Bounds = (-np.inf, np.inf)
+    rounding: float = 0.0
 
     @cached_property
     def step(self) -> CovariateStep:
@@ -145,5 +148,8 @@ def quantile_table(
         wider = (limits + signs * support.step / 2).clip(*support.edges)
         exact = np.isin(limits, [*support.atoms, *support.heaps]) | support.excludes(limits)
         limits = np.where(exact, limits, wider)
-    limits = np.where(((ends > 0) & (ends < 1)).all(axis=0), side.to_y(limits), np.nan)
+    limits = side.to_y(limits)
+    wider = (limits + signs * side.rounding / 2).clip(*side.bounds)
+    limits = np.where(np.isin(limits, side.bounds), limits, wider)
+    limits = np.where(((ends > 0) & (ends < 1)).all(axis=0), limits, np.nan)
     return np.vstack([values, limits]), bool(disputed)

@@ -3,12 +3,11 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import fdtrc, ndtri
+from scipy.special import ndtri
 
 from lpcde_sm._exceptions import DataWarning, Finding, InferenceWarning
-from lpcde_sm._typing import Floats
-from lpcde_sm.alignment.aligned import Alignment
 from lpcde_sm.alignment.dependence import explained, rank_polynomials
+from lpcde_sm.alignment.shape_check import reshaping_controls
 from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.columns import listing
 from lpcde_sm.data.dataset import Dataset
@@ -18,16 +17,9 @@ from lpcde_sm.smoothing.basis import n_terms
 
 #: Where covariates explain this share of the variance, alignment about halves the error or better.
 _EXPLAINED = 0.45
-#: A control clearly changes the shape if chance would seldom show so much, among all the controls,
-#: and it explains this share of the variance of one of the rank's polynomials past the scale's.
-_LEVEL, _SHARE, _DEGREE = 1e-3, 0.004, 5
-#: A factor with more levels than this is not allowed for in that check, which would be slow.
-_LEVELS = 100
 #: A formula with this many terms is better served by controls. Its windows are thin if they hold
 #: fewer rows than this for each term of the RBC polynomial.
 _LONG, _ROWS_PER_TERM = 4, 10
-#: Rows enough to see that.
-_ROWS = 20_000
 #: A control this share of its range outside the data is beyond what the first stage knows.
 _OUTSIDE = 0.05
 
@@ -37,43 +29,6 @@ _REMOVED = {
     "scale": "a fitted scale alone was removed from {name}, as {why}",
     "none": "nothing was removed from {name}, as {why}",
 }
-
-
-def _terms(values: Floats, levels: int, degree: int) -> Floats:
-    """Return a factor's dummies, or polynomials of each column's ranks."""
-    if levels:
-        return 1.0 * (values == np.arange(levels)[:, None])
-    return np.concatenate([rank_polynomials(column, range(1, degree + 1)) for column in values])
-
-
-def _reshaping(alignment: Alignment, clusters: Clustering | None) -> list[str]:
-    """Return the controls on which the aligned rows' shape clearly depends, given the rest."""
-    dataset, found, inputs = alignment.dataset, [], alignment.dataset.variables.controls.inputs
-    rows = subsample(alignment.sample.ids, _ROWS)
-    # An index removes no scale, so the rank's second polynomial counts too.
-    outcomes = rank_polynomials(alignment.e[rows], range(2 if alignment.index else 3, _DEGREE + 1))
-    factors = zip(dataset.codes[:, rows], dataset.variables.levels, strict=True)
-    known = np.concatenate(
-        [
-            np.ones((1, len(rows))),
-            *(_terms(column[None], 0, _DEGREE + 1) for column in alignment.smoothed[:, rows]),
-            *(_terms(codes, len(levels), 0) for codes, levels in factors if len(levels) < _LEVELS),
-        ]
-    )
-    before, used = explained(outcomes, known)
-    blocks = np.split(dataset.w[:, rows], np.cumsum([one.width for one in inputs])[:-1])
-    for one, values in zip(inputs, blocks, strict=True):
-        terms = _terms(values, one.levels, 1)
-        after, rank = explained(outcomes, np.vstack([known, terms]))
-        share, size, free = after - before, rank - used, len(rows) - rank - 1
-        if clusters:
-            centred, own = terms - terms.mean(axis=1, keepdims=True), clusters.of(rows)
-            share /= [own.inflation(centred * (e - e.mean())).mean() for e in outcomes]
-        if size > 0 and free > 0:
-            p = fdtrc(size, free, share.clip(0) / np.maximum(1 - after, 1e-12) * free / size)
-            if ((p < _LEVEL / len(inputs)) & (share - size / len(rows) > _SHARE)).any():
-                found.append(one.name)
-    return found
 
 
 def with_controls(dataset: Dataset) -> str:
@@ -162,9 +117,9 @@ def notes(layout: Layout, clusters: Clustering | None) -> Iterator[Finding]:
             f"`at` lies outside the data in {names}, whose effect is not extrapolated.",
             DataWarning,
         )
-    if len(dataset.w) and (names := listing(_reshaping(alignment, clusters))):
+    if len(dataset.w) and (names := listing(list(reshaping_controls(alignment, clusters)))):
         yield (
             f"The shape of the aligned rows still depends on {names}, so the curve is a blend of "
-            "shapes. Move what matters most into the formula.",
+            "shapes, and its intervals may miss. Move what matters most into the formula.",
             InferenceWarning,
         )

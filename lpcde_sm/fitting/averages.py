@@ -23,7 +23,7 @@ from lpcde_sm.data.points import Points
 from lpcde_sm.data.sample import Site
 from lpcde_sm.distribution.proper import distribution
 from lpcde_sm.distribution.quantiles import Side
-from lpcde_sm.fitting import overlap, report
+from lpcde_sm.fitting import block_notes, overlap, report
 from lpcde_sm.fitting.arguments import refuse_too_large
 from lpcde_sm.fitting.diagnostics import announce, of_any_curves
 from lpcde_sm.fitting.record import Fit, Layout, Options
@@ -115,10 +115,10 @@ class AverageLayout(Layout):
             "Order p": orders,
         }
 
-    def basis_of_difference(self, i: int, j: int) -> tuple[int, int]:
-        """A decomposition's parts are all smoothed as its structure is, so that they add up."""
+    def compared_with(self, i: int, j: int) -> list[int]:
+        """Return all three curves of a decomposition, so that its parts add up."""
         decomposed = len({each.over for each in self.comparison.averages}) > 1
-        return (0, 1) if decomposed else (i, j)
+        return [0, 1, 2] if decomposed else [i, j]
 
     @cached_property
     def steps(self) -> list[CovariateStep]:
@@ -191,9 +191,12 @@ class AverageRequest:
                 "it out, or pass a number or a selector."
             )
         findings = known + overlap.refuse_no_overlap(Comparison(dataset, groups), wanted)
-        comparison = compare(dataset, groups, wanted, self.options.covariance.clusters)
+        clusters = self.options.covariance.clusters
+        comparison = compare(dataset, groups, wanted, clusters)
         steps = _steps(comparison, self.smoother)
-        findings += overlap.notes(comparison, _row_weights(comparison, steps), _labels(comparison))
+        weights = _row_weights(comparison, steps)
+        findings += overlap.notes(comparison, weights, _labels(comparison))
+        findings += block_notes.of_averages(comparison, weights, clusters)
         layout = self._lay_out(comparison)
         vars(layout)["steps"] = steps
         estimates = finished_estimates(layout, self.options, self.workers)

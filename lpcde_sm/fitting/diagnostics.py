@@ -15,7 +15,7 @@ from lpcde_sm.data.dates import from_measure, unit_of
 from lpcde_sm.data.sample import Cell
 from lpcde_sm.data.sorting import has_at_most
 from lpcde_sm.data.support import HAIR_SPACINGS
-from lpcde_sm.fitting import alignment_notes, dependence_notes
+from lpcde_sm.fitting import alignment_notes, block_notes, dependence_notes
 from lpcde_sm.fitting.record import Layout, Options
 from lpcde_sm.fitting.self_check import check
 from lpcde_sm.inference.estimates import Estimates
@@ -179,6 +179,7 @@ def diagnose(
         *known,
         *_windows(layout, options, estimates),
         *dependence_notes.notes(layout, options, estimates),
+        *block_notes.of_points(layout, options.covariance.clusters),
         *_covariates(layout),
         *_trust(layout, options),
         *_kind(layout),

@@ -10,15 +10,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lpcde_sm._typing import Bools, Floats, Ints
+from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.bandwidth.common import common, common_in_x, floor_in_y
 from lpcde_sm.data.pooling import pooled
 from lpcde_sm.data.sample import Cell
 from lpcde_sm.distribution.quantiles import Side
 from lpcde_sm.fitting.record import Fit
-from lpcde_sm.inference.covariances import Linearised
 from lpcde_sm.inference.first_stage import with_stage
-from lpcde_sm.inference.joint import AtEntries, JointCurves, JointScores
+from lpcde_sm.inference.joint import AtEntries, Groups, JointCurves, JointScores
 from lpcde_sm.inference.means import WeightedMeans
 from lpcde_sm.smoothing.covariate_step import fit_covariates, sum_of_squared_weights
 from lpcde_sm.smoothing.functionals import PseudoOutcomes
@@ -43,6 +42,8 @@ class Pair:
     joint : JointScores
     pooled : bool
         Whether they were estimated again, on their pooled rows.
+    unlike : bool
+        Whether they keep the user's own bandwidths, which differ.
     """
 
     curves: list[Curve]
@@ -50,6 +51,7 @@ class Pair:
     nobs_eff: Ints
     joint: JointScores
     pooled: bool
+    unlike: bool = False
 
 
 def _in_window(curve: Curve, hx: Floats) -> Ints:
@@ -62,10 +64,9 @@ class _Nearby:
 
     Attributes
     ----------
-    y : ndarray
-        Their sorted responses.
+    rows : Cell
     smaller : float
-        The rows of the curve that has fewest, for each of them.
+        The share of them that the curve with fewer rows has.
     """
 
     rows: Cell
@@ -97,18 +98,21 @@ def _variance(curve: Curve, smoother: Smoother) -> float:
     return float(sum_of_squared_weights(curve.cell, step)[0]) if step.ok[0] else 1.0
 
 
-def _with_common_bandwidths(fit: Fit, curves: list[Curve], design: Cell) -> list[Curve]:
+def _with_common_bandwidths(fit: Fit, curves: list[Curve]) -> list[Curve]:
     smoother, grid = fit.layout.smoother, curves[0].grid
     variances = np.array([_variance(curve, smoother) for curve in curves])
     sites, hx = [(c.cell, c.at) for c in curves], np.array([curve.hx for curve in curves])
     hx = common_in_x(sites, hx, variances, smoother.q_rbc, fit.options.covariance.clusters)
     curves = [replace(curve, hx=own) for curve, own in zip(curves, hx, strict=True)]
     hy = common(np.array([curve.hy for curve in curves]), variances)
-    if smoother.mu and not design.support.by_value(smoother.mu):
-        for piece in in_pieces(grid, np.hstack(hx)):
+    if smoother.mu and not curves[0].cell.support.discrete:
+        design = _design(curves, smoother)
+        for piece in in_pieces(grid, np.hstack(list(hx))):
             near = _Nearby.of(curves, piece[0])
             rows = int(np.ceil(_EXPECTED_ROWS / max(near.smaller, 1e-9)))
-            hy[piece] = floor_in_y(design, near.rows.y, grid[piece], hy[piece], rows, smoother.p_rbc)
+            hy[piece] = floor_in_y(
+                design, near.rows.y, grid[piece], hy[piece], rows, smoother.p_rbc
+            )
     return [replace(curve, hy=hy) for curve in curves]
 
 
@@ -119,12 +123,14 @@ def _design(curves: Sequence[Curve], smoother: Smoother) -> Cell:
     return pooled([c.cell.of(_in_window(c, c.hx.max(axis=0))) for c in curves])
 
 
-def _estimated(fit: Fit, curves: list[Curve], basis: list[Curve], design: Cell) -> Pair:
-    """Estimate both curves with the pseudo-outcomes of the `design`, which is the `basis`'s."""
+def _estimated(fit: Fit, curves: list[Curve], basis: list[Curve]) -> Pair:
+    """Estimate both curves with the pseudo-outcomes of the `basis`'s pooled rows."""
     smoother, covariance = fit.layout.smoother, fit.options.covariance
+    design = _design(basis, smoother)
     grid, hy = curves[0].grid, curves[0].hy
     value, se, dof = np.full((3, 2, 2, len(grid)), np.nan)
-    counts, groups = np.zeros(len(grid), dtype=int), []
+    counts = np.zeros(len(grid), dtype=int)
+    groups: Groups = []
     for piece in in_pieces(grid, np.hstack([curve.hx for curve in curves])):
         outcomes = PseudoOutcomes(design, smoother, grid[piece], hy[piece])
         counts[piece] = _Nearby.of(basis, piece[0]).expected(design, outcomes.windows, smoother.mu)
@@ -147,31 +153,35 @@ def _estimated(fit: Fit, curves: list[Curve], basis: list[Curve], design: Cell) 
     return Pair(curves, value, counts, joint, pooled=True)
 
 
-def have_same_bandwidths(first: Curve, second: Curve) -> bool:
+def _same_bandwidths(first: Curve, second: Curve) -> bool:
     """Whether two curves' windows are equally wide in y, and in each covariate that they share."""
     shared = first.at == second.at
     return np.array_equal(first.hy, second.hy) and bool((first.hx == second.hx)[:, shared].all())
 
 
+def _as_fitted(fit: Fit, joint: JointCurves, which: list[int], unlike: bool = False) -> Pair:
+    curves = [fit.layout.curves[k] for k in which]
+    value = fit.by_curve(fit.estimates.value)[:, which]
+    counts = fit.by_curve(fit.estimates.nobs_eff)[which].min(axis=0)
+    return Pair(curves, value, counts, joint.of_curves(which), pooled=False, unlike=unlike)
+
+
 def pair(fit: Fit, joint: JointCurves, i: int, j: int) -> Pair:
     """Return curves `i` and `j` of a fit, whose own joint distribution is `joint`."""
     layout, smoother = fit.layout, fit.layout.smoother
-    curves = first, second = [layout.curves[i], layout.curves[j]]
-    same = have_same_bandwidths(first, second)
-    alike_already = same and first.cell is second.cell and smoother.shares_step_2
-    respected = not (same or layout.rule.floored)
-    plain = (alike_already and not layout.rule.floored) or respected
-    if plain or layout.too_far()[[i, j]].any() or not fit.options.pools_differences:
-        value = fit.by_curve(fit.estimates.value)[:, [i, j]]
-        counts = fit.by_curve(fit.estimates.nobs_eff)[[i, j]].min(axis=0)
-        return Pair(curves, value, counts, joint.of_curves([i, j]), pooled=False)
-    basis = [layout.curves[k] for k in layout.basis_of_difference(i, j)]
-    design = _design(basis, smoother)
+    if layout.too_far()[[i, j]].any() or not fit.options.pools_differences:
+        return _as_fitted(fit, joint, [i, j])
+    curves = [layout.curves[i], layout.curves[j]]
+    compared = [layout.curves[k] for k in layout.compared_with(i, j)]
+    basis = compared[:2]
     if layout.rule.floored:
-        basis = _with_common_bandwidths(fit, basis, design)
-        design = design if smoother.shares_step_2 else _design(basis, smoother)
+        basis = _with_common_bandwidths(fit, basis)
         curves = [replace(c, hy=own.hy, hx=own.hx) for c, own in zip(curves, basis, strict=True)]
-    return _estimated(fit, curves, basis, design)
+    elif not all(_same_bandwidths(compared[0], other) for other in compared):
+        return _as_fitted(fit, joint, [i, j], unlike=True)
+    elif curves[0].cell is curves[1].cell and smoother.shares_step_2:
+        return _as_fitted(fit, joint, [i, j])  # They have one step 2 already.
+    return _estimated(fit, curves, basis)
 
 
 def sides_alike(fit: Fit, sides: list[Side]) -> list[Side]:

@@ -165,13 +165,16 @@ class Layout(Shared):
             self.rule, self.smoother, *own, clusters, workers, len(self.dataset.sample.spans)
         )
 
-    def basis_of_difference(self, i: int, j: int) -> tuple[int, int]:
-        """Return the curves whose rows and bandwidths smooth the difference of these two."""
-        return i, j
+    def compared_with(self, i: int, j: int) -> list[int]:
+        """Return the curves to be treated alike when these two are compared.
+
+        The first two of them lend their rows and their bandwidths to all.
+        """
+        return [i, j]
 
     def too_far(self) -> Bools:
         """Mark the points that lie too far outside the data to be extrapolated to."""
-        return (self.overshoot() > _TOO_FAR).any(axis=1)
+        return self.overshoot().max(axis=1, initial=0) > _TOO_FAR
 
     def overshoot(self) -> Floats:
         """Return how far outside the data each point lies, in ranges; shape (points, d)."""

@@ -5,7 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from lpcde_sm._typing import Bools, Floats
+from lpcde_sm._typing import Bools, Floats, Ints
 from lpcde_sm.data.sample import Cell
 from lpcde_sm.inference.covariances import Covariance, RowScores, Scores
 from lpcde_sm.smoothing.blocks import CHUNK
@@ -19,7 +19,7 @@ class WeightedMeans:
 
     def __init__(self, cell: Cell, step: CovariateStep, functional: Functional) -> None:
         self.cell, self.step, self.functional = cell, step, functional
-        self.entries = np.arange(len(functional.unit))
+        self.entries: Ints = np.arange(len(functional.unit))
 
     def _chunks(self) -> Iterator[tuple[slice, Regressors, Floats]]:
         """Yield each span of the cell, its rows in step 1, and their responses."""

@@ -36,9 +36,8 @@ class DecompositionResults:
 
     def __init__(self, curves: AverageResults) -> None:
         self.curves = curves
-        self.total, self.structure, self.composition = (
-            curves.difference(*pair) for pair in ((0, 2), (0, 1), (1, 2))
-        )
+        self.total = curves.difference(0, 2)  # Its warning, if any, stands for all three parts.
+        self.structure, self.composition = curves._difference(0, 1), curves._difference(1, 2)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.curves,)
@@ -82,13 +81,13 @@ class DecompositionResults:
         ]
         columns = [(("", layout.bandwidth_names[0]), format_grid(layout.grid, digits))]
         columns += zip(headings, format_columns(np.concatenate(values), digits), strict=True)
-        (a, _, b), widths = layout.point_labels, np.median(layout.bandwidths, axis=(1, 2))
+        a, _, b = layout.point_labels
         limits, critical = (np.hstack(each) for each in zip(*found, strict=True))
         counts = np.concatenate([part._counts for part in parts])
         notes = [
             f"Structure is {a} minus what its rows would have at {b}; composition is that minus "
-            f"{b}. The limits are those of a {report.interval_name(alpha, method, uniform, True)}. "
-            f"The three curves' median bandwidths are {', '.join(f'{h:.3g}' for h in widths)}.",
+            f"{b}. The limits are those of a {report.interval_name(alpha, method, uniform, True)}.",
+            *self.total._own_notes(),
             *report.interval_notes(method, uniform and "curve", limits, critical, counts),
             *layout.rule.notes,
             *fit.notes,

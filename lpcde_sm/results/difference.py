@@ -14,6 +14,7 @@ from lpcde_sm.data.labels import describe
 from lpcde_sm.distribution.effects import quantile_effects, rounding_step
 from lpcde_sm.distribution.quantiles import Side
 from lpcde_sm.fitting import pairs, report
+from lpcde_sm.fitting.difference_notes import difference_notes
 from lpcde_sm.fitting.record import Layout
 from lpcde_sm.inference.joint import Combination, Joint, JointCurves
 from lpcde_sm.output.curves import Line, Style, plot_curves
@@ -42,8 +43,11 @@ def _heading(layout: Layout, i: int, j: int) -> str:
 class DifferenceResults(CurveDisplay):
     """The difference of two curves of one fit, from `CDEResults.difference`.
 
-    Its standard errors allow for the rows and clusters that the two curves share. It has the
-    estimates, intervals, tests, tables and plot of `CDEResults`, and the difference in quantiles.
+    Both curves are estimated again with one bandwidth and one design in y, so that equal
+    distributions have equal smoothing biases. The result is therefore close to, but not exactly,
+    the subtraction of the fit's own curves. Its standard errors allow for the rows and clusters
+    that the two share. It has the estimates, intervals, tests, tables and plot of `CDEResults`,
+    and the difference in quantiles.
     """
 
     def __init__(
@@ -66,7 +70,7 @@ class DifferenceResults(CurveDisplay):
         self._centre, self._counts = signs @ both.value, both.nobs_eff
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return methodcaller("difference", *self._positions), (self._parent,)
+        return methodcaller("_difference", *self._positions), (self._parent,)
 
     @property
     def at(self) -> pd.DataFrame:
@@ -82,21 +86,14 @@ class DifferenceResults(CurveDisplay):
         return f"difference in {report.estimand(self._fit.layout)}"
 
     def _own_notes(self) -> list[str]:
-        layout, sides = self._fit.layout, []
-        for k in self._positions:
-            h = np.median(layout.bandwidths[k], axis=0)
-            widths = ", ".join(map("{} {:.4g}".format, layout.bandwidth_names, h))
-            sides.append(f"{widths} at {layout.point_labels[k]}")
-        notes = [
-            f"The effective n is the smaller of the two. Median bandwidths: {'; '.join(sides)}."
-        ]
+        notes = [note for note, _ in difference_notes(self._fit, self._both, self._positions)]
         if (self._shown != self._centre)[np.isfinite(self._centre)].any():
             notes.append("Intervals and tests use the two curves before they were cut at zero.")
         return notes
 
     def _drawn(self, tails: bool) -> CurveDisplay:
         fine = self._parent._refined(False, False)
-        return self if fine is self._parent else fine.difference(*self._positions)
+        return self if fine is self._parent else fine._difference(*self._positions)
 
     def _quantiles(self, levels: Floats, alpha: float, uniform: bool) -> list[Floats]:
         return [self.quantile(levels, alpha=alpha, uniform=uniform).to_numpy().T]
@@ -109,8 +106,10 @@ class DifferenceResults(CurveDisplay):
     ) -> pd.DataFrame:
         """Return the first curve's quantiles minus the second's, whatever `mu` and `nu` were.
 
-        The limits are bias-corrected, so they are not centred on the estimate. A band rejects no
-        effect if it leaves out zero anywhere, and a constant effect if no flat line fits in it.
+        The estimates and their limits come from the same two bias-corrected CDFs, which are not
+        smoothed in y. So the estimates lie within their limits, and differ a little from the
+        subtraction of the fit's own, smooth quantiles. A band rejects no effect if it leaves out
+        zero anywhere, and a constant effect if no flat line fits in it.
 
         Parameters
         ----------
@@ -129,8 +128,8 @@ class DifferenceResults(CurveDisplay):
         levels, alpha = _validate.levels(probs, "probs"), _validate.level(alpha, "alpha")
         covariance, uniform = self._fit.options.covariance, _validate.flag(uniform, "uniform")
         sides = pairs.sides_alike(self._fit, self._sides(self._positions))
-        basis = list(self._fit.layout.basis_of_difference(*self._positions))
-        step = rounding_step(sides if basis == self._positions else self._sides(basis))
+        compared = self._fit.layout.compared_with(*self._positions)
+        step = rounding_step(sides if compared == self._positions else self._sides(compared))
         table = quantile_effects(sides, levels, step, covariance, alpha, uniform)
         return report.quantile_frame([table], levels, self._headings)
 

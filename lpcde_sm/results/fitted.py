@@ -13,6 +13,8 @@ from lpcde_sm.data.columns import listing
 from lpcde_sm.distribution.doubts import causes, warn_of
 from lpcde_sm.distribution.quantiles import Side
 from lpcde_sm.fitting import report
+from lpcde_sm.fitting.diagnostics import announce
+from lpcde_sm.fitting.difference_notes import difference_notes
 from lpcde_sm.fitting.record import Fit, Layout
 from lpcde_sm.fitting.refining import refined
 from lpcde_sm.inference.joint import MAX_FULL_ENTRIES, Joint, JointCurves
@@ -101,9 +103,10 @@ class FittedCurves(CurveDisplay):
         """The covariance estimator: ``"plugin"``, ``"jackknife"``, ``"cluster"`` or ``"HAC"``."""
         return self._fit.options.covariance.name
 
-    @one_thread()
     def difference(self, i: int, j: int) -> DifferenceResults:
-        """Return curve `i` minus curve `j`.
+        """Return curve `i` minus curve `j`, with the two smoothed alike.
+
+        Bandwidths that you gave are kept, with a warning if they differ between the two curves.
 
         Parameters
         ----------
@@ -126,7 +129,14 @@ class FittedCurves(CurveDisplay):
             raise ArgumentError(
                 f"A difference is limited to {MAX_FULL_ENTRIES // 2:,} grid points: use fewer."
             )
-        return DifferenceResults(self, self._curves, self._sides, int(i) % size, int(j) % size)
+        found = self._difference(int(i) % size, int(j) % size)
+        announce(list(difference_notes(self._fit, found._both, found._positions)))
+        return found
+
+    def _difference(self, i: int, j: int) -> DifferenceResults:
+        """Return the difference without its warning. Pickles name this method."""
+        with one_thread():
+            return DifferenceResults(self, self._curves, self._sides, i, j)
 
     def save(self, path: archive.Target) -> None:
         """Save the fit, with the columns that it used and no others.

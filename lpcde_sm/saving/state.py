@@ -145,6 +145,8 @@ def decode_fit(saved: State) -> Fit:
         raise StorageError(f"This fit has cov_type={name!r}, which this release lacks: upgrade.")
     covariance = kind(**state["covariance"]["codes"])
     pools = "pooled_differences" in state["extensions"]
-    options = Options(covariance, pools_differences=pools, **schema.OPTIONS.decode(state["options"]))
+    options = Options(
+        covariance, pools_differences=pools, **schema.OPTIONS.decode(state["options"])
+    )
     estimates = Estimates(**schema.ESTIMATES.decode(state["estimates"]))
     return Fit(_decode_layout(state), options, estimates, tuple(state["notes"]), Workers())

@@ -24,17 +24,6 @@ class Functional(Protocol):
         """Return A at sorted responses, for the conventional fit or the RBC one; (size, rows)."""
 
 
-class Indicators:
-    """A = 1(y <= limit), whose mean is the CDF with no smoothing in y."""
-
-    def __init__(self, limits: Floats) -> None:
-        self.limits, self.unit = limits, np.ones(len(limits))
-
-    def __call__(self, y: Floats, method: int) -> Floats:
-        """Return the indicators, which are the same for both methods."""
-        return 1.0 * (y <= self.limits[:, None])
-
-
 class PseudoOutcomes:
     """Equation (3)'s A, from step 2 over the rows of `design`, at any of those rows' responses.
 
