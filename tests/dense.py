@@ -73,3 +73,20 @@ def dense(y, x, at, point, hy, hx, *, mu=1, nu=None, p=None, q=None, weights=Non
         "score": first * r + a * s,
         "nobs_eff": int((in_x & (np.abs(v[:, 0]) <= 1)).sum()),
     }
+
+
+def pooled_difference(y, x, first, at, point, h, mu, p, q):
+    """The `first` rows' estimate minus the others', with step 2 over all; and its variances."""
+    kernel, v = KERNELS["epanechnikov"], (y[:, None] - point) / h
+    _, solve_y, row = _fit(v, kernel(v[:, 0]), p, (mu,))
+    pseudo = _rank_sum(y, solve_y[row] / h**mu)
+    found = {"estimate": 0.0, "plugin": 0.0, "jackknife": 0.0}
+    for sign, rows in ((1, first), (-1, ~first)):
+        u = (x[rows, None] - at) / h
+        big_q, solve_x, row = _fit(u, kernel(u[:, 0]), q, (0,))
+        b, r = solve_x[row], pseudo[rows] - big_q @ (solve_x @ pseudo[rows])
+        leverage = np.einsum("it,ti->i", big_q, solve_x)
+        found["estimate"] += sign * b @ pseudo[rows]
+        found["plugin"] += (b @ b) * np.average(r**2 / (1 - leverage), weights=kernel(u[:, 0]))
+        found["jackknife"] += np.sum((b * r / (1 - leverage)) ** 2)
+    return found

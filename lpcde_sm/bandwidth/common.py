@@ -1,4 +1,4 @@
-"""The bandwidths that two curves share when they are compared: equation (28) of docs/method.md."""
+"""The bandwidths that two curves share when they are compared: equation (27) of docs/method.md."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""Two curves of a fit, estimated alike so that they can be compared.
+"""Two curves of a fit, estimated alike so that they can be compared: equation (27) of the method.
 
 Curves that are smoothed apart have different biases, which on a rough density a test takes for an
 effect. Here both are weighted means of the same pseudo-outcomes, from step 2 over their pooled rows

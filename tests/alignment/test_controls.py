@@ -156,6 +156,22 @@ def test_a_control_that_changes_the_shape_is_named():
         model(data).fit()
 
 
+def test_a_control_that_changes_the_shape_one_way_at_each_end_of_x_is_named():
+    data = sample(3000)
+    data["y"] += np.sign(data.b * data.x) * (data.e**2 - 1) / 2 - data.e / 2
+    with pytest.warns(InferenceWarning, match="still depends on 'b',"):
+        model(data).fit()
+
+
+@pytest.mark.filterwarnings("ignore::lpcde_sm.CDEWarning")
+def test_the_limits_of_a_rounded_response_allow_for_its_step():
+    data = sample(20_000)
+    data["y"] = (3 * data.b + data.e / 10).round(1)
+    table = model(data, "y ~ 1", "b").fit({"b": 0.0}).quantile([0.25, 0.35, 0.65])
+    truth = np.round(stats.norm.ppf([0.25, 0.35, 0.65]) / 10, 1)
+    assert ((table.lower <= truth) & (truth <= table.upper)).all()
+
+
 def test_a_frame_of_controls_equals_their_formula():
     data = sample(500).astype({"g": "category"})
     plain = ConditionalDensityModel(data.y, data.x, controls=data[["a", "b", "g"]])

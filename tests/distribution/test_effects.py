@@ -1,4 +1,4 @@
-"""Differences of quantiles: equation (27)."""
+"""Differences of quantiles: equation (28)."""
 
 import numpy as np
 import pandas as pd
@@ -13,15 +13,16 @@ LEVELS = np.array([0.25, 0.5, 0.75])
 
 def test_two_samples_have_the_textbook_variance():
     rng, second = np.random.default_rng(0), np.arange(80_000) % 4 == 0
-    y = rng.normal(size=80_000) * (1 + second) + second
+    y = np.empty(80_000)  # Each sample is its law's quantiles, so that their spacings are exact.
+    y[second] = stats.norm.ppf((np.arange(20_000) + 0.5) / 20_000, 1, 2)
+    y[~second] = stats.norm.ppf((np.arange(60_000) + 0.5) / 60_000)
+    y[second], y[~second] = rng.permutation(y[second]), rng.permutation(y[~second])
     res = ConditionalDensityModel(y, {"g": second}).fit({"g": [True, False]})
     table, z = res.difference(0, 1).quantile(LEVELS), stats.norm.ppf(LEVELS)
-    own = res.quantile(LEVELS).estimate.to_numpy()
-    np.testing.assert_allclose(table.estimate, own[:3] - own[3:])
     se = np.sqrt(LEVELS * (1 - LEVELS) * (4 / 20_000 + 1 / 60_000)) / stats.norm.pdf(z)
-    np.testing.assert_allclose(table.upper - table.lower, 2 * 1.96 * se, rtol=0.06)
+    np.testing.assert_allclose(table.upper - table.lower, 2 * 1.96 * se, rtol=0.02)
     raw = np.quantile(y[second], LEVELS) - np.quantile(y[~second], LEVELS)
-    np.testing.assert_allclose((table.upper + table.lower) / 2, raw, atol=0.002)
+    np.testing.assert_allclose(table.estimate, raw, atol=0.001)
     # The band's critical value, for the correlations of a Brownian bridge.
     bridge = np.minimum.outer(LEVELS, LEVELS) - np.outer(LEVELS, LEVELS)
     draws = rng.multivariate_normal(np.zeros(3), bridge, 50_000) / np.sqrt(np.diag(bridge))
