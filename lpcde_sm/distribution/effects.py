@@ -1,7 +1,7 @@
 """One curve's quantiles minus another's, with intervals and bands: equation (28) of the method.
 
 Nothing is smoothed in y. A limit is the difference between the same two quantile functions at
-levels that are moved by as much as the two CDFs' errors allow, as in Goldman and Kaplan (2018).
+levels that are moved by as much as the two CDFs' errors allow.
 """
 
 from collections.abc import Sequence
