@@ -87,10 +87,12 @@ def quantile_effects(
             for side, cdf, own in zip(sides, cdfs, se, strict=True)
         ]
     )
-    pulls = np.where(spans.any(axis=0), spans, 1.0) * np.array([[1], [-1]])
+    # Where both quantiles sit on mass points, the two CDFs count equally.
+    s1, s2 = np.where(spans.any(axis=0), spans, 1.0)
     rho = np.diag(joint.correlation(0), size).clip(-1, 1)
-    direction = pulls + rho * pulls[::-1]
-    moves = z * se * direction / np.sqrt((pulls * direction).sum(axis=0).clip(1e-300))
+    s = np.sqrt((s1**2 + s2**2 - 2 * rho * s1 * s2).clip(1e-300))
+    moves = z * se * np.array([s1 - rho * s2, rho * s1 - s2]) / s
+    # With a high correlation both levels move one way, and steps may then pass the estimate.
     allowed = np.array([out[0], difference(*levels - moves), difference(*levels + moves)])
     out[1:, shown] = allowed.min(axis=0)[shown], allowed.max(axis=0)[shown]
     return out

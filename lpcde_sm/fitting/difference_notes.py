@@ -30,15 +30,21 @@ def difference_notes(fit: Fit, pair: Pair, positions: list[int]) -> Iterator[Fin
             "leave `bw` out.",
             InferenceWarning,
         )
-    if not pair.pooled:
+    if not pair.refitted:
         yield f"The effective n is the smaller of the two. {bandwidths}", None
         return
+    own = fit.by_curve(fit.estimates.value)[:, positions]
+    if not np.allclose(pair.value, own, rtol=1e-9, atol=0, equal_nan=True):
+        yield (
+            "This is not the plain subtraction of the fit's own curves: both were estimated again, "
+            "with common bandwidths and one smoother in y that is fitted to their rows together, "
+            "so that equal distributions have equal biases."
+            + " They were not scaled to unit mass again."
+            * fit.options.normalize,
+            None,
+        )
     yield (
-        "This is not the plain subtraction of the fit's own curves: both were estimated again, "
-        f"with a common bandwidth and design in {fit.layout.bandwidth_names[0]!r}, so that equal "
-        "distributions have equal biases. The effective n is what the smaller curve would have if "
-        f"the two were equal. {bandwidths}",
+        "The effective n is the smaller curve's, or what that would be if the two were equal, "
+        f"whichever is more. {bandwidths}",
         None,
     )
-    if fit.options.normalize:
-        yield "They were not scaled to unit mass again.", None

@@ -40,7 +40,7 @@ class Pair:
     value : ndarray, shape (methods, 2, grid)
     nobs_eff : ndarray, shape (grid,)
     joint : JointScores
-    pooled : bool
+    refitted : bool
         Whether they were estimated again, on their pooled rows.
     unlike : bool
         Whether they keep the user's own bandwidths, which differ.
@@ -50,7 +50,7 @@ class Pair:
     value: Floats
     nobs_eff: Ints
     joint: JointScores
-    pooled: bool
+    refitted: bool
     unlike: bool = False
 
 
@@ -58,37 +58,45 @@ def _in_window(curve: Curve, hx: Floats) -> Ints:
     return rows_within(curve.cell.x, curve.at - hx, curve.at + hx)
 
 
+def _count(rows: Cell, edges: Floats, mu: int) -> Floats:
+    """Count the rows in windows with `edges` (3, grid); for a CDF, on the middle's rarer side."""
+    assert rows.counts is not None
+    total = np.append(0, np.cumsum(rows.counts))
+    low, below, high = total[np.searchsorted(rows.y, edges)]
+    return high - low if mu else np.minimum(below, total[-1] - below)
+
+
 @dataclass(frozen=True)
 class _Nearby:
-    """The curves' pooled rows in their windows in x.
+    """The curves' rows in their windows in x.
 
     Attributes
     ----------
-    rows : Cell
-    smaller : float
-        The share of them that the curve with fewer rows has.
+    rows, smaller : Cell
+        Those of both curves, and of the one that has fewer.
+    share : float
+        The smaller curve's, of them all.
     """
 
     rows: Cell
-    smaller: float
+    smaller: Cell
+    share: float
 
     @classmethod
     def of(cls, curves: Sequence[Curve], entry: int) -> "_Nearby":
         parts = [curve.cell.of(_in_window(curve, curve.hx[entry])) for curve in curves]
         sizes = [len(part) if part.counts is None else part.counts.sum() for part in parts]
-        return cls(pooled(parts), min(sizes) / max(sum(sizes), 1))
+        smaller = pooled([parts[np.argmin(sizes)]])
+        return cls(pooled(parts), smaller, min(sizes) / max(sum(sizes), 1))
 
-    def expected(self, design: Cell, windows: ResponseWindows, mu: int) -> Ints:
-        """Count the rows that the smaller curve would have in each window, were the curves equal.
+    def effective(self, design: Cell, windows: ResponseWindows, mu: int) -> Ints:
+        """Count the smaller curve's rows in each window, or its share of both's if that is more.
 
-        For a CDF, they are those on the rarer side of the grid point.
+        So a window is not withheld because the smaller curve shuns it, which may be the effect.
         """
-        assert self.rows.counts is not None
-        total = np.append(0, np.cumsum(self.rows.counts))
         edges = np.append(design.y, np.inf)[[windows.low, windows.mid, windows.high]]
-        low, below, high = total[np.searchsorted(self.rows.y, edges)]
-        rows = high - low if mu else np.minimum(below, total[-1] - below)
-        return np.round(self.smaller * rows).astype(int)
+        expected = np.round(self.share * _count(self.rows, edges, mu))
+        return np.maximum(expected, _count(self.smaller, edges, mu)).astype(int)
 
 
 def _variance(curve: Curve, smoother: Smoother) -> float:
@@ -109,7 +117,7 @@ def _with_common_bandwidths(fit: Fit, curves: list[Curve]) -> list[Curve]:
         design = _design(curves, smoother)
         for piece in in_pieces(grid, np.hstack(list(hx))):
             near = _Nearby.of(curves, piece[0])
-            rows = int(np.ceil(_EXPECTED_ROWS / max(near.smaller, 1e-9)))
+            rows = int(np.ceil(_EXPECTED_ROWS / max(near.share, 1e-9)))
             hy[piece] = floor_in_y(
                 design, near.rows.y, grid[piece], hy[piece], rows, smoother.p_rbc
             )
@@ -123,17 +131,18 @@ def _design(curves: Sequence[Curve], smoother: Smoother) -> Cell:
     return pooled([c.cell.of(_in_window(c, c.hx.max(axis=0))) for c in curves])
 
 
-def _estimated(fit: Fit, curves: list[Curve], basis: list[Curve]) -> Pair:
-    """Estimate both curves with the pseudo-outcomes of the `basis`'s pooled rows."""
+def _estimated(fit: Fit, curves: list[Curve], lenders: list[Curve]) -> Pair:
+    """Estimate both curves with the pseudo-outcomes of the `lenders`' pooled rows."""
     smoother, covariance = fit.layout.smoother, fit.options.covariance
-    design = _design(basis, smoother)
+    design = _design(lenders, smoother)
     grid, hy = curves[0].grid, curves[0].hy
     value, se, dof = np.full((3, 2, 2, len(grid)), np.nan)
     counts = np.zeros(len(grid), dtype=int)
     groups: Groups = []
     for piece in in_pieces(grid, np.hstack([curve.hx for curve in curves])):
         outcomes = PseudoOutcomes(design, smoother, grid[piece], hy[piece])
-        counts[piece] = _Nearby.of(basis, piece[0]).expected(design, outcomes.windows, smoother.mu)
+        near = _Nearby.of(lenders, piece[0])
+        counts[piece] = near.effective(design, outcomes.windows, smoother.mu)
         usable = outcomes.ok & (outcomes.trusted | (not fit.layout.rule.floored))
         for k, curve in enumerate(curves):
             weighting = smoother.weighting_for(curve.cell, curve.at, curve.hx[piece[0]])
@@ -150,7 +159,7 @@ def _estimated(fit: Fit, curves: list[Curve], basis: list[Curve]) -> Pair:
             variance = np.where(constant, 0.0, found.values)
             se[:, k, piece], dof[:, k, piece] = np.where(usable, variance**0.5, np.nan), found.dof
     joint = JointScores(groups, covariance, se.reshape(2, -1), dof.reshape(2, -1))
-    return Pair(curves, value, counts, joint, pooled=True)
+    return Pair(curves, value, counts, joint, refitted=True)
 
 
 def _same_bandwidths(first: Curve, second: Curve) -> bool:
@@ -163,7 +172,7 @@ def _as_fitted(fit: Fit, joint: JointCurves, which: list[int], unlike: bool = Fa
     curves = [fit.layout.curves[k] for k in which]
     value = fit.by_curve(fit.estimates.value)[:, which]
     counts = fit.by_curve(fit.estimates.nobs_eff)[which].min(axis=0)
-    return Pair(curves, value, counts, joint.of_curves(which), pooled=False, unlike=unlike)
+    return Pair(curves, value, counts, joint.of_curves(which), refitted=False, unlike=unlike)
 
 
 def pair(fit: Fit, joint: JointCurves, i: int, j: int) -> Pair:
@@ -173,15 +182,15 @@ def pair(fit: Fit, joint: JointCurves, i: int, j: int) -> Pair:
         return _as_fitted(fit, joint, [i, j])
     curves = [layout.curves[i], layout.curves[j]]
     compared = [layout.curves[k] for k in layout.compared_with(i, j)]
-    basis = compared[:2]
+    lenders = compared[:2]
     if layout.rule.floored:
-        basis = _with_common_bandwidths(fit, basis)
-        curves = [replace(c, hy=own.hy, hx=own.hx) for c, own in zip(curves, basis, strict=True)]
+        lenders = _with_common_bandwidths(fit, lenders)
+        curves = [replace(c, hy=own.hy, hx=own.hx) for c, own in zip(curves, lenders, strict=True)]
     elif not all(_same_bandwidths(compared[0], other) for other in compared):
         return _as_fitted(fit, joint, [i, j], unlike=True)
     elif curves[0].cell is curves[1].cell and smoother.shares_step_2:
         return _as_fitted(fit, joint, [i, j])  # They have one step 2 already.
-    return _estimated(fit, curves, basis)
+    return _estimated(fit, curves, lenders)
 
 
 def sides_alike(fit: Fit, sides: list[Side]) -> list[Side]:

@@ -171,7 +171,7 @@ def interval_notes(
     if few.any():
         notes.append(
             f"Intervals are withheld ({MISSING}) in {few.sum()} of {len(few)} rows, where the "
-            f"effective n, the count inside both windows, is {WITHHELD_UP_TO} or less."
+            f"effective n, a count of nearby rows, is {WITHHELD_UP_TO} or less."
         )
     if (withheld & ~few).any():
         notes.append(

@@ -101,7 +101,7 @@ class CurveInference(Copied, Habits, ABC):
 
     @property
     def nobs_eff(self) -> pd.Series:
-        """The rows inside both windows; for a difference, the smaller of the two counts."""
+        """The rows inside both windows; for a difference, see the summary's note."""
         return self._series(self._counts, "nobs_eff")
 
     @property

@@ -96,6 +96,17 @@ def test_groups_that_do_not_overlap_are_told_apart():
     assert 19.5 < lower <= estimate <= upper < 20.5
 
 
+@QUIET
+def test_bunching_of_a_small_group_at_a_rare_value_is_tested():
+    data = coin(4000, share=0.1).assign(y=lambda d: d.y.round().clip(-2, 2))
+    data.loc[data.index[data.t][:90], "y"] = 3.0
+    difference = fit("y ~ t", data, at=BOTH, grid=[0, 3]).difference(0, 1)
+    assert difference.nobs_eff.iloc[1] == 90
+    low, high = difference.conf_int().iloc[1]
+    assert 0 < low < 90 / data.t.sum() < high
+    assert "subtraction" not in text(difference)
+
+
 def test_the_summary_says_when_it_is_not_a_subtraction():
     assert "not the plain subtraction" in text(
         fit("y ~ t", coin(2000), at=BOTH, grid=GRID).difference(0, 1)
