@@ -126,6 +126,11 @@ def table(stub: Floats, columns: Sequence[Column], words: Words, digits: int) ->
         notes.append(f"It is withheld ({MISSING}) where too few rows are near.")
     if len(subjects) > 1:
         notes.append(f"Estimands: {_by_column((c.subject for c in columns), headings)}.")
+    if len({len(column.curves) for column in columns}) > 1:
+        notes.append(
+            "A difference estimates its two curves alike, so it need not be the subtraction of "
+            "their own columns."
+        )
     facts = {
         "Controls": [column.fit.layout.held_label for column in columns],
         "Bandwidths": [_bandwidths(column, words.of_quantiles) for column in columns],
