@@ -4,8 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from lpcde_sm._typing import Floats
 from lpcde_sm.alignment.aligned import Alignment, caps_of, inputs_of, rows_of
@@ -15,6 +13,7 @@ from lpcde_sm.alignment.first_stage import fit_first_stage
 from lpcde_sm.alignment.learner import cross_fit
 from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.dataset import Dataset
+from lpcde_sm.data.sorting import normal_scores
 
 #: Rows enough to tell which kind suits.
 _ROWS = 3000
@@ -151,7 +150,7 @@ def align(dataset: Dataset, regressor: Any = None, clusters: Clustering | None =
         why += ", so the regressor given is not used"
     # A scale alone leaves a mass point's share, and anything else, to the index.
     if len(dataset.w) and kind in ("scale", "none"):
-        scores = ndtri((rankdata(y) - 0.5) / len(y))
+        scores = normal_scores(y)
         index, _, _ = fit_first_stage(inputs, z, scores, weights, True, False, clusters)
     found = Alignment(dataset, kind, bound, stage, index, learner, e, why)
     if terms is not None:

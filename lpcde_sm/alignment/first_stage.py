@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
-from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from lpcde_sm._typing import Bools, Floats, Ints
 from lpcde_sm.alignment.features import Basis, Features
 from lpcde_sm.alignment.ridge import Line, Prior, Regression
 from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.controls import Input
+from lpcde_sm.data.sorting import normal_scores
 
 #: Terms are chosen on at most this many rows, and then fitted on all.
 CHOSEN_ON = 20_000
@@ -96,7 +95,7 @@ def _inflations(
     regression, out = Regression(terms[stiff], weights), []
     centred, penalty = terms - terms.mean(axis=1, keepdims=True), np.ones(stiff.sum())
     for _ in range(2):
-        y = ndtri((rankdata(y) - 0.5) / len(y))
+        y = normal_scores(y)
         y = y - regression.fit(y, penalty)(regression.terms)
         out.append(clusters.inflation(centred * (y * weights)))
         y = np.abs(y)

@@ -1,14 +1,13 @@
 """The terms that are balanced. All are of shape (rows, terms), and about standardised."""
 
 import numpy as np
-from scipy.special import ndtr, ndtri
-from scipy.stats import rankdata
+from scipy.special import ndtr
 
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.alignment.first_stage import CHOSEN_ON, fit_first_stage
 from lpcde_sm.averaging.confounders import Confounders
 from lpcde_sm.data.clustering import Clustering
-from lpcde_sm.data.sorting import has_at_most, subsample
+from lpcde_sm.data.sorting import has_at_most, normal_scores, subsample
 
 #: Beyond the means, terms are added as long as a level has this many rows for each.
 ROWS_PER_TERM = 20
@@ -83,7 +82,7 @@ def outcome_terms(
     covariates follows. These do, so they make the average right where the weights' model is wrong.
     """
     rows = subsample(own, CHOSEN_ON)
-    scores = ndtri((rankdata(y[rows]) - 0.5) / len(rows))
+    scores = normal_scores(y[rows])
     location, scale = _fitted(confounders, rows, scores, weights, True, clusters)
     count = int(min(_WAVES + _WAVES_PER_SD * location.std() / scale.mean(), _MOST_WAVES))
     turn, terms = np.pi * ndtr(standard(location) / _STRETCH), []

@@ -16,7 +16,9 @@ _LEVELS, _ROWS = np.linspace(0, 1, 41), 5000
 _RANKS = {1: (0.02, 0.15, 0.32, 0.5, 0.68, 0.85, 0.98)} | dict.fromkeys(
     (2, 3), (0.05, 0.3, 0.7, 0.95)
 )
-_FEWEST_RANKS = (0.1, 0.9)
+#: With more covariates there is one anchor in the middle, and two at these ranks of each. So there
+#: is with several in a cell of this many rows, where more anchors take seconds and gain little.
+_FEWEST_RANKS, _LARGE = (0.05, 0.95), 10_000
 #: An anchor's other covariates are the medians of the rows within this much of its rank.
 _SLAB = 0.05
 #: Twice the variance, in ranks, of an anchor's Gaussian weight: it reaches to the next anchor.
@@ -31,13 +33,13 @@ _ROWS_TO_TELL, _LEVEL = 30, 0.01
 
 def place_anchors(x: Floats) -> Floats:
     """Return anchors that run along each covariate through the middle of the points `x` (d, n)."""
-    d = len(x)
+    d, n = x.shape
     if d == 0:
         return np.zeros((1, 0))
-    x = subsample(x, _ROWS)
-    anchors = []
+    x, few = subsample(x, _ROWS), d not in _RANKS or (d > 1 and n >= _LARGE)
+    anchors = [np.quantile(x, 0.5, axis=1, method="inverted_cdf")] if few else []
     for k, column in enumerate(x):
-        for rank in _RANKS.get(d, _FEWEST_RANKS):
+        for rank in _FEWEST_RANKS if few else _RANKS[d]:
             ranks = np.clip([rank - _SLAB, rank, rank + _SLAB], 0, 1)
             low, middle, high = np.quantile(column, ranks, method="inverted_cdf")
             slab = x[:, (column >= low) & (column <= high)]

@@ -14,7 +14,7 @@ from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.decimals import as_stored
 from lpcde_sm.data.rounding import Rounding, unheap
 from lpcde_sm.data.sample import Cell
-from lpcde_sm.data.sorting import PROBE, compact, nearest, run_starts, stride_for, subsample
+from lpcde_sm.data.sorting import PROBE, nearest, run_starts, stride_for, subsample
 from lpcde_sm.inference.estimates import WITHHELD_UP_TO
 from lpcde_sm.smoothing.basis import n_terms
 from lpcde_sm.smoothing.local_polynomial import rows_within
@@ -23,8 +23,7 @@ from lpcde_sm.smoothing.profile import Profile
 
 #: Reach this far past the last row needed, so that its kernel weight is not zero.
 MARGIN = 1.1
-#: Windows are checked on ever more rows, since the first few settle nearly all of them.
-_PROBES = (PROBE // 4, 5 * PROBE)
+#: Windows in y are checked on this many rows first, which settle nearly all of them.
 _PROBE_IN_Y = 10 * PROBE
 #: Rows in a window in x beyond those per term, so that its residuals can give a variance; but
 #: in a tiny sample no more than this share of it, so that the fit still follows x.
@@ -39,10 +38,6 @@ STEPS = 1.5
 _CDF_STRETCH = 3
 #: A window of this share of the response's range holds one value at most.
 _NO_WINDOW = 1e-9
-#: Comparisons of points with rows made at a time.
-_BATCH = 1 << 20
-#: Points whose floors are found together.
-_NEARBY = 128
 
 
 def distinct(ordered: Floats, resolution: float) -> Floats:
@@ -50,17 +45,6 @@ def distinct(ordered: Floats, resolution: float) -> Floats:
     if not ordered.size:
         return ordered
     return ordered[run_starts(np.round((ordered - ordered[0]) / resolution + NUDGE))[:-1]]
-
-
-def _count(x: Floats, points: Floats, reach: Floats) -> Ints:
-    """Count the columns of `x` within `reach` of each point."""
-    x, batch = np.ascontiguousarray(x)[:, None], max(_BATCH // x.size, 1)
-    low, high = (points - reach).T[..., None], (points + reach).T[..., None]
-    inside = (
-        ((x >= low[:, k : k + batch]) & (x <= high[:, k : k + batch])).all(axis=0)
-        for k in range(0, len(points), batch)
-    )
-    return np.concatenate([np.count_nonzero(part, axis=1) for part in inside])
 
 
 def _rows_in_x(x: Floats, points: Floats, bandwidths: Floats, q_rbc: int, more: int = 0) -> Floats:
@@ -72,7 +56,7 @@ def _rows_in_x(x: Floats, points: Floats, bandwidths: Floats, q_rbc: int, more: 
     out = bandwidths.copy()
     if d == 0:
         return out
-    probe = subsample(x, PROBE)
+    probe = np.ascontiguousarray(subsample(x, PROBE))
     for k in range(d):
         need = MARGIN * nearest(np.unique(probe[k]), points[:, k], q_rbc + 1)
         if probe.shape[1] < n and (need > out[:, k]).any():
@@ -81,28 +65,8 @@ def _rows_in_x(x: Floats, points: Floats, bandwidths: Floats, q_rbc: int, more: 
     rows = min(
         ROWS_PER_TERM * (n_terms(d, q_rbc) + more) + min(_SPARE_ROWS, int(_SPARE_SHARE * n)), n
     )
-    for own in compact(points / np.median(out, axis=0), _NEARBY):
-        out[own] *= _widening(x, points[own], out[own], rows)[:, None]
-    return out
-
-
-def _widening(x: Floats, points: Floats, h: Floats, rows: int) -> Floats:
-    """Return by what factor nearby windows must grow to hold so many `rows` within their margin."""
-    out, doubtful, reach = np.ones(len(points)), np.arange(len(points)), 1 / MARGIN
-    # The rows that all the windows hold, in the first few, settle nearly every case.
-    shared = (points - reach * h).max(axis=0), (points + reach * h).min(axis=0)
-    if any(len(rows_within(subsample(x, limit), *shared)) >= rows for limit in _PROBES):
-        return out
-    while doubtful.size:
-        at, own = points[doubtful], h[doubtful]
-        box = (at - reach * own).min(axis=0), (at + reach * own).max(axis=0)
-        near = x.take(rows_within(x, *box), axis=1)
-        if near.shape[1] >= rows:
-            doubtful = doubtful[_count(subsample(near, _PROBES[0]), at, own / MARGIN) < rows]
-            found = np.array([_distance(near, points[k], h[k], rows) for k in doubtful])
-            out[doubtful] = np.maximum(MARGIN * found, 1.0)
-            doubtful = doubtful[(found > reach) & (near.shape[1] < x.shape[1])]
-        reach *= 2
+    for point, h in zip(points, out, strict=True):
+        h *= _widening(x, probe, point, h, rows)
     return out
 
 
@@ -111,9 +75,19 @@ def _distances(x: Floats, point: Floats, h: Floats) -> Floats:
     return (np.abs(x - point[:, None]) / h[:, None]).max(axis=0)
 
 
-def _distance(x: Floats, point: Floats, h: Floats, rows: int) -> float:
-    """Return how many bandwidths away the `rows`-th nearest column of `x` is."""
-    return float(np.partition(_distances(x, point, h), rows - 1)[rows - 1])
+def _widening(x: Floats, probe: Floats, point: Floats, h: Floats, rows: int) -> float:
+    """Return by what factor a window must grow to hold so many `rows` within its margin.
+
+    `probe` is some of the columns of `x`, which bound that factor and often settle it.
+    """
+
+    def needed(some: Floats) -> float:
+        return MARGIN * float(np.partition(_distances(some, point, h), rows - 1)[rows - 1])
+
+    most = needed(probe if probe.shape[1] >= rows else x)
+    if most > 1 and probe.shape[1] < x.shape[1]:
+        most = needed(x.take(rows_within(x, point - most * h, point + most * h), axis=1))
+    return max(most, 1.0)
 
 
 def clusters_in_x(

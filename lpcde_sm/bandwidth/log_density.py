@@ -96,11 +96,6 @@ class _Basis:
         return term, function, group
 
 
-def _log_normalise(eta: Floats) -> Floats:
-    eta = eta - eta.max(axis=1, keepdims=True)
-    return eta - np.log(np.exp(eta).sum(axis=1, keepdims=True))
-
-
 @dataclass(frozen=True)
 class LogDensity:
     """A fitted pilot, in standard units."""
@@ -148,8 +143,12 @@ def fit_log_density(near: Neighbourhood, axis: ResponseAxis, degree: int) -> Log
     def evaluate(theta: Floats) -> tuple[Floats, Floats, float]:
         coef = np.zeros(shape)
         coef[term, function] = theta
-        log_p = _log_normalise(z @ coef @ b.T + offset)
-        return coef, log_p, float(np.vdot(counts, log_p))
+        eta = z @ (coef @ b.T) + offset
+        eta -= eta.max(axis=1, keepdims=True)
+        p = np.exp(eta)
+        sums = p.sum(axis=1, keepdims=True)
+        p /= sums
+        return coef, p, float(np.vdot(counts, eta) - totals @ np.log(sums[:, 0]))
 
     variance = np.full(group[-1] + 1, _MODEST)
     variance[0] = _VAGUE
@@ -159,9 +158,9 @@ def fit_log_density(near: Neighbourhood, axis: ResponseAxis, degree: int) -> Log
         inflation = _inflation(lattice, z_of, basis.of_y(lattice.y.clip(*edges[[0, -1]])), function)
     theta = np.zeros(len(term))
     theta[1] = -1.0
-    coef, log_p, likelihood = evaluate(theta)
+    coef, p, likelihood = evaluate(theta)
     for iteration in range(_ITERATIONS):
-        p, precision = np.exp(log_p), 1 / variance[group]
+        precision = 1 / variance[group]
         means = z_of * (p @ b)[:, function]
         information = (zz @ p @ bb)[entry] - (means.T * totals) @ means
         covariance = np.linalg.inv(information + np.diag(precision))
@@ -170,7 +169,7 @@ def fit_log_density(near: Neighbourhood, axis: ResponseAxis, degree: int) -> Log
         for _ in range(_HALVINGS):
             trial = evaluate(theta + step)
             if trial[2] - precision @ (theta + step) ** 2 / 2 >= objective - NUDGE:
-                theta, (coef, log_p, likelihood) = theta + step, trial
+                theta, (coef, p, likelihood) = theta + step, trial
                 break
             step /= 2
         if iteration >= _WARM_UP:

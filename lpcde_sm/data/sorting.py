@@ -1,8 +1,8 @@
 """Sort rows by the response, and take runs and subsamples of sorted values."""
 
-from collections.abc import Iterator
-
 import numpy as np
+from scipy.special import ndtri
+from scipy.stats import rankdata
 
 from lpcde_sm._typing import Floats, Ints
 
@@ -44,15 +44,9 @@ def nearest(ordered: Floats, points: Floats, count: int) -> Floats:
     return np.maximum(points - ordered[first], ordered[first + count - 1] - points).min(axis=1)
 
 
-def compact(points: Floats, most: int, rows: Ints | None = None) -> Iterator[Ints]:
-    """Halve points (m, d) along their longest side until at `most` are left in each part."""
-    rows = np.arange(len(points)) if rows is None else rows
-    if len(rows) <= most:
-        yield rows
-        return
-    own = points[rows]
-    for half in np.array_split(rows[np.argsort(own[:, np.argmax(np.ptp(own, axis=0))])], 2):
-        yield from compact(points, most, half)
+def normal_scores(values: Floats) -> Floats:
+    """Return the normal quantiles of the values' ranks; tied values share theirs."""
+    return ndtri((rankdata(values) - 0.5) / len(values))
 
 
 def _argsort(y: Floats) -> Ints:

@@ -1,111 +1,134 @@
-"""A lattice in x, fixed by the sample, between whose nodes many rows' results are interpolated."""
+"""A lattice in x, fixed by the fit, between whose vertices new rows are interpolated."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import permutations, product
+from itertools import product
 
 import numpy as np
+from scipy.special import ndtr
 
-from lpcde_sm._typing import Floats
+from lpcde_sm._typing import Bools, Floats, Ints
 from lpcde_sm.data.sample import Cell
-from lpcde_sm.data.sorting import PROBE, has_at_most, subsample
+from lpcde_sm.data.sorting import PROBE, normal_scores, subsample
 
-#: Nodes to a bandwidth. An estimate's noise then strays from a cubic through four by under a
-#: fiftieth of its standard error, along each covariate.
-_PER_BANDWIDTH, _POINTS = 8, 4
-#: Further nodes across a range, along which bandwidths change; by the number of covariates.
-_PER_RANGE = {1: 100, 2: 30}
-#: The bandwidths are looked up at this many quantiles, and as many evenly spaced values.
-_LOOKED_UP = 100
-#: A covariate with up to this many times as many values as nodes has its values for nodes.
-_OWN_VALUES = 4
-#: With more nodes than this along a covariate, its windows are narrow and need no lattice.
-_MOST = 20_000
-#: Nodes are too rough if a parabola through three parts from the cubic by this many errors.
-_ROUGH = 0.05
+#: Knots are as few bandwidths apart as the limit on vertices allows. At the last of these
+#: spacings, neighbouring windows still overlap.
+_SPACINGS = np.geomspace(0.2, 1.5, 10)
+#: Where covariates are correlated, a bandwidth counts as at most this many of the spreads that one
+#: has given the others. The corners of a wider box would lie far from the data.
+_SPREADS = 1.2
+#: A covariate's bandwidth is looked up at this many of its quantiles.
+_LOOKED_UP = 60
+#: Knots are chosen, and vertices counted, on at most this many rows.
+_ROWS = 20_000
+
+#: Takes points (m, d) to their bandwidths in x.
+BandwidthsAt = Callable[[Floats], Floats]
 
 
-def _lagrange(knots: Floats, x: Floats) -> Floats:
-    """Return the weights of a polynomial through knots (points, m), at each `x` (m,)."""
-    weights = np.ones_like(knots)
-    for j, k in permutations(range(len(knots)), 2):
-        weights[j] *= (x - knots[k]) / (knots[j] - knots[k])
-    return weights
+def _free_spreads(x: Floats) -> Floats:
+    """Return the spread of each covariate's normal scores, given those of the others."""
+    covariance = np.atleast_2d(np.cov([normal_scores(column) for column in x], bias=True))
+    # The ridge bounds the number of knots where one covariate is a function of another.
+    return np.diag(np.linalg.inv(covariance + 0.01 * np.eye(len(x)))) ** -0.5
+
+
+@dataclass(frozen=True)
+class _Axis:
+    """A covariate's distinct `values`, their `counts`, and their `distances` in bandwidths."""
+
+    values: Floats
+    counts: Ints
+    distances: Floats
+
+    @classmethod
+    def of(cls, cell: Cell, k: int, bandwidths: BandwidthsAt, spread: float) -> "_Axis":
+        """Measure along covariate `k`, with the others at their medians."""
+        column, (low, high) = np.sort(cell.x[k]), cell.x_range[:, k]
+        column = column[(column >= low) & (column <= high)]
+        scores = np.linspace(-1, 1, _LOOKED_UP) * np.sqrt(2 * np.log(len(column)))
+        quantiles = column[(ndtr(scores) * len(column)).astype(int)]
+        places, first = np.unique(quantiles, return_index=True)
+
+        points = np.tile(np.median(subsample(cell.x, PROBE), axis=1), (len(places), 1))
+        points[:, k] = places
+        h = bandwidths(points)[:, k]
+        in_bandwidths = np.diff(places) / np.minimum(h[1:], h[:-1])
+        # Scores crowd at a bound, and values spread out in a long tail: neither needs knots.
+        in_deviations = np.minimum(np.diff(scores[first]), np.diff(places) / (column.std() or 1.0))
+        steps = np.maximum(in_bandwidths, in_deviations / (_SPREADS * spread))
+
+        values, counts = np.unique(
+            np.append(subsample(column, _ROWS), [low, high]), return_counts=True
+        )
+        return cls(values, counts, np.interp(values, places, np.append(0, np.cumsum(steps))))
+
+    def knots(self, spacing: float) -> Floats:
+        """Return the two ends, and the commonest value near each multiple of `spacing`."""
+        steps = self.distances / spacing
+        multiple = np.round(steps)
+        best_first = np.lexsort([np.abs(steps - multiple), -self.counts, multiple])
+        chosen = best_first[np.unique(multiple[best_first], return_index=True)[1]]
+        return self.values[np.union1d(chosen[1:-1], [0, len(steps) - 1])]
+
+
+@dataclass(frozen=True)
+class Box:
+    """Some `rows`, the `vertices` (k, d) around them, and their `weights` (rows, k) on those."""
+
+    rows: Ints
+    vertices: Floats
+    weights: Floats
 
 
 @dataclass(frozen=True)
 class Lattice:
-    """The `knots` along each covariate, and whether it is `smooth` enough to interpolate along."""
+    """All combinations of some `knots` along each covariate."""
 
     knots: list[Floats]
-    smooth: list[bool]
 
     @classmethod
-    def over(cls, cell: Cell, own: Floats, bandwidths: Callable[[Floats], Floats]) -> "Lattice":
-        """Return a cell's lattice, through the points `own`; `bandwidths` gives those in x."""
-        knots, smooth, probe = [], [], subsample(cell.x, PROBE)
-        for k, (low, high) in enumerate(cell.x_range.T):
-            shares = np.linspace(0, 1, _LOOKED_UP)
-            places = np.union1d(
-                low + shares * (high - low), np.quantile(probe[k], shares).clip(low, high)
-            )
-            points = np.tile(np.median(probe, axis=1), (len(places), 1))
-            points[:, k] = places
-            h = bandwidths(points)[:, k]
-            steps = (
-                np.append(0, np.cumsum(np.diff(places) / np.minimum(h[1:], h[:-1])))
-                * _PER_BANDWIDTH
-            )
-            # However wide the windows, a quantile may bend.
-            steps += (places - low) / (high - low or 1.0) * _PER_RANGE.get(len(cell.x), 0)
-            count = int(min(steps[-1], _MOST)) + _POINTS
-            smooth.append(count < _MOST and not has_at_most(cell.x[k], _OWN_VALUES * count))
-            even = np.interp(np.linspace(0, steps[-1], count), steps, places)
-            # Every other knot may give way to a fitted point, so that no two come close.
-            inner = own[(own[:, k] > even[1]) & (own[:, k] < even[-2]), k]
-            for value in inner:
-                nearest = int(np.argmin(np.abs(even - value)))
-                even[nearest] = (
-                    even[nearest]
-                    if np.isin(even[nearest - 1 : nearest + 2], inner).any()
-                    else value
-                )
-            knots.append(even if smooth[-1] else np.union1d(cell.x[k], own[:, k]))
-        return cls(knots, smooth)
+    def over(cls, cell: Cell, own: Floats, bandwidths: BandwidthsAt, most: float) -> "Lattice":
+        """Return a lattice through the points `own`, of which a cell's rows use `most` vertices."""
+        spreads = _free_spreads(subsample(cell.x, PROBE))
+        axes = [_Axis.of(cell, k, bandwidths, spread) for k, spread in enumerate(spreads)]
+        x = subsample(cell.x, _ROWS).T
+        for spacing in _SPACINGS:
+            knots = [np.union1d(axis.knots(spacing), own[:, k]) for k, axis in enumerate(axes)]
+            if cls(knots).count(x) <= most:
+                break
+        return cls(knots)
 
-    def interpolate(self, x: Floats, evaluate: Callable[[Floats], Floats]) -> Floats:
-        """Return the values that `evaluate` gives at points `x` (m, d), from the nodes around them.
+    def _sides(self, x: Floats) -> Ints:
+        """Return the knots at or below, and at or above, each point (m, d); shape (d, 2, m)."""
+        sides = np.zeros((len(self.knots), 2, len(x)), dtype=int)
+        for side, knots, column in zip(sides, self.knots, x.T, strict=True):
+            side[:] = np.searchsorted(knots, column, "right") - 1, np.searchsorted(knots, column)
+        return sides
 
-        It gives each node a row of values and a row of their standard errors. A value is NaN
-        outside the lattice, and where its nodes are too rough for their errors, as when a quantile
-        leaps across a gap or leaves a mass point.
-        """
-        inside, ends, shares = np.ones(len(x), dtype=bool), [], []
-        for column, knots, smooth in zip(x.T, self.knots, self.smooth, strict=True):
-            low = (np.searchsorted(knots, column, "right") - 1).clip(0)
-            on_knot = column == knots[low]
-            inside &= on_knot | (smooth & (column > knots[0]) & (column < knots[-1]))
-            if not smooth:
-                ends.append(low[None])
-                shares.append(np.ones((1, 2, len(x))))
-                continue
-            stencil = (low - 1).clip(0, len(knots) - _POINTS) + np.arange(_POINTS)[:, None]
-            ends.append(np.where(on_knot, low, stencil))
-            lower = np.pad(_lagrange(knots[stencil[:-1]], column), [(0, 1), (0, 0)])
-            shares.append(np.stack([_lagrange(knots[stencil], column), lower], axis=1))
-        sizes = [len(knots) for knots in self.knots]
-        corners = np.array([np.ravel_multi_index(each, sizes) for each in product(*ends)])[
-            :, inside
-        ]
-        weights = np.array([np.prod(each, axis=0) for each in product(*shares)])[..., inside]
-        used, which = np.unique(corners, return_inverse=True)
-        places = zip(self.knots, np.unravel_index(used, sizes), strict=True)
-        table = evaluate(np.column_stack([knots[k] for knots, k in places]))
-        which = which.reshape(corners.shape)
-        values, least = table[:, 0][which], table[:, 1][which].min(axis=0)
-        steps = values - values[0]
-        cubic, parabola = np.einsum("cwm,cmk->wmk", weights, steps)
-        torn = (np.abs(cubic - parabola) > _ROUGH * least) | ((least == 0) & steps.any(axis=0))
-        out = np.full((len(x), table.shape[2]), np.nan)
-        out[inside] = np.where(torn, np.nan, values[0] + cubic)
-        return out
+    def count(self, x: Floats) -> int:
+        """Count the vertices that these points need."""
+        shape = [len(knots) for knots in self.knots]
+        corners = product(*self._sides(x[self.holds(x)]))
+        return len(np.unique([np.ravel_multi_index(corner, shape) for corner in corners]))
+
+    def holds(self, x: Floats) -> Bools:
+        """Mark the points (m, d) that lie within it."""
+        low, high = ([knots[end] for knots in self.knots] for end in (0, -1))
+        return np.logical_and.reduce((x >= low) & (x <= high), axis=1)
+
+    def boxes(self, x: Floats, rows: Ints) -> Iterator[Box]:
+        """Group those `rows` of `x` by the vertices around them, with multilinear weights."""
+        sides = self._sides(x[rows])
+        places = sides.sum(axis=1)
+        rising = np.lexsort(places)
+        starts = np.flatnonzero(np.diff(places[:, rising], axis=1).any(axis=0)) + 1
+        for members in np.split(rising, starts) if len(rows) else ():
+            own, edges, weights = rows[members], [], np.ones((len(members), 1))
+            for k, (below, above) in enumerate(sides[:, :, members[0]].tolist()):
+                edges.append(self.knots[k][below : above + 1])
+                if above > below:
+                    share = (x[own, k, None] - edges[k][0]) / (edges[k][1] - edges[k][0])
+                    weights = np.stack([weights * (1 - share), weights * share], axis=2)
+                    weights = weights.reshape(len(own), -1)
+            yield Box(own, np.array(list(product(*edges))), weights)

@@ -1,7 +1,7 @@
 """Densities, CDFs and whole distributions for new rows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,11 @@ from lpcde_sm.data.sample import Cell
 from lpcde_sm.distribution import per_tile
 from lpcde_sm.distribution.bandwidths import NewPointRule
 from lpcde_sm.distribution.doubts import MOST_NOISE, Doubt
-from lpcde_sm.distribution.lattice import Lattice
-from lpcde_sm.distribution.per_tile import Found, Moved, Reducer, Tile
-from lpcde_sm.distribution.quantiles import Side
+from lpcde_sm.distribution.engine import Engine
+from lpcde_sm.distribution.mixtures import Restoring
+from lpcde_sm.distribution.per_tile import Found, Moved, Tile
+from lpcde_sm.distribution.quantiles import Side, quantile_table
+from lpcde_sm.distribution.several import ConditionalDistributions, Group
 from lpcde_sm.inference.covariances import Covariance
 from lpcde_sm.smoothing.tiles import split_into_tiles
 
@@ -156,34 +158,75 @@ class Predictor:
     rule: NewPointRule
     covariance: Covariance
     normalize: bool
+    #: Whether a row's density and CDF are the papers' estimates, and not its distribution's.
+    exact: bool
     alignment: Alignment | None
-    lattices: dict[Key, Lattice] = field(default_factory=dict)
+    engines: dict[Key, Engine] = field(default_factory=dict)
 
-    def reduce(
-        self, points: Points, reducer: Reducer | None, y: Floats | None = None
-    ) -> tuple[list[Any], Ints]:
-        """Return each row's distribution, or `reducer` of it; None where there is none."""
-        batch = Batch(self, points, y, None)
-        return batch.map(per_tile.reduced, None, reducer), batch.doubts
+    def distributions(self, points: Points) -> tuple[ConditionalDistributions, Ints]:
+        """Return each row's distribution."""
+        placed, groups = Placement(self, points), []
+        moved, doubts, unit, restoring = placed.moved, placed.doubts, np.ones(len(points)), None
+        if moved and moved.bounds:
+            restoring = Restoring(moved.frame, moved.bounds, moved.caps)
+        if moved and self.rule.rule.given:  # Given bandwidths are in the units of y.
+            unit = moved.frame.slope(moved.frame.to_y(0.0))
+        for key, cell, members in placed.cells:
+            engine = self.engines.setdefault(key, Engine(key, cell, self.rule))
+            for rows, vertices, weights in engine(placed.x, members, unit):
+                parts = [law for law, _ in vertices if law]
+                if not parts:
+                    doubts[rows] = Doubt.TINY_CELL if len(cell) < MIN_ROWS else Doubt.THIN_WINDOW
+                    continue
+                if vertices[0].noise > MOST_NOISE:
+                    doubts[rows] = Doubt.EXTRAPOLATED
+                groups.append(Group(rows, parts, weights, restoring and restoring.of(rows)))
+        return ConditionalDistributions(groups, points.frame.index.copy()), doubts
 
     def sides(self, points: Points) -> tuple[list[Side | None], Ints]:
         """Return what each row's quantiles rest on; None where there is no distribution."""
-        batch = Batch(self, points, None, None)
-        return batch.map(per_tile.sides, None), batch.doubts
+        (laws, doubts), placed = self.distributions(points), Placement(self, points)
+        moved, smoother = placed.moved, self.rule.smoother.targeting(1)
+        sides: list[Side | None] = [None] * len(points)
+        for key, cell, rows in placed.cells:
+            bandwidths = self.rule(key, cell, placed.x[rows], None, 1)[:, 3:]
+            for k, hx in zip(rows.tolist(), bandwidths, strict=True):
+                if doubts[k] >= Doubt.NO_CELL:
+                    continue
+                side = Side(laws[k], cell, placed.x[k], hx, smoother)
+                if moved:
+                    side = replace(
+                        side,
+                        cell=moved.staged(cell, k),
+                        frame=moved.frame.of(k),
+                        bounds=moved.bounds or side.bounds,
+                        rounding=moved.rounding,
+                    )
+                sides[k] = side
+        return sides, doubts
 
-    def quantiles(self, points: Points, levels: Floats, alpha: float) -> tuple[list[Floats], Ints]:
-        """Return each row's quantiles, then their lower and upper limits; each (3, levels)."""
-        batch, blank = (
-            Batch(self, points, None, None),
-            np.full((3, len(levels)), np.nan),
-        )
-        found = batch.map(per_tile.quantiles, (blank, False), levels, self.covariance, alpha)
-        disputed = [doubted and self.rule.rule.floored for _, doubted in found] & (
-            batch.doubts == 0
-        )
-        return [table for table, _ in found], np.where(disputed, Doubt.DISPUTED, batch.doubts)
+    def quantiles(self, points: Points, levels: Floats, alpha: float) -> tuple[Floats, Ints]:
+        """Return each row's quantiles, then their lower and upper limits; (rows, 3, levels)."""
+        sides, doubts = self.sides(points)
+        tables = np.full((len(points), 3, len(levels)), np.nan)
+        rows = [k for k, side in enumerate(sides) if side]
+        tasks = [(sides[k], levels, self.covariance, alpha) for k in rows]
+        found = self.rule.workers.map(quantile_table, tasks, "Finding intervals")
+        for k, (table, disputed) in zip(rows, found, strict=True):
+            tables[k] = table
+            if disputed and self.rule.rule.floored and not doubts[k]:
+                doubts[k] = Doubt.DISPUTED
+        return tables, doubts
 
-    def values(
+    def values(self, points: Points, y: Floats, mu: int) -> tuple[Floats, Ints]:
+        """Return each row's density (`mu` = 1) or CDF (0)."""
+        if self.exact:
+            values, *_, doubts = self.fitted(points, y, mu, errors=False)
+            return values, doubts
+        laws, doubts = self.distributions(points)
+        return laws.pdf(y) if mu else laws.cdf(y), np.where(np.isnan(y), Doubt.NONE, doubts)
+
+    def fitted(
         self, points: Points, y: Floats, mu: int, errors: bool
     ) -> tuple[Floats, Floats, Floats, Floats, Ints, Ints]:
         """Return each row's density (`mu` = 1) or CDF (0), cut to the values that it can take.

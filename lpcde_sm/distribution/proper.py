@@ -4,26 +4,21 @@ The weighted CDF says where the mass is. It is smoothed for a density, but by no
 noise allows, so no bandwidth in y can move a quantile far.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy.ndimage import correlate1d
 
-from lpcde_sm._typing import Floats
+from lpcde_sm._typing import Bounds, Floats
 from lpcde_sm.data.sample import Cell
 from lpcde_sm.data.sorting import run_starts, subsample
 from lpcde_sm.data.support import Support
-from lpcde_sm.distribution.discrete import DiscreteDistribution
-from lpcde_sm.distribution.frozen import ConditionalDistribution
 from lpcde_sm.distribution.nodes import Nodes, place_nodes
+from lpcde_sm.distribution.piecewise import LEAST_MASS, Piecewise, peak_noise
 from lpcde_sm.smoothing.covariate_step import NormalEquations
 from lpcde_sm.smoothing.profile import Profile
 from lpcde_sm.smoothing.smoother import Smoother
 
 #: Correcting the bias lets the kernel be this many bandwidths wide, for about the same variance.
-WIDTH = 1.4
-#: The integral of the corrected kernel's square, at a width of one.
-_ROUGHNESS = 1.0
+_WIDTH = 1.4
 #: The smooth CDF stays within this many standard errors of step 1's. Noise alone parts them by
 #: about half of one, so a sound bandwidth is nearly always left as it is.
 _TUBE = 2.0
@@ -35,10 +30,6 @@ _ROWS = 1500
 _RUNS = (1 - np.cos(np.linspace(0, np.pi, _ROWS))) / 2
 #: Where it bends, the density ramps over this share of the way to the nearer node, on each side.
 _RAMP = 0.3
-#: A smaller probability is rounding error.
-LEAST_MASS = 1e-12
-#: Weights held in memory at a time: 32 MB.
-_MAX_WEIGHTS = 1 << 22
 
 
 def monotone(cdf: Floats) -> Floats:
@@ -51,10 +42,10 @@ def _integral(nodes: Floats, density: Floats) -> Floats:
     return np.append(0, np.cumsum(np.diff(nodes) * (density[1:] + density[:-1]) / 2))
 
 
-def smooth(binned: Floats, nodes: Nodes) -> Floats:
+def _smooth(binned: Floats, nodes: Nodes) -> Floats:
     """Return equation (13): the density, up to a factor, of masses (..., nodes) on their axis."""
     index, reach = nodes.index, nodes.reach
-    u = np.arange(-reach, reach + 1) * nodes.step / WIDTH
+    u = np.arange(-reach, reach + 1) * nodes.step / _WIDTH
     kernels = np.maximum(1 - u**2, 0) ** 2 * u ** np.arange(3)[:, None]
     # The kernel's moments over the support, by the trapezoid rule.
     sums = np.cumsum(kernels, axis=1) - kernels / 2
@@ -82,7 +73,7 @@ def smooth(binned: Floats, nodes: Nodes) -> Floats:
     return first * smoothed(np.divide(binned, first, out=np.zeros_like(first), where=first > 0))
 
 
-def slack(cdf: Floats, noise: Floats | float) -> Floats:
+def _slack(cdf: Floats, noise: Floats | float) -> Floats:
     """Return equation (14)'s distance, within which the smooth CDF stays of step 1's."""
     return _TUBE * np.sqrt(noise * (np.abs(cdf * (1 - cdf)) + _SPARE_ROWS * noise))
 
@@ -107,15 +98,15 @@ def _continuous(
     y: Floats, mass: Floats, noise: float, support: Support, profile: Profile
 ) -> tuple[Floats, Floats]:
     """Return the nodes and the density of sorted values whose `mass` sums to one."""
-    nodes, cdf = place_nodes(y, support, profile, WIDTH), np.append(0, np.cumsum(mass))
+    nodes, cdf = place_nodes(y, support, profile, _WIDTH), np.append(0, np.cumsum(mass))
     places = np.union1d(nodes.y, subsample(y, _ROWS).clip(*support.edges))
-    density = np.interp(places, nodes.y, smooth(nodes.binned(mass), nodes) / profile.at(nodes.y))
+    density = np.interp(places, nodes.y, _smooth(nodes.binned(mass), nodes) / profile.at(nodes.y))
     u = _integral(places, density)
     density, u = density / u[-1], u / u[-1]
     # A rounded value's rows may lie anywhere within half a step of it.
     half = support.step / 2
     ends = cdf[[np.searchsorted(y, places - half), np.searchsorted(y, places + half, "right")]]
-    corners, heights = _taut_string(u, *(ends + slack(ends, noise) * np.array([[-1], [1]])))
+    corners, heights = _taut_string(u, *(ends + _slack(ends, noise) * np.array([[-1], [1]])))
     if len(corners) == 2:
         return nodes.y, np.interp(nodes.y, places, density)
     # Between corners the density is scaled by the path's slope; a corner becomes a short ramp.
@@ -126,6 +117,10 @@ def _continuous(
     places, second = places[rows], np.cumsum(sizes)[:-1]
     places[second - 1] -= ramp
     places[second] += ramp
+    # Away from the ramps, the rows' places lie on straight lines between the nodes.
+    needed = np.isin(places, nodes.y)
+    needed[(second[:, None] + np.arange(-2, 2)).ravel()] = True
+    places, density = places[needed], density[needed]
     return places, density / _integral(places, density)[-1]
 
 
@@ -143,9 +138,19 @@ def _trim(nodes: Floats, density: Floats) -> tuple[Floats, Floats]:
     return nodes[kept], density[kept]
 
 
+def _to_bounds(nodes: Floats, density: Floats, stated: Bounds | None) -> tuple[Floats, Floats]:
+    """Extend a density with zeros, out to the bounds that the user stated."""
+    low, high = stated or (nodes[0], nodes[-1])
+    if -np.inf < low < nodes[0]:
+        nodes, density = np.append([low, nodes[0]], nodes), np.append([0, 0], density)
+    if nodes[-1] < high < np.inf:
+        nodes, density = np.append(nodes, [nodes[-1], high]), np.append(density, [0, 0])
+    return nodes, density
+
+
 def distribution(
     cell: Cell, y: Floats, b: Floats, noise: float, profile: Profile
-) -> ConditionalDistribution | None:
+) -> Piecewise | None:
     """Return the distribution of sorted responses `y` with weights `b`; None if they have none.
 
     `noise` is the sum of b^2.
@@ -165,37 +170,29 @@ def distribution(
     held = mass > LEAST_MASS
     points = dict(zip(y[jumps & held].tolist(), mass[jumps & held].tolist(), strict=True))
     if support.discrete:
-        return DiscreteDistribution(points, noise, support.step)
+        # Neighbouring values' errors are independent, so a dip between two has twice the variance.
+        first, errors = np.array([min(points)]), np.sqrt([2 * noise])
+        return Piecewise.of(first, np.zeros(1), errors, points, step=support.step)
     y, mass = y[held & ~jumps], mass[held & ~jumps]
     share, nodes, density = mass.sum(), np.array([min(points, default=0.0)]), np.zeros(1)
     if y.size:
         nodes, density = _trim(*_continuous(y, mass / share, noise / share, support, profile))
-    scale = float(np.sqrt(_ROUGHNESS * noise / WIDTH))
-    return ConditionalDistribution(nodes, density * share, points, scale, profile, support)
+    nodes, density = _to_bounds(nodes, density * share, support.stated)
+    errors = peak_noise(nodes, density, float(np.sqrt(noise / _WIDTH)), profile)
+    return Piecewise.of(nodes, density, errors, points, support.heaps)
 
 
-def distributions(
-    cell: Cell, smoother: Smoother, points: Floats, hx: Floats, profiles: Floats
-) -> Iterator[tuple[ConditionalDistribution | None, float]]:
-    """Yield each of a tile's distributions, with its sum of b^2; None where x is too thin."""
-    table, which = np.unique(np.hstack([points, hx, profiles]), axis=0, return_inverse=True)
-    if len(table) < len(points):
-        d = hx.shape[1]
-        distinct = list(
-            distributions(cell, smoother, table[:, :d], table[:, d : 2 * d], table[:, 2 * d :])
-        )
-        yield from (distinct[k] for k in which.ravel())
-        return
-    size = max(_MAX_WEIGHTS // len(cell), 1)
-    for some in (slice(start, start + size) for start in range(0, len(points), size)):
-        weighting = smoother.weighting(points[some], hx[some])
-        part = weighting.regressors(cell, slice(None), smoother.q)
-        equations = NormalEquations(weighting, (smoother.q,))
-        equations.add(part)
-        step, y = equations.solve(), cell.y[part.rows]
-        for b, ok, profile in zip(
-            step.row_weights(part), step.ok, profiles[some].tolist(), strict=True
-        ):
-            rows, noise = np.flatnonzero(b), float(part.each(b) @ b)
-            found = distribution(cell, y[rows], b[rows], noise, Profile(*profile)) if ok else None
-            yield found, noise
+def distribution_at(
+    cell: Cell, smoother: Smoother, at: Floats, hx: Floats, profile: Profile
+) -> tuple[Piecewise | None, float]:
+    """Return the distribution at a point, or None if its window is too thin; and the sum of b^2."""
+    weighting = smoother.weighting(at[None], hx[None])
+    part = weighting.regressors(cell, slice(None), smoother.q)
+    equations = NormalEquations(weighting, (smoother.q,))
+    equations.add(part)
+    step = equations.solve()
+    b = step.row_weights(part)[0]
+    noise, held = float(part.each(b) @ b), np.flatnonzero(b)
+    if not step.ok[0]:
+        return None, noise
+    return distribution(cell, cell.y[part.rows[held]], b[held], noise, profile), noise

@@ -1,36 +1,46 @@
-"""What is read off each new row's distribution: summaries, scores and calibration."""
+"""How well distributions foresee responses `y`, one for each of their rows."""
+
+from collections.abc import Callable
 
 import numpy as np
 
-from lpcde_sm.distribution.frozen import ConditionalDistribution
+from lpcde_sm._typing import Floats
+from lpcde_sm.distribution.mixtures import Mixtures
 
 
-def mode(distribution: ConditionalDistribution, y: float) -> float:
-    """Return the mode."""
-    return distribution.mode()
+def in_chunks(score: Callable[[Mixtures, Floats], Floats], rows: Mixtures, y: Floats) -> Floats:
+    """Return a score of any number of rows."""
+    return np.concatenate([score(rows.of(some), y[some]) for some in rows.in_chunks()])
 
 
-def cde_loss(distribution: ConditionalDistribution, y: float) -> float:
+def _likelihood(rows: Mixtures, y: Floats) -> Floats:
+    """Return the density at `y`, or its probability if it is a mass point."""
+    mass = rows.mass(y) / (rows.parts.step or 1.0)
+    return np.where(mass > 0, mass, rows.pdf(y))
+
+
+def cde_loss(rows: Mixtures, y: Floats) -> Floats:
     """Return the integral of the squared density, minus twice the density at `y`."""
-    return distribution._expected_likelihood() - 2 * distribution._likelihood(y)
+    squares = rows.integral(lambda _, pdf, __: pdf**2, *rows.support())
+    squares += (rows.mass_points()[1] ** 2).sum(axis=0) / (rows.parts.step or 1.0)
+    return squares - 2 * _likelihood(rows, y)
 
 
-def crps(distribution: ConditionalDistribution, y: float) -> float:
-    """Return the continuous ranked probability score, in the response's units."""
-    return distribution._crps(y)
+def crps(rows: Mixtures, y: Floats) -> Floats:
+    """Return the continuous ranked probability score, the integral of (F(t) - 1(y <= t))^2."""
+    low, high = rows.support()
+    inside = y.clip(low, high)
+    below = rows.integral(lambda _, __, cdf: cdf**2, low, inside)
+    above = rows.integral(lambda _, __, cdf: (1 - cdf) ** 2, inside, high)
+    return below + above + np.abs(y - inside)
 
 
-def log_likelihood(n: int, distribution: ConditionalDistribution, y: float) -> float:
+def log_likelihood(n: int, rows: Mixtures, y: Floats) -> Floats:
     """Return the log density at `y`, floored at one of `n` rows spread over the support.
 
     A kernel of bounded width gives exactly zero beyond the data, and a single such row
     would make the mean minus infinity.
     """
-    low, high = distribution.support()
-    return float(np.log(max(distribution._likelihood(y), 1 / (n * (high - low or 1.0)))))
-
-
-def transform_range(distribution: ConditionalDistribution, y: float) -> tuple[float, float]:
-    """Return the CDF just below `y` and at it; they differ at a mass point alone."""
-    upper = float(distribution.cdf(y))
-    return upper - distribution._mass_at(y), upper
+    length = np.ptp(rows.support(), axis=0)
+    floor = 1 / (n * np.where(length > 0, length, 1.0))
+    return np.log(np.maximum(_likelihood(rows, y), floor))

@@ -1,6 +1,8 @@
 """The distributions at several conditioning points, as one object."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,8 +11,36 @@ from numpy.typing import ArrayLike
 
 from lpcde_sm import _validate
 from lpcde_sm._exceptions import ArgumentError
-from lpcde_sm._typing import Floats
+from lpcde_sm._typing import Bools, Floats, Ints
+from lpcde_sm.distribution import pickling
+from lpcde_sm.distribution.discrete import single
 from lpcde_sm.distribution.frozen import ConditionalDistribution
+from lpcde_sm.distribution.mixtures import Mixtures, Restoring
+from lpcde_sm.distribution.peaks import CLEAR
+from lpcde_sm.distribution.piecewise import Piecewise
+
+
+@dataclass(frozen=True)
+class Group:
+    """The `rows` of a table that mix the same `parts`, with `weights` of shape (rows, parts)."""
+
+    rows: Ints
+    parts: Sequence[Piecewise]
+    weights: Floats
+    restoring: Restoring | None
+
+    def mixtures(self) -> Mixtures:
+        """Return their distributions. These are not kept, since the merged parts are large."""
+        return Mixtures(Piecewise.merged(self.parts), self.weights, self.restoring)
+
+    def of(self, own: Ints, rows: Ints) -> "Group":
+        """Return some of its `own` rows, as these `rows` of another table."""
+        restoring = self.restoring and self.restoring.of(own)
+        return replace(self, rows=rows, weights=self.weights[own], restoring=restoring)
+
+
+def _modes(rows: Mixtures) -> Floats:
+    return np.array([single(rows.alone(k)).mode() for k in range(len(rows))])
 
 
 class ConditionalDistributions:
@@ -26,75 +56,112 @@ class ConditionalDistributions:
         The rows' labels.
     """
 
-    def __init__(self, members: Sequence[ConditionalDistribution | None], index: pd.Index) -> None:
-        self._members, self.index = list(members), index
+    def __init__(self, groups: Sequence[Group], index: pd.Index) -> None:
+        self._groups, self.index = list(groups), index
+
+    def __getstate__(self) -> pickling.State:
+        groups = [
+            (g.rows, [vars(part) for part in g.parts], g.weights, pickling.encode(g.restoring))
+            for g in self._groups
+        ]
+        return {"groups": groups, "index": self.index}
+
+    def __setstate__(self, state: pickling.State) -> None:
+        self.index, self._groups = state["index"], []
+        for rows, parts, weights, restoring in state.get("groups", ()):
+            parts = [Piecewise(**part) for part in parts]
+            self._groups.append(Group(rows, parts, weights, pickling.decode(restoring)))
+        for k, member in enumerate(state.get("_members", ())):  # As the second release held them.
+            if member:
+                row = member._row
+                self._groups.append(Group(np.array([k]), [row.parts], row.weights, None))
 
     def __len__(self) -> int:
-        return len(self._members)
+        return len(self.index)
 
     def __iter__(self) -> Iterator[ConditionalDistribution]:
         return (self[k] for k in range(len(self)))
 
+    @cached_property
+    def _places(self) -> Ints:
+        """Each row's group, or -1, and its place in that; shape (2, rows)."""
+        places = np.full((2, len(self)), -1)
+        for k, group in enumerate(self._groups):
+            places[0, group.rows], places[1, group.rows] = k, np.arange(len(group.rows))
+        return places
+
+    @property
+    def _known(self) -> Bools:
+        """Mark the rows that have a distribution."""
+        return self._places[0] >= 0
+
     def __getitem__(self, key: Any) -> Any:
+        group, place = self._places[:, key]
         if isinstance(key, int | np.integer):
-            return self._members[key] or Unknown()
-        rows = np.arange(len(self))[key]
-        return ConditionalDistributions([self._members[k] for k in rows], self.index[rows])
+            return single(self._groups[group].mixtures().alone(place)) if group >= 0 else Unknown()
+        members = pd.Series(group).groupby(group).indices
+        groups = [self._groups[k].of(place[rows], rows) for k, rows in members.items() if k >= 0]
+        return ConditionalDistributions(groups, self.index[np.arange(len(self))[key]])
 
     def __repr__(self) -> str:
-        lacking = self._members.count(None)
-        return (
-            f"<ConditionalDistributions: {len(self):,} rows"
-            + f", {lacking:,} of them NaN" * bool(lacking)
-            + ">"
-        )
+        lacking = np.count_nonzero(~self._known)
+        unknown = f", {lacking:,} of them NaN" if lacking else ""
+        return f"<ConditionalDistributions: {len(self):,} rows{unknown}>"
 
-    def _each(self, method: str) -> Floats:
-        return np.array([getattr(one, method)() for one in self], dtype=float)
+    def _each(self, method: Callable[[Mixtures], Floats], *shape: int) -> Floats:
+        """Apply a method to every group, and gather its results of this `shape` for each row."""
+        out = np.full((*shape, len(self)), np.nan)
+        for group in self._groups:
+            out[..., group.rows] = method(group.mixtures())
+        return out
 
-    def _at(self, method: str, given: ArrayLike, name: str) -> Floats:
+    def _at(
+        self, method: Callable[[Mixtures, Floats], Floats], given: ArrayLike, name: str
+    ) -> Floats:
+        """Apply a method to every group, at its own rows' values."""
         values = _validate.numbers(given, name)
-        if values.shape[-1:] not in ((), (1,), (len(self),)) and len(self) != 1:
+        if len(self) == 1 and values.shape[-1:] not in ((), (1,)):
+            return self._at(method, values[..., None], name)[..., 0]
+        if values.shape[-1:] not in ((), (1,), (len(self),)):
             raise ArgumentError(
                 f"`{name}` must have one value for each of the {len(self)} rows along its last "
                 f"axis, but has shape {values.shape}. For the same values at every row, pass a "
                 "column, such as [[0.1], [0.9]]."
             )
-        if len(self) == 1:
-            return getattr(self[0], method)(np.atleast_1d(values))
         values = np.broadcast_to(values, (*values.shape[:-1], len(self)))
-        out = np.empty(values.shape)
-        for k, one in enumerate(self):
-            out[..., k] = getattr(one, method)(values[..., k])
+        out = np.full(values.shape, np.nan)
+        for group in self._groups:
+            out[..., group.rows] = method(group.mixtures(), values[..., group.rows])
         return out
 
     def pdf(self, y: ArrayLike) -> Floats:
         """Return the densities at `y`."""
-        return self._at("pdf", y, "y")
+        return self._at(Mixtures.pdf, y, "y")
 
     def logpdf(self, y: ArrayLike) -> Floats:
         """Return the log densities at `y`."""
-        return self._at("logpdf", y, "y")
+        with np.errstate(divide="ignore"):
+            return np.log(self.pdf(y))
 
     def pmf(self, y: ArrayLike) -> Floats:
-        """Return the probabilities of `y`, for a discrete response."""
-        return self._at("pmf", y, "y")
+        """Return the probabilities of `y`: a discrete value's, a mass point's, or else zero."""
+        return self._at(Mixtures.mass, y, "y")
 
     def cdf(self, y: ArrayLike) -> Floats:
         """Return the probabilities of a response at or below `y`."""
-        return self._at("cdf", y, "y")
+        return self._at(Mixtures.cdf, y, "y")
 
     def sf(self, y: ArrayLike) -> Floats:
         """Return the probabilities of a response above `y`."""
-        return self._at("sf", y, "y")
+        return 1 - self.cdf(y)
 
     def ppf(self, q: ArrayLike) -> Floats:
         """Return the quantiles at levels `q`."""
-        return self._at("ppf", q, "q")
+        return self._at(Mixtures.ppf, q, "q")
 
     def isf(self, q: ArrayLike) -> Floats:
         """Return the values that are exceeded with probabilities `q`."""
-        return self._at("isf", q, "q")
+        return self.ppf(1 - _validate.numbers(q, "q"))
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> Floats:
         """Draw responses.
@@ -115,27 +182,27 @@ class ConditionalDistributions:
 
     def mean(self) -> Floats:
         """Return the means."""
-        return self._each("mean")
+        return self._each(Mixtures.mean)
 
     def median(self) -> Floats:
         """Return the medians."""
-        return self._each("median")
+        return self.ppf(0.5)
 
     def mode(self) -> Floats:
         """Return the modes."""
-        return self._each("mode")
+        return self._each(_modes)
 
     def var(self) -> Floats:
         """Return the variances."""
-        return self._each("var")
+        return self._each(Mixtures.var)
 
     def std(self) -> Floats:
         """Return the standard deviations."""
-        return self._each("std")
+        return np.sqrt(self.var())
 
     def support(self) -> tuple[Floats, Floats]:
         """Return the lower ends, and the upper ones."""
-        low, high = self._each("support").reshape(-1, 2).T
+        low, high = self._each(Mixtures.support, 2)
         return low, high
 
     def interval(self, confidence: ArrayLike) -> tuple[Floats, Floats]:
@@ -151,6 +218,12 @@ class Unknown(ConditionalDistribution):
     def __init__(self) -> None:
         self.mass_points = {}
 
+    def __reduce__(self) -> tuple[type["Unknown"], tuple[()]]:
+        return Unknown, ()
+
+    def __setstate__(self, state: pickling.State) -> None:
+        self.mass_points = {}
+
     def __repr__(self) -> str:
         return "<ConditionalDistribution: unknown>"
 
@@ -163,7 +236,7 @@ class Unknown(ConditionalDistribution):
         """Return NaN for both ends."""
         return np.nan, np.nan
 
-    def modes(self, threshold: float = 3.0) -> Floats:
+    def modes(self, threshold: float = CLEAR) -> Floats:
         """Return no peak."""
         return np.zeros(0)
 

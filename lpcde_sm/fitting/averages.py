@@ -21,6 +21,8 @@ from lpcde_sm.bandwidth.rule import Rule, as_selector
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.points import Points
 from lpcde_sm.data.sample import Site
+from lpcde_sm.distribution.discrete import single
+from lpcde_sm.distribution.mixtures import Mixtures
 from lpcde_sm.distribution.proper import distribution
 from lpcde_sm.distribution.quantiles import Side
 from lpcde_sm.fitting import block_notes, overlap, report
@@ -138,7 +140,9 @@ class AverageLayout(Layout):
             profile = pipeline.at_sites([site], default_grid([site], N_GRID, "equal"))[0].profile
         b, cell = step.row_weights(step.regressors(curve.cell))[0], curve.cell
         found = distribution(cell, cell.y, b, float(cell.each(b) @ b), profile)
-        return Side(found, cell, _NOWHERE, _NOWHERE, self.smoother) if found else None
+        if found is None:
+            return None
+        return Side(single(Mixtures.one(found)), cell, _NOWHERE, _NOWHERE, self.smoother)
 
 
 @dataclass(frozen=True)

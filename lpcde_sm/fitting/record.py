@@ -185,7 +185,8 @@ class Layout(Shared):
 class Options:
     """The arguments of ``fit`` that shape inference and proper densities.
 
-    A fit saved before differences were pooled has no `pools_differences`, and keeps its own.
+    A fit from an earlier release lacks the last two, and keeps its own answers: a difference is
+    the plain subtraction, and a predicted density is the papers' estimate.
     """
 
     covariance: Covariance
@@ -194,6 +195,7 @@ class Options:
     nonneg: bool
     normalize: bool
     pools_differences: bool = True
+    interpolates: bool = True
 
 
 @dataclass(frozen=True)
@@ -228,4 +230,6 @@ class Fit(Shared):
         rule = self.layout.for_new_points(
             self.estimates.nobs_eff, covariance.clusters, self.workers
         )
-        return Predictor(dataset, rule, covariance, self.options.normalize, self.layout.alignment)
+        exact = not (self.layout.rule.floored and self.options.interpolates)
+        normalize, alignment = self.options.normalize, self.layout.alignment
+        return Predictor(dataset, rule, covariance, normalize, exact, alignment)

@@ -9,7 +9,8 @@ from lpcde_sm.bandwidth.base import Choice
 from lpcde_sm.bandwidth.floors import floor
 from lpcde_sm.bandwidth.grid import N_GRID, default_grid, distinct_values
 from lpcde_sm.bandwidth.pipeline import problem_at
-from lpcde_sm.distribution.proper import distributions
+from lpcde_sm.distribution.mixtures import Mixtures
+from lpcde_sm.distribution.proper import distribution_at
 from lpcde_sm.fitting.record import Fit, Layout
 from lpcde_sm.fitting.run import finished_estimates
 from lpcde_sm.smoothing.plan import Curve
@@ -27,11 +28,12 @@ _COUNT_TAIL, _BARS = 0.025, 50
 
 def _tails(curve: Curve, smoother: Smoother, coarse: Floats, tail: float) -> Floats:
     """Return a curve's quantiles at `tail` from each end; failing that, its grid's ends."""
-    hx = np.median(curve.hx, axis=0, keepdims=True)
-    smooth = np.array([[np.ptp(coarse) / _SMOOTH, 0.0, 0.0]])
-    found = next(distributions(curve.cell, smoother.targeting(1), curve.at[None], hx, smooth))[0]
-    support = curve.cell.support
-    return found.ppf([tail, 1 - tail]).clip(support.low, support.high) if found else coarse[[0, -1]]
+    hx, profile = np.median(curve.hx, axis=0), Profile(np.ptp(coarse) / _SMOOTH)
+    law, _ = distribution_at(curve.cell, smoother.targeting(1), curve.at, hx, profile)
+    if law is None:
+        return coarse[[0, -1]]
+    quantiles = Mixtures.one(law).ppf(np.array([[tail], [1 - tail]]))[:, 0]
+    return quantiles.clip(curve.cell.support.low, curve.cell.support.high)
 
 
 def _widened(curve: Curve, smoother: Smoother, coarse: Floats) -> Floats:

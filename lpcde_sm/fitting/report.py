@@ -204,12 +204,15 @@ def table(
     return Table(title, facts, [heading for heading, _ in columns], groups, notes)
 
 
-def quantile_frame(tables: Sequence[Floats], levels: Floats, labels: Sequence[str]) -> pd.DataFrame:
+def quantile_frame(
+    tables: Sequence[Floats] | Floats, levels: Floats, labels: Sequence[str]
+) -> pd.DataFrame:
     """Stack each curve's quantiles and limits (3, levels); several are indexed by `labels` too."""
     index = pd.Index(levels, name="prob")
     if len(tables) > 1:
         index = pd.MultiIndex.from_product([labels, index], names=["at", "prob"])
-    return pd.DataFrame(np.hstack(tables).T, index=index, columns=["estimate", "lower", "upper"])
+    values = np.swapaxes(tables, 1, 2).reshape(-1, 3)
+    return pd.DataFrame(values, index=index, columns=["estimate", "lower", "upper"])
 
 
 def tidy_frame(

@@ -4,13 +4,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, ndtri
-from scipy.stats import rankdata
+from scipy.special import ndtr
 
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.bandwidth.floors import too_few_rows
 from lpcde_sm.data.clustering import Clustering
-from lpcde_sm.data.sorting import PROBE, subsample
+from lpcde_sm.data.sorting import PROBE, normal_scores, subsample
 from lpcde_sm.fitting.alignment_notes import with_controls
 from lpcde_sm.fitting.record import Layout
 from lpcde_sm.smoothing.covariate_step import CovariateStep, NormalEquations, Regressors
@@ -131,7 +130,7 @@ def _too_flat(window: _Window, curve: Curve, profile: Profile, mu: int) -> bool:
     more biased; so it is checked again with the residuals' own shape.
     """
     y, part, step = window.y, window.part, window.step
-    residuals, rise = _about_a_line(ndtri((rankdata(y) - 0.5) / len(y)), step, part)
+    residuals, rise = _about_a_line(normal_scores(y), step, part)
     rise /= max(np.sqrt(np.average(residuals**2, weights=part.weight[0])), _LEAST_SD)
     b, cdf = step.row_weights(part)[1], ndtr(_POINTS)
     noise, bias = float(b @ b) * window.share, ndtr(_POINTS[:, None] - rise) @ b - cdf

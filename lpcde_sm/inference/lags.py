@@ -1,12 +1,12 @@
 """How many lags a series needs: equation (23) of docs/method.md."""
 
 import numpy as np
-from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.alignment.dependence import rank_polynomials
 from lpcde_sm.data.dataset import Dataset
+from lpcde_sm.data.sorting import normal_scores
 from lpcde_sm.inference.moving_sums import MovingSums, timeline
 
 #: Consecutive rows enough to see any memory that matters.
@@ -21,7 +21,7 @@ _FEWEST_STRETCHES = 8
 
 def _residuals(dataset: Dataset, rows: Ints) -> Floats:
     """Return what a stiff regression leaves of y's normal scores, and its size; shape (rows, 2)."""
-    y = ndtri((rankdata(dataset.y[rows]) - 0.5) / len(rows))
+    y = normal_scores(dataset.y[rows])
     cells = np.unique(dataset.codes[:, rows], axis=1, return_inverse=True)[1].ravel()
     terms = [y[None], *(rank_polynomials(column, (1, 2, 3)) for column in dataset.x[:, rows])]
     table = np.concatenate([*terms, dataset.w[:, rows]])

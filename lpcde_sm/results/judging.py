@@ -1,5 +1,6 @@
 """How well a fit does on held-out rows: scores and calibration."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -11,8 +12,9 @@ from lpcde_sm._exceptions import DataError, DataWarning, warn
 from lpcde_sm._typing import Floats
 from lpcde_sm.data.points import observations
 from lpcde_sm.distribution import scoring
-from lpcde_sm.distribution.doubts import causes, warn_of
-from lpcde_sm.distribution.per_tile import Reducer
+from lpcde_sm.distribution.doubts import Doubt, causes, warn_of
+from lpcde_sm.distribution.mixtures import Mixtures
+from lpcde_sm.distribution.several import ConditionalDistributions
 from lpcde_sm.inference.bands import SEED
 from lpcde_sm.output.calibration import plot_pit
 from lpcde_sm.results.predicting import Predicting
@@ -25,12 +27,12 @@ if TYPE_CHECKING:
 class Judging(Predicting):
     """The methods of `CDEResults` that judge its distributions."""
 
-    def _held_out(self, exog: Any, endog: Any, reducer: Reducer) -> Floats:
-        """Apply `reducer` to the held-out rows that can be judged, and warn of the rest."""
+    def _held_out(self, exog: Any, endog: Any) -> tuple[ConditionalDistributions, Floats]:
+        """Return the distributions and responses of the rows that can be judged; warn of others."""
         points, y = observations(self._fit.layout.dataset, exog, endog)
-        results, doubts = self._fit.predictor.reduce(points, reducer, y)
+        laws, doubts = self._fit.predictor.distributions(points)
         complete = points.valid & ~np.isnan(y)
-        judged = complete & np.array([result is not None for result in results], dtype=bool)
+        judged, doubts = complete & laws._known, np.where(complete, doubts, Doubt.NONE)
         if not judged.any():
             raise DataError(
                 f"No row of `exog` can be judged: each lies {why}."
@@ -41,7 +43,7 @@ class Judging(Predicting):
             message = f"{(~complete).sum()} of {len(y)} rows are left out for missing values."
             warn(message, DataWarning)
         warn_of(doubts, points, "are left out")
-        return np.array([results[row] for row in np.flatnonzero(judged)])
+        return laws[judged], y[judged]
 
     def score(
         self, exog: Any, endog: ArrayLike | None = None, *, metric: str = "cde_loss"
@@ -62,13 +64,14 @@ class Judging(Predicting):
         -------
         float
         """
-        reducers: dict[str, Reducer] = {
+        metrics: dict[str, Callable[[Mixtures, Floats], Floats]] = {
             "cde_loss": scoring.cde_loss,
             "crps": scoring.crps,
             "loglik": partial(scoring.log_likelihood, self._fit.layout.dataset.nobs),
         }
-        reducer = reducers[_validate.one_of(metric, "metric", reducers)]
-        return float(self._held_out(exog, endog, reducer).mean())
+        judge = metrics[_validate.one_of(metric, "metric", metrics)]
+        laws, y = self._held_out(exog, endog)
+        return float(laws._at(partial(scoring.in_chunks, judge), y, "y").mean())
 
     def plot_pit(
         self,
@@ -98,6 +101,6 @@ class Judging(Predicting):
         matplotlib.figure.Figure
         """
         bins, alpha = _validate.whole(bins, "bins", 2), _validate.level(alpha, "alpha")
-        low, high = self._held_out(exog, endog, scoring.transform_range).T
-        values = low + (high - low) * np.random.default_rng(SEED).random(len(low))
+        laws, y = self._held_out(exog, endog)
+        values = laws.cdf(y) - laws.pmf(y) * np.random.default_rng(SEED).random(len(y))
         return plot_pit(values, bins, alpha, self._fit.layout.bandwidth_names[0], ax)

@@ -12,10 +12,7 @@ from lpcde_sm._threads import one_thread
 from lpcde_sm.data.conditioning import completed, conditioning_points
 from lpcde_sm.data.labels import describe
 from lpcde_sm.data.points import Points, covariates, new_rows, observations
-from lpcde_sm.distribution import scoring
 from lpcde_sm.distribution.doubts import Doubt, causes, warn_of
-from lpcde_sm.distribution.several import ConditionalDistributions
-from lpcde_sm.distribution.summaries import summarise
 from lpcde_sm.fitting import report
 from lpcde_sm.fitting.record import Fit
 from lpcde_sm.results.prediction import PredictionResults
@@ -47,9 +44,8 @@ class Predicting:
             Responses as the formula's left side gives them, like `grid`. By default they are
             read from `exog`, and transformed.
         which : {"pdf", "cdf", "mean", "median", "mode"}
-            ``"pdf"`` and ``"cdf"`` are the estimates that ``fit`` gives, cut to valid values;
-            the others are those of `get_distribution`. With 10,000 fitted rows or more, means
-            and medians take a short cut that stays within a tenth of a standard error of those.
+            Each is that of `get_distribution`. With bandwidths or a selector of your own, ``"pdf"``
+            and ``"cdf"`` are instead the estimates that ``fit`` gives, cut to valid values.
 
         Returns
         -------
@@ -61,18 +57,11 @@ class Predicting:
         predictor, dataset = self._fit.predictor, self._fit.layout.dataset
         if which in _MU:
             points, y = observations(dataset, exog, endog)
-            values, *_, doubts = predictor.values(points, y, _MU[which], errors=False)
-        elif which == "mode":
-            points = covariates(dataset, exog)
-            found, doubts = predictor.reduce(points, scoring.mode)
-            values = np.array(found, dtype=float)
+            values, doubts = predictor.values(points, y, _MU[which])
         else:
-            points, levels = (
-                covariates(dataset, exog),
-                np.array([0.5]) if which == "median" else None,
-            )
-            table, doubts = summarise(predictor, points, levels)
-            values = table[:, 0]
+            points = covariates(dataset, exog)
+            laws, doubts = predictor.distributions(points)
+            values = getattr(laws, which)()
         warn_of(doubts, points)
         return pd.Series(values, index=points.frame.index.copy(), name=which)
 
@@ -95,9 +84,12 @@ class Predicting:
         """
         mu = _MU[_validate.one_of(which, "which", _MU)]
         points, y = observations(self._fit.layout.dataset, exog, endog)
-        found = self._fit.predictor.values(points, y, mu, errors=True)
-        warn_of(found[-1], points)
-        return PredictionResults(points.frame.index, *found[:-1], mu)
+        predictor = self._fit.predictor
+        values, centre, se, dof, counts, doubts = predictor.fitted(points, y, mu, errors=True)
+        if not predictor.exact:
+            values, doubts = predictor.values(points, y, mu)
+        warn_of(doubts, points)
+        return PredictionResults(points.frame.index, values, centre, se, dof, counts, mu)
 
     @one_thread()
     def get_distribution(self, at: Any = None) -> Any:
@@ -117,18 +109,17 @@ class Predicting:
         if at is not None:
             frame = completed(dataset, at)
             points = new_rows(dataset, frame, "at") if len(frame) > 1 else self._at(frame)
+        laws, doubts = self._fit.predictor.distributions(points)
         if len(points) > 1:
-            members, doubts = self._fit.predictor.reduce(points, None)
             warn_of(np.where(points.valid, doubts, Doubt.MISSING), points)
-            return ConditionalDistributions(members, points.frame.index.copy())
-        (distribution,), doubts = self._fit.predictor.reduce(points, None)
-        if distribution is None:
+            return laws
+        if not laws._known[0]:
             where = describe(points.frame)[0]
             raise ArgumentError(
                 f"There is no distribution at {where}: `at` lies {causes(doubts, points)}."
             )
         warn_of(doubts, points)
-        return distribution
+        return laws[0]
 
     @one_thread()
     def quantile(
@@ -147,7 +138,7 @@ class Predicting:
         at : optional
             As for ``fit``. By default the fit's own points.
         alpha : float or None
-            None leaves the intervals out, and takes `predict`'s short cut for many points.
+            None leaves the intervals out, which is far faster for many points.
 
         Returns
         -------
@@ -159,8 +150,9 @@ class Predicting:
         alpha = None if alpha is None else _validate.level(alpha, "alpha")
         points = self._at(at)
         if alpha is None:
-            values, doubts = summarise(self._fit.predictor, points, levels)
-            tables = list(np.pad(values[:, None], [(0, 0), (0, 2), (0, 0)], constant_values=np.nan))
+            laws, doubts = self._fit.predictor.distributions(points)
+            tables = np.full((len(points), 3, len(levels)), np.nan)
+            tables[:, 0] = laws.ppf(levels[:, None]).T
         else:
             tables, doubts = self._fit.predictor.quantiles(points, levels, alpha)
         warn_of(doubts, points)

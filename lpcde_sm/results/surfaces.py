@@ -108,7 +108,8 @@ class Surfaces(Predicting):
         levels = np.array(default) if probs is None else _validate.levels(probs, "probs")
         base = self._at(at)
         name, swept, in_logs = sweep(layout.dataset, base, covariate, size)
-        found, doubts = self._fit.predictor.reduce(swept, None)
+        laws, doubts = self._fit.predictor.distributions(swept)
+        found = [law if known else None for law, known in zip(laws, laws._known, strict=True)]
         if not any(found):
             raise ArgumentError(
                 f"There is nothing to plot: every point lies {causes(doubts, swept)}."

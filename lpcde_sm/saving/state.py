@@ -128,6 +128,8 @@ def encode_fit(fit: Fit) -> State:
     state = _encode_layout(fit.layout, covariance.clusters, fit.workers, MANY_CELLS)
     if fit.options.pools_differences and len(fit.layout.points) > 1:
         state["extensions"]["pooled_differences"] = {}
+    if fit.options.interpolates:
+        state["extensions"]["interpolated_rows"] = {}
     return state | {
         "covariance": {"type": covariance.saved_as or covariance.name, "codes": covariance.codes},
         "options": schema.OPTIONS.encode(fit.options),
@@ -144,9 +146,11 @@ def decode_fit(saved: State) -> Fit:
     if kind is None:
         raise StorageError(f"This fit has cov_type={name!r}, which this release lacks: upgrade.")
     covariance = kind(**state["covariance"]["codes"])
-    pools = "pooled_differences" in state["extensions"]
     options = Options(
-        covariance, pools_differences=pools, **schema.OPTIONS.decode(state["options"])
+        covariance,
+        pools_differences="pooled_differences" in state["extensions"],
+        interpolates="interpolated_rows" in state["extensions"],
+        **schema.OPTIONS.decode(state["options"]),
     )
     estimates = Estimates(**schema.ESTIMATES.decode(state["estimates"]))
     return Fit(_decode_layout(state), options, estimates, tuple(state["notes"]), Workers())

@@ -121,7 +121,8 @@ def test_normalize_integrates_over_the_support_not_the_grid(model):
 def test_the_distribution_is_near_the_normalised_fit(model):
     res = model.fit(0.3, GRID, normalize=True)
     assert (abs(res.get_distribution().pdf(GRID) - res.params) < 1.5 * res.bse).all()
-    np.testing.assert_allclose(res.predict({"x": 0.3, "y": GRID}), res.params)
+    given = model.fit(0.3, GRID, bw=0.9, normalize=True)
+    np.testing.assert_allclose(given.predict({"x": 0.3, "y": GRID}), given.params)
 
 
 @pytest.mark.parametrize("options", [{"mu": 0, "nonneg": True}, {"nu": 1, "normalize": True}])

@@ -98,3 +98,12 @@ def test_version_2(name, suffix):
         np.testing.assert_allclose(res.difference(0, 1).bse, said["difference"], rtol=1e-7)
         np.testing.assert_allclose(res.quantile(0.5).estimate, said["medians"], rtol=1e-6)
         assert res.plot_density().axes[0].lines
+
+
+@pytest.mark.parametrize("name", ["discrete", "capped", "several", "unknown"])
+def test_distributions_of_version_2(name):
+    content, said = pickle.loads((REFERENCE / "format_2_distributions.pkl").read_bytes())[name]
+    old = pickle.loads(content)
+    for law in (old, pickle.loads(pickle.dumps(old))):
+        found = [law.mean(), law.var(), law.cdf(1), law.pdf(1), law.ppf(0.3), law.ppf(0.99)]
+        np.testing.assert_allclose([*found, law.mode(), *law.support()], said, rtol=1e-9)

@@ -1,0 +1,39 @@
+"""What a distribution's pickle holds: plain arrays, so that it names no internal class."""
+
+from typing import Any
+
+import numpy as np
+
+from lpcde_sm.data.stage import Frame
+from lpcde_sm.distribution.mixtures import Mixtures, Restoring
+from lpcde_sm.distribution.piecewise import Piecewise, peak_noise
+from lpcde_sm.smoothing.profile import Profile
+
+State = dict[str, Any]
+
+
+def encode(restoring: Restoring | None) -> State | None:
+    """Describe the way back from residuals."""
+    return vars(restoring) | {"frame": tuple(restoring.frame)} if restoring else None
+
+
+def decode(state: State | None) -> Restoring | None:
+    """Rebuild the way back from residuals."""
+    return Restoring(Frame(*state["frame"]), state["bounds"], state["caps"]) if state else None
+
+
+def encode_row(row: Mixtures) -> State:
+    """Describe a single distribution."""
+    return {"parts": vars(row.parts), "restoring": encode(row.restoring)}
+
+
+def decode_row(state: State) -> Mixtures:
+    """Rebuild a single distribution, of this release or of an earlier one."""
+    if "parts" in state:
+        return Mixtures.one(Piecewise(**state["parts"]), decode(state["restoring"]))
+    nodes, density, step = state["_nodes"], state["_density"], state.get("_step", 0.0)
+    noise = np.full(len(nodes), state["_noise"])
+    if not step:
+        noise = peak_noise(nodes, density, state["_noise"], state.get("_profile", Profile(1.0)))
+    parts = Piecewise.of(nodes, density, noise, state["mass_points"], state.get("_heaps", ()), step)
+    return Mixtures.one(parts)
