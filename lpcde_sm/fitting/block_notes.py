@@ -75,7 +75,8 @@ def of_points(layout: Layout, clusters: Clustering | None) -> Iterator[Finding]:
     ):
         for curve, level, label in zip(layout.curves, held, layout.point_labels, strict=True):
             ids = curve.cell.ids
-            count = clusters.of(ids[blocks[ids] == level]).count
+            # With two ways, the one that has more clusters there measures the level's error.
+            count = max(len(np.unique(way)) for way in clusters.of(ids[blocks[ids] == level]).ways)
             if count < _FEWEST:
                 yield (
                     f"The curve at {label} is for one level of {control.name!r}, where it has "
