@@ -53,3 +53,6 @@ class Workers:
             delay = 0 if self.progress else 1
             results = tqdm(results, total=len(tasks), desc=label, delay=delay, leave=False)
         return list(results)
+
+
+ONE_WORKER = Workers(1, progress=False)

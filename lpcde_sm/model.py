@@ -1,45 +1,56 @@
 """The model: the data, and the entry to every fit."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
+from patsy import EvalEnvironment
 from statsmodels.base.model import Model
 
 from lpcde_sm import _validate
-from lpcde_sm._comparing import Comparing
 from lpcde_sm._copying import Copied
+from lpcde_sm._exceptions import ArgumentError
 from lpcde_sm._parallel import Workers
 from lpcde_sm._threads import one_thread
+from lpcde_sm._typing import ColumnLike, Regressor, RowsLike, TableLike
+from lpcde_sm.averaging.comparison import Comparison, balanced
+from lpcde_sm.averaging.confounders import Groups
 from lpcde_sm.bandwidth.base import BandwidthSelector
 from lpcde_sm.bandwidth.grid import N_GRID
+from lpcde_sm.bandwidth.rule import as_selector
 from lpcde_sm.data import reading
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.data.formula import capture
-from lpcde_sm.data.pending import Pending
-from lpcde_sm.data.sample import make_read_only
+from lpcde_sm.data.evaluated import EvaluatedFormula
+from lpcde_sm.diagnostics import blocks, overlap
+from lpcde_sm.diagnostics.findings import announce, diagnosed
 from lpcde_sm.fitting import arguments
+from lpcde_sm.fitting.arguments import Orders
+from lpcde_sm.fitting.conditional import conditional_rows
 from lpcde_sm.fitting.covariance import read_covariance
-from lpcde_sm.fitting.diagnostics import announce
-from lpcde_sm.fitting.record import Options
+from lpcde_sm.fitting.rows import BalancedRows
 from lpcde_sm.fitting.run import Request
+from lpcde_sm.formulas.formula import capture
+from lpcde_sm.frames.columns import Label
 from lpcde_sm.inference.covariances import PluginCovariance
 from lpcde_sm.inference.estimates import estimate
+from lpcde_sm.results.averages import AverageResults
 from lpcde_sm.results.bandwidths import BandwidthResults
-from lpcde_sm.results.curves import CurveInference
+from lpcde_sm.results.decomposition import DecompositionResults
 from lpcde_sm.results.fitted import CDEResults
+from lpcde_sm.sample.cells import make_read_only
 from lpcde_sm.saving import state as saved
+from lpcde_sm.saving.schema import State
 
 _Bandwidth = float | str | BandwidthSelector | BandwidthResults
-_Orders = int | tuple[int, ...] | Mapping[str, int]
 _Bounds = tuple[float | None, float | None]
 
 
-class ConditionalDensityModel(Copied, Comparing, Model):
+class ConditionalDensityModel(Copied, Model):
     """The distribution of a response given covariates, by local polynomials.
 
     The estimator is that of Cattaneo, Chandak, Jansson and Ma [1]_: a local polynomial in x
@@ -88,22 +99,29 @@ class ConditionalDensityModel(Copied, Comparing, Model):
     >>> results = model.fit(at=[1.6, 4.35, 5.1])
     """
 
+    #: The formula's terms, while `from_formula` runs a constructor that may be a subclass's.
+    _evaluated: EvaluatedFormula | None = None
+
     def __init__(
         self,
-        endog: Any,
-        exog: Any = None,
+        endog: ArrayLike | pd.Series,
+        exog: TableLike | ArrayLike | None = None,
         *,
-        controls: Any = None,
-        weights: Any = None,
-        freq_weights: Any = None,
+        controls: TableLike | ArrayLike | None = None,
+        weights: ColumnLike | None = None,
+        freq_weights: ColumnLike | None = None,
         missing: str = "drop",
         support: _Bounds | None = None,
         discrete: bool | None = None,
     ) -> None:
-        options = {"controls": controls, "weights": weights, "freq_weights": freq_weights}
+        options: dict[str, Any] = {
+            "controls": controls,
+            "weights": weights,
+            "freq_weights": freq_weights,
+        }
         options |= {"missing": missing, "support": support, "discrete": discrete}
-        if pending := self.__dict__.pop("_pending", None):
-            self._adopt(pending.dataset_for(endog, exog, options))
+        if self._evaluated:
+            self._adopt(self._evaluated.dataset_for(endog, exog, options))
         else:
             self._adopt(reading.from_arrays(endog, exog, **options))
 
@@ -122,7 +140,7 @@ class ConditionalDensityModel(Copied, Comparing, Model):
 
     @classmethod
     def _labelled(
-        cls, dataset: Dataset, labels: list[str], origin: Any
+        cls, dataset: Dataset, labels: list[str], origin: "ConditionalDensityModel | None"
     ) -> "ConditionalDensityModel":
         model = cls.__new__(cls) if origin is None else copy(origin)
         # Saved supports belong to the saved fit; a new fit estimates its own.
@@ -134,14 +152,14 @@ class ConditionalDensityModel(Copied, Comparing, Model):
     def from_formula(
         cls,
         formula: str,
-        data: Any,
-        subset: Any = None,
+        data: TableLike,
+        subset: ArrayLike | None = None,
         *,
-        controls: Any = None,
-        weights: Any = None,
-        freq_weights: Any = None,
+        controls: str | None = None,
+        weights: ColumnLike | None = None,
+        freq_weights: ColumnLike | None = None,
         missing: str = "drop",
-        eval_env: Any = 0,
+        eval_env: int | Mapping[str, object] | EvalEnvironment = 0,
         support: _Bounds | None = None,
         discrete: bool | None = None,
         **kwargs: Any,
@@ -172,13 +190,18 @@ class ConditionalDensityModel(Copied, Comparing, Model):
         -------
         ConditionalDensityModel
         """
-        options = {"controls": controls, "weights": weights, "freq_weights": freq_weights}
+        options: dict[str, Any] = {
+            "controls": controls,
+            "weights": weights,
+            "freq_weights": freq_weights,
+        }
         options |= {"missing": missing, "support": support, "discrete": discrete}
         build = partial(reading.from_formula, formula, data, subset, capture(eval_env, depth=1))
         # As in statsmodels, the constructor runs, on the evaluated terms.
-        model, pending = cls.__new__(cls), Pending(build, options)
-        model.__dict__["_pending"] = pending
-        cls.__init__(model, *pending.arrays, **kwargs)
+        model = cls.__new__(cls)
+        model._evaluated = evaluated = EvaluatedFormula(build, options)
+        cls.__init__(model, *evaluated.arrays, **kwargs)
+        del model._evaluated
         return model
 
     @property
@@ -186,18 +209,31 @@ class ConditionalDensityModel(Copied, Comparing, Model):
         """Whether the response is taken as discrete, as it was stated or decided."""
         return self._dataset.sample.why_discrete is not None
 
+    def _request(
+        self, grid: ArrayLike | None, n_grid: int, spacing: str, bw: _Bandwidth, workers: Workers
+    ) -> Request:
+        """Check the arguments that every kind of fit takes."""
+        return Request(
+            self._dataset,
+            None if grid is None else _validate.vector(grid, "grid"),
+            _validate.whole(n_grid, "n_grid", 1),
+            _validate.one_of(spacing, "grid_spacing", ("equal", "quantile")),
+            bw._layout if isinstance(bw, BandwidthResults) else as_selector(bw),
+            workers,
+        )
+
     @one_thread()
     def fit(
         self,
-        at: Any = None,
+        at: RowsLike | None = None,
         grid: ArrayLike | None = None,
         *,
         n_grid: int = N_GRID,
         grid_spacing: str = "equal",
         bw: _Bandwidth = "imse-dpi",
-        align: Any = None,
+        align: bool | Regressor | None = None,
         mu: int = 1,
-        nu: _Orders = 0,
+        nu: Orders = 0,
         p: int | None = None,
         q: int | None = None,
         p_rbc: int | None = None,
@@ -273,30 +309,29 @@ class ConditionalDensityModel(Copied, Comparing, Model):
         CDEWarning
             Once, if a window is too thin or the data call for care. The summary repeats it.
         """
-        dataset, workers = self._dataset, Workers(n_jobs, progress)
-        smoother = arguments.read_smoother(dataset, mu, nu, p, q, p_rbc, q_rbc, kernel, design)
-        rule = bw._layout if isinstance(bw, BandwidthResults) else bw
-        request = Request(dataset, smoother, at, grid, n_grid, grid_spacing, rule, align, workers)
-        nonneg, normalize = arguments.read_constraints(smoother, nonneg, normalize)
-        cov_flag = _validate.one_of(cov_flag, "cov_flag", ("full", "diag", "off"))
-        dataset, covariance, name, findings = read_covariance(dataset, cov_type, cov_kwds)
-        options = Options(covariance, cov_flag, name, nonneg, normalize)
-        results = CDEResults(request.fit(dataset, options, findings))
-        results._origin = self
-        return results
+        smoother = arguments.read_smoother(
+            self._dataset, mu, nu, p, q, p_rbc, q_rbc, kernel, design
+        )
+        request = self._request(grid, n_grid, grid_spacing, bw, Workers(n_jobs, progress))
+        reading = read_covariance(self._dataset, cov_type, cov_kwds)
+        options = arguments.read_options(smoother, reading, cov_flag, nonneg, normalize)
+        clusters = reading.covariance.clusters
+        rows = conditional_rows(reading.dataset, smoother, at, align, clusters, request.selected)
+        fit, findings = request.fit(rows, options)
+        return CDEResults(diagnosed(fit, reading.findings + findings), origin=self)
 
     @one_thread()
     def select_bandwidth(
         self,
-        at: Any = None,
+        at: RowsLike | None = None,
         grid: ArrayLike | None = None,
         *,
         n_grid: int = N_GRID,
         grid_spacing: str = "equal",
         bw: _Bandwidth = "imse-dpi",
-        align: Any = None,
+        align: bool | Regressor | None = None,
         mu: int = 1,
-        nu: _Orders = 0,
+        nu: Orders = 0,
         p: int | None = None,
         q: int | None = None,
         p_rbc: int | None = None,
@@ -321,17 +356,147 @@ class ConditionalDensityModel(Copied, Comparing, Model):
         -------
         BandwidthResults
         """
-        dataset, workers = self._dataset, Workers(n_jobs, progress)
-        smoother = arguments.read_smoother(dataset, mu, nu, p, q, p_rbc, q_rbc, kernel, design)
-        rule = bw._layout if isinstance(bw, BandwidthResults) else bw
-        request = Request(dataset, smoother, at, grid, n_grid, grid_spacing, rule, align, workers)
-        dataset, covariance, *_ = read_covariance(dataset, cov_type, cov_kwds)
-        layout, findings = request.lay_out(dataset, covariance.clusters, "off")
+        smoother = arguments.read_smoother(
+            self._dataset, mu, nu, p, q, p_rbc, q_rbc, kernel, design
+        )
+        request = self._request(grid, n_grid, grid_spacing, bw, Workers(n_jobs, progress))
+        reading = read_covariance(self._dataset, cov_type, cov_kwds)
+        clusters = reading.covariance.clusters
+        rows = conditional_rows(reading.dataset, smoother, at, align, clusters, request.selected)
+        layout, findings = request.lay_out(rows, clusters, "off")
         announce(findings)
-        found = estimate(layout.curves, layout.smoother, PluginCovariance(), "off", workers)
+        found = estimate(layout.curves, layout.smoother, PluginCovariance(), "off", request.workers)
         return BandwidthResults(layout, found.nobs_eff)
 
-    def predict(self, *args: Any, **kwargs: Any) -> None:
+    def fit_average(
+        self,
+        by: str,
+        grid: ArrayLike | None = None,
+        *,
+        population: Label | None = None,
+        mu: int = 1,
+        bw: float | str | BandwidthSelector = "imse-dpi",
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+        **options: Any,
+    ) -> AverageResults:
+        """Estimate the density or CDF that a population would have at each level of a factor.
+
+        The population keeps all its other covariates and controls. Each level's rows are weighted
+        to resemble it, and the estimate is doubly robust. It is causal only if those hold every
+        confounder.
+
+        Parameters
+        ----------
+        by : str
+            The data's column whose levels are compared. It need not be in the formula.
+        grid : array_like, optional
+            As for `fit`.
+        population : optional
+            A level of `by`, whose rows are then the population; by default, all rows.
+        mu, bw, cov_type, cov_kwds
+            As for `fit`. There is a bandwidth in y alone, and the default covariance is the
+            jackknife.
+        **options
+            ``n_grid``, ``grid_spacing``, ``p``, ``p_rbc``, ``kernel``, ``nonneg``, ``normalize``,
+            ``cov_flag``, ``n_jobs`` and ``progress``, as for `fit`.
+
+        Returns
+        -------
+        AverageResults
+            One curve for each level, in sorted order.
+
+        Raises
+        ------
+        DataError
+            If much of the population lies where a level has no rows; if some does, it warns.
+        """
+        return self._average(by, None, population, grid, mu, bw, cov_type, cov_kwds, **options)
+
+    def decompose(
+        self,
+        by: str,
+        levels: Sequence[Label],
+        grid: ArrayLike | None = None,
+        *,
+        mu: int = 1,
+        bw: float | str | BandwidthSelector = "imse-dpi",
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+        **options: Any,
+    ) -> DecompositionResults:
+        """Split the gap between two groups' distributions into structure and composition.
+
+        Parameters
+        ----------
+        by : str
+            The data's column of the groups.
+        levels : (a, b)
+            With c the distribution that a's rows would have at level b, the total is a - b, the
+            structure a - c, and the composition c - b.
+        grid, mu, bw, cov_type, cov_kwds, **options
+            As for `fit_average`.
+
+        Returns
+        -------
+        DecompositionResults
+        """
+        if isinstance(levels, str) or not hasattr(levels, "__len__") or len(levels) != 2:
+            raise ArgumentError(f"`levels` must be two levels of {by!r}, (a, b), not {levels!r}.")
+        curves = self._average(by, levels, None, grid, mu, bw, cov_type, cov_kwds, **options)
+        return DecompositionResults(curves)
+
+    @one_thread()
+    def _average(
+        self,
+        by: str,
+        levels: Sequence[Label] | None,
+        population: Label | None,
+        grid: ArrayLike | None,
+        mu: int,
+        bw: _Bandwidth,
+        cov_type: str | None,
+        cov_kwds: Mapping[str, Any] | None,
+        /,
+        *,
+        n_grid: int = N_GRID,
+        grid_spacing: str = "equal",
+        p: int | None = None,
+        p_rbc: int | None = None,
+        kernel: str = "epanechnikov",
+        nonneg: bool = False,
+        normalize: bool = False,
+        cov_flag: str = "full",
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+        **others: object,
+    ) -> AverageResults:
+        for name in others:
+            raise ArgumentError(
+                f"`{name}` is no argument of {'fit_average' if levels is None else 'decompose'}, "
+                "which has no conditioning point and no window in x. Leave it out."
+            )
+        if isinstance(bw, BandwidthResults):
+            raise ArgumentError(
+                "`bw` was selected at conditioning points, which an average has none of. Leave "
+                "it out, or pass a number or a selector."
+            )
+        smoother = arguments.read_smoother(self._dataset, mu, 0, p, 0, p_rbc, 0, kernel, "all")
+        request = self._request(grid, n_grid, grid_spacing, bw, Workers(n_jobs, progress))
+        with_level = Groups.read(self._dataset, by)[0]
+        reading = read_covariance(with_level, cov_type or "jackknife", cov_kwds)
+        options = arguments.read_options(smoother, reading, cov_flag, nonneg, normalize)
+        clusters = reading.covariance.clusters
+
+        comparison = Comparison.of(*Groups.read(reading.dataset, by))
+        wanted = arguments.read_levels(comparison.groups, levels, population)
+        findings = [*reading.findings, *overlap.refuse_no_overlap(comparison, wanted)]
+        rows = BalancedRows(balanced(comparison, wanted, clusters), replace(smoother, nu=()))
+        findings += [*overlap.notes(rows), *blocks.of_averages(rows, clusters)]
+        fit, _ = request.fit(rows, options)
+        return AverageResults(diagnosed(fit, findings))
+
+    def predict(self, *args: object, **kwargs: object) -> None:
         """Raise: the model has no parameters to predict from. Use `CDEResults.predict`."""
         raise NotImplementedError("Predict from a fit: model.fit().predict(new_rows).")
 
@@ -339,12 +504,8 @@ class ConditionalDensityModel(Copied, Comparing, Model):
         right = " + ".join(self.exog_names or ["1"])
         return f"<{type(self).__name__}: {self.endog_names} ~ {right}, n={self._dataset.nobs:,}>"
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> State:
         return saved.encode_model(self._dataset)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: State) -> None:
         self._adopt(saved.decode_model(state))
-
-
-# A fit makes the model that it shows, but the results need not import this module for that.
-CurveInference._make_model = ConditionalDensityModel._labelled

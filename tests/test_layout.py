@@ -10,6 +10,10 @@ import lpcde_sm
 
 PACKAGE = Path(lpcde_sm.__file__).parent
 LAYERS = [
+    "response",
+    "sample",
+    "frames",
+    "formulas",
     "data",
     "alignment",
     "averaging",
@@ -17,8 +21,11 @@ LAYERS = [
     "inference",
     "bandwidth",
     "distribution",
-    "output",
+    "prediction",
     "fitting",
+    "diagnostics",
+    "output",
+    "reporting",
     "saving",
     "results",
     "model",

@@ -48,7 +48,7 @@ def test_dask_gets_the_sample_once_for_many_tasks(monkeypatch):
         with joblib.parallel_config(backend="dask"):
             assert_same_frames(work(n_jobs=-1), expected)
 
-            from lpcde_sm.data.sample import Cell
+            from lpcde_sm.sample.cells import Cell
 
             sent = []
 

@@ -1,22 +1,23 @@
-"""A dataset with its location and scale removed, and its rows moved to any site."""
+"""A dataset with its location and scale removed, and its rows moved to any point."""
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from lpcde_sm._copying import Shared
+from lpcde_sm._sorting import sort_rows
 from lpcde_sm._typing import Bools, Bounds, Floats, Key
 from lpcde_sm.alignment.first_stage import FirstStage
 from lpcde_sm.alignment.influence import influence
 from lpcde_sm.alignment.learner import Learner
-from lpcde_sm.data.controls import Input
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.points import Points
-from lpcde_sm.data.sample import Cell, Sample, Site
-from lpcde_sm.data.sorting import sort_rows
-from lpcde_sm.data.stage import Frame, Stage
-from lpcde_sm.data.support import Response, Support, estimate_support
+from lpcde_sm.formulas.controls import Input
+from lpcde_sm.response.support import Response, Support, estimate_support
+from lpcde_sm.sample.cells import Cell, EvalPoint, Sample
+from lpcde_sm.sample.stage import LocationScale, Stage
 
 #: What tables call the controls' index.
 INDEX = "(index)"
@@ -47,18 +48,17 @@ def caps_of(dataset: Dataset) -> Bounds:
 
 @dataclass(frozen=True)
 class Placed:
-    """Points as an aligned sample has them: covariates (m, d), frames, and regressors (m, k)."""
+    """Points in an aligned sample: covariates (m, d), transforms, and regressors (m, k)."""
 
     x: Floats
-    frame: Frame
+    transform: LocationScale
     regressors: Floats
 
 
-@dataclass(frozen=True, eq=False)
 class Alignment(Shared):
     """A fitted first stage, and the residuals that stand in for the response.
 
-    Attributes
+    Parameters
     ----------
     dataset : Dataset
     kind : {"shift", "log", "scale", "none"}
@@ -73,19 +73,30 @@ class Alignment(Shared):
     e : ndarray, shape (n,)
     why : str
         Why no more was removed, if anything says so.
-    supports : dict
+    supports : mapping, optional
         Those of the residuals' cells, if they were saved.
+    terms : ndarray, optional
+        The stage's terms at the rows, if they are at hand.
     """
 
-    dataset: Dataset
-    kind: str
-    bound: float
-    stage: FirstStage | None
-    index: FirstStage | None
-    learner: Learner | None
-    e: Floats
-    why: str
-    supports: dict[Key, Support] = field(default_factory=dict)
+    def __init__(
+        self,
+        dataset: Dataset,
+        kind: str,
+        bound: float,
+        stage: FirstStage | None,
+        index: FirstStage | None,
+        learner: Learner | None,
+        e: Floats,
+        why: str,
+        supports: Mapping[Key, Support] | None = None,
+        terms: Floats | None = None,
+    ) -> None:
+        self.dataset, self.kind, self.bound, self.why = dataset, kind, bound, why
+        self.stage, self.index, self.learner = stage, index, learner
+        self.e, self._supports = e, supports
+        self._own = self._place(rows_of(dataset), learnt=False, terms=terms)
+        self._staged: dict[Key, Cell] = {}
 
     def _of_controls(self, stage: FirstStage) -> Bools:
         """Mark the terms that are made from controls alone."""
@@ -105,7 +116,9 @@ class Alignment(Shared):
         if self.learner and learnt and m:
             location = location + self.learner(inputs_of(self.dataset), z)
         joined = regressors[1] if len(regressors) == 2 else np.vstack(regressors)
-        return Placed(x.T, Frame(self.kind == "log", location + self.bound, scale), joined.T)
+        return Placed(
+            x.T, LocationScale(self.kind == "log", location + self.bound, scale), joined.T
+        )
 
     def _spanned(self, stage: FirstStage) -> Bools:
         """Mark the regressors. Within a cell, its factors are constant."""
@@ -119,14 +132,6 @@ class Alignment(Shared):
             np.nan_to_num(np.hstack([points.x, points.codes, points.w]).T, posinf=0, neginf=0)
         )
 
-    def keep(self, terms: Floats) -> None:
-        """Take the rows' own terms from the fit, so that they need not be worked out again."""
-        vars(self)["_own"] = self._place(rows_of(self.dataset), False, terms)
-
-    @cached_property
-    def _own(self) -> Placed:
-        return self._place(rows_of(self.dataset), learnt=False)
-
     @property
     def smoothed(self) -> Floats:
         """The rows' covariates, then their index if there is one; shape (d, n)."""
@@ -138,11 +143,8 @@ class Alignment(Shared):
         dataset, unmoved = self.dataset, self.kind == "none"
         stated = dataset.recipe.support if unmoved else None
         discrete = dataset.recipe.discrete if unmoved else False
-        sample = Sample(
-            self.e, self.smoothed, dataset.codes, dataset.weights, stated, discrete, dataset.counts
-        )
-        sample.supports.update(self.supports)
-        return sample
+        columns = self.e, self.smoothed, dataset.codes, dataset.weights
+        return Sample(*columns, stated, discrete, dataset.counts, supports=self._supports)
 
     @cached_property
     def caps(self) -> Bounds:
@@ -164,20 +166,16 @@ class Alignment(Shared):
         return estimate_support(y, tied, known).step if tied and self.kind != "none" else 0.0
 
     def _stage(self, cell: Cell) -> Stage:
-        """Return the first stage for a cell's rows, at no site yet."""
+        """Return the first stage for a cell's rows, at no point yet."""
         terms, found = self._own.regressors.T.take(cell.ids, axis=1), None
         if self.stage and not (self.index or self.learner):
             penalties = self.stage.penalties[:, self._spanned(self.stage)]
-            scales = self._own.frame.scale[cell.ids]
+            scales = self._own.transform.scale[cell.ids]
             found = influence(terms, penalties, cell.y, scales, cell.weights, self.kind != "scale")
-        return Stage(terms, np.zeros(0), found, Frame())
-
-    @cached_property
-    def _staged(self) -> dict[Key, Cell]:
-        return {}
+        return Stage(terms, np.zeros(0), found, LocationScale())
 
     def cell(self, key: Key) -> Cell:
-        """Return a cell of residuals, with the first stage but for its site."""
+        """Return a cell of residuals, with the first stage but for its point."""
         if key not in self._staged:
             self._staged[key] = replace(self.sample[key], stage=self._stage(self.sample[key]))
         return self._staged[key]
@@ -197,7 +195,7 @@ class Alignment(Shared):
         support = estimate_support(t, tied, response)
         return replace(cell, y=t, tied=tied or cell.counts is not None, support=support)
 
-    def sites(self, points: Points, hold_x: bool) -> list[Site]:
+    def eval_points(self, points: Points, hold_x: bool) -> list[EvalPoint]:
         """Return each point's own cell, of the rows moved to it: equation (17).
 
         With `hold_x`, rows keep their covariates and are moved to the point's controls alone, so
@@ -205,21 +203,23 @@ class Alignment(Shared):
         """
         placed, out = self.place(points), []
         for k, key in enumerate(points.keys(self.sample)):
-            cell, frame, at = self.cell(key), placed.frame.of(k), placed.regressors[k]
+            cell, transform, at = self.cell(key), placed.transform.of(k), placed.regressors[k]
             assert cell.stage is not None
             if hold_x:
                 out.append((self._holding_x(cell, points.w[k]), placed.x[k]))
                 continue
-            cell = replace(cell, stage=replace(cell.stage, at=at, frame=frame, unit=frame.scale))
-            out.append((self._with_response(cell, frame.to_y(cell.y)), placed.x[k]))
+            cell = replace(
+                cell, stage=replace(cell.stage, at=at, transform=transform, unit=transform.scale)
+            )
+            out.append((self._with_response(cell, transform.to_y(cell.y)), placed.x[k]))
         return out
 
     def _holding_x(self, cell: Cell, w: Floats) -> Cell:
         z = rows_of(self.dataset)[:, cell.ids]
         z[len(z) - len(w) :] = w[:, None]
         moved = self._place(z)
-        rising, t = sort_rows(moved.frame.to_y(cell.y), [*cell.x])
+        rising, t = sort_rows(moved.transform.to_y(cell.y), [*cell.x])
         # Each regressor is zero at the point's controls, whatever x is.
         regressors = (self._own.regressors[cell.ids] - moved.regressors)[rising].T
-        stage = Stage(regressors, np.zeros(len(regressors)), None, Frame())
+        stage = Stage(regressors, np.zeros(len(regressors)), None, LocationScale())
         return self._with_response(replace(cell.of(rising), y=t, stage=stage), t)

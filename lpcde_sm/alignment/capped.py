@@ -7,8 +7,8 @@ from scipy.stats import rankdata
 
 from lpcde_sm._typing import Bools, Floats
 from lpcde_sm.alignment.first_stage import FirstStage, fit_first_stage
-from lpcde_sm.data.clustering import Clustering
-from lpcde_sm.data.controls import Input
+from lpcde_sm.formulas.controls import Input
+from lpcde_sm.sample.clustering import Clustering
 
 #: Refits, and updates of the hidden residuals before each. With few rows hidden, both settle fast.
 _REFITS, _UPDATES = 2, 8

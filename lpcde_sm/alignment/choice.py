@@ -1,19 +1,18 @@
 """Decide what can be removed from a response, and fit it."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from lpcde_sm._sorting import normal_scores
 from lpcde_sm._typing import Floats
 from lpcde_sm.alignment.aligned import Alignment, caps_of, inputs_of, rows_of
 from lpcde_sm.alignment.capped import fit_capped
 from lpcde_sm.alignment.dependence import curvature
 from lpcde_sm.alignment.first_stage import fit_first_stage
 from lpcde_sm.alignment.learner import cross_fit
-from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.data.sorting import normal_scores
+from lpcde_sm.sample.clustering import Clustering
 
 #: Rows enough to tell which kind suits.
 _ROWS = 3000
@@ -152,11 +151,7 @@ def align(dataset: Dataset, regressor: Any = None, clusters: Clustering | None =
     if len(dataset.w) and kind in ("scale", "none"):
         scores = normal_scores(y)
         index, _, _ = fit_first_stage(inputs, z, scores, weights, True, False, clusters)
-    found = Alignment(dataset, kind, bound, stage, index, learner, e, why)
-    if terms is not None:
-        found.keep(terms)
-    return (
-        found
-        if index is None or np.ptp(found.smoothed[-1]) > _NO_INDEX
-        else replace(found, index=None)
-    )
+    found = Alignment(dataset, kind, bound, stage, index, learner, e, why, terms=terms)
+    if index and np.ptp(found.smoothed[-1]) <= _NO_INDEX:
+        return Alignment(dataset, kind, bound, stage, None, learner, e, why, terms=terms)
+    return found

@@ -6,12 +6,12 @@ from itertools import combinations
 
 import numpy as np
 
+from lpcde_sm._sorting import normal_scores
 from lpcde_sm._typing import Bools, Floats, Ints
 from lpcde_sm.alignment.features import Basis, Features
 from lpcde_sm.alignment.ridge import Line, Prior, Regression
-from lpcde_sm.data.clustering import Clustering
-from lpcde_sm.data.controls import Input
-from lpcde_sm.data.sorting import normal_scores
+from lpcde_sm.formulas.controls import Input
+from lpcde_sm.sample.clustering import Clustering
 
 #: Terms are chosen on at most this many rows, and then fitted on all.
 CHOSEN_ON = 20_000

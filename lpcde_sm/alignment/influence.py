@@ -5,7 +5,7 @@ import numpy as np
 from lpcde_sm._typing import Floats
 from lpcde_sm.alignment.first_stage import MOST_PULL, precision
 from lpcde_sm.alignment.ridge import Regression
-from lpcde_sm.data.stage import Influence
+from lpcde_sm.sample.stage import Influence
 
 
 def _inverse(terms: Floats, weights: Floats, penalty: Floats) -> Floats:

@@ -9,8 +9,8 @@ import numpy as np
 
 from lpcde_sm._exceptions import ArgumentError, StorageError
 from lpcde_sm._typing import Floats
-from lpcde_sm.data.clustering import Clustering
-from lpcde_sm.data.controls import Input
+from lpcde_sm.formulas.controls import Input
+from lpcde_sm.sample.clustering import Clustering
 
 #: Each fit sees four fifths of the rows, and so is nearly as good as one on all.
 _FOLDS = 5

@@ -8,8 +8,8 @@ from scipy.special import logsumexp, softmax
 
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.alignment.ridge import Regression
-from lpcde_sm.data.sample import Cell
-from lpcde_sm.data.stage import Frame, Population, Stage
+from lpcde_sm.sample.cells import Cell
+from lpcde_sm.sample.stage import LocationScale, Population, Stage
 
 #: A direction in which a level's standardised terms vary less than this is constant there.
 _CONSTANT = 1e-7
@@ -48,7 +48,7 @@ class Average:
         mixing = self.population.mixing
         regressors = mixing.T @ self.population.terms(plain.ids).T
         stage = Stage(
-            regressors, self.population.mean @ mixing, None, Frame(), 1.0, self.population
+            regressors, self.population.mean @ mixing, None, LocationScale(), 1.0, self.population
         )
         return replace(plain, weights=self.weights, stage=stage)
 

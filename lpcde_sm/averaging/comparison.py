@@ -1,7 +1,7 @@
 """The curves of `fit_average` and `decompose`, before any smoothing."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,56 +12,51 @@ from lpcde_sm._typing import Floats, Key
 from lpcde_sm.averaging import terms
 from lpcde_sm.averaging.balancing import Average, balance
 from lpcde_sm.averaging.confounders import Confounders, Groups
-from lpcde_sm.data.checks import MIN_ROWS
-from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.data.sample import Cell, Sample
-from lpcde_sm.data.stage import Population
-from lpcde_sm.data.support import Support
+from lpcde_sm.frames.checks import MIN_ROWS
+from lpcde_sm.response.support import Support
+from lpcde_sm.sample.cells import Cell, Sample
+from lpcde_sm.sample.clustering import Clustering
+from lpcde_sm.sample.stage import Population
 
 #: With fewer rows than this for each mean to be matched, the weights would all but interpolate.
 _LEAST_ROWS_PER_MEAN = 3
 #: The outcome's terms that are the last to be given up.
 _SMOOTHEST = 2
 
+#: For each curve, a level and the level that is its population; None for all rows.
+Wanted = Sequence[tuple[int, int | None]]
+
 
 @dataclass(frozen=True, eq=False)
 class Comparison(Shared):
-    """A dataset's rows by level, and the `averages` to be estimated; `supports` if saved."""
+    """A dataset's rows by level, what is balanced, and the `averages` to be estimated.
+
+    The `sample` has a cell for each level, and no covariates.
+    """
 
     dataset: Dataset
     groups: Groups
-    averages: list[Average] = field(default_factory=list)
-    supports: dict[Key, Support] = field(default_factory=dict)
+    sample: Sample
+    confounders: Confounders
+    averages: Sequence[Average] = ()
 
-    @cached_property
-    def sample(self) -> Sample:
-        """The rows, with a cell for each level and no covariates."""
-        data, recipe, codes = self.dataset, self.dataset.recipe, self.groups.codes[None]
+    @classmethod
+    def of(
+        cls, dataset: Dataset, groups: Groups, supports: Mapping[Key, Support] | None = None
+    ) -> "Comparison":
+        """Sort the rows into their levels; `supports` are the levels', if they were saved."""
+        columns = dataset.y, dataset.x[:0], groups.codes[None], dataset.weights
+        stated, discrete = dataset.recipe.support, dataset.recipe.discrete
         # The inputs break ties, so that the sequence in which the rows were given leaves no trace.
-        more = [*data.x, *data.codes, *data.w]
-        sample = Sample(
-            data.y,
-            data.x[:0],
-            codes,
-            data.weights,
-            recipe.support,
-            recipe.discrete,
-            data.counts,
-            more,
-        )
-        sample.supports.update(self.supports)
-        return sample
+        inputs = [*dataset.x, *dataset.codes, *dataset.w]
+        sample = Sample(*columns, stated, discrete, dataset.counts, inputs, supports)
+        return cls(dataset, groups, sample, Confounders.besides(dataset, groups.by))
 
     @cached_property
     def cells(self) -> list[Cell]:
         """Each curve's rows."""
         return [average.cell(self.sample[average.level,]) for average in self.averages]
-
-    @cached_property
-    def confounders(self) -> Confounders:
-        """What is balanced."""
-        return Confounders.besides(self.dataset, self.groups.by)
 
     def shares(self, over: int | None) -> Floats:
         """Return each row's share of the population that is a level, or all rows."""
@@ -87,14 +82,9 @@ def _refuse_few_rows(found: Comparison, level: int, means: int) -> None:
         )
 
 
-def compare(
-    dataset: Dataset,
-    groups: Groups,
-    wanted: Sequence[tuple[int, int | None]],
-    clusters: Clustering | None,
-) -> Comparison:
-    """Find the weights of each wanted level and population."""
-    found = Comparison(dataset, groups)
+def balanced(found: Comparison, wanted: Wanted, clusters: Clustering | None) -> Comparison:
+    """Return a comparison with the weights of each wanted level and population."""
+    dataset, groups, averages = found.dataset, found.groups, []
     confounders, ids = found.confounders, found.sample.ids
     means = sum(one.levels - 1 if one.levels else one.width for one in confounders.inputs)
     columns = sum(one.levels or one.width for one in confounders.inputs)
@@ -108,7 +98,7 @@ def compare(
     indices: dict[tuple[int, ...], Floats] = {}
     for level, over in wanted:
         if level == over or not means:
-            found.averages.append(Average(level, over))
+            averages.append(Average(level, over))
             continue
         plain, shares = found.sample[level,], found.shares(over)
         room, more = len(plain) // terms.ROWS_PER_TERM - common.shape[1] // 2, []
@@ -129,5 +119,5 @@ def compare(
         # All terms; or of the rest, the outcome's smoothest alone; or none.
         every = np.arange(columns, common.shape[1] + len(more))
         choices = every, every[len(every) - len(more) :][:_SMOOTHEST], every[:0]
-        found.averages.append(Average(level, over, *balance(plain, population, columns, choices)))
-    return found
+        averages.append(Average(level, over, *balance(plain, population, columns, choices)))
+    return replace(found, averages=averages)

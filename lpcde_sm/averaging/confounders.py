@@ -10,9 +10,9 @@ import pandas as pd
 from lpcde_sm._exceptions import ArgumentError, DataError
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.alignment.aligned import inputs_of, rows_of
-from lpcde_sm.data.columns import Label, as_categorical, listing, plain_label
-from lpcde_sm.data.controls import Input
 from lpcde_sm.data.dataset import Dataset
+from lpcde_sm.formulas.controls import Input
+from lpcde_sm.frames.columns import Label, as_categorical, listing, plain_label
 
 #: A column with more values than this is a measurement, and each would need a fit of its own.
 _MOST_LEVELS = 50

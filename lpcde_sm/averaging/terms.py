@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.special import ndtr
 
+from lpcde_sm._sorting import has_at_most, normal_scores, subsample
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.alignment.first_stage import CHOSEN_ON, fit_first_stage
 from lpcde_sm.averaging.confounders import Confounders
-from lpcde_sm.data.clustering import Clustering
-from lpcde_sm.data.sorting import has_at_most, normal_scores, subsample
+from lpcde_sm.sample.clustering import Clustering
 
 #: Beyond the means, terms are added as long as a level has this many rows for each.
 ROWS_PER_TERM = 20

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lpcde_sm._sorting import subsample
 from lpcde_sm._typing import Floats
 from lpcde_sm.bandwidth.neighbourhood import NUDGE, Neighbourhood, spread
-from lpcde_sm.data.sorting import subsample
 from lpcde_sm.smoothing.profile import Profile
 
 #: Candidate scales, in standard deviations: from nearly straight to nearly logarithmic.

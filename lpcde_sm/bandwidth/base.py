@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lpcde_sm._exceptions import ArgumentError
-from lpcde_sm._parallel import Workers
+from lpcde_sm._parallel import ONE_WORKER, Workers
 from lpcde_sm._typing import Floats, Ints
-from lpcde_sm.data.clustering import Clustering
-from lpcde_sm.data.sample import Cell
+from lpcde_sm.sample.cells import Cell
+from lpcde_sm.sample.clustering import Clustering
 from lpcde_sm.smoothing.profile import Profile
 from lpcde_sm.smoothing.smoother import Smoother
 
@@ -59,6 +59,8 @@ class BandwidthProblem:
     _cell: Cell | None = field(default=None, repr=False)
     _ids: Ints | None = field(default=None, repr=False)
     _clusters: Clustering | None = field(default=None, repr=False)
+    #: The workers that would otherwise be idle.
+    _workers: Workers = field(default=ONE_WORKER, repr=False)
 
     def _clusters_of(self, rows: Ints) -> Clustering | None:
         """Return the clusters of some of these rows."""
@@ -163,10 +165,6 @@ class BandwidthSelector(ABC):
 
     def _traits(self) -> Traits:
         return Traits()
-
-    def _using(self, workers: Workers) -> "BandwidthSelector":
-        """Return this selector, set to use workers that would otherwise be idle."""
-        return self
 
 
 def _in_days(value: Any) -> Any:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lpcde_sm._typing import Floats
-from lpcde_sm.data.clustering import Clustering
+from lpcde_sm.sample.clustering import Clustering
 
 #: Bins to a window; the inner half then has enough for a polynomial of any usual degree.
 _BINS = 32

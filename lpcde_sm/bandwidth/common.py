@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lpcde_sm._sorting import nearest
 from lpcde_sm._typing import Floats
 from lpcde_sm.bandwidth.floors import MARGIN, distinct, floor_in_x
-from lpcde_sm.data.clustering import Clustering
-from lpcde_sm.data.sample import Cell, Site
-from lpcde_sm.data.sorting import nearest
+from lpcde_sm.sample.cells import Cell, EvalPoint
+from lpcde_sm.sample.clustering import Clustering
 from lpcde_sm.smoothing.plan import same_window
 from lpcde_sm.smoothing.windows import segments
 
@@ -24,18 +24,22 @@ def common(bandwidths: Floats, variances: Floats) -> Floats:
 
 
 def common_in_x(
-    sites: Sequence[Site], hx: Floats, variances: Floats, q_rbc: int, clusters: Clustering | None
+    eval_points: Sequence[EvalPoint],
+    hx: Floats,
+    variances: Floats,
+    q_rbc: int,
+    clusters: Clustering | None,
 ) -> Floats:
-    """Share the bandwidths (sites, windows, d) of each covariate that has one value at all sites.
+    """Share the bandwidths (points, windows, d) of each covariate that has one value at all points.
 
-    Where the sites differ in a covariate, so do their biases, and each keeps its own bandwidth.
+    Where the points differ in a covariate, so do their biases, and each keeps its own bandwidth.
     """
-    points = np.array([at for _, at in sites])
+    points = np.array([at for _, at in eval_points])
     shared = (points == points[0]).all(axis=0)
     if not shared.any():
         return hx
     hx = np.where(shared, common(hx, variances), hx)
-    for (cell, at), own in zip(sites, hx, strict=True):
+    for (cell, at), own in zip(eval_points, hx, strict=True):
         for windows in same_window(own):
             own[windows] = floor_in_x(cell, clusters, at[None], own[windows[:1]], q_rbc)
     return np.where(shared, hx.max(axis=0), hx)

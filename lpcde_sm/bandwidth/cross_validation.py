@@ -1,6 +1,5 @@
 """Bandwidths that minimise the held-out CDE loss."""
 
-from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from lpcde_sm import _validate
 from lpcde_sm._parallel import Workers
+from lpcde_sm._sorting import subsample
 from lpcde_sm._typing import Floats
 from lpcde_sm.bandwidth.automatic import FOR_A_CURVE, AutomaticSelector, require
 from lpcde_sm.bandwidth.axis import ResponseAxis
@@ -17,7 +17,6 @@ from lpcde_sm.bandwidth.neighbourhood import Neighbourhood, Standardised, homoge
 from lpcde_sm.bandwidth.pairs import Pairs
 from lpcde_sm.bandwidth.rule_of_thumb import rule_of_thumb
 from lpcde_sm.bandwidth.search import ResponseLadders, covariate_ladders, minimise, zoom
-from lpcde_sm.data.sorting import subsample
 from lpcde_sm.smoothing.kernels import KERNELS
 from lpcde_sm.smoothing.profile import Profile
 from lpcde_sm.smoothing.smoother import Smoother
@@ -123,16 +122,12 @@ class CrossValidation(AutomaticSelector):
     def _settings(self) -> dict[str, Any]:
         return {"n_candidates": int(self.n_candidates)}
 
-    def _using(self, workers: Workers) -> "CrossValidation":
-        twin = copy(self)  # Not `replace`: a subclass may have a constructor of its own.
-        progress = workers.progress if self.progress is None else self.progress
-        vars(twin).update(n_jobs=self.n_jobs or workers.n_jobs, progress=progress)
-        return twin
-
     def _attempt(self, problem: BandwidthProblem) -> Choice:
         require(problem, *FOR_A_CURVE)
         density = problem._smoother.targeting(1)
-        sample, workers = Standardised.of(problem), Workers(self.n_jobs, self.progress)
+        sample, idle = Standardised.of(problem), problem._workers
+        progress = idle.progress if self.progress is None else self.progress
+        workers = Workers(self.n_jobs or idle.n_jobs, progress)
 
         def solve(near: Neighbourhood) -> tuple[Choice, Floats]:
             loss = _HeldOutLoss(density, near, self.n_candidates)

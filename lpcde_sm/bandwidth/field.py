@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
+from lpcde_sm._sorting import subsample
 from lpcde_sm._typing import Floats
 from lpcde_sm.alignment.dependence import explained, rank_polynomials
-from lpcde_sm.data.sample import Cell
-from lpcde_sm.data.sorting import subsample
+from lpcde_sm.sample.cells import Cell
 
 #: The quantiles that take a covariate to its ranks, and the rows enough to estimate them.
 _LEVELS, _ROWS = np.linspace(0, 1, 41), 5000

@@ -4,18 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from lpcde_sm._sorting import PROBE, nearest, run_starts, stride_for, subsample
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.bandwidth.base import BandwidthProblem, Choice
 from lpcde_sm.bandwidth.binned import ROWS_PER_TERM
 from lpcde_sm.bandwidth.ceiling import ceiling
 from lpcde_sm.bandwidth.neighbourhood import NUDGE
-from lpcde_sm.data.checks import MIN_ROWS
-from lpcde_sm.data.clustering import Clustering
-from lpcde_sm.data.decimals import as_stored
-from lpcde_sm.data.rounding import Rounding, unheap
-from lpcde_sm.data.sample import Cell
-from lpcde_sm.data.sorting import PROBE, nearest, run_starts, stride_for, subsample
+from lpcde_sm.frames.checks import MIN_ROWS
 from lpcde_sm.inference.estimates import WITHHELD_UP_TO
+from lpcde_sm.response.decimals import as_stored
+from lpcde_sm.response.rounding import Rounding, unheap
+from lpcde_sm.sample.cells import Cell
+from lpcde_sm.sample.clustering import Clustering
 from lpcde_sm.smoothing.basis import n_terms
 from lpcde_sm.smoothing.local_polynomial import rows_within
 from lpcde_sm.smoothing.plan import same_window

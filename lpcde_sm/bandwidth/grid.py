@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lpcde_sm._sorting import run_starts, subsample
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.bandwidth.neighbourhood import NUDGE, spread
-from lpcde_sm.data.rounding import unheap
-from lpcde_sm.data.sample import Cell, Site
-from lpcde_sm.data.sorting import run_starts, subsample
-from lpcde_sm.data.support import tame_range
+from lpcde_sm.response.rounding import unheap
+from lpcde_sm.response.support import inlier_range
+from lpcde_sm.sample.cells import Cell, EvalPoint
 
 #: The share of the nearby responses that the grid leaves out on each side.
 _TAIL = 0.025
@@ -38,7 +38,7 @@ class _Neighbours:
     """A cell's rows, thinned, ready to be searched near any point."""
 
     def __init__(self, cell: Cell) -> None:
-        start, stop, _ = tame_range(cell.continuous[0])
+        start, stop, _ = inlier_range(cell.continuous[0])
         y, x, self.weights = (
             subsample(values[..., start:stop], _MAX_ROWS) for values in cell.continuous
         )
@@ -130,10 +130,13 @@ def _on_values(
     return values[first : last + 1 : (last - first) // size + 1]
 
 
-def default_grid(sites: Sequence[Site], size: int, spacing: str) -> Floats:
-    """Return one grid that spans the bulk of the response near each site."""
-    searches = {cell: _Neighbours(cell) for cell in {cell for cell, _ in sites}}
-    nearby, discrete = [searches[cell].near(at) for cell, at in sites], sites[0][0].support.discrete
+def default_grid(eval_points: Sequence[EvalPoint], size: int, spacing: str) -> Floats:
+    """Return one grid that spans the bulk of the response near each point."""
+    searches = {cell: _Neighbours(cell) for cell in {cell for cell, _ in eval_points}}
+    nearby, discrete = (
+        [searches[cell].near(at) for cell, at in eval_points],
+        eval_points[0][0].support.discrete,
+    )
     y, weights = (np.concatenate(parts) for parts in zip(*nearby, strict=True))
     bulks = np.array([_bulk(*rows) for rows in nearby])
     if spacing == "quantile" or size == 1 or (np.isnan(bulks).any() and not discrete):

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 from scipy.special import fdtrc, ndtri
 
+from lpcde_sm._sorting import subsample
 from lpcde_sm._typing import Bools, Floats, Ints
 from lpcde_sm.bandwidth.base import BandwidthProblem, Choice
-from lpcde_sm.data.clustering import Clustering
-from lpcde_sm.data.rounding import unheap
-from lpcde_sm.data.sorting import subsample
-from lpcde_sm.data.support import tame_range
+from lpcde_sm.response.rounding import unheap
+from lpcde_sm.response.support import inlier_range
+from lpcde_sm.sample.clustering import Clustering
 from lpcde_sm.smoothing.profile import Profile
 
 #: Selection looks at no more rows than this; variances are scaled to the whole sample.
@@ -116,7 +116,7 @@ class Standardised:
     @classmethod
     def of(cls, problem: BandwidthProblem) -> "Standardised":
         """Thin and standardise a problem's rows, leaving out wild responses."""
-        start, stop, _ = tame_range(problem.y)
+        start, stop, _ = inlier_range(problem.y)
         y, x, weights = (
             subsample(values[..., start:stop], _MAX_ROWS)
             for values in (problem.y, problem.x.T, problem.weights)

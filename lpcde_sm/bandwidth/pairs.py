@@ -5,7 +5,7 @@ from scipy import sparse
 
 from lpcde_sm._typing import Floats
 from lpcde_sm.bandwidth.neighbourhood import Lattice
-from lpcde_sm.data.clustering import SIGNS
+from lpcde_sm.sample.clustering import SIGNS
 
 #: A table of clusters by bins and boxes is multiplied as a dense one up to this size.
 _DENSE = 1 << 22

@@ -1,13 +1,13 @@
 """From a selector to bandwidths at any points: select, floor, and blend between anchors."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from lpcde_sm._exceptions import ArgumentError
-from lpcde_sm._parallel import Workers
+from lpcde_sm._parallel import ONE_WORKER, Workers
 from lpcde_sm._typing import Floats
 from lpcde_sm.bandwidth.base import (
     BandwidthProblem,
@@ -19,13 +19,13 @@ from lpcde_sm.bandwidth.base import (
 from lpcde_sm.bandwidth.field import BandwidthField, in_steps, one_will_do, place_anchors
 from lpcde_sm.bandwidth.floors import floor
 from lpcde_sm.bandwidth.grid import N_GRID, default_grid
-from lpcde_sm.data.clustering import Clustering
-from lpcde_sm.data.sample import Cell, Site
+from lpcde_sm.sample.cells import Cell, EvalPoint
+from lpcde_sm.sample.clustering import Clustering
 from lpcde_sm.smoothing.profile import Profile
 from lpcde_sm.smoothing.smoother import Smoother
 
-#: With more sites than this in a cell, selecting at each would take most of a fit's time.
-_MANY_SITES = 30
+#: With more points than this in a cell, selecting at each would take most of a fit's time.
+_MANY_POINTS = 30
 #: With more cells than this, selecting across each of them takes seconds.
 MANY_CELLS = 12
 
@@ -64,27 +64,43 @@ def _field(x: Floats, anchors: Floats, chosen: Sequence[Choice], by_point: bool)
 
 
 def stacked(choices: Sequence[Choice]) -> Floats:
-    """Return bandwidths of shape (sites, grid, 1 + d), y first."""
+    """Return bandwidths of shape (points, grid, 1 + d), y first."""
     return np.array([np.column_stack([choice.y, choice.x]) for choice in choices])
 
 
 def problem_at(
-    site: Site, grid: Floats, smoother: Smoother, clusters: Clustering | None
+    eval_point: EvalPoint,
+    grid: Floats,
+    smoother: Smoother,
+    clusters: Clustering | None,
+    workers: Workers = ONE_WORKER,
 ) -> BandwidthProblem:
-    """Return what a selector is told about a site."""
-    (cell, at), (y, x, weights) = site, site[0].continuous
+    """Return what a selector is told about a point."""
+    cell, at = eval_point
+    y, x, weights = cell.continuous
+    # Broadcasting gives read-only views.
     at, grid = np.broadcast_to(at, at.shape), np.broadcast_to(grid, grid.shape)
-    known: dict[str, Any] = vars(smoother) | {"_cell": cell}
-    known["_clusters"], known["_ids"] = clusters, cell.ids[cell.off_atoms]
-    return BandwidthProblem(y, x.T, weights, at, grid, **known)
+    return BandwidthProblem(
+        y,
+        x.T,
+        weights,
+        at,
+        grid,
+        **asdict(smoother),
+        _cell=cell,
+        _ids=cell.ids[cell.off_atoms],
+        _clusters=clusters,
+        _workers=workers,
+    )
 
 
 def _select(
-    cell: Cell, at: Floats, grid: Floats | None, selector: BandwidthSelector, *setting: Any
+    cell: Cell, at: Floats, grid: Floats | None, pipeline: "Pipeline", workers: Workers
 ) -> Choice:
     grid = default_grid([(cell, at)], N_GRID, "equal") if grid is None else grid
-    answer = selector.select(problem_at((cell, at), grid, *setting))
-    return _validated(answer, selector.name, len(grid), len(at))
+    problem = problem_at((cell, at), grid, pipeline.smoother, pipeline.clusters, workers)
+    answer = pipeline.selector.select(problem)
+    return _validated(answer, pipeline.selector.name, len(grid), len(at))
 
 
 @dataclass(frozen=True)
@@ -96,16 +112,18 @@ class Pipeline:
     clusters: Clustering | None
     workers: Workers
 
-    def _select(self, sites: Sequence[Site], grid: Floats | None) -> list[Choice]:
-        """Run the selector at each site; without a `grid`, on the site's own default one."""
-        idle = Workers(1, False)
-        selector = self.selector._using(self.workers if len(sites) == 1 else idle)
-        tasks = [(*site, grid, selector, self.smoother, self.clusters) for site in sites]
-        workers = idle if selector._traits().given else self.workers
+    def __sizeof__(self) -> int:  # For Dask, as `Cell` has it.
+        return self.clusters.__sizeof__()
+
+    def _select(self, eval_points: Sequence[EvalPoint], grid: Floats | None) -> list[Choice]:
+        """Run the selector at each point; without a `grid`, on the point's own default one."""
+        spare = self.workers if len(eval_points) == 1 else ONE_WORKER
+        tasks = [(*eval_point, grid, self, spare) for eval_point in eval_points]
+        workers = ONE_WORKER if self.selector._traits().given else self.workers
         return workers.map(_select, tasks, "Selecting bandwidths")
 
     def _blend(self, cell: Cell, points: Floats, grid: Floats) -> list[Choice]:
-        """Select at a few anchors among `points` (sites, d), blend, and floor each point."""
+        """Select at a few anchors among `points` (points, d), blend, and floor each point."""
         anchors = place_anchors(points.T)
         chosen = self._select([(cell, at) for at in anchors], grid)
         notes = [f"Bandwidths were selected at {len(anchors)} points and blended between them."]
@@ -123,18 +141,18 @@ class Pipeline:
             choices = [replace(choice, y=h[:, 0], x=h[:, 1:]) for choice, h in each]
         return list(map(floor, problems, choices))
 
-    def at_sites(self, sites: Sequence[Site], grid: Floats) -> list[Choice]:
-        """Return each site's bandwidths on the grid."""
+    def at_points(self, eval_points: Sequence[EvalPoint], grid: Floats) -> list[Choice]:
+        """Return each point's bandwidths on the grid."""
         choices: dict[int, Choice] = {}
-        for cell in dict.fromkeys(cell for cell, _ in sites):
-            members = [k for k, site in enumerate(sites) if site[0] is cell]
-            if len(members) > _MANY_SITES and self.selector._traits().floored:
-                points = np.array([sites[k][1] for k in members])
+        for cell in dict.fromkeys(cell for cell, _ in eval_points):
+            members = [k for k, eval_point in enumerate(eval_points) if eval_point[0] is cell]
+            if len(members) > _MANY_POINTS and self.selector._traits().floored:
+                points = np.array([eval_points[k][1] for k in members])
                 choices.update(zip(members, self._blend(cell, points, grid), strict=True))
-        rest = [k for k in range(len(sites)) if k not in choices]
-        chosen = self._select([sites[k] for k in rest], grid)
+        rest = [k for k in range(len(eval_points)) if k not in choices]
+        chosen = self._select([eval_points[k] for k in rest], grid)
         choices.update(zip(rest, chosen, strict=True))
-        return [choices[k] for k in range(len(sites))]
+        return [choices[k] for k in range(len(eval_points))]
 
     def field(self, cell: Cell, n_cells: int) -> BandwidthField:
         """Select at anchors across one of `n_cells` cells, for the density at new points."""

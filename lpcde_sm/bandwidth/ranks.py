@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from lpcde_sm.bandwidth.base import BandwidthProblem
-from lpcde_sm.data.rounding import scatter
-from lpcde_sm.data.sample import Cell
+from lpcde_sm.response.rounding import scatter
+from lpcde_sm.sample.cells import Cell
 
 
 def on_normal_scores(problem: BandwidthProblem, cell: Cell) -> BandwidthProblem:

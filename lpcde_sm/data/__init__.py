@@ -1,1 +1,1 @@
-"""Internal: from formulas and frames to one clean, sorted sample."""
+"""Internal: a model's dataset, and new rows taken through its formula."""

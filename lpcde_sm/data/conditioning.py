@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from lpcde_sm._exceptions import ArgumentError, DataError
+from lpcde_sm._sorting import PROBE, subsample
 from lpcde_sm._typing import Bools, Floats
-from lpcde_sm.data.columns import as_categorical, as_frame, clean, get_column, is_numeric, listing
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.data.dates import as_times, from_measure, measured
-from lpcde_sm.data.labels import describe
 from lpcde_sm.data.points import Points, new_rows, to_frame, typed
-from lpcde_sm.data.sorting import PROBE, subsample
+from lpcde_sm.frames.columns import as_categorical, as_frame, clean, get_column, is_numeric, listing
+from lpcde_sm.frames.dates import as_times, from_measure, measured
+from lpcde_sm.frames.labels import describe
 
 #: A column is a function of another if, in its order, it travels no more than this many times its
 #: own range; that says something from this many rows on.

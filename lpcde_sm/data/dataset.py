@@ -11,16 +11,16 @@ import pandas as pd
 from lpcde_sm._copying import Shared
 from lpcde_sm._exceptions import DataError
 from lpcde_sm._typing import Bools, Floats, Ints, Key
-from lpcde_sm.data import checks
-from lpcde_sm.data.columns import is_numeric
-from lpcde_sm.data.dates import as_times
-from lpcde_sm.data.decimals import as_typed
-from lpcde_sm.data.reduction import covered_note
-from lpcde_sm.data.rows import Rows, refuse_missing
-from lpcde_sm.data.sample import Sample, make_read_only
-from lpcde_sm.data.source import Source
-from lpcde_sm.data.support import Support
-from lpcde_sm.data.variables import Recipe, Variables, build_variables
+from lpcde_sm.formulas.reduction import covered_note
+from lpcde_sm.formulas.variables import Recipe, Variables, build_variables
+from lpcde_sm.frames import checks
+from lpcde_sm.frames.columns import is_numeric
+from lpcde_sm.frames.dates import as_times
+from lpcde_sm.frames.rows import Rows, refuse_missing
+from lpcde_sm.frames.source import Source
+from lpcde_sm.response.decimals import as_typed
+from lpcde_sm.response.support import Support
+from lpcde_sm.sample.cells import Sample, make_read_only
 
 
 @dataclass(frozen=True)
@@ -129,17 +129,9 @@ class Dataset(Shared):
     @cached_property
     def sample(self) -> Sample:
         """The rows, sorted."""
-        sample = Sample(
-            self.y,
-            self.x,
-            self.codes,
-            self.weights,
-            self.recipe.support,
-            self.recipe.discrete,
-            self.counts,
-        )
-        sample.supports.update(self.supports)
-        return sample
+        stated, discrete = self.recipe.support, self.recipe.discrete
+        columns = self.y, self.x, self.codes, self.weights
+        return Sample(*columns, stated, discrete, self.counts, supports=self.supports)
 
     @cached_property
     def times(self) -> dict[Hashable, pd.Index]:

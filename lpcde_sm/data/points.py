@@ -9,16 +9,23 @@ import pandas as pd
 
 from lpcde_sm._exceptions import ArgumentError, DataError
 from lpcde_sm._typing import Bools, Floats, Ints, Key
-from lpcde_sm.data.columns import as_frame, as_table, clean, get_column, is_numeric, listing
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.data.dates import as_times, like_times
-from lpcde_sm.data.disguises import as_numbers
-from lpcde_sm.data.formula import Columns
-from lpcde_sm.data.labels import describe
-from lpcde_sm.data.rows import take
-from lpcde_sm.data.sample import Sample
-from lpcde_sm.data.source import Source
-from lpcde_sm.data.variables import UNSEEN
+from lpcde_sm.formulas.variables import UNSEEN
+from lpcde_sm.frames.columns import (
+    Columns,
+    as_frame,
+    as_table,
+    clean,
+    get_column,
+    is_numeric,
+    listing,
+)
+from lpcde_sm.frames.dates import as_times, like_times
+from lpcde_sm.frames.disguises import as_numbers
+from lpcde_sm.frames.labels import describe
+from lpcde_sm.frames.rows import take
+from lpcde_sm.frames.source import Source
+from lpcde_sm.sample.cells import Sample
 
 
 @dataclass(frozen=True)

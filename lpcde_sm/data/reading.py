@@ -9,14 +9,14 @@ import pandas as pd
 
 from lpcde_sm._exceptions import ArgumentError, DataError, DataWarning, warn
 from lpcde_sm._typing import Floats, Ints
-from lpcde_sm.data.columns import as_frame, as_table, clean, get_column, listing, named
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.data.disguises import as_numbers, compact, vet_levels
-from lpcde_sm.data.filling import filled_columns
-from lpcde_sm.data.formula import Columns, parse, parse_controls, resolve
-from lpcde_sm.data.rows import Rows
-from lpcde_sm.data.source import Source
-from lpcde_sm.data.variables import Recipe
+from lpcde_sm.formulas.filling import filled_columns
+from lpcde_sm.formulas.formula import parse, parse_controls, resolve
+from lpcde_sm.formulas.variables import Recipe
+from lpcde_sm.frames.columns import Columns, as_frame, as_table, clean, get_column, listing, named
+from lpcde_sm.frames.disguises import as_numbers, compact, vet_levels
+from lpcde_sm.frames.rows import Rows
+from lpcde_sm.frames.source import Source
 
 
 class Weights(NamedTuple):

@@ -1,1 +1,1 @@
-"""Internal: proper densities, quantiles and prediction."""
+"""Internal: proper distributions and quantiles, from weighted rows."""

@@ -10,29 +10,29 @@ import numpy as np
 
 from lpcde_sm._threads import one_thread
 from lpcde_sm._typing import Bools, Floats
-from lpcde_sm.distribution.quantiles import Side, StepCDF
+from lpcde_sm.distribution.quantiles import QuantileFunction, StepCDF
 from lpcde_sm.inference import bands
 from lpcde_sm.inference.covariances import Covariance
-from lpcde_sm.inference.joint import AtEntries, Combination, Groups, JointScores
+from lpcde_sm.inference.joint import Combination, JointScores
 from lpcde_sm.inference.student import critical_value
 
 #: A level with fewer effective rows than this beyond it gets no interval.
 _FEWEST_BEYOND = 2.0
 
 
-def rounding_step(sides: Sequence[Side]) -> float:
+def rounding_step(functions: Sequence[QuantileFunction]) -> float:
     """Return the step that all the sides' responses are evenly rounded to; 0 if there is none."""
-    supports = [side.cell.support for side in sides]
+    supports = [function.cell.support for function in functions]
     exact = any(one.discrete or one.heaped or one.atoms for one in supports)
     return 0.0 if exact else min(one.step for one in supports)
 
 
-def _quantiles(side: Side, cdf: StepCDF, levels: Floats, step: float) -> Floats:
-    """Invert a side's CDF, with the rows of a rounded value spread evenly over its `step`."""
+def _quantiles(function: QuantileFunction, cdf: StepCDF, levels: Floats, step: float) -> Floats:
+    """Invert a curve's CDF, with the rows of a rounded value spread evenly over its `step`."""
     found = cdf.invert(levels)
     k, heights = np.searchsorted(cdf.values, found), np.append(0, cdf.cdf)
     through = (levels - heights[k]) / np.maximum(heights[k + 1] - heights[k], 1e-12)
-    return side.to_y(found + step * (through.clip(0, 1) - 0.5))
+    return function.to_y(found + step * (through.clip(0, 1) - 0.5))
 
 
 def _critical_values(
@@ -50,7 +50,7 @@ def _critical_values(
 
 @one_thread()
 def quantile_effects(
-    sides: list[Side],
+    functions: list[QuantileFunction],
     levels: Floats,
     step: float,
     covariance: Covariance,
@@ -59,32 +59,30 @@ def quantile_effects(
 ) -> Floats:
     """Return the differences and their limits, (3, levels), which are NaN where withheld."""
     size, out = len(levels), np.full((3, len(levels)), np.nan)
-    cdfs = [cdf for side in sides if (cdf := side.cdf(levels))]
+    cdfs = [cdf for function in functions if (cdf := function.cdf())]
     if len(cdfs) < 2:
-        out[0] = sides[0].distribution.ppf(levels) - sides[1].distribution.ppf(levels)
+        out[0] = functions[0].distribution.ppf(levels) - functions[1].distribution.ppf(levels)
         return out
 
     def difference(first: Floats, second: Floats) -> Floats:
-        own = _quantiles(sides[0], cdfs[0], first, step)
-        return own - _quantiles(sides[1], cdfs[1], second, step)
+        own = _quantiles(functions[0], cdfs[0], first, step)
+        return own - _quantiles(functions[1], cdfs[1], second, step)
 
     out[0] = difference(levels, levels)
-    alone = [covariance.measure(cdf, False) for cdf in cdfs]
-    se, dof = np.sqrt([one.values[0] for one in alone]), np.array([one.dof[0] for one in alone])
-    beyond = np.minimum(levels, 1 - levels) / max(cdf.noise for cdf in cdfs)
+    joint = JointScores.of([cdf.at_quantiles(levels) for cdf in cdfs], covariance)
+    se = joint.se.reshape(2, size)
+    beyond = np.minimum(levels, 1 - levels) / max(cdf.rows.sum_b2[0] for cdf in cdfs)
     shown = (beyond > _FEWEST_BEYOND) & np.isfinite(se).all(axis=0)
     if not shown.any():
         return out
     se = np.where(shown, se, 1.0)
-    groups: Groups = [[AtEntries(cdf, k * size + np.arange(size))] for k, cdf in enumerate(cdfs)]
-    joint = JointScores(groups, covariance, se.reshape(1, -1), dof.reshape(1, -1))
     z = _critical_values(joint, levels, shown, alpha, uniform)
     # How far each quantile moves, as its own level crosses its interval.
     spans = np.array(
         [
-            _quantiles(side, cdf, levels + z * own, step)
-            - _quantiles(side, cdf, levels - z * own, step)
-            for side, cdf, own in zip(sides, cdfs, se, strict=True)
+            _quantiles(function, cdf, levels + z * own, step)
+            - _quantiles(function, cdf, levels - z * own, step)
+            for function, cdf, own in zip(functions, cdfs, se, strict=True)
         ]
     )
     # Where both quantiles sit on mass points, the two CDFs count equally.

@@ -11,9 +11,9 @@ from functools import cached_property
 import numpy as np
 
 from lpcde_sm._typing import Bounds, Floats, Ints
-from lpcde_sm.data.decimals import as_stored
-from lpcde_sm.data.stage import Frame
 from lpcde_sm.distribution.piecewise import LEAST_MASS, Piecewise
+from lpcde_sm.response.decimals import as_stored
+from lpcde_sm.sample.stage import LocationScale
 from lpcde_sm.smoothing.windows import ON_VALUE
 
 #: Three points integrate the square of a quadratic exactly.
@@ -33,7 +33,7 @@ class Restoring:
 
     Attributes
     ----------
-    frame : Frame
+    transform : LocationScale
         With a location and a scale for each row.
     bounds : tuple of float
         Of the response. What would lie beyond one is cut off, and the rest is scaled up.
@@ -41,13 +41,13 @@ class Restoring:
         The bounds that are top or bottom codes, on which all that lies beyond them lands.
     """
 
-    frame: Frame
+    transform: LocationScale
     bounds: Bounds
     caps: Bounds
 
     def of(self, rows: Ints | slice) -> "Restoring":
         """Return that of some of the rows."""
-        return replace(self, frame=self.frame.of(rows))
+        return replace(self, transform=self.transform.of(rows))
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,9 +76,9 @@ class Mixtures:
         return len(self.weights)
 
     @property
-    def frame(self) -> Frame:
+    def transform(self) -> LocationScale:
         """The map from the parts' variable to the response."""
-        return self.restoring.frame if self.restoring else Frame()
+        return self.restoring.transform if self.restoring else LocationScale()
 
     @property
     def bounds(self) -> Bounds:
@@ -101,11 +101,11 @@ class Mixtures:
     def _locate(self, y: Floats) -> tuple[Ints, Floats]:
         """Return the last node at or below `y` (or -1), and how far past it y's residual lies."""
         nodes, last = self.parts.nodes, len(self.parts.nodes) - 1
-        e = self.frame.to_e(y)
+        e = self.transform.to_e(y)
         node = np.searchsorted(nodes, e, "right") - 1
         # The way to e and back is not exact, and a response on a mass point must stay on it.
-        node += (node < last) & (self.frame.to_y(nodes.take(node + 1, mode="clip")) <= y)
-        node -= (node >= 0) & (self.frame.to_y(nodes.take(node, mode="clip")) > y)
+        node += (node < last) & (self.transform.to_y(nodes.take(node + 1, mode="clip")) <= y)
+        node -= (node >= 0) & (self.transform.to_y(nodes.take(node, mode="clip")) > y)
         past = e.clip(nodes[0], nodes[-1]) - nodes.take(node, mode="clip")
         return node, past.clip(0)
 
@@ -117,7 +117,9 @@ class Mixtures:
         density = self._mix(parts.density, node) + self._mix(parts.slope, node) * past / 2
         cdf = self._mix(parts.cdf, node) + density * past
         if strictly:
-            cdf -= self._mix(parts.jump, node) * (y - near <= self.frame.to_y(parts.nodes[node]))
+            cdf -= self._mix(parts.jump, node) * (
+                y - near <= self.transform.to_y(parts.nodes[node])
+            )
         return np.where(found < 0, 0.0, cdf)
 
     @cached_property
@@ -161,9 +163,9 @@ class Mixtures:
         inside = np.clip(y, low, high)
         # The last node belongs to the piece below it.
         node = self._locate(inside)[0].clip(0, max(len(parts.nodes) - 2, 0))
-        past = self.frame.to_e(inside).clip(*parts.nodes[[0, -1]]) - parts.nodes[node]
+        past = self.transform.to_e(inside).clip(*parts.nodes[[0, -1]]) - parts.nodes[node]
         density = self._mix(parts.density, node) + self._mix(parts.slope, node) * past
-        density = density.clip(0) / self._kept[1] / self.frame.slope(inside)
+        density = density.clip(0) / self._kept[1] / self.transform.slope(inside)
         return np.where((y < low) | (y > high), 0.0, density)
 
     def _first_reaching(self, levels: Floats) -> Ints:
@@ -188,18 +190,18 @@ class Mixtures:
         speed = density + np.sqrt((density**2 + 2 * slope * rise).clip(0))
         t = np.divide(2 * rise, speed, out=np.full(rise.shape, np.inf), where=speed > 0)
         e = np.where(q == 1, parts.nodes[-1], np.minimum(parts.nodes[node] + t, parts.nodes[above]))
-        return np.where((q >= 0) & (q <= 1), self.frame.to_y(e).clip(*self.bounds), np.nan)
+        return np.where((q >= 0) & (q <= 1), self.transform.to_y(e).clip(*self.bounds), np.nan)
 
     def support(self) -> Floats:
         """Return the lower ends and the upper ones; shape (2, m)."""
         ends = self.parts.nodes[[0, -1], None] + np.zeros(len(self))
-        return self.frame.to_y(ends).clip(*self.bounds)
+        return self.transform.to_y(ends).clip(*self.bounds)
 
     def mass_points(self) -> tuple[Floats, Floats]:
         """Return the values at which the CDFs may jump, and by how much; each (values, m)."""
         (low, high), parts = self.bounds, self.parts
         jumps = np.flatnonzero(parts.jump.any(axis=1))
-        values = self.frame.to_y(parts.nodes[jumps, None] + np.zeros(len(self)))
+        values = self.transform.to_y(parts.nodes[jumps, None] + np.zeros(len(self)))
         masses = parts.jump[jumps] @ self.weights.T / self._kept[1]
         masses *= (values > low) & (values < high)
         ends = np.array(self.bounds)[np.isfinite(self.bounds), None] + np.zeros(len(self))
@@ -208,7 +210,7 @@ class Mixtures:
     def integral(self, integrand: Integrand, low: Floats, high: Floats) -> Floats:
         """Integrate over y, between limits within each row's support, by Gauss's rule."""
         parts, (below, kept) = self.parts, self._kept
-        low, high = (self.frame.to_e(end).clip(*parts.nodes[[0, -1]]) for end in (low, high))
+        low, high = (self.transform.to_e(end).clip(*parts.nodes[[0, -1]]) for end in (low, high))
         ends = parts.nodes[:, None].clip(low, high)
         half = np.diff(ends, axis=0) / 2
         e = ends[:-1] + half * (1 + _ROOTS[:, None, None])
@@ -216,8 +218,8 @@ class Mixtures:
         cdf, density, slope = (
             table[:-1] @ self.weights.T for table in (parts.cdf, parts.density, parts.slope)
         )
-        y = self.frame.to_y(e)
-        stretch = self.frame.slope(y)
+        y = self.transform.to_y(e)
+        stretch = self.transform.slope(y)
         pdf = (density + slope * past) / (kept * stretch)
         cdf = (cdf - below + past * (density + slope * past / 2)) / kept
         return np.einsum("r,rnm,nm->m", _SHARES, integrand(y, pdf, cdf) * stretch, half)
@@ -243,7 +245,7 @@ class Mixtures:
     def centre(self) -> Floats:
         """A response near each row's median, about which moments lose no digits."""
         median = self.parts.nodes[np.argmax(self.parts.cdf[:, 0] >= 0.5)]
-        return self.frame.to_y(np.full(len(self), median)).clip(*self.bounds)
+        return self.transform.to_y(np.full(len(self), median)).clip(*self.bounds)
 
     def mean(self) -> Floats:
         """Return the means."""

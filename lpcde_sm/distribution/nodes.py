@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lpcde_sm._sorting import run_starts
 from lpcde_sm._typing import Floats, Ints
-from lpcde_sm.data.sorting import run_starts
-from lpcde_sm.data.support import Support
+from lpcde_sm.response.support import Support
 from lpcde_sm.smoothing.profile import Profile
 
 #: Nodes are this dense, so that straight lines between them miss a density by about 0.1%.

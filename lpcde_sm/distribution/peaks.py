@@ -46,15 +46,15 @@ class Graph:
     @classmethod
     def of(cls, row: Mixtures) -> "Graph":
         """Return the graph of a single row's density."""
-        parts, frame = row.parts, row.frame
-        ends = frame.to_e(row.support()[:, 0]).clip(*parts.nodes[[0, -1]])
+        parts, transform = row.parts, row.transform
+        ends = transform.to_e(row.support()[:, 0]).clip(*parts.nodes[[0, -1]])
         e = np.unique(parts.nodes.clip(*ends))
         piece = np.searchsorted(parts.nodes, e, "right") - 1
         density, slope, noise = (t[piece, 0] for t in (parts.density, parts.slope, parts.noise))
         left = (density + slope * (e - parts.nodes[piece]))[:-1]
         right = left + slope[:-1] * np.diff(e)
-        y = frame.to_y(e).clip(*row.bounds)
-        stretch = frame.slope(y)
+        y = transform.to_y(e).clip(*row.bounds)
+        stretch = transform.slope(y)
         left, right = left.clip(0) / stretch[:-1], right.clip(0) / stretch[1:]
         return cls(row, y, left, right, noise / np.sqrt(stretch))
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from lpcde_sm.data.stage import Frame
 from lpcde_sm.distribution.mixtures import Mixtures, Restoring
 from lpcde_sm.distribution.piecewise import Piecewise, peak_noise
+from lpcde_sm.sample.stage import LocationScale
 from lpcde_sm.smoothing.profile import Profile
 
 State = dict[str, Any]
@@ -14,12 +14,16 @@ State = dict[str, Any]
 
 def encode(restoring: Restoring | None) -> State | None:
     """Describe the way back from residuals."""
-    return vars(restoring) | {"frame": tuple(restoring.frame)} if restoring else None
+    return vars(restoring) | {"transform": tuple(restoring.transform)} if restoring else None
 
 
 def decode(state: State | None) -> Restoring | None:
     """Rebuild the way back from residuals."""
-    return Restoring(Frame(*state["frame"]), state["bounds"], state["caps"]) if state else None
+    return (
+        Restoring(LocationScale(*state["transform"]), state["bounds"], state["caps"])
+        if state
+        else None
+    )
 
 
 def encode_row(row: Mixtures) -> State:

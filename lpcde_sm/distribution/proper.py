@@ -7,12 +7,12 @@ noise allows, so no bandwidth in y can move a quantile far.
 import numpy as np
 from scipy.ndimage import correlate1d
 
+from lpcde_sm._sorting import run_starts, subsample
 from lpcde_sm._typing import Bounds, Floats
-from lpcde_sm.data.sample import Cell
-from lpcde_sm.data.sorting import run_starts, subsample
-from lpcde_sm.data.support import Support
 from lpcde_sm.distribution.nodes import Nodes, place_nodes
 from lpcde_sm.distribution.piecewise import LEAST_MASS, Piecewise, peak_noise
+from lpcde_sm.response.support import Support
+from lpcde_sm.sample.cells import Cell
 from lpcde_sm.smoothing.covariate_step import NormalEquations
 from lpcde_sm.smoothing.profile import Profile
 from lpcde_sm.smoothing.smoother import Smoother
@@ -21,7 +21,7 @@ from lpcde_sm.smoothing.smoother import Smoother
 _WIDTH = 1.4
 #: The smooth CDF stays within this many standard errors of step 1's. Noise alone parts them by
 #: about half of one, so a sound bandwidth is nearly always left as it is.
-_TUBE = 2.0
+_MOST_ERRORS = 2.0
 #: In a tail, where a row's weight is all the noise, its variance counts this many rows more.
 _SPARE_ROWS = 4
 #: It is held there at every node and at the rows, or at this many evenly spaced ones.
@@ -75,7 +75,7 @@ def _smooth(binned: Floats, nodes: Nodes) -> Floats:
 
 def _slack(cdf: Floats, noise: Floats | float) -> Floats:
     """Return equation (14)'s distance, within which the smooth CDF stays of step 1's."""
-    return _TUBE * np.sqrt(noise * (np.abs(cdf * (1 - cdf)) + _SPARE_ROWS * noise))
+    return _MOST_ERRORS * np.sqrt(noise * (np.abs(cdf * (1 - cdf)) + _SPARE_ROWS * noise))
 
 
 def _taut_string(u: Floats, low: Floats, high: Floats) -> tuple[list[int], list[float]]:

@@ -1,15 +1,19 @@
 """Read and check the arguments of ``fit``, and refuse at once what cannot be computed."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from lpcde_sm import _validate
 from lpcde_sm._exceptions import ArgumentError, DataError
-from lpcde_sm.data.columns import listing
+from lpcde_sm._sorting import has_at_most
+from lpcde_sm.averaging.comparison import Wanted
+from lpcde_sm.averaging.confounders import Groups
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.data.sorting import has_at_most
+from lpcde_sm.fitting.covariance import Reading
+from lpcde_sm.fitting.record import Options
+from lpcde_sm.frames.columns import Label, listing
 from lpcde_sm.inference.joint import MAX_FULL_ENTRIES
 from lpcde_sm.smoothing.basis import n_terms
 from lpcde_sm.smoothing.kernels import KERNELS
@@ -19,6 +23,9 @@ from lpcde_sm.smoothing.smoother import Smoother
 MAX_ORDER = 10
 #: Beyond these, the moment matrices of a fit, or its table, take gigabytes.
 MAX_TERMS, MAX_ENTRIES = 120, 10_000_000
+
+#: The argument `nu`.
+Orders = int | tuple[int, ...] | Mapping[str, int]
 
 
 def _read_nu(nu: Any, dataset: Dataset) -> tuple[int, ...]:
@@ -50,19 +57,19 @@ def _read_nu(nu: Any, dataset: Dataset) -> tuple[int, ...]:
 
 def read_smoother(
     dataset: Dataset,
-    mu: Any,
-    nu: Any,
-    p: Any,
-    q: Any,
-    p_rbc: Any,
-    q_rbc: Any,
-    kernel: Any,
-    design: Any,
+    mu: int,
+    nu: Orders,
+    p: int | None,
+    q: int | None,
+    p_rbc: int | None,
+    q_rbc: int | None,
+    kernel: str,
+    design: str,
 ) -> Smoother:
     """Fill in the default orders, and check all of them."""
     mu, nu = _validate.whole(mu, "mu", 0), _read_nu(nu, dataset)
 
-    def order(value: Any, name: str, least: int, of: str) -> int:
+    def order(value: int | None, name: str, least: int, of: str) -> int:
         return least + 1 if value is None else _validate.whole(value, name, least, f" ({of})")
 
     p, q = order(p, "p", mu, "`mu`"), order(q, "q", sum(nu), "the sum of `nu`")
@@ -95,8 +102,11 @@ def read_smoother(
     )
 
 
-def read_constraints(smoother: Smoother, nonneg: Any, normalize: Any) -> tuple[bool, bool]:
-    """Return `nonneg`, which `normalize` implies, and `normalize`."""
+def read_options(
+    smoother: Smoother, reading: Reading, cov_flag: str, nonneg: bool, normalize: bool
+) -> Options:
+    """Check what shapes inference and proper densities. `normalize` implies `nonneg`."""
+    cov_flag = _validate.one_of(cov_flag, "cov_flag", ("full", "diag", "off"))
     normalize = _validate.flag(normalize, "normalize")
     nonneg = _validate.flag(nonneg, "nonneg") or normalize
     if nonneg and not smoother.is_density:
@@ -104,7 +114,18 @@ def read_constraints(smoother: Smoother, nonneg: Any, normalize: Any) -> tuple[b
             "`nonneg` and `normalize` apply to a density, with `mu`=1 and `nu`=0. "
             "Leave them out for a CDF or a derivative."
         )
-    return nonneg, normalize
+    return Options(reading.covariance, cov_flag, reading.group_name, nonneg, normalize)
+
+
+def read_levels(groups: Groups, levels: Sequence[Label] | None, population: Label | None) -> Wanted:
+    """Return the curves that split a gap between `levels`, or each level over a `population`."""
+    if levels is None:
+        over = None if population is None else groups.code(population, "population")
+        return [(level, over) for level in range(len(groups.levels))]
+    a, b = (groups.code(level, "levels") for level in levels)
+    if a == b:
+        raise ArgumentError(f"`levels` must be two different levels, not {levels!r}.")
+    return [(a, a), (b, a), (b, b)]
 
 
 def refuse_too_large(n_points: int, n_grid: int, cov_flag: str) -> None:

@@ -9,10 +9,10 @@ import pandas as pd
 from lpcde_sm import _validate
 from lpcde_sm._exceptions import ArgumentError, DataError, Finding, InferenceWarning
 from lpcde_sm._typing import Ints
-from lpcde_sm.data.columns import as_table, listing
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.data.disguises import is_blank
-from lpcde_sm.data.times import is_time_index, periods
+from lpcde_sm.frames.columns import as_table, listing
+from lpcde_sm.frames.disguises import is_blank
+from lpcde_sm.frames.times import is_time_index, periods
 from lpcde_sm.inference.clustered import ClusterCovariance, TwoWayCovariance
 from lpcde_sm.inference.covariances import Covariance
 from lpcde_sm.inference.hac import HacCovariance

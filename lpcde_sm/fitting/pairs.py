@@ -12,18 +12,17 @@ import numpy as np
 
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.bandwidth.common import common, common_in_x, floor_in_y
-from lpcde_sm.data.pooling import pooled
-from lpcde_sm.data.sample import Cell
-from lpcde_sm.distribution.quantiles import Side
+from lpcde_sm.distribution.quantiles import QuantileFunction
 from lpcde_sm.fitting.record import Fit
-from lpcde_sm.inference.first_stage import with_stage
-from lpcde_sm.inference.joint import AtEntries, Groups, JointCurves, JointScores
-from lpcde_sm.inference.means import WeightedMeans
-from lpcde_sm.smoothing.covariate_step import fit_covariates, sum_of_squared_weights
+from lpcde_sm.inference.joint import AtEntries, Groups, JointScores
+from lpcde_sm.inference.means import weighted_means
+from lpcde_sm.sample.cells import Cell
+from lpcde_sm.sample.pooling import pooled
 from lpcde_sm.smoothing.functionals import PseudoOutcomes
 from lpcde_sm.smoothing.local_polynomial import rows_within
 from lpcde_sm.smoothing.plan import Curve, in_pieces
 from lpcde_sm.smoothing.smoother import Smoother
+from lpcde_sm.smoothing.weighted_rows import WeightedRows
 from lpcde_sm.smoothing.windows import ResponseWindows
 
 #: A rule's window in y holds this many of the smaller curve's rows, if the two curves are equal.
@@ -36,6 +35,8 @@ class Pair:
 
     Attributes
     ----------
+    positions : list of int
+        Theirs in the fit.
     curves : list of Curve
     value : ndarray, shape (methods, 2, grid)
     nobs_eff : ndarray, shape (grid,)
@@ -46,6 +47,7 @@ class Pair:
         Whether they keep the user's own bandwidths, which differ.
     """
 
+    positions: list[int]
     curves: list[Curve]
     value: Floats
     nobs_eff: Ints
@@ -101,16 +103,15 @@ class _Nearby:
 
 def _variance(curve: Curve, smoother: Smoother) -> float:
     """Return the conventional fit's sum of b^2, to which its variance is proportional."""
-    weighting = smoother.weighting_for(curve.cell, curve.at, np.median(curve.hx, axis=0))
-    step = fit_covariates(curve.cell, weighting, (smoother.q,))
-    return float(sum_of_squared_weights(curve.cell, step)[0]) if step.ok[0] else 1.0
+    rows = curve.weighted_rows(smoother, (smoother.q,))
+    return float(rows.sum_b2[0]) if rows.step.ok[0] else 1.0
 
 
 def _with_common_bandwidths(fit: Fit, curves: list[Curve]) -> list[Curve]:
     smoother, grid = fit.layout.smoother, curves[0].grid
     variances = np.array([_variance(curve, smoother) for curve in curves])
-    sites, hx = [(c.cell, c.at) for c in curves], np.array([curve.hx for curve in curves])
-    hx = common_in_x(sites, hx, variances, smoother.q_rbc, fit.options.covariance.clusters)
+    eval_points, hx = [(c.cell, c.at) for c in curves], np.array([curve.hx for curve in curves])
+    hx = common_in_x(eval_points, hx, variances, smoother.q_rbc, fit.options.covariance.clusters)
     curves = [replace(curve, hx=own) for curve, own in zip(curves, hx, strict=True)]
     hy = common(np.array([curve.hy for curve in curves]), variances)
     if smoother.mu and not curves[0].cell.support.discrete:
@@ -131,7 +132,7 @@ def _design(curves: Sequence[Curve], smoother: Smoother) -> Cell:
     return pooled([c.cell.of(_in_window(c, c.hx.max(axis=0))) for c in curves])
 
 
-def _estimated(fit: Fit, curves: list[Curve], lenders: list[Curve]) -> Pair:
+def _estimated(fit: Fit, positions: list[int], curves: list[Curve], lenders: list[Curve]) -> Pair:
     """Estimate both curves with the pseudo-outcomes of the `lenders`' pooled rows."""
     smoother, covariance = fit.layout.smoother, fit.options.covariance
     design = _design(lenders, smoother)
@@ -139,27 +140,26 @@ def _estimated(fit: Fit, curves: list[Curve], lenders: list[Curve]) -> Pair:
     value, se, dof = np.full((3, 2, 2, len(grid)), np.nan)
     counts = np.zeros(len(grid), dtype=int)
     groups: Groups = []
+    orders = smoother.q, smoother.q_rbc
     for piece in in_pieces(grid, np.hstack([curve.hx for curve in curves])):
         outcomes = PseudoOutcomes(design, smoother, grid[piece], hy[piece])
         near = _Nearby.of(lenders, piece[0])
         counts[piece] = near.effective(design, outcomes.windows, smoother.mu)
         usable = outcomes.ok & (outcomes.trusted | (not fit.layout.rule.floored))
         for k, curve in enumerate(curves):
-            weighting = smoother.weighting_for(curve.cell, curve.at, curve.hx[piece[0]])
-            step = fit_covariates(curve.cell, weighting, (smoother.q, smoother.q_rbc))
-            means = WeightedMeans(curve.cell, step, outcomes)
+            rows = WeightedRows.at(curve.cell, smoother, curve.at, curve.hx[piece[0]], orders)
+            means = weighted_means(rows, outcomes)
             value[:, k, piece] = np.where(outcomes.ok, means.value, np.nan)
             if fit.options.cov_flag == "off":
                 continue
-            estimates = with_stage(means, outcomes.windows, smoother)
-            groups.append([AtEntries(estimates, k * len(grid) + piece)])
-            found = covariance.measure(estimates, False)
+            groups.append([AtEntries(means, k * len(grid) + piece)])
+            found = covariance.measure(means, False)
             # A curve with no row in a window adds no variance; the other's then tells them apart.
-            constant = np.isnan(means.pooled) & step.ok[:, None]
+            constant = np.isnan(means.pooled) & rows.step.ok[:, None]
             variance = np.where(constant, 0.0, found.values)
             se[:, k, piece], dof[:, k, piece] = np.where(usable, variance**0.5, np.nan), found.dof
-    joint = JointScores(groups, covariance, se.reshape(2, -1), dof.reshape(2, -1))
-    return Pair(curves, value, counts, joint, refitted=True)
+    joint = JointScores(groups, covariance, se.reshape(2, -1), dof.reshape(2, -1), len(groups))
+    return Pair(positions, curves, value, counts, joint, refitted=True)
 
 
 def _same_bandwidths(first: Curve, second: Curve) -> bool:
@@ -168,36 +168,43 @@ def _same_bandwidths(first: Curve, second: Curve) -> bool:
     return np.array_equal(first.hy, second.hy) and bool((first.hx == second.hx)[:, shared].all())
 
 
-def _as_fitted(fit: Fit, joint: JointCurves, which: list[int], unlike: bool = False) -> Pair:
+def _as_fitted(fit: Fit, which: list[int], unlike: bool = False) -> Pair:
     curves = [fit.layout.curves[k] for k in which]
     value = fit.by_curve(fit.estimates.value)[:, which]
     counts = fit.by_curve(fit.estimates.nobs_eff)[which].min(axis=0)
-    return Pair(curves, value, counts, joint.of_curves(which), refitted=False, unlike=unlike)
+    return Pair(
+        which, curves, value, counts, fit.joint.of_curves(which), refitted=False, unlike=unlike
+    )
 
 
-def pair(fit: Fit, joint: JointCurves, i: int, j: int) -> Pair:
-    """Return curves `i` and `j` of a fit, whose own joint distribution is `joint`."""
+def pair(fit: Fit, i: int, j: int) -> Pair:
+    """Return curves `i` and `j` of a fit, to be compared."""
     layout, smoother = fit.layout, fit.layout.smoother
     if layout.too_far()[[i, j]].any() or not fit.options.pools_differences:
-        return _as_fitted(fit, joint, [i, j])
+        return _as_fitted(fit, [i, j])
     curves = [layout.curves[i], layout.curves[j]]
-    compared = [layout.curves[k] for k in layout.compared_with(i, j)]
+    compared = [layout.curves[k] for k in layout.rows.compared_with(i, j)]
     lenders = compared[:2]
     if layout.rule.floored:
         lenders = _with_common_bandwidths(fit, lenders)
         curves = [replace(c, hy=own.hy, hx=own.hx) for c, own in zip(curves, lenders, strict=True)]
     elif not all(_same_bandwidths(compared[0], other) for other in compared):
-        return _as_fitted(fit, joint, [i, j], unlike=True)
+        return _as_fitted(fit, [i, j], unlike=True)
     elif curves[0].cell is curves[1].cell and smoother.shares_step_2:
-        return _as_fitted(fit, joint, [i, j])  # They have one step 2 already.
-    return _estimated(fit, curves, lenders)
+        return _as_fitted(fit, [i, j])  # They have one step 2 already.
+    return _estimated(fit, [i, j], curves, lenders)
 
 
-def sides_alike(fit: Fit, sides: list[Side]) -> list[Side]:
-    """Give what two curves' quantiles rest on a rule's common bandwidths in x."""
-    if not (fit.layout.rule.floored and len(sides[0].at)):
-        return sides
-    variances = np.array([sum_of_squared_weights(s.cell, s.step)[0] or 1.0 for s in sides])
-    sites, hx = [(side.cell, side.at) for side in sides], np.array([[side.hx] for side in sides])
-    hx = common_in_x(sites, hx, variances, sides[0].smoother.q_rbc, fit.options.covariance.clusters)
-    return [replace(side, hx=own[0]) for side, own in zip(sides, hx, strict=True)]
+def with_common_windows(fit: Fit, functions: list[QuantileFunction]) -> list[QuantileFunction]:
+    """Give two curves' quantile functions a rule's common bandwidths in x."""
+    if not (fit.layout.rule.floored and len(functions[0].at)):
+        return functions
+    variances = np.array([one.rows.sum_b2[0] or 1.0 for one in functions])
+    eval_points, hx = (
+        [(one.cell, one.at) for one in functions],
+        np.array([[one.hx] for one in functions]),
+    )
+    hx = common_in_x(
+        eval_points, hx, variances, functions[0].smoother.q_rbc, fit.options.covariance.clusters
+    )
+    return [replace(one, hx=own[0]) for one, own in zip(functions, hx, strict=True)]

@@ -1,6 +1,5 @@
 """What a fit consists of."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,35 +8,25 @@ import pandas as pd
 
 from lpcde_sm._copying import Shared
 from lpcde_sm._parallel import Workers
-from lpcde_sm._typing import Bools, Floats, Ints, Key
-from lpcde_sm.alignment.aligned import INDEX, Alignment
+from lpcde_sm._typing import Bools, Floats, Ints
 from lpcde_sm.bandwidth.rule import Rule
-from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.data.labels import describe, distinct_labels
 from lpcde_sm.data.points import Points
-from lpcde_sm.data.sample import Cell, Sample, Site
-from lpcde_sm.distribution.bandwidths import NewPointRule
-from lpcde_sm.distribution.prediction import Predictor
+from lpcde_sm.fitting.rows import CurveRows
+from lpcde_sm.frames.labels import distinct_labels
 from lpcde_sm.inference.covariances import Covariance
 from lpcde_sm.inference.estimates import Estimates
+from lpcde_sm.inference.joint import JointCurves
+from lpcde_sm.prediction.bandwidths import NewPointRule
+from lpcde_sm.prediction.predictor import Predictor
+from lpcde_sm.sample.clustering import Clustering
 from lpcde_sm.smoothing.plan import Curve
+from lpcde_sm.smoothing.profile import Profile
 from lpcde_sm.smoothing.smoother import Smoother
+from lpcde_sm.smoothing.weighted_rows import WeightedRows
 
 #: Beyond this many of a covariate's ranges outside it, a fit is not extrapolated.
 _TOO_FAR = 1.0
-
-
-def sites_of(
-    dataset: Dataset, alignment: Alignment | None, points: Points, smoother: Smoother
-) -> list[Site]:
-    """Return each point's rows, moved to it if they are aligned, and its covariates."""
-    if alignment:
-        return alignment.sites(points, hold_x=any(smoother.nu))
-    return [
-        (dataset.sample[key], x)
-        for key, x in zip(points.keys(dataset.sample), points.x, strict=True)
-    ]
 
 
 @dataclass(frozen=True)
@@ -46,70 +35,62 @@ class Layout(Shared):
 
     Attributes
     ----------
-    dataset : Dataset
-    smoother : Smoother
-    points : Points
-    grid : ndarray
+    rows : CurveRows
+    grids : ndarray, shape (points, grid)
+        The same for every curve, except in a fit that is made to be drawn.
     bandwidths : ndarray, shape (points, grid, 1 + d)
         For y, then x.
     profiles : ndarray, shape (points, 3)
         The bandwidth at any y, before floors; NaN where the selector gave none.
     rule : Rule
-    alignment : Alignment or None
     grid_is_default : bool
         Whether the user left the grid to the fit, so that a plot may use a finer one.
     """
 
-    dataset: Dataset
-    smoother: Smoother
-    points: Points
-    grid: Floats
+    rows: CurveRows
+    grids: Floats
     bandwidths: Floats
     profiles: Floats
     rule: Rule
-    alignment: Alignment | None
     grid_is_default: bool
 
-    @cached_property
-    def sites(self) -> list[Site]:
-        """Each conditioning point's rows and covariates."""
-        return sites_of(self.dataset, self.alignment, self.points, self.smoother)
-
-    def facts(self) -> dict[str, str]:
-        """Return the rows of a summary's heading that differ from a conditional fit's."""
-        return {}
+    @property
+    def dataset(self) -> Dataset:
+        """The model's rows that the fit uses."""
+        return self.rows.dataset
 
     @property
-    def sample(self) -> Sample:
-        """The rows that new points are estimated from."""
-        return (self.alignment or self.dataset).sample
-
-    def cell(self, key: Key) -> Cell:
-        """Return one cell of those."""
-        return self.alignment.cell(key) if self.alignment else self.sample[key]
-
-    @cached_property
-    def held(self) -> list[Hashable]:
-        """The columns of controls that are the same at every point, which labels leave out."""
-        variables, frame = self.dataset.variables, self.points.frame
-        own = {name for term in variables.terms[1:] for name in term.columns}
-        return [name for name in frame.columns if name not in own and frame[name].nunique() == 1]
+    def smoother(self) -> Smoother:
+        """What is estimated, and with which polynomials."""
+        return self.rows.smoother
 
     @property
-    def held_label(self) -> str:
-        """Those columns as 'name=value, ...'."""
-        return describe(self.points.frame[self.held], self.dataset.times)[0] if self.held else ""
+    def points(self) -> Points:
+        """The conditioning points."""
+        return self.rows.points
+
+    @property
+    def grid(self) -> Floats:
+        """The values of the response."""
+        return self.grids[0]
 
     @cached_property
     def curves(self) -> list[Curve]:
         """One curve per conditioning point."""
-        sites = zip(self.sites, self.bandwidths, strict=True)
-        return [Curve(*site, self.grid, h[:, 0], h[:, 1:]) for site, h in sites]
+        each = zip(self.rows.eval_points, self.grids, self.bandwidths, strict=True)
+        return [Curve(*eval_point, grid, h[:, 0], h[:, 1:]) for eval_point, grid, h in each]
 
-    @cached_property
-    def point_labels(self) -> list[str]:
-        """Each conditioning point as 'name=value, ...'."""
-        return describe(self.points.frame.drop(columns=self.held), self.dataset.times)
+    def weighted_rows(self, curve: int) -> WeightedRows:
+        """Return a curve's rows, as the conventional fit and the RBC fit weight them."""
+        smoother = self.smoother
+        return self.curves[curve].weighted_rows(smoother, (smoother.q, smoother.q_rbc))
+
+    def profile(self, curve: int) -> Profile:
+        """Return a curve's bandwidth at any y; for want of a profile, its median one."""
+        known = self.profiles[curve, 0] > 0
+        return (
+            Profile(*self.profiles[curve]) if known else Profile(np.median(self.curves[curve].hy))
+        )
 
     @property
     def symbol(self) -> str:
@@ -140,14 +121,12 @@ class Layout(Shared):
     @cached_property
     def index(self) -> pd.Index:
         """The labels of the entries."""
-        return self.row_labels(self.point_labels)
+        return self.row_labels(self.rows.labels)
 
     @property
     def bandwidth_names(self) -> list[str]:
         """The response's name, then each continuous covariate's."""
-        variables = self.dataset.variables
-        index = [INDEX] if self.alignment and self.alignment.index else []
-        return [variables.response.name, *variables.covariate_names, *index]
+        return [self.dataset.variables.response.name, *self.rows.covariate_names]
 
     def bandwidth_frame(self) -> pd.DataFrame:
         """Return the bandwidths, one row per entry."""
@@ -164,13 +143,6 @@ class Layout(Shared):
         return NewPointRule(
             self.rule, self.smoother, *own, clusters, workers, len(self.dataset.sample.spans)
         )
-
-    def compared_with(self, i: int, j: int) -> list[int]:
-        """Return the curves to be treated alike when these two are compared.
-
-        The first two of them lend their rows and their bandwidths to all.
-        """
-        return [i, j]
 
     def too_far(self) -> Bools:
         """Mark the points that lie too far outside the data to be extrapolated to."""
@@ -224,6 +196,15 @@ class Fit(Shared):
         return values.reshape(*values.shape[:-1], len(self.layout.points), -1)
 
     @cached_property
+    def joint(self) -> JointCurves:
+        """The joint distribution of all its entries."""
+        layout, found = self.layout, self.estimates
+        covariance = self.options.covariance
+        return JointCurves(
+            layout.curves, layout.smoother, covariance, found.se, found.dof, found.gram
+        )
+
+    @cached_property
     def predictor(self) -> Predictor:
         """The fit's sample and rules, for new rows."""
         covariance, dataset = self.options.covariance, self.layout.dataset
@@ -231,5 +212,5 @@ class Fit(Shared):
             self.estimates.nobs_eff, covariance.clusters, self.workers
         )
         exact = not (self.layout.rule.floored and self.options.interpolates)
-        normalize, alignment = self.options.normalize, self.layout.alignment
+        normalize, alignment = self.options.normalize, self.layout.rows.alignment
         return Predictor(dataset, rule, covariance, normalize, exact, alignment)

@@ -64,10 +64,12 @@ def _on(curve: Curve, profile: Profile, grid: Floats) -> Curve:
 
 def _refined(fit: Fit, k: int, steps: int, own_span: bool, tails: bool) -> Curve:
     layout, curve = fit.layout, fit.layout.curves[k]
-    site, known = (curve.cell, curve.at), layout.profiles[k, 0] > 0
+    eval_point, known = (curve.cell, curve.at), layout.profiles[k, 0] > 0
     profile = Profile(*layout.profiles[k]) if known else Profile(1.0)
     coarse = (
-        default_grid([site], N_GRID, "equal") if own_span and len(layout.curves) > 1 else curve.grid
+        default_grid([eval_point], N_GRID, "equal")
+        if own_span and len(layout.curves) > 1
+        else curve.grid
     )
     coarse, size = np.unique(coarse), (N_GRID - 1) * steps + 1
     if len(coarse) < 2:
@@ -81,7 +83,7 @@ def _refined(fit: Fit, k: int, steps: int, own_span: bool, tails: bool) -> Curve
     # A density's floors are interpolated, since a window that jumped would put a step in it.
     where = coarse if layout.smoother.mu else grid
     if not np.array_equal(where, curve.grid):
-        problem = problem_at(site, where, layout.smoother, fit.options.covariance.clusters)
+        problem = problem_at(eval_point, where, layout.smoother, fit.options.covariance.clusters)
         hy = floor(problem, Choice.along(where, profile, curve.hx[0])).y
         curve = replace(curve, grid=where, hy=hy, hx=np.tile(curve.hx[0], (len(where), 1)))
     return _on(curve, profile, grid)
@@ -116,6 +118,6 @@ def refined(fit: Fit, own_spans: bool, tails: bool) -> Fit | None:
     else:
         curves = [_refined(fit, k, steps, own_spans, tails) for k in range(len(layout.curves))]
     bandwidths = np.array([np.column_stack([curve.hy, curve.hx]) for curve in curves])
-    fine = replace(layout, grid=curves[0].grid, bandwidths=bandwidths, grid_is_default=False)
-    vars(fine).update(sites=layout.sites, curves=curves)
+    grids = np.array([curve.grid for curve in curves])
+    fine = replace(layout, grids=grids, bandwidths=bandwidths, grid_is_default=False)
     return replace(fit, layout=fine, estimates=finished_estimates(fine, fit.options, fit.workers))

@@ -1,20 +1,18 @@
 """Bandwidths from ``select_bandwidth``, given to a fit that may not be the one they were for."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 
 from lpcde_sm._exceptions import ArgumentError, Finding, InferenceWarning
 from lpcde_sm._typing import Floats
-from lpcde_sm.alignment.aligned import Alignment
 from lpcde_sm.bandwidth.floors import clusters_in_x
 from lpcde_sm.bandwidth.rule import Rule
-from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.points import Points
-from lpcde_sm.data.sample import Site
 from lpcde_sm.fitting.record import Layout
-from lpcde_sm.smoothing.smoother import Smoother
+from lpcde_sm.fitting.rows import CurveRows
+from lpcde_sm.sample.clustering import Clustering
 
 
 def _same_points(a: Points, b: Points) -> bool:
@@ -34,17 +32,13 @@ def _same_rows(a: Dataset, b: Dataset) -> bool:
 
 
 def reused_bandwidths(
-    chosen: Layout,
-    dataset: Dataset,
-    points: Points,
-    sites: list[Site],
-    grid: Floats,
-    clusters: Clustering | None,
+    chosen: Layout, rows: CurveRows, grid: Floats, clusters: Clustering | None
 ) -> Floats:
     """Match the bandwidths to these points, and floor them for clusters; (points, grid, 1 + d)."""
+    dataset, points, eval_points = rows.dataset, rows.points, rows.eval_points
     if (
         chosen.dataset.variables.covariate_names != dataset.variables.covariate_names
-        or chosen.bandwidths.shape[2] != 1 + len(sites[0][1])
+        or chosen.bandwidths.shape[2] != 1 + len(eval_points[0][1])
     ):
         raise ArgumentError("`bw` was selected for other covariates: call select_bandwidth again.")
     h = chosen.bandwidths
@@ -58,33 +52,28 @@ def reused_bandwidths(
                 )
             h = h.take([0], axis=axis)
     h = np.broadcast_to(h, (len(points), len(grid), h.shape[2])).copy()
-    for (cell, at), hx in zip(sites, h[..., 1:], strict=True):
+    for (cell, at), hx in zip(eval_points, h[..., 1:], strict=True):
         if chosen.rule.floored:
             hx[:] = clusters_in_x(cell, clusters, np.broadcast_to(at, hx.shape), hx)
     return h
 
 
 def reused_rule(
-    chosen: Layout,
-    dataset: Dataset,
-    smoother: Smoother,
-    points: Points,
-    grid: Floats,
-    alignment: Alignment | None,
+    chosen: Layout, dataset: Dataset, rows: CurveRows, grid: Floats
 ) -> tuple[Rule, list[Finding]]:
     """Return the rule as it holds for this fit, and a finding if it was run for another."""
     rule, response = chosen.rule, chosen.dataset.variables.response.name
-    was, now = vars(chosen.smoother), vars(smoother)
+    was, now = asdict(chosen.smoother), asdict(rows.smoother)
     others = [f"`{name}`={was[name]!r}" for name in was if was[name] != now[name]]
-    if bool(chosen.alignment) != bool(alignment):
-        others.append(f"`align`={bool(chosen.alignment)}")
+    if bool(chosen.rows.alignment) != bool(rows.alignment):
+        others.append(f"`align`={bool(chosen.rows.alignment)}")
     if not _same_rows(chosen.dataset, dataset):
         renamed = response != dataset.variables.response.name
         others.insert(0, f"the response {response!r}" if renamed else "other data")
     # One window at several points, or on a finer grid, is a fair use and needs no warning.
     category = InferenceWarning if others else None
     rule = replace(rule, fields={} if others or rule.selector else rule.fields)
-    if not _same_points(chosen.points, points):
+    if not _same_points(chosen.points, rows.points):
         others.append("another `at`")
     if not np.array_equal(chosen.grid, grid):
         others.append("another `grid`")

@@ -1,32 +1,26 @@
-"""Carry out a fit."""
+"""Carry out a fit: from the rows of its curves to their estimates."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from lpcde_sm import _validate
-from lpcde_sm._exceptions import ArgumentError, Finding
+from lpcde_sm._exceptions import Finding
 from lpcde_sm._parallel import Workers
 from lpcde_sm._typing import Floats
-from lpcde_sm.alignment.aligned import Alignment
-from lpcde_sm.alignment.choice import align
+from lpcde_sm.bandwidth.base import BandwidthSelector
 from lpcde_sm.bandwidth.grid import default_grid
 from lpcde_sm.bandwidth.pipeline import Pipeline, stacked
-from lpcde_sm.bandwidth.rule import Rule, as_selector
-from lpcde_sm.data.clustering import Clustering
-from lpcde_sm.data.conditioning import conditioning_points
+from lpcde_sm.bandwidth.rule import Rule
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.data.sample import Site
-from lpcde_sm.distribution.normalising import normalisers, on_grid
 from lpcde_sm.fitting.arguments import refuse_too_large
-from lpcde_sm.fitting.diagnostics import diagnose
-from lpcde_sm.fitting.record import Fit, Layout, Options, sites_of
+from lpcde_sm.fitting.record import Fit, Layout, Options
 from lpcde_sm.fitting.reuse import reused_bandwidths, reused_rule
+from lpcde_sm.fitting.rows import CurveRows
 from lpcde_sm.inference.estimates import Estimates, estimate
+from lpcde_sm.prediction.normalising import normalisers, on_grid
+from lpcde_sm.sample.clustering import Clustering
 from lpcde_sm.smoothing.plan import same_window
 from lpcde_sm.smoothing.profile import Profile
-from lpcde_sm.smoothing.smoother import Smoother
 
 _SELECTED_AGAIN = (
     "The windows in `bw` held too few clusters, so its rule was run again with the clusters known."
@@ -35,99 +29,68 @@ _SELECTED_AGAIN = (
 
 @dataclass(frozen=True)
 class Request:
-    """The arguments that ``fit`` and ``select_bandwidth`` share; `bw` may be a `Layout`."""
+    """What a conditional fit, an aligned one and an average all ask for, of their own rows.
+
+    Attributes
+    ----------
+    dataset : Dataset
+        The model's, before a covariance leaves any row out.
+    grid : ndarray or None
+    n_grid, grid_spacing
+        Those of the default grid.
+    bw : BandwidthSelector or Layout
+        A layout is what ``select_bandwidth`` chose.
+    workers : Workers
+    """
 
     dataset: Dataset
-    smoother: Smoother
-    at: Any
-    grid: Any
-    n_grid: Any
-    grid_spacing: Any
-    bw: Any
-    align: Any
+    grid: Floats | None
+    n_grid: int
+    grid_spacing: str
+    bw: BandwidthSelector | Layout
     workers: Workers
 
-    def _alignment(self, dataset: Dataset, clusters: Clustering | None) -> Alignment | None:
-        """Read the argument `align`, and fit the first stage if there is to be one."""
-        wanted, controls = self.align, bool(len(dataset.w))
-        if wanted is None and isinstance(self.bw, Layout) and self.bw.alignment:
-            if self.bw.dataset is dataset:
-                return self.bw.alignment
-            wanted = True
-        regressor = wanted if hasattr(wanted, "fit") and hasattr(wanted, "predict") else None
-        if isinstance(wanted, type) or not (
-            regressor is not None or isinstance(wanted, bool | np.bool_ | None)
-        ):
-            raise ArgumentError(
-                f"`align` must be True, False or a scikit-learn regressor, not {wanted!r}."
-            )
-        off = regressor is None and not (controls if wanted is None else wanted)
-        if off and controls:
-            raise ArgumentError(
-                "`controls` act through the alignment, so `align`=False would ignore them. Leave "
-                "`align` out, or move them into the formula."
-            )
-        if not (off or controls) and any(self.smoother.nu):
-            raise ArgumentError(
-                "Without `controls`, `align` would remove the very change in x that `nu` asks "
-                "for. Leave `align` out."
-            )
-        return None if off or not dataset.variables.columns else align(dataset, regressor, clusters)
+    @property
+    def selected(self) -> Layout | None:
+        """What ``select_bandwidth`` chose, if `bw` is that."""
+        return self.bw if isinstance(self.bw, Layout) else None
+
+    def _grid(self, rows: CurveRows, cov_flag: str) -> tuple[Floats, bool]:
+        """Return the grid, and whether it is the default one."""
+        grid, is_default = self.grid, self.grid is None
+        if is_default and self.selected:
+            grid, is_default = self.selected.grid, self.selected.grid_is_default
+        refuse_too_large(len(rows.points), self.n_grid if grid is None else len(grid), cov_flag)
+        if grid is None:
+            grid = default_grid(rows.eval_points, self.n_grid, self.grid_spacing)
+        return grid, is_default
 
     def lay_out(
-        self, dataset: Dataset, clusters: Clustering | None, cov_flag: str
+        self, rows: CurveRows, clusters: Clustering | None, cov_flag: str
     ) -> tuple[Layout, list[Finding]]:
-        """Settle the points, the grid and the bandwidths, on the rows that the fit can use."""
-        at, grid, bw, smoother = self.at, self.grid, self.bw, self.smoother
-        n_grid = _validate.whole(self.n_grid, "n_grid", 1)
-        spacing = _validate.one_of(self.grid_spacing, "grid_spacing", ("equal", "quantile"))
-        default = grid is None and (bw.grid_is_default if isinstance(bw, Layout) else True)
-        if isinstance(bw, Layout):
-            at, grid = bw.points.frame if at is None else at, bw.grid if grid is None else grid
-        else:
-            bw = as_selector(bw)
-        grid = None if grid is None else _validate.vector(grid, "grid")
-        points = conditioning_points(dataset, at)
-        refuse_too_large(len(points), n_grid if grid is None else len(grid), cov_flag)
-        alignment = self._alignment(dataset, clusters)
-        if alignment and alignment.index:
-            smoother = replace(smoother, nu=(*smoother.nu, 0))
-        sites = sites_of(dataset, alignment, points, smoother)
-        grid = default_grid(sites, n_grid, spacing) if grid is None else grid
+        """Settle the grid and the bandwidths; say so if those were selected for another fit."""
+        grid, is_default = self._grid(rows, cov_flag)
+        grids, bw = np.tile(grid, (len(rows.points), 1)), self.bw
         findings: list[Finding] = []
         if isinstance(bw, Layout):
-            h = reused_bandwidths(bw, dataset, points, sites, grid, clusters)
-            rule, findings = reused_rule(bw, self.dataset, smoother, points, grid, alignment)
+            h = reused_bandwidths(bw, rows, grid, clusters)
+            rule, findings = reused_rule(bw, self.dataset, rows, grid)
             if findings or rule.selector is None or (h == bw.bandwidths).all():
-                profiles = np.resize(bw.profiles, (len(points), 3))
-                return _laid_out(
-                    sites, dataset, smoother, points, grid, h, profiles, rule, alignment, default
-                ), findings
+                profiles = np.resize(bw.profiles, (len(rows.points), 3))
+                return Layout(rows, grids, h, profiles, rule, is_default), findings
             bw, findings = rule.selector, [(_SELECTED_AGAIN, None)]
-        pipeline = Pipeline(bw, smoother, clusters, self.workers)
-        choices = pipeline.at_sites(sites, grid)
+        pipeline = Pipeline(bw, rows.smoother, clusters, self.workers)
+        choices = pipeline.at_points(rows.eval_points, grid)
         notes = tuple(dict.fromkeys(choice.note for choice in choices if choice.note))
-        rule = Rule.of(pipeline, (alignment or dataset).sample, notes)
+        rule = Rule.of(pipeline, rows.sample, notes)
         profiles = np.array([choice._profile or (np.nan,) * 3 for choice in choices])
-        return _laid_out(
-            sites,
-            dataset,
-            smoother,
-            points,
-            grid,
-            stacked(choices),
-            profiles,
-            rule,
-            alignment,
-            default,
-        ), findings
+        return Layout(rows, grids, stacked(choices), profiles, rule, is_default), findings
 
-    def fit(self, dataset: Dataset, options: Options, known: list[Finding]) -> Fit:
-        """Estimate, normalise if asked, and say what the user should know."""
-        layout, findings = self.lay_out(dataset, options.covariance.clusters, options.cov_flag)
+    def fit(self, rows: CurveRows, options: Options) -> tuple[Fit, list[Finding]]:
+        """Lay the curves out, and estimate them. The fit has no notes yet."""
+        layout, findings = self.lay_out(rows, options.covariance.clusters, options.cov_flag)
         estimates = finished_estimates(layout, options, self.workers)
-        notes = diagnose(layout, options, estimates, known + findings)
-        return Fit(layout, options, estimates, notes, self.workers)
+        return Fit(layout, options, estimates, (), self.workers), findings
 
 
 def finished_estimates(layout: Layout, options: Options, workers: Workers) -> Estimates:
@@ -139,13 +102,6 @@ def finished_estimates(layout: Layout, options: Options, workers: Workers) -> Es
     if options.normalize:
         estimates = _scaled(estimates, _factors(layout, estimates, workers))
     return _scaled(estimates, np.where(layout.too_far(), np.nan, 1.0))
-
-
-def _laid_out(sites: list[Site], *members: Any) -> Layout:
-    """Return a layout that keeps the sites already made for it."""
-    layout = Layout(*members)
-    vars(layout)["sites"] = sites
-    return layout
 
 
 def _scaled(estimates: Estimates, factors: Floats) -> Estimates:
@@ -182,7 +138,7 @@ def _factors(layout: Layout, estimates: Estimates, workers: Workers) -> Floats:
     """Return what normalises each curve."""
     rule = layout.for_new_points(estimates.nobs_eff, None, workers)
     h = np.array([rule.whole(k) for k in range(len(layout.curves))])
-    profiles = h[:, :3] if layout.alignment else rule.rounded(h[:, :3])
+    profiles = h[:, :3] if layout.rows.alignment else rule.rounded(h[:, :3])
     tasks = [
         (curve.cell, layout.smoother, curve.at[None], hx[None], Profile(*profile))
         for curve, profile, hx in zip(layout.curves, profiles, h[:, 3:], strict=True)

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from lpcde_sm._typing import Floats, Ints
-from lpcde_sm.data.clustering import SIGNS, Clustering
 from lpcde_sm.inference.covariances import (
     Covariance,
     Linearised,
@@ -26,6 +25,7 @@ from lpcde_sm.inference.dependent import (
     pool,
     spans,
 )
+from lpcde_sm.sample.clustering import SIGNS, Clustering
 
 
 def _within(members: Any, values: Floats) -> Floats:

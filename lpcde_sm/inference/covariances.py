@@ -12,9 +12,8 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 
 from lpcde_sm._typing import Bools, Floats, Ints
-from lpcde_sm.data.clustering import Clustering
-from lpcde_sm.data.sample import Cell
-from lpcde_sm.smoothing.covariate_step import CovariateStep
+from lpcde_sm.sample.clustering import Clustering
+from lpcde_sm.smoothing.weighted_rows import WeightedRows
 
 
 @dataclass(frozen=True)
@@ -51,8 +50,11 @@ RowScores = Callable[[Bools | None], Iterator[Scores]]
 class Linearised(Protocol):
     """Estimates that rest on one step 1, and whose errors are sums of their rows' scores."""
 
-    cell: Cell
-    step: CovariateStep
+    rows: WeightedRows
+
+    @property
+    def value(self) -> Floats:
+        """The estimates; shape (methods, entries)."""
 
     @property
     def pooled(self) -> Floats:
@@ -74,16 +76,15 @@ class Regressed(Linearised, Protocol):
     entries: Ints
 
     @property
-    def value(self) -> Floats:
-        """The estimates; shape (methods, entries)."""
-
-    @property
     def beta(self) -> Floats:
         """The coefficients of A on Q; shape (methods, entries, terms)."""
 
     @property
     def sum_b2(self) -> Floats:
         """The sum of b^2; shape (methods,)."""
+
+    def sensitivity(self) -> Floats | None:
+        """Return how the conventional estimates change as aligned rows shift and widen."""
 
     def scores(
         self,
@@ -154,7 +155,7 @@ class Covariance:
         """The covariance whose units the bootstrap draws, which must not overlap."""
         return self
 
-    def left_out(self, cell: Cell, step: CovariateStep, method: int) -> Floats | None:
+    def left_out(self, rows: WeightedRows, method: int) -> Floats | None:
         """Return equation (19)'s weights for the window's rows; None for b / (1 - l)."""
         return None
 
@@ -192,7 +193,8 @@ class PluginCovariance(Covariance):
 
     def measure(self, estimates: Linearised, full: bool) -> Variances:
         """Return the pooled variances, which need no pass over the rows."""
-        return Variances(estimates.plug_in(), np.full_like(estimates.pooled, np.inf))
+        variances = estimates.plug_in()
+        return Variances(variances, np.full_like(variances, np.inf))
 
 
 class JackknifeCovariance(Covariance):

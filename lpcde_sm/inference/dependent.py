@@ -7,10 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
+from lpcde_sm._sorting import run_starts
 from lpcde_sm._typing import Floats, Ints
-from lpcde_sm.data.clustering import Clustering
-from lpcde_sm.data.sample import Cell
-from lpcde_sm.data.sorting import run_starts
 from lpcde_sm.inference.covariances import (
     Covariance,
     Linearised,
@@ -20,7 +18,8 @@ from lpcde_sm.inference.covariances import (
     add_squares,
     diagonal,
 )
-from lpcde_sm.smoothing.covariate_step import CovariateStep
+from lpcde_sm.sample.clustering import Clustering
+from lpcde_sm.smoothing.weighted_rows import WeightedRows
 
 #: Scores held at a time: 64 MB, or this many for each row. More take several passes over the rows.
 _HELD, _HELD_PER_ROW = 1 << 23, 8
@@ -54,13 +53,14 @@ class DependentCovariance(Covariance, ABC):
     def relations(self, ids: Ints) -> list[tuple[float, Relation]]:
         """Return K for these rows, as a signed sum of positive semi-definite parts."""
 
-    def left_out(self, cell: Cell, step: CovariateStep, method: int) -> Floats:
+    def left_out(self, rows: WeightedRows, method: int) -> Floats:
         """Return (I - K * H)^-1 b, equation (19), for step 1's hat matrix H; shape (m,).
 
         Times the residuals, it sums over a cluster to the effect of leaving that cluster out. It
         is found as a series. What the last term still holds belongs to a leverage of one, such as
         a cluster's own dummy has, and is counted once.
         """
+        cell, step = rows.cell, rows.step
         part = step.regressors(cell)
         b, used = step.row_weights(part)[method], np.flatnonzero(step.inverse[method].any(axis=0))
         basis, total = np.ascontiguousarray(part.basis[used].T), np.zeros(len(b))
@@ -95,8 +95,8 @@ class DependentCovariance(Covariance, ABC):
 
     def measure(self, estimates: Linearised, full: bool) -> Variances:
         """Count the clusters in the window in x too; with one alone, the variance is NaN."""
-        found, cell = super().measure(estimates, full), estimates.cell
-        inside = estimates.step.weighting.regressors(cell, slice(None), 0)
+        found, cell = super().measure(estimates, full), estimates.rows.cell
+        inside = estimates.rows.step.weighting.regressors(cell, slice(None), 0)
         count = self.clusters.of(cell.ids[inside.rows[inside.weight[0] > 0]]).count
         values = found.values * (1 if count > 1 else np.nan)
         dof = np.where(np.isfinite(found.dof), found.dof.clip(1, max(count - 1, 1)), np.inf)

@@ -7,12 +7,13 @@ import numpy as np
 
 from lpcde_sm._parallel import Workers
 from lpcde_sm._typing import Bools, Floats, Ints
-from lpcde_sm.data.sample import Cell
 from lpcde_sm.inference.covariances import Covariance, Variances
-from lpcde_sm.inference.first_stage import scores_of
-from lpcde_sm.smoothing.patch import fit_patches
+from lpcde_sm.inference.first_stage import with_stage
+from lpcde_sm.inference.scores import LocalFitScores
+from lpcde_sm.sample.cells import Cell
 from lpcde_sm.smoothing.plan import Curve, Job, plan
 from lpcde_sm.smoothing.smoother import Smoother
+from lpcde_sm.smoothing.two_steps import fit_two_steps
 
 #: With this many rows in both windows, or fewer, the normal approximation fails: no interval.
 WITHHELD_UP_TO = 15
@@ -55,19 +56,20 @@ def possible(limits: Floats, low: float, high: float) -> Floats:
 def _run(
     cell: Cell, job: Job, smoother: Smoother, covariance: Covariance, cov_flag: str
 ) -> list[Estimates]:
-    """Return the estimates of each of a job's sites."""
+    """Return the estimates of each of a job's points."""
     full, out = cov_flag == "full", []
-    # A patch's own Gram matrix is that of b r, which is of use to no other kind of score.
+    # A local fit's own Gram matrix is that of b r, which is of use to no other kind of score.
     moments = "diag" if full and (covariance.leave_out or cell.stage) else cov_flag
-    for patch in fit_patches(cell, smoother, job, moments):
-        found = Variances(patch.variance, np.full_like(patch.variance, np.inf))
+    for local_fit in fit_two_steps(cell, smoother, job, moments):
+        found = Variances(local_fit.variance, np.full_like(local_fit.variance, np.inf))
         if cov_flag != "off":
-            found = covariance.measure(scores_of(patch, np.arange(len(job.grid)), smoother), full)
-        se, gram = np.sqrt(found.values), found.gram if patch.gram is None else patch.gram
-        n_clusters, void = np.full(len(job.grid), found.n_clusters), patch.response.windows.void
-        trusted = patch.response.trusted(patch.fits[1].polynomial, patch.fits[1].ok)
-        counts = patch.nobs_eff, n_clusters
-        out.append(Estimates(patch.estimate, se, found.dof, *counts, void, trusted, gram))
+            scores = with_stage(LocalFitScores(local_fit, np.arange(len(job.grid)), smoother))
+            found = covariance.measure(scores, full)
+        se, gram = np.sqrt(found.values), found.gram if local_fit.gram is None else local_fit.gram
+        n_clusters, void = np.full(len(job.grid), found.n_clusters), local_fit.response.windows.void
+        trusted = local_fit.response.trusted(local_fit.fits[1].polynomial, local_fit.fits[1].ok)
+        counts = local_fit.nobs_eff, n_clusters
+        out.append(Estimates(local_fit.estimate, se, found.dof, *counts, void, trusted, gram))
     return out
 
 
@@ -81,7 +83,9 @@ def estimate(
     """Fit all the curves."""
     jobs = plan(curves, smoother)
     entries = [entries for _, job in jobs for entries in job.entries]
-    if cov_flag == "full" and len(entries) > 1:  # The matrix spans patches; it is built on demand.
+    if (
+        cov_flag == "full" and len(entries) > 1
+    ):  # The matrix spans local fits; it is built on demand.
         cov_flag = "diag"
     tasks = [(cell, job, smoother, covariance, cov_flag) for cell, job in jobs]
     parts = [part for parts in workers.map(_run, tasks, "Fitting") for part in parts]

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from lpcde_sm._typing import Floats, Ints
-from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.inference.clustered import ClusterCovariance
 from lpcde_sm.inference.covariances import Covariance, RowScores, Scores
 from lpcde_sm.inference.dependent import DependentCovariance, Relation, pieces, pool, spans
 from lpcde_sm.inference.moving_sums import MovingSums, timeline
+from lpcde_sm.sample.clustering import Clustering
 
 
 class HacCovariance(DependentCovariance):

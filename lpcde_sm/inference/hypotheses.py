@@ -6,12 +6,16 @@ from typing import Any
 
 import numpy as np
 import patsy
+from numpy.typing import ArrayLike
 from scipy.special import fdtrc
 from statsmodels.stats.contrast import ContrastResults
 
 from lpcde_sm._exceptions import ArgumentError, InferenceWarning, warn
 from lpcde_sm._typing import Bools, Floats, Ints
 from lpcde_sm.inference.bands import LEAST_EIGENVALUE
+
+#: As in statsmodels: a string of labels, a matrix, or a matrix with constants.
+Hypothesis = str | ArrayLike | tuple[ArrayLike, ArrayLike]
 
 
 @dataclass(frozen=True)

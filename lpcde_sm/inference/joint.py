@@ -1,7 +1,6 @@
 """How the entries vary together: their correlations, and the units that sway them most."""
 
 from collections.abc import Hashable, Iterator, Sequence
-from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Protocol
@@ -13,13 +12,13 @@ from lpcde_sm._copying import Shared
 from lpcde_sm._threads import one_thread
 from lpcde_sm._typing import Bools, Floats, Ints
 from lpcde_sm.inference.covariances import Covariance, Linearised, RowScores, Scores, Variances
-from lpcde_sm.inference.first_stage import scores_of
+from lpcde_sm.inference.first_stage import with_stage
 from lpcde_sm.inference.population import population_of
-from lpcde_sm.inference.scores import by_identity, side_by_side
+from lpcde_sm.inference.scores import LocalFitScores, by_identity, side_by_side
 from lpcde_sm.smoothing.blocks import CHUNK
-from lpcde_sm.smoothing.patch import fit_patches
 from lpcde_sm.smoothing.plan import Curve, plan
 from lpcde_sm.smoothing.smoother import Smoother
+from lpcde_sm.smoothing.two_steps import fit_two_steps
 
 #: The most entries that a full covariance may have: its matrix then takes 200 MB.
 MAX_FULL_ENTRIES = 5000
@@ -72,7 +71,7 @@ class AtEntries:
 
     def __init__(self, own: Linearised, entries: Ints) -> None:
         self.own, self.entries = own, entries
-        self.cell, self.step, self.pooled = own.cell, own.step, own.pooled
+        self.rows, self.value, self.pooled = own.rows, own.value, own.pooled
 
     def plug_in(self) -> Floats:
         """Return their plug-in variance."""
@@ -106,42 +105,56 @@ class JointScores(Shared):
         Those of a group run through the same rows in step.
     covariance : Covariance
     se, dof : ndarray, shape (methods, entries)
+    n_curves : int
+        How many curves the entries make.
+    pooling : Covariance, optional
+        The covariance whose units are streamed, if that is another.
     """
 
-    def __init__(self, groups: Groups, covariance: Covariance, se: Floats, dof: Floats) -> None:
+    def __init__(
+        self,
+        groups: Groups,
+        covariance: Covariance,
+        se: Floats,
+        dof: Floats,
+        n_curves: int,
+        pooling: Covariance | None = None,
+    ) -> None:
         self._groups, self.covariance, self.se, self.dof = groups, covariance, se, dof
-        #: The covariance whose units are streamed.
-        self.pooling = covariance
-        self._gram: dict[int, Any] = {}
+        self.n_curves = n_curves
+        self.pooling = pooling or covariance
+        self._gram: dict[int, Floats] = {}
         self._units: dict[int, BootstrapUnits] = {}
+
+    @staticmethod
+    def of(curves: Sequence[Linearised], covariance: Covariance) -> "JointScores":
+        """Return the joint distribution of equally many estimates from each of some curves."""
+        found = [covariance.measure(one, full=False) for one in curves]
+        se = np.sqrt(np.hstack([one.values for one in found]))
+        dof = np.hstack([one.dof for one in found])
+        places = np.split(np.arange(se.shape[1]), len(curves))
+        groups: Groups = [[AtEntries(*pair)] for pair in zip(curves, places, strict=True)]
+        return JointScores(groups, covariance, se, dof, len(curves))
 
     @property
     def groups(self) -> Groups:
         """The estimates."""
         return self._groups
 
-    @property
-    def n_curves(self) -> int:
-        """How many curves the entries make."""
-        return len(self.groups)
-
     @cached_property
     def resampled(self) -> "JointScores":
         """The same, over the units that the bootstrap draws."""
-        if self.covariance.resampled is self.pooling:
+        pooling = self.covariance.resampled
+        if pooling is self.pooling:
             return self
-        twin = copy(self)
-        vars(twin).update(
-            _groups=self.groups, pooling=self.covariance.resampled, _gram={}, _units={}
-        )
-        return twin
+        return JointScores(self.groups, self.covariance, self.se, self.dof, self.n_curves, pooling)
 
     def rows(self, method: int, with_terms: bool = False) -> RowScores:
         """Return the rows' scores."""
         covariance, size = self.covariance, self.se.shape[1]
         with_terms = with_terms and not covariance.leave_out
         groups = [[p.scores(method, covariance, with_terms) for p in own] for own in self.groups]
-        cells = [own[0].cell for own in self.groups]
+        cells = [own[0].rows.cell for own in self.groups]
 
         def stream(keep: Bools | None) -> Iterator[Scores]:
             return (c for group in groups for c in side_by_side([each(keep) for each in group]))
@@ -167,7 +180,9 @@ class JointScores(Shared):
     def correlation(self, method: int) -> Floats:
         """Return the scores' correlation matrix."""
         if method not in self._gram:
-            self._gram[method] = self._total(method, True).gram
+            gram = self._total(method, True).gram
+            assert gram is not None
+            self._gram[method] = gram
         return _correlation(self._gram[method], self.se[method])
 
     def bootstrap_units(self, method: int) -> BootstrapUnits:
@@ -210,14 +225,9 @@ class JointCurves(JointScores):
         dof: Floats,
         gram: Floats | None = None,
     ) -> None:
-        super().__init__([], covariance, se, dof)
+        super().__init__([], covariance, se, dof, len(curves))
         self.curves, self.smoother = curves, smoother
         self._gram.update(() if gram is None else enumerate(gram))
-
-    @property
-    def n_curves(self) -> int:
-        """How many curves the entries make."""
-        return len(self.curves)
 
     def of_curves(self, which: Sequence[int]) -> "JointCurves":
         """Return some of the curves."""
@@ -229,17 +239,18 @@ class JointCurves(JointScores):
 
     @property
     def groups(self) -> Groups:
-        """The patches, which are fitted again when first needed."""
+        """The local fits, which are fitted again when first needed."""
         if self._groups:
             return self._groups
         groups: dict[Hashable, list[Linearised]] = {}
         size = min(CHUNK, max(_MAX_SCORES // self.se.shape[1], CHUNK // 8))
         for cell, job in plan(self.curves, self.smoother):
-            # Rows aligned to several sites keep one sequence, and so one array of ids.
+            # Rows aligned to several points keep one sequence, and so one array of ids.
             key = id(cell.ids), cell.cuts(size).tobytes(), id(population_of(cell))
-            patches = fit_patches(cell, self.smoother, job, "off", size)
-            for patch, entries in zip(patches, job.entries, strict=True):
-                groups.setdefault(key, []).append(scores_of(patch, entries, self.smoother))
+            local_fits = fit_two_steps(cell, self.smoother, job, "off", size)
+            for local_fit, entries in zip(local_fits, job.entries, strict=True):
+                scores = with_stage(LocalFitScores(local_fit, entries, self.smoother))
+                groups.setdefault(key, []).append(scores)
         self._groups = list(groups.values())
         return self._groups
 

@@ -1,4 +1,4 @@
-"""The weighted means of any functional, with their scores: equation (4) without its second term."""
+"""The weighted means of any functional over any rows, with their scores: equations (3) to (5)."""
 
 from collections.abc import Iterator
 from functools import cached_property, partial
@@ -6,32 +6,36 @@ from functools import cached_property, partial
 import numpy as np
 
 from lpcde_sm._typing import Bools, Floats, Ints
-from lpcde_sm.data.sample import Cell
-from lpcde_sm.inference.covariances import Covariance, RowScores, Scores
-from lpcde_sm.smoothing.blocks import CHUNK
-from lpcde_sm.smoothing.covariate_step import CovariateStep, Regressors, sum_of_squared_weights
+from lpcde_sm.inference.covariances import Covariance, Linearised, RowScores, Scores
+from lpcde_sm.inference.first_stage import with_stage
+from lpcde_sm.smoothing.covariate_step import Regressors
 from lpcde_sm.smoothing.functionals import Functional
-from lpcde_sm.smoothing.patch import LEAST_VARIANCE
+from lpcde_sm.smoothing.two_steps import LEAST_VARIANCE
+from lpcde_sm.smoothing.weighted_rows import WeightedRows
 
 
-class WeightedMeans:
-    """The sums of b_i A(y_i) over a cell, for each fit of `step`."""
+def weighted_means(rows: WeightedRows, functional: Functional) -> Linearised:
+    """Return the sums of b_i A(y_i), ready for any covariance."""
+    return with_stage(_Means(rows, functional))
 
-    def __init__(self, cell: Cell, step: CovariateStep, functional: Functional) -> None:
-        self.cell, self.step, self.functional = cell, step, functional
-        self.entries: Ints = np.arange(len(functional.unit))
+
+class _Means:
+    """Those sums as step 1 alone gives them; see `Regressed`."""
+
+    def __init__(self, rows: WeightedRows, functional: Functional) -> None:
+        self.rows = rows
+        self.functional = functional
+        self.entries: Ints = np.arange(len(functional(rows.cell.y[:1], 0)))
 
     def _chunks(self) -> Iterator[tuple[slice, Regressors, Floats]]:
         """Yield each span of the cell, its rows in step 1, and their responses."""
-        for start in range(0, len(self.cell), CHUNK):
-            span = slice(start, start + CHUNK)
-            part = self.step.regressors(self.cell, span)
-            yield span, part, self.cell.y[span][part.rows]
+        for span, part in self.rows.chunks():
+            yield span, part, self.rows.cell.y[span][part.rows]
 
     @cached_property
     def _products(self) -> Floats:
         """The sums of L A Q; shape (methods, entries, terms)."""
-        methods, terms = self.step.coef.shape
+        methods, terms = self.rows.step.coef.shape
         sums = np.zeros((methods, len(self.entries), terms))
         for _, part, y in self._chunks():
             for method in range(methods):
@@ -41,43 +45,52 @@ class WeightedMeans:
     @property
     def value(self) -> Floats:
         """The estimates, equation (3); shape (methods, entries)."""
-        estimates = np.einsum("met,mt->me", self._products, self.step.coef)
-        return np.where(self.step.ok[:, None], estimates, np.nan)
+        step = self.rows.step
+        estimates = np.einsum("met,mt->me", self._products, step.coef)
+        return np.where(step.ok[:, None], estimates, np.nan)
 
     @cached_property
     def beta(self) -> Floats:
         """The coefficients of A on Q; shape (methods, entries, terms)."""
-        return self.step.regress(self._products)
+        return self.rows.step.regress(self._products)
 
-    @cached_property
+    @property
     def sum_b2(self) -> Floats:
         """The sum of b^2; shape (methods,)."""
-        return sum_of_squared_weights(self.cell, self.step)
+        return self.rows.sum_b2
 
     def _residuals(self, part: Regressors, y: Floats, method: int) -> Floats:
-        return self.step.residuals(part, self.functional(y, method), self.beta[method])
+        return self.rows.step.residuals(part, self.functional(y, method), self.beta[method])
 
     @cached_property
     def pooled(self) -> Floats:
         """Equation (5)'s variance; NaN where the residuals vanish."""
+        step = self.rows.step
         squares = np.zeros(self.beta.shape[:2])
         for _, part, y in self._chunks():
-            for method, weights in enumerate(part.weight * self.step.inflation(part)):
+            for method, weights in enumerate(part.weight * step.inflation(part)):
                 squares[method] += self._residuals(part, y, method) ** 2 @ weights
-        varies = squares > LEAST_VARIANCE * self.functional.unit**2 * self.step.total_weight
-        variance = self.sum_b2[:, None] * squares / (self.step.total_weight + 1e-300)
-        return np.where(varies & self.step.ok[:, None], variance, np.nan)
+        variance = squares / (step.total_weight + 1e-300)
+        size = np.maximum(self.functional.unit, np.abs(self.value))
+        return np.where(
+            variance > LEAST_VARIANCE * size**2, self.sum_b2[:, None] * variance, np.nan
+        )
 
     def plug_in(self) -> Floats:
-        """Return the plug-in variance."""
-        return self.pooled
+        """Return the plug-in variance, from that of A itself where the functional knows it."""
+        known = self.functional.variance
+        return self.pooled if known is None else np.outer(self.sum_b2, known)
+
+    def sensitivity(self) -> Floats | None:
+        """Return the functional's."""
+        return self.functional.sensitivity(self.rows, self.value[0])
 
     def scores(
         self, method: int, covariance: Covariance, with_terms: bool = False, b_of: int | None = None
     ) -> RowScores:
         """Return b r / (1 - l), or b r, as the covariance asks; see `Regressed.scores`."""
         b_of = method if b_of is None else b_of
-        left_out = covariance.left_out(self.cell, self.step, b_of)
+        left_out = covariance.left_out(self.rows, b_of)
         return partial(self._stream, method, b_of, covariance.leave_out, with_terms, left_out)
 
     def _stream(
@@ -89,16 +102,16 @@ class WeightedMeans:
         left_out: Floats | None,
         keep: Bools | None,
     ) -> Iterator[Scores]:
-        done = 0
+        cell, step, done = self.rows.cell, self.rows.step, 0
         for span, part, y in self._chunks():
-            inflation = self.step.inflation(part)[method]
+            inflation = step.inflation(part)[method]
             if left_out is None:
-                b = self.step.row_weights(part)[b_of] * (inflation if leave_out else 1)
+                b = step.row_weights(part)[b_of] * (inflation if leave_out else 1)
             else:
                 b, done = left_out[done : done + len(y)], done + len(y)
-            ids = self.cell.ids[span]
+            ids = cell.ids[span]
             # A row outside the window has a score too, if it bears on a first stage.
-            wanted = np.full(len(ids), self.cell.stage is not None)
+            wanted = np.full(len(ids), cell.stage is not None)
             wanted[part.rows] = True
             if keep is not None:
                 wanted &= keep[ids]

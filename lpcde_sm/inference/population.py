@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from lpcde_sm._typing import Bools, Floats, Ints
-from lpcde_sm.data.sample import Cell
-from lpcde_sm.data.stage import Population
 from lpcde_sm.inference.covariances import Covariance, Regressed, RowScores, Scores
+from lpcde_sm.sample.cells import Cell
+from lpcde_sm.sample.stage import Population
 from lpcde_sm.smoothing.blocks import CHUNK
 
 
@@ -63,8 +63,13 @@ class AveragedScores:
     """An average's estimates, whose scores include the population's."""
 
     def __init__(self, level: Regressed, population: Population) -> None:
-        self.level, self.cell, self.step, self.pooled = level, level.cell, level.step, level.pooled
-        self.others = [PopulationScores(self.cell, population, beta) for beta in level.beta]
+        self.level, self.rows, self.value, self.pooled = (
+            level,
+            level.rows,
+            level.value,
+            level.pooled,
+        )
+        self.others = [PopulationScores(self.rows.cell, population, beta) for beta in level.beta]
 
     def plug_in(self) -> Floats:
         """Return equation (5)'s variance, and the population's."""

@@ -9,19 +9,33 @@ from numpy.polynomial.polynomial import polyval
 from lpcde_sm._typing import Bools, Floats, Ints
 from lpcde_sm.inference.covariances import Covariance, RowScores, Scores
 from lpcde_sm.smoothing.blocks import CHUNK, rank_sums
-from lpcde_sm.smoothing.patch import Patch
+from lpcde_sm.smoothing.sensitivity import curve_sensitivity
+from lpcde_sm.smoothing.smoother import Smoother
+from lpcde_sm.smoothing.two_steps import LocalFit
+from lpcde_sm.smoothing.weighted_rows import WeightedRows
 
 #: Scores joined at a time: 64 MB, or for each row as many as two default curves have.
 _JOINED, _JOINED_PER_ROW = 1 << 23, 40
 
 
-class PatchScores:
-    """A patch, as a covariance sees it; `entries` are its places in the result."""
+class LocalFitScores:
+    """A fitted piece of a curve, as a covariance sees it; `entries` are its places in the result.
 
-    def __init__(self, patch: Patch, entries: Ints) -> None:
-        self.patch, self.entries, self.blocks = patch, entries, patch.response.blocks
-        self.cell, self.step, self.pooled = self.blocks.cell, patch.covariates, patch.variance
-        self.value, self.beta, self.sum_b2 = patch.estimate, patch.beta, patch.sum_b2
+    It is `weighted_means` of the pseudo-outcomes, read from the blocks' moments, and with the
+    second term of equation (4).
+    """
+
+    def __init__(self, local_fit: LocalFit, entries: Ints, smoother: Smoother) -> None:
+        self.local_fit, self.entries, self.smoother = local_fit, entries, smoother
+        self.blocks = local_fit.response.blocks
+        self.rows = WeightedRows(self.blocks.cell, local_fit.covariates)
+        self.value, self.pooled = local_fit.estimate, local_fit.variance
+        self.beta, self.sum_b2 = local_fit.beta, local_fit.sum_b2
+
+    def sensitivity(self) -> Floats:
+        """Return that of a curve."""
+        windows = self.local_fit.response.windows
+        return curve_sensitivity(self.rows, self.value[0], windows, self.smoother)
 
     def plug_in(self) -> Floats:
         """Return the plug-in variance."""
@@ -32,7 +46,7 @@ class PatchScores:
     ) -> RowScores:
         """Return psi = b r / (1 - l) + a s, or b r, as the covariance asks; see `Regressed`."""
         b_of = method if b_of is None else b_of
-        left_out = covariance.left_out(self.cell, self.step, b_of)
+        left_out = covariance.left_out(self.rows, b_of)
         return partial(self._stream, method, b_of, covariance.leave_out, with_terms, left_out)
 
     def _stream(
@@ -45,8 +59,8 @@ class PatchScores:
         keep: Bools | None,
     ) -> Iterator[Scores]:
         """Yield the scores of the rows whose ids `keep` marks, chunk by chunk."""
-        patch, step, blocks, cell = self.patch, self.step, self.blocks, self.cell
-        pseudo, below, done = patch.fits[method].pseudo_outcome, 0.0, 0
+        local_fit, step, blocks, cell = self.local_fit, self.rows.step, self.blocks, self.rows.cell
+        pseudo, below, done = local_fit.fits[method].pseudo_outcome, 0.0, 0
         cdf_fit = self._cdf_fit(method) if leave_out else None
         for chunk in blocks.chunks:
             part, ids = step.regressors(cell, chunk.rows), cell.ids[chunk.rows]
@@ -69,7 +83,7 @@ class PatchScores:
             outcomes = np.empty((len(pseudo), len(inside.rows)))
             for block, span in chunk.split(inside.rows):
                 outcomes[:, span] = pseudo[:, block] @ features[:, span]
-            residuals = step.residuals(inside, outcomes, patch.beta[method])
+            residuals = step.residuals(inside, outcomes, local_fit.beta[method])
             values = np.zeros((len(pseudo), len(kept)))
             terms = np.zeros_like(values) if with_terms else None
             values[:, places] = residuals * first
@@ -86,16 +100,19 @@ class PatchScores:
 
     def _cdf_fit(self, method: int) -> Floats:
         """Return the coefficients of step 2's fits to Fhat; shape (grid, p + 1)."""
-        inverse, response = self.patch.fits[method].inverse.swapaxes(0, 1), self.patch.response
+        inverse, response = (
+            self.local_fit.fits[method].inverse.swapaxes(0, 1),
+            self.local_fit.response,
+        )
         columns = [response.pseudo_outcome(row, float(k == 0)) for k, row in enumerate(inverse)]
-        return np.einsum("kgbf,bf->gk", np.array(columns), self.patch.weighted[method])
+        return np.einsum("kgbf,bf->gk", np.array(columns), self.local_fit.weighted[method])
 
     def _add_second_term(
         self, values: Floats, places: Ints, method: int, weights: Floats, cdf: Floats, fit: Floats
     ) -> None:
         """Add a s for the rows at `places`; s is the residual of their Fhat from step 2's `fit`."""
-        response, y = self.patch.response, self.cell.y[places]
-        windows, polynomial = response.windows, self.patch.fits[method].polynomial
+        response, y = self.local_fit.response, self.rows.cell.y[places]
+        windows, polynomial = response.windows, self.local_fit.fits[method].polynomial
         low, high = np.searchsorted(places, [windows.low, windows.high])
         for g in np.flatnonzero(high > low):
             rows = slice(low[g], high[g])
@@ -106,7 +123,7 @@ class PatchScores:
 
 
 def side_by_side(streams: Sequence[Iterator[Scores]]) -> Iterator[Scores]:
-    """Join streams that run through the same rows in step, as those of one cell's patches do."""
+    """Join streams that run through the same rows in step, as those of one cell's local fits do."""
     for chunks in zip(*streams, strict=True):
         entries, values = zip(*((chunk.entries, chunk.values) for chunk in chunks), strict=True)
         terms = [chunk.terms for chunk in chunks if chunk.terms is not None]

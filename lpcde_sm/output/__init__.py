@@ -1,1 +1,1 @@
-"""Internal: tables and plots."""
+"""Internal: tables in each format, and the drawing of plots."""

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lpcde_sm._typing import Floats
-from lpcde_sm.data.labels import split_shared
+from lpcde_sm.frames.labels import split_shared
 from lpcde_sm.output.axes import COLOURS, STYLES, get_axes, label_axes, title_held, use_log_scale
 from lpcde_sm.output.legends import add_legend
 from lpcde_sm.output.lines import Line

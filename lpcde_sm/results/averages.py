@@ -9,14 +9,18 @@ from numpy.typing import ArrayLike
 
 from lpcde_sm import _validate
 from lpcde_sm._exceptions import ArgumentError
+from lpcde_sm._typing import RowsLike
+from lpcde_sm.diagnostics import overlap
 from lpcde_sm.distribution.frozen import ConditionalDistribution
-from lpcde_sm.distribution.quantiles import Side, quantile_table
-from lpcde_sm.fitting import overlap, report
-from lpcde_sm.fitting.averages import AverageLayout
-from lpcde_sm.results.fitted import FittedCurves
+from lpcde_sm.distribution.quantiles import QuantileFunction, quantile_table
+from lpcde_sm.fitting.averages import quantile_function
+from lpcde_sm.fitting.rows import BalancedRows
+from lpcde_sm.frames.columns import Label
+from lpcde_sm.reporting import report
+from lpcde_sm.results.base import FitResults
 
 
-class AverageResults(FittedCurves, layout=AverageLayout):
+class AverageResults(FitResults, rows=(BalancedRows,)):
     """The density or CDF at each level, from `ConditionalDensityModel.fit_average`.
 
     It has the estimates, intervals, tests, tables, plot and differences of `CDEResults`. `at`
@@ -24,29 +28,25 @@ class AverageResults(FittedCurves, layout=AverageLayout):
     """
 
     @property
-    def _layout(self) -> AverageLayout:
-        assert isinstance(self._fit.layout, AverageLayout)
-        return self._fit.layout
-
-    @property
-    def _subject(self) -> str:
-        return f"counterfactual {report.estimand(self._layout)}"
+    def _rows(self) -> BalancedRows:
+        assert isinstance(self._fit.layout.rows, BalancedRows)
+        return self._fit.layout.rows
 
     @cached_property
-    def _known_sides(self) -> dict[int, Side | None]:
+    def _known_functions(self) -> dict[int, QuantileFunction | None]:
         return {}
 
-    def _sides(self, curves: list[int]) -> list[Side]:
-        for k in set(curves) - set(self._known_sides):
-            self._known_sides[k] = self._layout.side(k)
-        sides = [side for k in curves if (side := self._known_sides[k])]
-        if len(sides) < len(curves):
+    def _quantile_functions(self, curves: list[int]) -> list[QuantileFunction]:
+        for k in set(curves) - set(self._known_functions):
+            self._known_functions[k] = quantile_function(self._fit.layout, k, self._rows.b[k])
+        functions = [function for k in curves if (function := self._known_functions[k])]
+        if len(functions) < len(curves):
             raise ArgumentError("A level's weights give no distribution: the overlap is too poor.")
-        return sides
+        return functions
 
     def _chosen(self, at: Any) -> list[int]:
         """Return the curves at a level, at several, or at all."""
-        comparison = self._layout.comparison
+        comparison = self._rows.comparison
         levels, groups = [each.level for each in comparison.averages], comparison.groups
         if at is None:
             return list(range(len(levels)))
@@ -61,17 +61,15 @@ class AverageResults(FittedCurves, layout=AverageLayout):
 
         The last two columns are their differences in standard deviations.
         """
-        layout = self._layout
-        return overlap.balance_table(layout.comparison, layout.row_weights(), layout.point_labels)
+        return overlap.balance_table(self._rows)
 
     @property
     def effective_sizes(self) -> pd.Series:
         """How many equally weighted rows each curve is as informative as."""
-        layout = self._layout
-        sizes = map(overlap.effective_size, layout.comparison.cells, layout.row_weights())
-        return pd.Series(list(sizes), layout.point_labels, name="effective_size")
+        sizes = map(overlap.effective_size, self._rows.comparison.cells, self._rows.b)
+        return pd.Series(list(sizes), self._rows.labels, name="effective_size")
 
-    def get_distribution(self, at: Any) -> ConditionalDistribution:
+    def get_distribution(self, at: Label) -> ConditionalDistribution:
         """Return the proper distribution that the population would have at one level.
 
         Parameters
@@ -86,9 +84,11 @@ class AverageResults(FittedCurves, layout=AverageLayout):
         curves = self._chosen(at)
         if len(curves) != 1:
             raise ArgumentError(f"`at` must be the level of one curve, but fits {len(curves)}.")
-        return self._sides(curves)[0].distribution
+        return self._quantile_functions(curves)[0].distribution
 
-    def quantile(self, probs: ArrayLike, at: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
+    def quantile(
+        self, probs: ArrayLike, at: RowsLike | None = None, *, alpha: float = 0.05
+    ) -> pd.DataFrame:
         """Return each level's quantiles with intervals, as `CDEResults.quantile` does.
 
         Parameters
@@ -108,6 +108,7 @@ class AverageResults(FittedCurves, layout=AverageLayout):
         levels, alpha = _validate.levels(probs, "probs"), _validate.level(alpha, "alpha")
         curves, covariance = self._chosen(at), self._fit.options.covariance
         tables = [
-            quantile_table(side, levels, covariance, alpha)[0] for side in self._sides(curves)
+            quantile_table(function, levels, covariance, alpha)[0]
+            for function in self._quantile_functions(curves)
         ]
-        return report.quantile_frame(tables, levels, [self._headings[k] for k in curves])
+        return report.quantile_frame(tables, levels, [self._curves.headings[k] for k in curves])

@@ -8,9 +8,9 @@ from statsmodels.iolib.summary import Summary
 from lpcde_sm import _validate
 from lpcde_sm._copying import Copied
 from lpcde_sm._typing import Floats, Ints
-from lpcde_sm.fitting import report
 from lpcde_sm.fitting.record import Layout
 from lpcde_sm.output.summary import TableSummary
+from lpcde_sm.reporting import report
 from lpcde_sm.saving import state as saved
 
 
@@ -49,14 +49,15 @@ class BandwidthResults(Copied):
             As for `CDEResults.summary`.
         """
         layout, digits = self._layout, _validate.whole(digits, "digits", 1)
-        columns = report.window_columns(layout, layout.bandwidths, self._counts, digits)
+        response = layout.bandwidth_names[0]
+        columns = report.window_columns(layout, layout.bandwidths, self._counts, digits, response)
         notes = [
             "A bandwidth is a window's half-width, in its variable's own units.",
             *layout.rule.notes,
         ]
-        title = f"Bandwidths for the {report.estimand(layout)} of {layout.bandwidth_names[0]}"
+        title = f"Bandwidths for the {report.estimand(layout)} of {response}"
         return TableSummary(
-            report.table(title, report.layout_facts(layout), layout.point_labels, columns, notes)
+            report.table(title, report.layout_facts(layout), layout.rows.labels, columns, notes)
         )
 
     def __repr__(self) -> str:

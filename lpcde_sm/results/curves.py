@@ -1,126 +1,127 @@
-"""Estimates, intervals and bands: what estimated curves and their differences share."""
+"""What the results of fits, averages and differences share: estimates, tests, tables and plots."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from statsmodels.base.model import Model
+from statsmodels.iolib.summary import Summary
+from statsmodels.stats.contrast import ContrastResults
 
+import lpcde_sm
 from lpcde_sm import _validate
 from lpcde_sm._copying import Copied
 from lpcde_sm._exceptions import ArgumentError
-from lpcde_sm._typing import Bools, Floats, Ints
-from lpcde_sm.fitting.record import Fit
-from lpcde_sm.inference import bands
+from lpcde_sm._threads import one_thread
+from lpcde_sm._typing import Floats, Seed
+from lpcde_sm.fitting import hypotheses
+from lpcde_sm.fitting.curves import EstimatedCurves, Intervals, Simulation, method_of
 from lpcde_sm.inference.bands import N_SIM
-from lpcde_sm.inference.estimates import WITHHELD_UP_TO, possible
-from lpcde_sm.inference.joint import Joint
-from lpcde_sm.inference.student import critical_value, tail
-from lpcde_sm.results.habits import Habits
-from lpcde_sm.smoothing.smoother import METHODS
+from lpcde_sm.inference.hypotheses import Hypothesis, SupTestResults
+from lpcde_sm.inference.student import tail
+from lpcde_sm.output.curves import plot_curves, plot_panels
+from lpcde_sm.output.summary import TableSummary
+from lpcde_sm.reporting import compact, figures, report, summaries
+from lpcde_sm.results.habits import refuse_habit
 
-#: More draws than this would take gigabytes and many minutes.
-_MOST_DRAWS = 10**8
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
-
-def method_of(method: str) -> int:
-    """Return 0 for the conventional fit and 1 for the bias-corrected one."""
-    return METHODS.index(_validate.one_of(method, "method", METHODS))
-
-
-@dataclass(frozen=True)
-class Simulation:
-    """The arguments that say how the largest t statistic is simulated."""
-
-    n_sim: int
-    rng: Any
-    critical: str
-
-    def __post_init__(self) -> None:
-        if _validate.whole(self.n_sim, "n_sim", 1) > _MOST_DRAWS:
-            raise ArgumentError(
-                f"`n_sim` is limited to {_MOST_DRAWS:,}; the default is usually enough."
-            )
-        _validate.one_of(self.critical, "critical", ("bootstrap", "gaussian"))
+#: A notebook shows the table of a fit with at most this many rows.
+_MAX_DISPLAYED = 200
 
 
-class CurveInference(Copied, Habits, ABC):
-    """Labelled estimates along one or more curves, with their inference.
+class CurveResults(Copied, ABC):
+    """Labelled estimates along one or more curves.
 
-    Arrays of shape (2, entries) hold the methods, of which `which` is an index.
+    Parameters
+    ----------
+    curves : EstimatedCurves
+    origin : Model or None
+        The model that was fitted, if this was not loaded.
     """
 
-    _make_model: ClassVar[Callable[..., Model]]
-    #: The model that was fitted, if this was not loaded.
-    _origin: Model | None = None
-    _fit: Fit
-    _index: pd.Index
-    #: The estimates as reported, and as all inference takes them: before any cut at zero.
-    _shown: Floats
-    _centre: Floats
-    _counts: Ints
-    _cut_at_zero = False
-    #: What the true curve can be.
-    _bounds = (-np.inf, np.inf)
+    def __init__(self, curves: EstimatedCurves, origin: Model | None) -> None:
+        self._curves, self._fit, self._origin = curves, curves.fit, origin
 
-    @property
     @abstractmethod
-    def _joint(self) -> Joint:
-        """The joint distribution of all entries."""
+    def _drawn(self, tails: bool) -> EstimatedCurves:
+        """Return the same curves on the grids that they are drawn on."""
 
-    def _one_curve(self, curve: int) -> Joint:
-        """Return the joint distribution of one curve's entries."""
-        return self._joint
+    @abstractmethod
+    def _quantiles(self, levels: Floats, alpha: float, uniform: bool) -> pd.DataFrame:
+        """Return the curves' quantiles and their limits."""
+
+    def __repr__(self) -> str:
+        layout, curves = self._fit.layout, len(self._curves.headings)
+        where = self._curves.headings[0] or "one point" if curves == 1 else f"{curves} points"
+        subject = report.subject(self._curves)
+        return (
+            f"<{type(self).__name__}: {subject} of {layout.bandwidth_names[0]} at {where}; "
+            f"{len(layout.grid)} grid points, n={self.nobs:,}, bw={layout.rule.name}>"
+        )
+
+    def _repr_html_(self) -> str | None:
+        return self.summary().as_html() if len(self._curves.index) <= _MAX_DISPLAYED else None
+
+    if not TYPE_CHECKING:  # Type checkers should still find misspelt members.
+
+        def __getattr__(self, name: str) -> Any:
+            refuse_habit(name)
+            return object.__getattribute__(self, name)
+
+    # Estimates
 
     def _series(self, values: np.ndarray, name: str) -> pd.Series:
-        return pd.Series(values, index=self._index.copy(), name=name, copy=True)
+        return pd.Series(values, index=self._curves.index.copy(), name=name, copy=True)
 
     @property
     def params(self) -> pd.Series:
         """The estimates."""
-        return self._series(self._shown[0], "params")
+        return self._series(self._curves.shown[0], "params")
 
     @property
     def bse(self) -> pd.Series:
         """The standard errors of `params`; NaN where none can be estimated."""
-        return self._series(self._joint.se[0], "bse")
+        return self._series(self._curves.joint.se[0], "bse")
 
     @property
     def params_rbc(self) -> pd.Series:
         """The robust bias-corrected (RBC) estimates, on which intervals are centred."""
-        return self._series(self._shown[1], "params_rbc")
+        return self._series(self._curves.shown[1], "params_rbc")
 
     @property
     def bse_rbc(self) -> pd.Series:
         """The standard errors of `params_rbc`."""
-        return self._series(self._joint.se[1], "bse_rbc")
+        return self._series(self._curves.joint.se[1], "bse_rbc")
 
     @property
     def nobs_eff(self) -> pd.Series:
         """The rows inside both windows; for a difference, see the summary's note."""
-        return self._series(self._counts, "nobs_eff")
+        return self._series(self._curves.counts, "nobs_eff")
 
     @property
     def tvalues(self) -> pd.Series:
         """``params_rbc / bse_rbc``, before any cut at zero; NaN where the interval is withheld."""
-        ratio = self._centre[1] / self._joint.se[1]
-        return self._series(np.where(self._reliable(1), ratio, np.nan), "tvalues")
+        ratio = self._curves.centre[1] / self._curves.joint.se[1]
+        return self._series(np.where(self._curves.reliable(1), ratio, np.nan), "tvalues")
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values of `tvalues`, which agree with `t_test`."""
         return self._series(
-            2 * tail(np.abs(self.tvalues.to_numpy()), self._joint.dof[1]), "pvalues"
+            2 * tail(np.abs(self.tvalues.to_numpy()), self._curves.joint.dof[1]), "pvalues"
         )
 
     @property
     def df_inference(self) -> pd.Series:
         """The degrees of freedom of `tvalues`; infinite unless errors are clustered or HAC."""
-        return self._series(self._joint.dof[1], "df_inference")
+        return self._series(self._curves.joint.dof[1], "df_inference")
 
     @property
     def nobs(self) -> int:
@@ -134,30 +135,16 @@ class CurveInference(Copied, Habits, ABC):
         It shares the fitted model's data but is an object of its own, because statsmodels'
         ``summary_col`` reads each fit's row labels from its model.
         """
-        return CurveInference._make_model(self._fit.layout.dataset, list(self._index), self._origin)
+        # The model's module imports this one, so its class is looked up only now.
+        kind = lpcde_sm.ConditionalDensityModel
+        return kind._labelled(self._fit.layout.dataset, list(self._curves.index), self._origin)
 
     @property
     def grid(self) -> Floats:
         """The values of the response, shared by all conditioning points."""
         return self._fit.layout.grid.copy()
 
-    def _reliable(self, which: int) -> Bools:
-        return np.isfinite(self._joint.se[which]) & (self._counts > WITHHELD_UP_TO)
-
-    def _require(self, flags: tuple[str, ...], what: str) -> None:
-        if self._fit.options.cov_flag not in flags:
-            raise ArgumentError(
-                f"{what} cannot be computed from a fit with `cov_flag`="
-                f"{self._fit.options.cov_flag!r}. Fit again with cov_flag={flags[0]!r}."
-            )
-
-    def _covariance(self, which: int, entries: Ints, apart: bool = False) -> Floats:
-        """Return some entries' covariance; only its diagonal is right if they are used `apart`."""
-        se = self._joint.se[which, entries]
-        if apart or len(entries) == 1:
-            return np.diag(se**2)
-        self._require(("full",), "A covariance between rows")
-        return self._joint.correlation(which)[np.ix_(entries, entries)] * np.outer(se, se)
+    # Intervals and tests
 
     def cov_params(self, *, method: str = "conventional") -> pd.DataFrame:
         """Return the covariance matrix of the estimates, across all rows.
@@ -171,49 +158,11 @@ class CurveInference(Copied, Habits, ABC):
         DataFrame
             Its diagonal is ``bse**2`` or ``bse_rbc**2``.
         """
-        self._require(("full",), "The covariance matrix")
-        matrix = self._covariance(method_of(method), np.arange(len(self._index)))
-        return pd.DataFrame(matrix, index=self._index.copy(), columns=self._index.copy())
-
-    @cached_property
-    def _simulated(self) -> dict[tuple[Any, ...], bands.Extremes]:
-        return {}
-
-    def _extremes(self, which: int, curve: int | None, how: Simulation) -> bands.Extremes:
-        """Simulate the extreme t statistics over the entries shown, of one curve or of all."""
-        key = (which, curve, how.n_sim, how.critical)
-        known = self._simulated if how.rng is None else {}
-        if key not in known:
-            grid, shown = self._fit.layout.grid, self._reliable(which)
-            shown = shown.reshape(-1, len(grid))[slice(None) if curve is None else [curve]]
-            # Along the rising grid, so that the sequence in which it was given leaves no trace.
-            entries = (np.arange(len(shown))[:, None] * len(grid) + np.argsort(grid)).ravel()
-            entries, bootstrap = entries[shown.ravel()[entries]], how.critical == "bootstrap"
-            joint = self._joint if curve is None else self._one_curve(curve)
-            rng = _validate.generator(bands.SEED if how.rng is None else how.rng, "rng")
-            known[key] = bands.simulate(joint, which, entries, bootstrap, how.n_sim, rng)
-        return known[key]
-
-    def _limits(
-        self, alpha: float, method: str, uniform: bool | str, how: Simulation
-    ) -> tuple[Floats, Floats]:
-        """Return the limits, of shape (2, entries), and each entry's critical value."""
-        alpha, which = _validate.level(alpha, "alpha"), method_of(method)
-        if not isinstance(uniform, bool | np.bool_) and uniform != "curve":
-            raise ArgumentError(f"`uniform` must be True, False or 'curve', not {uniform!r}.")
-        self._require(
-            ("full",) if uniform else ("full", "diag"), "A band" if uniform else "An interval"
+        self._curves.require(("full",), "The covariance matrix")
+        matrix = self._curves.covariance(method_of(method), np.arange(len(self._curves.index)))
+        return pd.DataFrame(
+            matrix, index=self._curves.index.copy(), columns=self._curves.index.copy()
         )
-        shown = self._reliable(which).reshape(-1, len(self._fit.layout.grid))
-        value = critical_value(alpha, self._joint.dof[which]).reshape(shown.shape)
-        if uniform == "curve" and len(shown) > 1:
-            for curve in np.flatnonzero(shown.any(axis=1)).tolist():
-                value[curve] = self._extremes(which, curve, how).critical_value(alpha)
-        elif uniform and shown.any():
-            value[:] = self._extremes(which, None, how).critical_value(alpha)
-        half = np.where(shown, value, np.nan).ravel() * self._joint.se[which]
-        limits = possible(self._centre[which] + np.array([-half, half]), *self._bounds)
-        return (limits.clip(0) if self._cut_at_zero else limits), value.ravel()
 
     def conf_int(
         self,
@@ -223,7 +172,7 @@ class CurveInference(Copied, Habits, ABC):
         method: str = "rbc",
         uniform: bool | str = False,
         n_sim: int = N_SIM,
-        rng: Any = None,
+        rng: Seed = None,
         critical: str = "bootstrap",
     ) -> pd.DataFrame:
         """Return pointwise confidence intervals, or a uniform band.
@@ -253,8 +202,10 @@ class CurveInference(Copied, Habits, ABC):
             Columns 0 and 1; NaN where `nobs_eff` is 15 or less, and where an interval would lie
             wholly outside what a density or a CDF can be.
         """
-        limits, _ = self._limits(alpha, method, uniform, Simulation(n_sim, rng, critical))
-        frame = pd.DataFrame(limits.T, index=self._index.copy())
+        limits, _ = self._curves.limits(
+            Intervals(alpha, method, uniform, Simulation(n_sim, rng, critical))
+        )
+        frame = pd.DataFrame(limits.T, index=self._curves.index.copy())
         if cols is None:
             return frame
         wanted = np.atleast_1d(cols)
@@ -266,7 +217,300 @@ class CurveInference(Copied, Habits, ABC):
                 f"not {cols!r}."
             ) from None
 
-    @property
-    @abstractmethod
-    def _subject(self) -> str:
-        """What the rows estimate, in words."""
+    def t_test(
+        self, r_matrix: Hypothesis, *, method: str = "rbc", use_t: bool | None = None
+    ) -> ContrastResults:
+        """Test linear restrictions one by one.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            As in statsmodels: a string of row labels such as ``"f(0 | x=1) = 0.4"``, a matrix
+            R for ``R params = 0``, or a tuple (R, q).
+        method : {"rbc", "conventional"}
+        use_t : bool, optional
+            As in statsmodels, but must not be true. The distribution is the normal; under
+            clusters or HAC, t with the least `df_inference` of the rows used.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+            NaN for a restriction that uses a withheld row.
+        """
+        return hypotheses.contrasts(
+            self._curves, r_matrix, method, jointly=False, use_t=use_t
+        ).t_test()
+
+    def wald_test(
+        self,
+        r_matrix: Hypothesis,
+        *,
+        method: str = "rbc",
+        use_f: bool | None = None,
+        scalar: bool = True,
+    ) -> ContrastResults:
+        """Test linear restrictions jointly, against the chi-squared distribution.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            As for `t_test`.
+        method : {"rbc", "conventional"}
+        use_f : bool, optional
+            As in statsmodels, but must not be true. Under clusters or HAC, the p-value is that
+            of F, with the least `df_inference` of the rows used.
+        scalar : bool
+            As in statsmodels: False gives the statistic as an array of shape (1, 1).
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        result = hypotheses.contrasts(
+            self._curves, r_matrix, method, jointly=True, use_f=use_f
+        ).wald_test()
+        if not _validate.flag(scalar, "scalar"):
+            result.statistic = np.array([[result.statistic]])
+        return result
+
+    def f_test(self, r_matrix: Hypothesis, *, method: str = "rbc") -> ContrastResults:
+        """Test linear restrictions jointly, by `wald_test`'s statistic over their number.
+
+        Parameters
+        ----------
+        r_matrix, method
+            As for `t_test`.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+            With `wald_test`'s p-value. Its ``df_denom`` is infinite for independent rows.
+        """
+        contrasts = hypotheses.contrasts(self._curves, r_matrix, method, jointly=True)
+        wald = contrasts.wald_test()
+        rank, dof = wald.df_denom, contrasts.dof.min()
+        result = ContrastResults(F=wald.statistic / rank, df_num=rank, df_denom=dof)
+        result.pvalue = wald.pvalue
+        return result
+
+    def sup_test(
+        self,
+        null: ArrayLike | Callable[[Floats], ArrayLike] = 0,
+        *,
+        alternative: str = "two-sided",
+        method: str = "rbc",
+        n_sim: int = N_SIM,
+        rng: Seed = None,
+        critical: str = "bootstrap",
+    ) -> SupTestResults:
+        """Test all rows at once, by the largest t statistic.
+
+        The two-sided test rejects just when `null` leaves the uniform band. Withheld rows are
+        left out. The null is taken as known, so the test ignores the error of one that was
+        fitted to the same data.
+
+        Parameters
+        ----------
+        null : float, array_like or callable
+            A number, one per grid point or per row, or a function of the grid.
+        alternative : {"two-sided", "larger", "smaller"}
+            Whether the curve differs from the null somewhere, lies above it somewhere, or
+            lies below it somewhere.
+        method, n_sim, rng, critical
+            As for `conf_int`.
+
+        Returns
+        -------
+        SupTestResults
+        """
+        how, subject = Simulation(n_sim, rng, critical), report.subject(self._curves)
+        return hypotheses.sup_test(self._curves, subject, null, alternative, method, how)
+
+    # Tables and the plot
+
+    def summary(
+        self,
+        alpha: float = 0.05,
+        *,
+        method: str = "rbc",
+        uniform: bool | str = False,
+        digits: int = 4,
+        title: str | None = None,
+        yname: str | None = None,
+        n_sim: int = N_SIM,
+        rng: Seed = None,
+        critical: str = "bootstrap",
+    ) -> Summary:
+        """Return the table of estimates.
+
+        Parameters
+        ----------
+        alpha, method, uniform, n_sim, rng, critical
+            As for `conf_int`.
+        digits : int
+            Significant digits of the largest estimate; the others line up with it.
+        title : str, optional
+        yname : str, optional
+            What the table calls the response.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            With ``as_text()``, ``as_latex(caption=None, label=None, longtable=False)``,
+            ``as_html()`` and ``as_csv()``.
+        """
+        wanted, digits = (
+            Intervals(alpha, method, uniform, Simulation(n_sim, rng, critical)),
+            _validate.whole(digits, "digits", 1),
+        )
+        return TableSummary(summaries.summary(self._curves, wanted, digits, title, yname))
+
+    def summary_frame(
+        self,
+        alpha: float = 0.05,
+        *,
+        method: str = "rbc",
+        uniform: bool | str = False,
+        n_sim: int = N_SIM,
+        rng: Seed = None,
+        critical: str = "bootstrap",
+    ) -> pd.DataFrame:
+        """Return the table of estimates as a tidy frame, at full precision.
+
+        Parameters
+        ----------
+        alpha, method, uniform, n_sim, rng, critical
+            As for `conf_int`.
+
+        Returns
+        -------
+        DataFrame
+            The conditioning columns, the response, ``bw_<name>`` for each bandwidth, then
+            ``nobs_eff``, ``estimate``, ``std_err``, ``estimate_rbc``, ``std_err_rbc``,
+            ``lower`` and ``upper``.
+        """
+        wanted = Intervals(alpha, method, uniform, Simulation(n_sim, rng, critical))
+        return summaries.summary_frame(self._curves, wanted)
+
+    def _columns(self, wanted: Intervals, levels: Floats | None) -> list[compact.Column]:
+        """Return a paper's columns: of the curves, or of their quantiles at `levels`."""
+        curves = self._curves
+        if levels is None:
+            values = np.vstack([curves.shown[0], curves.limits(wanted)[0]])
+            return compact.columns_of(curves, report.caption(curves), values)
+        values = self._quantiles(levels, wanted.alpha, bool(wanted.uniform)).to_numpy().T
+        subject = "difference in quantiles" if curves.pair else "quantiles"
+        return compact.columns_of(curves, subject, values)
+
+    def table(
+        self,
+        alpha: float = 0.05,
+        *,
+        probs: ArrayLike | None = None,
+        beside: "Sequence[CurveResults]" = (),
+        names: Sequence[str] | None = None,
+        method: str = "rbc",
+        uniform: bool | str = False,
+        digits: int = 3,
+        title: str | None = None,
+        yname: str | None = None,
+    ) -> Summary:
+        """Return a table for a paper: curves side by side, each interval under its estimate.
+
+        Parameters
+        ----------
+        alpha, method, uniform, digits, title, yname
+            As for `summary`.
+        probs : array_like, optional
+            Levels, for a table of quantiles instead.
+        beside : sequence of results
+            Other fits or differences, on the same grid, whose curves follow these.
+        names : sequence of str, optional
+            A heading for each column.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            In the same four formats as `summary`. The bandwidths are in a note.
+        """
+        parts = [self, beside] if isinstance(beside, CurveResults) else [self, *beside]
+        if not all(isinstance(part, CurveResults) for part in parts):
+            raise ArgumentError("`beside` must be a list of this package's fits or differences.")
+        levels = None if probs is None else _validate.levels(probs, "probs")
+        if levels is None and not all(_same_grid(part.grid, self.grid) for part in parts):
+            raise ArgumentError(
+                "The fits in `beside` need this one's grid: pass grid=results.grid."
+            )
+        method = method if levels is None else "rbc"
+        wanted = Intervals(alpha, method, uniform)
+        columns = [column for part in parts for column in part._columns(wanted, levels)]
+        interval = report.interval_name(alpha, method, uniform, spelt_out=True)
+        words = compact.Words(names, title, yname, interval, of_quantiles=levels is not None)
+        stub, digits = self.grid if levels is None else levels, _validate.whole(digits, "digits", 1)
+        return TableSummary(compact.table(stub, columns, words, digits))
+
+    @one_thread()
+    def plot_density(
+        self,
+        alpha: float = 0.05,
+        *,
+        method: str = "rbc",
+        uniform: bool | str = False,
+        ax: "Axes | None" = None,
+        pointwise: bool | None = None,
+        rug: bool = False,
+        corrected: bool | None = None,
+        panels: bool = False,
+        n_sim: int = N_SIM,
+        rng: Seed = None,
+        critical: str = "bootstrap",
+        **line_options: Any,
+    ) -> "Figure":
+        """Draw each curve with its interval, which has gaps where it is withheld.
+
+        If the grid was the default, each curve is estimated again on a fine one over its own bulk,
+        and cut to the values that it can take; a band then holds over the points drawn.
+
+        Parameters
+        ----------
+        alpha, method, uniform, n_sim, rng, critical
+            As for `conf_int`.
+        ax : matplotlib.axes.Axes, optional
+            Axes to draw on. Curves added to the same axes go on to the next style.
+        pointwise : bool, optional
+            Whether to draw pointwise intervals; by default, only if no band is drawn. Pass
+            ``uniform=True, pointwise=True`` for both.
+        rug : bool
+            Whether to mark the responses of the rows in each window in x, at most 500.
+        corrected : bool, optional
+            Whether to draw the bias-corrected curve, which RBC intervals are centred on. By
+            default, only along the stretches of a fine grid where an estimate leaves its interval,
+            for up to three curves.
+        panels : bool
+            Whether to give each curve a panel of its own.
+        **line_options
+            Passed to matplotlib for each curve, such as ``color`` or ``label``.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        if _validate.flag(panels, "panels") and ax is not None:
+            raise ArgumentError("`panels` makes axes of its own: leave `ax` out.")
+        rug = _validate.flag(rug, "rug")
+        corrected = None if corrected is None else _validate.flag(corrected, "corrected")
+        pointwise = not uniform if pointwise is None else _validate.flag(pointwise, "pointwise")
+        how = Simulation(n_sim, rng, critical)
+        wanted = [Intervals(alpha, method, uniform, how)] if uniform else []
+        if pointwise:
+            wanted.append(Intervals(alpha, method, False, how))
+        # A few rows in a tail would widen a band along its whole length.
+        drawn = self._drawn(tails=not uniform)
+        lines, style = figures.lines_and_style(self._curves, drawn, wanted, rug, corrected, panels)
+        if panels:
+            return plot_panels(lines, style, line_options)
+        return plot_curves(lines, style, ax, line_options)
+
+
+def _same_grid(first: Floats, second: Floats) -> bool:
+    return first.shape == second.shape and np.allclose(first, second, rtol=1e-9, atol=0)

@@ -9,13 +9,11 @@ from numpy.typing import ArrayLike
 from statsmodels.iolib.summary import Summary
 
 from lpcde_sm import _validate
-from lpcde_sm.fitting import report
-from lpcde_sm.inference.bands import N_SIM
-from lpcde_sm.output.numbers import format_columns, format_grid
+from lpcde_sm.fitting.curves import Intervals
 from lpcde_sm.output.panels import panels
 from lpcde_sm.output.summary import TableSummary
+from lpcde_sm.reporting import report, summaries
 from lpcde_sm.results.averages import AverageResults
-from lpcde_sm.results.curves import Simulation
 from lpcde_sm.results.difference import DifferenceResults
 
 if TYPE_CHECKING:
@@ -43,10 +41,14 @@ class DecompositionResults:
         return type(self), (self.curves,)
 
     def __repr__(self) -> str:
-        return f"<DecompositionResults: {self.total._subject}, {self.total._headings[0]}>"
+        return f"<DecompositionResults: {report.subject(self.total._curves)}, {self._heading}>"
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
+
+    @property
+    def _heading(self) -> str:
+        return self.total._curves.headings[0]
 
     @property
     def _parts(self) -> dict[str, DifferenceResults]:
@@ -72,33 +74,9 @@ class DecompositionResults:
         -------
         statsmodels.iolib.summary.Summary
         """
-        fit, digits = self.curves._fit, _validate.whole(digits, "digits", 1)
-        layout, how, parts = fit.layout, Simulation(N_SIM, None, "bootstrap"), self._parts.values()
-        found = [part._limits(alpha, method, uniform, how) for part in parts]
-        values = [[part._shown[0], *own[0]] for part, own in zip(parts, found, strict=True)]
-        headings = [
-            (name.title(), what) for name in self._parts for what in ("Estimate", "lower", "upper")
-        ]
-        columns = [(("", layout.bandwidth_names[0]), format_grid(layout.grid, digits))]
-        columns += zip(headings, format_columns(np.concatenate(values), digits), strict=True)
-        a, _, b = layout.point_labels
-        limits, critical = (np.hstack(each) for each in zip(*found, strict=True))
-        counts = np.concatenate([part._counts for part in parts])
-        notes = [
-            f"Structure is {a} minus what its rows would have at {b}; composition is that minus "
-            f"{b}. The limits are those of a {report.interval_name(alpha, method, uniform, True)}.",
-            *self.total._own_notes(),
-            *report.interval_notes(method, uniform and "curve", limits, critical, counts),
-            *layout.rule.notes,
-            *fit.notes,
-        ]
-        title = (
-            title
-            or f"Gap in the {report.estimand(layout)} of {layout.bandwidth_names[0]}, decomposed"
-        )
-        return TableSummary(
-            report.table(title, report.fit_facts(fit), self.total._headings, columns, notes)
-        )
+        parts = {name: part._curves for name, part in self._parts.items()}
+        wanted, digits = Intervals(alpha, method, uniform), _validate.whole(digits, "digits", 1)
+        return TableSummary(summaries.decomposition(parts, wanted, digits, title))
 
     def table(self, alpha: float = 0.05, **options: Any) -> Summary:
         """Return a table for a paper: the three parts, each interval under its estimate.
@@ -121,7 +99,7 @@ class DecompositionResults:
         own: dict[str, Any] = {
             "beside": [self.structure, self.composition],
             "names": [name.title() for name in self._parts],
-            "title": f"Gap in the {what} of {response}: {self.total._headings[0]}",
+            "title": f"Gap in the {what} of {response}: {self._heading}",
         }
         return self.total.table(alpha, **own | options)
 
@@ -148,7 +126,7 @@ class DecompositionResults:
             for name, part in self._parts.items():
                 figure = draw(part, ax=ax, **{"label": name} | options)
             return figure
-        with panels([name.title() for name in self._parts], self.total._headings[0]) as axes:
+        with panels([name.title() for name in self._parts], self._heading) as axes:
             options = {"label": "Estimate"} | options
             figures = [
                 draw(p, ax=own, **options)

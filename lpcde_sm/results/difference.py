@@ -1,24 +1,23 @@
 """One curve minus another."""
 
-from collections.abc import Callable
 from operator import methodcaller
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from statsmodels.base.model import Model
 
 from lpcde_sm import _validate
 from lpcde_sm._typing import Floats
-from lpcde_sm.data.labels import describe
 from lpcde_sm.distribution.effects import quantile_effects, rounding_step
-from lpcde_sm.distribution.quantiles import Side
-from lpcde_sm.fitting import pairs, report
-from lpcde_sm.fitting.difference_notes import difference_notes
-from lpcde_sm.fitting.record import Layout
-from lpcde_sm.inference.joint import Combination, Joint, JointCurves
+from lpcde_sm.distribution.quantiles import QuantileFunction
+from lpcde_sm.fitting import pairs
+from lpcde_sm.fitting.curves import EstimatedCurves
+from lpcde_sm.fitting.record import Fit
 from lpcde_sm.output.curves import Line, Style, plot_curves
-from lpcde_sm.results.display import CurveDisplay
+from lpcde_sm.reporting import report
+from lpcde_sm.results.curves import CurveResults
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,18 +28,18 @@ if TYPE_CHECKING:
 _PROBS = np.arange(2, 19) / 20
 
 
-def _heading(layout: Layout, i: int, j: int) -> str:
-    """Write 'a=1 minus a=2 (b=0)', with what the two points share said once."""
-    frame, whole = layout.points.frame.drop(columns=layout.held), layout.point_labels
-    parts = [describe(frame[[name]], layout.dataset.times) for name in frame.columns]
-    shared = [labels[i] for labels in parts if labels[i] == labels[j]]
-    own = [", ".join(labels[k] for labels in parts if labels[i] != labels[j]) for k in (i, j)]
-    if not (all(own) and shared) or whole != describe(frame, layout.dataset.times):
-        return f"{whole[i]} minus {whole[j]}"
-    return f"{own[0]} minus {own[1]} ({', '.join(shared)})"
+class _Parent(Protocol):
+    """The results that a difference was taken from."""
+
+    _fit: Fit
+    _origin: Model | None
+
+    def _quantile_functions(self, curves: list[int]) -> list[QuantileFunction]: ...
+
+    def _refined(self, own_spans: bool, tails: bool) -> EstimatedCurves: ...
 
 
-class DifferenceResults(CurveDisplay):
+class DifferenceResults(CurveResults):
     """The difference of two curves of one fit, from `CDEResults.difference`.
 
     Both curves are estimated again with one bandwidth and one design in y, so that equal
@@ -50,24 +49,10 @@ class DifferenceResults(CurveDisplay):
     and the difference in quantiles.
     """
 
-    def __init__(
-        self,
-        parent: Any,
-        joint: JointCurves,
-        sides: Callable[[list[int]], list[Side]],
-        i: int,
-        j: int,
-    ) -> None:
-        self._parent, fit, layout = parent, parent._fit, parent._fit.layout
-        self._sides, self._origin = sides, parent._origin
-        self._fit, self._positions, signs = fit, [i, j], np.array([1.0, -1.0])
-        self._both = both = pairs.pair(fit, joint, i, j)
-        self._pair = Combination(both.joint, signs)
-        self._headings = [_heading(layout, i, j)]
-        self._sources = [both.curves]
-        self._index = layout.row_labels(self._headings)
-        self._shown = signs @ (both.value.clip(0) if fit.options.nonneg else both.value)
-        self._centre, self._counts = signs @ both.value, both.nobs_eff
+    def __init__(self, parent: _Parent, i: int, j: int) -> None:
+        heading = report.difference_heading(parent._fit.layout, i, j)
+        super().__init__(EstimatedCurves.difference(parent._fit, i, j, heading), parent._origin)
+        self._parent, self._positions = parent, [i, j]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return methodcaller("_difference", *self._positions), (self._parent,)
@@ -77,29 +62,15 @@ class DifferenceResults(CurveDisplay):
         """The two conditioning points: the second is subtracted from the first."""
         return self._fit.layout.points.frame.iloc[self._positions].copy()
 
-    @property
-    def _joint(self) -> Joint:
-        return self._pair
+    def _drawn(self, tails: bool) -> EstimatedCurves:
+        fine = self._parent._refined(own_spans=False, tails=False).fit
+        if fine is self._fit:
+            return self._curves
+        i, j = self._positions
+        return EstimatedCurves.difference(fine, i, j, self._curves.headings[0])
 
-    @property
-    def _subject(self) -> str:
-        return f"difference in {report.estimand(self._fit.layout)}"
-
-    def _own_notes(self) -> list[str]:
-        notes = [note for note, _ in difference_notes(self._fit, self._both, self._positions)]
-        if (self._shown != self._centre)[np.isfinite(self._centre)].any():
-            notes.append("Intervals and tests use the two curves before they were cut at zero.")
-        return notes
-
-    def _drawn(self, tails: bool) -> CurveDisplay:
-        fine = self._parent._refined(False, False)
-        return self if fine is self._parent else fine._difference(*self._positions)
-
-    def _quantiles(self, levels: Floats, alpha: float, uniform: bool) -> list[Floats]:
-        return [self.quantile(levels, alpha=alpha, uniform=uniform).to_numpy().T]
-
-    def _keys(self) -> list[tuple[Any, Any]]:
-        return []
+    def _quantiles(self, levels: Floats, alpha: float, uniform: bool) -> pd.DataFrame:
+        return self.quantile(levels, alpha=alpha, uniform=uniform)
 
     def quantile(
         self, probs: ArrayLike, *, alpha: float = 0.05, uniform: bool = False
@@ -127,11 +98,15 @@ class DifferenceResults(CurveDisplay):
         """
         levels, alpha = _validate.levels(probs, "probs"), _validate.level(alpha, "alpha")
         covariance, uniform = self._fit.options.covariance, _validate.flag(uniform, "uniform")
-        sides = pairs.sides_alike(self._fit, self._sides(self._positions))
-        compared = self._fit.layout.compared_with(*self._positions)
-        step = rounding_step(sides if compared == self._positions else self._sides(compared))
-        table = quantile_effects(sides, levels, step, covariance, alpha, uniform)
-        return report.quantile_frame([table], levels, self._headings)
+        functions = pairs.with_common_windows(
+            self._fit, self._parent._quantile_functions(self._positions)
+        )
+        compared = self._fit.layout.rows.compared_with(*self._positions)
+        step = rounding_step(
+            functions if compared == self._positions else self._parent._quantile_functions(compared)
+        )
+        table = quantile_effects(functions, levels, step, covariance, alpha, uniform)
+        return report.quantile_frame([table], levels, self._curves.headings)
 
     def plot_quantiles(
         self,
@@ -160,7 +135,7 @@ class DifferenceResults(CurveDisplay):
         """
         table = self.quantile(_PROBS if probs is None else probs, alpha=alpha, uniform=uniform)
         values, name = table.to_numpy().T, self._fit.layout.bandwidth_names[0]
-        line = Line(self._headings[0], table.index.to_numpy(), values[0], [values[1:]])
+        line = Line(self._curves.headings[0], table.index.to_numpy(), values[0], [values[1:]])
         labels = "Quantile level", f"Difference in quantiles of {name}"
         names = [report.interval_name(alpha, "rbc", uniform, True)] * bool(table.lower.count())
         shape = "stems" if self._fit.layout.curves[0].cell.support.discrete else "line"

@@ -1,208 +1,320 @@
-"""The results of a fit."""
+"""The results of a conditional fit."""
 
-from abc import abstractmethod
-from typing import Any, ClassVar
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from lpcde_sm._exceptions import ArgumentError
+from lpcde_sm import _validate
+from lpcde_sm._exceptions import ArgumentError, DataError, DataWarning, warn
 from lpcde_sm._threads import one_thread
-from lpcde_sm._typing import Floats
-from lpcde_sm.data.columns import listing
-from lpcde_sm.distribution.doubts import causes, warn_of
-from lpcde_sm.distribution.quantiles import Side
-from lpcde_sm.fitting import report
-from lpcde_sm.fitting.diagnostics import announce
-from lpcde_sm.fitting.difference_notes import difference_notes
-from lpcde_sm.fitting.record import Fit, Layout
-from lpcde_sm.fitting.refining import refined
-from lpcde_sm.inference.joint import MAX_FULL_ENTRIES, Joint, JointCurves
-from lpcde_sm.results.difference import DifferenceResults
-from lpcde_sm.results.display import CurveDisplay
-from lpcde_sm.results.judging import Judging
-from lpcde_sm.results.surfaces import Surfaces
+from lpcde_sm._typing import Floats, RowsLike
+from lpcde_sm.data.conditioning import completed, conditioning_points
+from lpcde_sm.data.points import Points, covariates, new_rows, observations
+from lpcde_sm.distribution import scoring
+from lpcde_sm.distribution.mixtures import Mixtures
+from lpcde_sm.distribution.quantiles import QuantileFunction
+from lpcde_sm.distribution.several import ConditionalDistributions
+from lpcde_sm.fitting.rows import AlignedRows, CurveRows
+from lpcde_sm.frames.labels import describe
+from lpcde_sm.inference.bands import SEED
+from lpcde_sm.output import surfaces
+from lpcde_sm.output.calibration import plot_pit
+from lpcde_sm.prediction.doubts import Doubt, causes, warn_of
+from lpcde_sm.reporting import report
+from lpcde_sm.reporting.surfaces import surface
+from lpcde_sm.results.base import FitResults
+from lpcde_sm.results.prediction import PredictionResults
 from lpcde_sm.saving import archive
-from lpcde_sm.saving.state import decode_fit, encode_fit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MU = {"cdf": 0, "pdf": 1}
 
 
-class FittedCurves(CurveDisplay):
-    """What conditional fits and averages share."""
-
-    #: The class of results for each kind of layout.
-    _kinds: ClassVar[dict[type[Layout], type["FittedCurves"]]] = {}
-
-    def __init_subclass__(cls, layout: type[Layout] | None = None) -> None:
-        if layout:
-            FittedCurves._kinds[layout] = cls
-
-    @abstractmethod
-    def _sides(self, curves: list[int]) -> list[Side]:
-        """Return what some curves' quantiles rest on."""
-
-    def __init__(self, fit: Fit) -> None:
-        self._adopt(fit)
-
-    def _adopt(self, fit: Fit) -> None:
-        layout, estimates = fit.layout, fit.estimates
-        self._fit, self._index, self._headings = fit, layout.index, layout.point_labels
-        self._sources, self._bandwidths = [[curve] for curve in layout.curves], layout.bandwidths
-        self._finer: dict[tuple[bool, bool], FittedCurves | None] = {}
-        self._centre, self._counts = estimates.value, estimates.nobs_eff
-        self._cut_at_zero, self._bounds = fit.options.nonneg, layout.smoother.bounds
-        self._shown = estimates.value.clip(0) if fit.options.nonneg else estimates.value
-        self._curves = JointCurves(
-            layout.curves,
-            layout.smoother,
-            fit.options.covariance,
-            estimates.se,
-            estimates.dof,
-            estimates.gram,
-        )
-
-    @property
-    def _joint(self) -> Joint:
-        return self._curves
-
-    def _refined(self, own_spans: bool, tails: bool) -> "FittedCurves":
-        """Return the same curves on fine grids, if the grid was the default."""
-        if (key := (own_spans, tails)) not in self._finer:
-            fine = refined(self._fit, *key)
-            self._finer[key] = self._kinds[type(fine.layout)](fine) if fine else None
-        return self._finer[key] or self
-
-    def _drawn(self, tails: bool) -> "FittedCurves":
-        return self._refined(True, tails)
-
-    def _quantiles(self: Any, levels: Floats, alpha: float, uniform: bool) -> list[Floats]:
-        if uniform:
-            raise ArgumentError("Only a difference's quantiles have a band: leave `uniform` out.")
-        return np.split(
-            self.quantile(levels, alpha=alpha).to_numpy().T, len(self._headings), axis=1
-        )
-
-    def _one_curve(self, curve: int) -> Joint:
-        return self._curves.of_curves([curve])
-
-    def _keys(self) -> list[tuple[Any, Any]]:
-        at, size = self._fit.layout.points.frame, len(self._fit.layout.grid)
-        return [(name, at[name].repeat(size).array) for name in at.columns]
-
-    @property
-    def at(self) -> pd.DataFrame:
-        """The conditioning points, in the data's own columns."""
-        return self._fit.layout.points.frame.copy()
-
-    @property
-    def bandwidth(self) -> pd.DataFrame:
-        """One row per result row: the response's bandwidth, then each continuous covariate's."""
-        return self._fit.layout.bandwidth_frame()
-
-    @property
-    def cov_type(self) -> str:
-        """The covariance estimator: ``"plugin"``, ``"jackknife"``, ``"cluster"`` or ``"HAC"``."""
-        return self._fit.options.covariance.name
-
-    def difference(self, i: int, j: int) -> DifferenceResults:
-        """Return curve `i` minus curve `j`, with the two smoothed alike.
-
-        Bandwidths that you gave are kept, with a warning if they differ between the two curves.
-
-        Parameters
-        ----------
-        i, j : int
-            Positions in `at`.
-
-        Returns
-        -------
-        DifferenceResults
-        """
-        size = len(self._headings)
-        valid = all(isinstance(k, int | np.integer) and -size <= k < size for k in (i, j))
-        if not valid or i % size == j % size:
-            raise ArgumentError(
-                f"`i` and `j` must be two different positions in `at`, which has {size} "
-                f"point{'s' * (size > 1)}, not {i!r} and {j!r}. In order, "
-                f"{listing(self._headings, 6)}."
-            )
-        if 2 * len(self._fit.layout.grid) > MAX_FULL_ENTRIES:
-            raise ArgumentError(
-                f"A difference is limited to {MAX_FULL_ENTRIES // 2:,} grid points: use fewer."
-            )
-        found = self._difference(int(i) % size, int(j) % size)
-        announce(list(difference_notes(self._fit, found._both, found._positions)))
-        return found
-
-    def _difference(self, i: int, j: int) -> DifferenceResults:
-        """Return the difference without its warning. Pickles name this method."""
-        with one_thread():
-            return DifferenceResults(self, self._curves, self._sides, i, j)
-
-    def save(self, path: archive.Target) -> None:
-        """Save the fit, with the columns that it used and no others.
-
-        Parameters
-        ----------
-        path : str, path or binary file
-            If saving fails, a file already there is left whole.
-
-        Raises
-        ------
-        StorageError
-            If the formula needs a function that another process could not import.
-        """
-        archive.write(encode_fit(self._fit), path)
-
-    @classmethod
-    def load(cls, path: archive.Target) -> Any:
-        """Load a fit written by `save`.
-
-        A saved formula is code, which the fit runs: load only files that you trust.
-
-        Parameters
-        ----------
-        path : str, path or binary file
-
-        Returns
-        -------
-        CDEResults, or AverageResults if that is what was saved
-
-        Raises
-        ------
-        StorageError
-            If the file is damaged, or in a newer format.
-        """
-        fit = archive.read(path, decode_fit)
-        kind = cls._kinds[type(fit.layout)]
-        return (cls if issubclass(cls, kind) else kind)(fit)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return encode_fit(self._fit)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self._adopt(decode_fit(state))
-
-
-class CDEResults(FittedCurves, Judging, Surfaces, layout=Layout):
+class CDEResults(FitResults, rows=(CurveRows, AlignedRows)):
     """A fitted conditional density, CDF or derivative, from `ConditionalDensityModel.fit`.
 
     There is one row per conditioning point and grid point, all of the first conditioning
     point first. Rows have labels such as ``f(5.2 | petal=1.6)``, which `t_test` can name.
     """
 
-    @property
-    def _subject(self) -> str:
-        return f"conditional {report.estimand(self._fit.layout)}"
-
-    def _sides(self, curves: list[int]) -> list[Side]:
+    def _quantile_functions(self, curves: list[int]) -> list[QuantileFunction]:
         points = self._fit.layout.points.of(curves)
-        sides, doubts = self._fit.predictor.sides(points)
-        if not all(sides):
+        functions, doubts = self._fit.predictor.quantile_functions(points)
+        if not all(functions):
             raise ArgumentError(
                 f"There are no quantiles: a point of `at` lies {causes(doubts, points)}."
             )
         warn_of(doubts, points)
-        return list(filter(None, sides))
+        return list(filter(None, functions))
+
+    def _at(self, at: RowsLike | None) -> Points:
+        layout = self._fit.layout
+        return layout.points if at is None else conditioning_points(layout.dataset, at)
+
+    @one_thread()
+    def predict(
+        self, exog: RowsLike | None = None, endog: ArrayLike | None = None, *, which: str = "pdf"
+    ) -> pd.Series:
+        """Return one value for each new row.
+
+        Parameters
+        ----------
+        exog : DataFrame, dict or array_like, optional
+            Rows in the data's own columns, in any form that ``at`` takes. By default, the
+            rows that were fitted.
+        endog : array_like, optional
+            Responses as the formula's left side gives them, like `grid`. By default they are
+            read from `exog`, and transformed.
+        which : {"pdf", "cdf", "mean", "median", "mode"}
+            Each is that of `get_distribution`. With bandwidths or a selector of your own, ``"pdf"``
+            and ``"cdf"`` are instead the estimates that ``fit`` gives, cut to valid values.
+
+        Returns
+        -------
+        Series
+            With the index of `exog`. NaN for a row with a missing value and, with a warning,
+            for one far outside the covariates' range or at a level that was not fitted.
+        """
+        _validate.one_of(which, "which", (*_MU, "mean", "median", "mode"))
+        predictor, dataset = self._fit.predictor, self._fit.layout.dataset
+        if which in _MU:
+            points, y = observations(dataset, exog, endog)
+            values, doubts = predictor.values(points, y, _MU[which])
+        else:
+            points = covariates(dataset, exog)
+            laws, doubts = predictor.distributions(points)
+            values = getattr(laws, which)()
+        warn_of(doubts, points)
+        return pd.Series(values, index=points.frame.index.copy(), name=which)
+
+    @one_thread()
+    def get_prediction(
+        self, exog: RowsLike | None = None, endog: ArrayLike | None = None, *, which: str = "pdf"
+    ) -> PredictionResults:
+        """Return densities or CDFs for new rows, with standard errors and RBC intervals.
+
+        Parameters
+        ----------
+        exog, endog
+            As for `predict`.
+        which : {"pdf", "cdf"}
+            For the median and its interval, use `quantile`.
+
+        Returns
+        -------
+        PredictionResults
+        """
+        mu = _MU[_validate.one_of(which, "which", _MU)]
+        points, y = observations(self._fit.layout.dataset, exog, endog)
+        found = self._fit.predictor.with_errors(points, y, mu)
+        warn_of(found.doubts, points)
+        return PredictionResults(points.frame.index, found, mu)
+
+    @one_thread()
+    def get_distribution(self, at: RowsLike | None = None) -> Any:
+        """Return the proper distribution of the response at one conditioning point, or at many.
+
+        Parameters
+        ----------
+        at : optional
+            As for ``fit``, or a table of new rows. By default the fit's own points.
+
+        Returns
+        -------
+        ConditionalDistribution, or ConditionalDistributions for several points
+            Among several, a row that cannot be predicted gives NaN, with one warning.
+        """
+        dataset, points = self._fit.layout.dataset, self._fit.layout.points
+        if at is not None:
+            frame = completed(dataset, at)
+            points = new_rows(dataset, frame, "at") if len(frame) > 1 else self._at(frame)
+        laws, doubts = self._fit.predictor.distributions(points)
+        if len(points) > 1:
+            warn_of(np.where(points.valid, doubts, Doubt.MISSING), points)
+            return laws
+        if not laws._known[0]:
+            where = describe(points.frame)[0]
+            raise ArgumentError(
+                f"There is no distribution at {where}: `at` lies {causes(doubts, points)}."
+            )
+        warn_of(doubts, points)
+        return laws[0]
+
+    @one_thread()
+    def quantile(
+        self, probs: ArrayLike, at: RowsLike | None = None, *, alpha: float | None = 0.05
+    ) -> pd.DataFrame:
+        """Return conditional quantiles with bias-corrected intervals.
+
+        The estimates are those of ``get_distribution(at).ppf``, so they never cross. Each
+        interval inverts the RBC estimate of the CDF, so it is not centred on the estimate;
+        it is NaN where the data cannot bound the quantile.
+
+        Parameters
+        ----------
+        probs : float or array_like
+            Levels strictly between 0 and 1.
+        at : optional
+            As for ``fit``. By default the fit's own points.
+        alpha : float or None
+            None leaves the intervals out, which is far faster for many points.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``estimate``, ``lower`` and ``upper``, indexed by level; with several
+            points, by point and then level.
+        """
+        levels = _validate.levels(probs, "probs")
+        alpha = None if alpha is None else _validate.level(alpha, "alpha")
+        points = self._at(at)
+        if alpha is None:
+            laws, doubts = self._fit.predictor.distributions(points)
+            tables = np.full((len(points), 3, len(levels)), np.nan)
+            tables[:, 0] = laws.ppf(levels[:, None]).T
+        else:
+            tables, doubts = self._fit.predictor.quantiles(points, levels, alpha)
+        warn_of(doubts, points)
+        return report.quantile_frame(
+            tables, levels, describe(points.frame, self._fit.layout.dataset.times)
+        )
+
+    def _held_out(
+        self, exog: RowsLike, endog: ArrayLike | None
+    ) -> tuple[ConditionalDistributions, Floats]:
+        """Return the distributions and responses of the rows that can be judged; warn of others."""
+        points, y = observations(self._fit.layout.dataset, exog, endog)
+        laws, doubts = self._fit.predictor.distributions(points)
+        complete = points.valid & ~np.isnan(y)
+        judged, doubts = complete & laws._known, np.where(complete, doubts, Doubt.NONE)
+        if not judged.any():
+            raise DataError(
+                f"No row of `exog` can be judged: each lies {why}."
+                if (why := causes(doubts, points))
+                else "No row of `exog` can be judged: each has a missing value."
+            )
+        if not complete.all():
+            message = f"{(~complete).sum()} of {len(y)} rows are left out for missing values."
+            warn(message, DataWarning)
+        warn_of(doubts, points, "are left out")
+        return laws[judged], y[judged]
+
+    def score(
+        self, exog: RowsLike, endog: ArrayLike | None = None, *, metric: str = "cde_loss"
+    ) -> float:
+        """Judge the fitted distributions on held-out rows.
+
+        Parameters
+        ----------
+        exog, endog
+            As for `predict`. Rows that cannot be predicted are left out, with a warning.
+        metric : {"cde_loss", "loglik", "crps"}
+            The mean of the integral of f squared minus twice f at the response, for which
+            lower is better; or the mean log density, for which higher is better. There the
+            density is floored at 1 / (n times the support's length). Or the mean continuous ranked
+            probability score, in the response's units, for which lower is better.
+
+        Returns
+        -------
+        float
+        """
+        metrics: dict[str, Callable[[Mixtures, Floats], Floats]] = {
+            "cde_loss": scoring.cde_loss,
+            "crps": scoring.crps,
+            "loglik": partial(scoring.log_likelihood, self._fit.layout.dataset.nobs),
+        }
+        judge = metrics[_validate.one_of(metric, "metric", metrics)]
+        laws, y = self._held_out(exog, endog)
+        return float(laws._at(partial(scoring.in_chunks, judge), y, "y").mean())
+
+    def plot_pit(
+        self,
+        exog: RowsLike,
+        endog: ArrayLike | None = None,
+        *,
+        bins: int = 10,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """Plot calibration: the histogram of each held-out response's place in its distribution.
+
+        It is flat if the fit is right, humped if the distributions are too wide, and U-shaped
+        if they are too narrow. A response on a mass point is placed at random within the jump.
+
+        Parameters
+        ----------
+        exog, endog
+            As for `score`.
+        bins : int
+        alpha : float
+            A calibrated bar leaves the shaded range with this probability.
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        bins, alpha = _validate.whole(bins, "bins", 2), _validate.level(alpha, "alpha")
+        laws, y = self._held_out(exog, endog)
+        values = laws.cdf(y) - laws.pmf(y) * np.random.default_rng(SEED).random(len(y))
+        return plot_pit(values, bins, alpha, self._fit.layout.bandwidth_names[0], ax)
+
+    def plot_surface(
+        self,
+        kind: str = "heatmap",
+        *,
+        covariate: str | None = None,
+        at: RowsLike | None = None,
+        probs: ArrayLike | None = None,
+        n_points: int | None = None,
+        points: bool = False,
+        relative: bool | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """Plot the conditional distribution across the middle 96% of a covariate.
+
+        Where the covariate's values are sparse, all but ridges are blended across the gaps.
+        A skewed covariate whose log is in the formula gets a log scale.
+
+        Parameters
+        ----------
+        kind : {"heatmap", "ridge", "quantiles", "hdr"}
+            The density as colour or as stacked curves, a fan of quantiles, or
+            highest-density regions with the modes in them.
+        covariate : str, optional
+            The data's column to vary. By default, the first continuous one.
+        at : optional
+            Where the other columns are held. By default, the fit's first point.
+        probs : array_like, optional
+            The levels of the fan, or the probabilities of the regions.
+        n_points : int, optional
+            How many values of the covariate to estimate at.
+        points : bool
+            Whether to show the data: at most 2,000 of the rows that have the levels held, those of
+            controls too. The plot names the columns in which they may differ.
+        relative : bool, optional
+            Whether a heatmap or a ridge shows each density over its own peak, and says so. By
+            default, where the peaks differ so much that most of it would be blank.
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        size, default = surfaces.KINDS[_validate.one_of(kind, "kind", surfaces.KINDS)]
+        size = size if n_points is None else _validate.whole(n_points, "n_points", 2)
+        levels = np.array(default) if probs is None else _validate.levels(probs, "probs")
+        points = _validate.flag(points, "points")
+        relative = None if relative is None else _validate.flag(relative, "relative")
+        shown = surface(self._fit, self._at(at), kind, covariate, size, points, relative)
+        return surfaces.plot_surface(kind, shown, levels, ax)
 
 
 def _unpickled(content: bytes) -> Any:

@@ -1,7 +1,5 @@
 """What statsmodels' results have that has no meaning here, and what to use instead."""
 
-from typing import TYPE_CHECKING, Any
-
 _INSTEAD = {
     (
         "rsquared",
@@ -50,13 +48,8 @@ _INSTEAD = {
 }
 
 
-class Habits:
-    """Says what to use for a member that only a parametric model's results have."""
-
-    if not TYPE_CHECKING:  # Type checkers should still find misspelt members.
-
-        def __getattr__(self, name: str) -> Any:
-            for names, remedy in _INSTEAD.items():
-                if name in names:
-                    raise AttributeError(f"A nonparametric fit has no `{name}`. {remedy}.")
-            return object.__getattribute__(self, name)
+def refuse_habit(name: str) -> None:
+    """Say what to use for a member that only a parametric model's results have."""
+    for names, remedy in _INSTEAD.items():
+        if name in names:
+            raise AttributeError(f"A nonparametric fit has no `{name}`. {remedy}.")

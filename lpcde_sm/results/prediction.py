@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 
 from lpcde_sm import _validate
-from lpcde_sm._typing import Floats, Ints
-from lpcde_sm.fitting import report
+from lpcde_sm._typing import Floats
+from lpcde_sm.fitting.curves import method_of
 from lpcde_sm.inference.estimates import WITHHELD_UP_TO, possible
 from lpcde_sm.inference.student import critical_value
-from lpcde_sm.results.curves import method_of
+from lpcde_sm.prediction.exact import RowEstimates
+from lpcde_sm.reporting import report
 
 
 class PredictionResults:
@@ -17,19 +18,11 @@ class PredictionResults:
     #: What predictions pickled by the first release lack.
     _dof: Floats = np.full((2, 1), np.inf)
 
-    def __init__(
-        self,
-        index: pd.Index,
-        predicted: Floats,
-        centre: Floats,
-        se: Floats,
-        dof: Floats,
-        counts: Ints,
-        mu: int,
-    ) -> None:
-        self._index, self._centre, self._se, self._counts = index, centre, se, counts
-        self._dof, self._most = dof, np.inf if mu else 1.0
-        self._shown = np.array([predicted, centre[1].clip(0, self._most)])
+    def __init__(self, index: pd.Index, found: RowEstimates, mu: int) -> None:
+        self._index, self._centre, self._se = index, found.centre, found.se
+        self._dof, self._counts = found.dof, found.counts
+        self._most = np.inf if mu else 1.0
+        self._shown = np.array([found.value, found.centre[1].clip(0, self._most)])
 
     @property
     def predicted(self) -> pd.Series:

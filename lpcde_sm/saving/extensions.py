@@ -11,11 +11,11 @@ from lpcde_sm.alignment.learner import Learner
 from lpcde_sm.averaging.balancing import Average
 from lpcde_sm.averaging.comparison import Comparison
 from lpcde_sm.averaging.confounders import Groups
-from lpcde_sm.data.controls import Controls, Input
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.data.expressions import Expression
-from lpcde_sm.data.stage import Population
-from lpcde_sm.data.support import Support
+from lpcde_sm.formulas.controls import Controls, Input
+from lpcde_sm.formulas.expressions import Expression
+from lpcde_sm.response.support import Support
+from lpcde_sm.sample.stage import Population
 from lpcde_sm.saving.columns import decode_label, encode_label
 from lpcde_sm.saving.schema import (
     ALIGNMENT,
@@ -127,11 +127,11 @@ def decode_comparison(dataset: Dataset, state: State) -> Comparison:
     """Rebuild a comparison; nothing is balanced again."""
     groups = Groups(decode_label(state["by"]), tuple(state["levels"]), state["codes"])
     supports = {tuple(item["key"]): Support(**SUPPORT.decode(item)) for item in state["supports"]}
-    found = Comparison(dataset, groups, [], supports)
+    found, averages = Comparison.of(dataset, groups, supports), []
     for each in state["averages"]:
         population = None
         if each["mixing"] is not None:
             blocks, shares = (state["terms"], *each["terms"]), found.shares(each["over"])
             population = Population(shares, blocks, each["mixing"], dataset.counts)
-        found.averages.append(Average(population=population, **AVERAGE.decode(each)))
-    return found
+        averages.append(Average(population=population, **AVERAGE.decode(each)))
+    return replace(found, averages=averages)

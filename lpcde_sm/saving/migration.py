@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from lpcde_sm.data.columns import is_numeric
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.points import new_rows
+from lpcde_sm.frames.columns import is_numeric
 from lpcde_sm.saving.columns import decode_column, encode_label
 from lpcde_sm.saving.model_state import decode_inputs, encode_dataset, encode_points
 from lpcde_sm.saving.schema import State, check_stamp

@@ -3,14 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from lpcde_sm.data.controls import Controls
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.data.dates import measured
-from lpcde_sm.data.expressions import Expression
 from lpcde_sm.data.points import Points
-from lpcde_sm.data.rows import Rows
-from lpcde_sm.data.source import Source
-from lpcde_sm.data.variables import Recipe, Variables
+from lpcde_sm.formulas.controls import Controls
+from lpcde_sm.formulas.expressions import Expression
+from lpcde_sm.formulas.variables import Recipe, Variables
+from lpcde_sm.frames.dates import measured
+from lpcde_sm.frames.rows import Rows
+from lpcde_sm.frames.source import Source
 from lpcde_sm.saving.columns import (
     decode_column,
     decode_index,

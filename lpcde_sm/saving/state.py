@@ -10,13 +10,13 @@ from lpcde_sm._typing import Ints
 from lpcde_sm.bandwidth.field import BandwidthField
 from lpcde_sm.bandwidth.pipeline import MANY_CELLS
 from lpcde_sm.bandwidth.rule import NAMED, Rule
-from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.data.support import Support
-from lpcde_sm.fitting.averages import AverageLayout
 from lpcde_sm.fitting.record import Fit, Layout, Options
+from lpcde_sm.fitting.rows import AlignedRows, BalancedRows, CurveRows
 from lpcde_sm.inference.estimates import Estimates
 from lpcde_sm.inference.registry import COVARIANCES, VARIANTS
+from lpcde_sm.response.support import Support
+from lpcde_sm.sample.clustering import Clustering
 from lpcde_sm.saving import schema
 from lpcde_sm.saving.extensions import (
     decode_alignment,
@@ -61,14 +61,15 @@ def _encode_layout(
     if rule.selector and settings is not None:
         selector = {"name": rule.selector.name, "settings": settings}
     later = rule.given or (selector and len(sample.spans) > eager)
-    if isinstance(layout, AverageLayout):  # It has no new points.
-        later, state["extensions"]["averages"] = True, encode_comparison(layout.comparison)
-    for key in () if later else sample.spans:
-        layout.for_new_points(np.zeros(len(layout.index), int), clusters, workers).field(
-            key, layout.cell(key)
-        )
-    if layout.alignment:
-        state["extensions"]["alignment"] = encode_alignment(layout.alignment)
+    rows = layout.rows
+    if isinstance(rows, BalancedRows):
+        state["extensions"]["averages"] = encode_comparison(rows.comparison)
+    elif not later:
+        at_new_points = layout.for_new_points(np.zeros(len(layout.index), int), clusters, workers)
+        for key in sample.spans:
+            at_new_points.field(key, rows.cell(key))
+    if rows.alignment:
+        state["extensions"]["alignment"] = encode_alignment(rows.alignment)
     return state | {
         "supports": [{"key": list(k)} | SUPPORT.encode(sample[k].support) for k in sample.spans],
         "smoother": schema.SMOOTHER.encode(layout.smoother),
@@ -82,33 +83,26 @@ def _encode_layout(
     }
 
 
+def _decode_rows(state: State, dataset: Dataset) -> CurveRows:
+    smoother = Smoother(**schema.SMOOTHER.decode(state["smoother"]))
+    if averages := state["extensions"].get("averages"):
+        return BalancedRows(decode_comparison(dataset, averages), smoother)
+    points = decode_points(state["at"])
+    if aligned := state["extensions"].get("alignment"):
+        return AlignedRows(decode_alignment(dataset, aligned), smoother, points)
+    return CurveRows(dataset, smoother, points)
+
+
 def _decode_layout(state: State) -> Layout:
     supports = {tuple(item["key"]): Support(**SUPPORT.decode(item)) for item in state["supports"]}
     fields = {tuple(item["key"]): BandwidthField(**FIELD.decode(item)) for item in state["fields"]}
     named = state["rule"]["selector"]
     selector = named and type(NAMED[named["name"]])(**named["settings"])
     rule = Rule(selector=selector, fields=fields, **schema.RULE.decode(state["rule"]))
-    dataset = replace(_decode_dataset(state), supports=supports)
-    smoother = Smoother(**schema.SMOOTHER.decode(state["smoother"]))
-    points = decode_points(state["at"])
-    aligned = state["extensions"].get("alignment")
-    alignment = aligned and decode_alignment(dataset, aligned)
-    bandwidths = state["bandwidths"], state["profiles"]
-    members = (
-        dataset,
-        smoother,
-        points,
-        state["grid"],
-        *bandwidths,
-        rule,
-        alignment,
-        state["grid_is_default"],
-    )
-    averages = state["extensions"].get("averages")
-    return (
-        AverageLayout(*members, decode_comparison(dataset, averages))
-        if averages
-        else Layout(*members)
+    rows = _decode_rows(state, replace(_decode_dataset(state), supports=supports))
+    grids = np.tile(state["grid"], (len(rows.points), 1))
+    return Layout(
+        rows, grids, state["bandwidths"], state["profiles"], rule, state["grid_is_default"]
     )
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpcde_sm._typing import Bools, Floats, Ints
-from lpcde_sm.data.sample import Cell
+from lpcde_sm.sample.cells import Cell
 from lpcde_sm.smoothing.basis import solve_estimable
 
 #: Rows handled at a time, so that temporaries stay in the cache.
@@ -31,8 +31,8 @@ class Regressors:
         Positions within the span.
     basis : ndarray, shape (terms, m)
         Q, whose first term is the constant.
-    weight : ndarray, shape (sites, m)
-        L at each site, sampling weights included.
+    weight : ndarray, shape (points, m)
+        L at each point, sampling weights included.
     counts : ndarray, shape (m,), or None
         As in `Cell`.
     """
@@ -53,7 +53,7 @@ class Regressors:
 
 
 class Weighting(ABC):
-    """A kind of step 1, at one site or at several that share their regressors."""
+    """A kind of step 1, at one point or at several that share their regressors."""
 
     @abstractmethod
     def regressors(self, cell: Cell, span: slice, order: int) -> Regressors:
@@ -61,11 +61,11 @@ class Weighting(ABC):
 
     @abstractmethod
     def target(self, order: int) -> Floats:
-        """Return e, which takes the fit's coefficients to the estimand; shape (sites, terms)."""
+        """Return e, which takes the fit's coefficients to the estimand; shape (points, terms)."""
 
 
 def weighted_products(weight: Floats, left: Floats, right: Floats) -> Floats:
-    """Sum ``weight * left * right'`` over rows, the last axis; shape (sites, left, right)."""
+    """Sum ``weight * left * right'`` over rows, the last axis; shape (points, left, right)."""
     if len(weight) < len(right):
         return (weight[:, None] * left) @ right.T
     products = (left[:, None] * right).reshape(len(left) * len(right), -1)
@@ -74,7 +74,7 @@ def weighted_products(weight: Floats, left: Floats, right: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class CovariateStep:
-    """Step 1, solved. Its fits are several orders at one site, or one order at several sites.
+    """Step 1, solved. Its fits are several orders at one point, or one order at several points.
 
     Attributes
     ----------
@@ -87,7 +87,7 @@ class CovariateStep:
         S^-1 e.
     ok : ndarray, shape (fits,)
         False where the window is too thin to identify the target.
-    total_weight : ndarray, shape (sites,)
+    total_weight : ndarray, shape (points,)
         The sum of L.
     """
 
@@ -131,8 +131,8 @@ class NormalEquations:
     def __init__(self, weighting: Weighting, orders: tuple[int, ...]) -> None:
         self.weighting, self.orders = weighting, orders
         self.target = weighting.target(max(orders))
-        sites, terms = self.target.shape
-        self.gram, self.count = np.zeros((sites, terms, terms)), np.zeros(sites)
+        points, terms = self.target.shape
+        self.gram, self.count = np.zeros((points, terms, terms)), np.zeros(points)
 
     def add(self, part: Regressors, rows_each: Floats | None = None) -> None:
         """Add rows to S. If they are pooled, `rows_each` says how many each counts for."""
@@ -162,12 +162,3 @@ def fit_covariates(cell: Cell, weighting: Weighting, orders: tuple[int, ...]) ->
     for start in range(0, len(cell), _CHUNK):
         equations.add(weighting.regressors(cell, slice(start, start + _CHUNK), max(orders)))
     return equations.solve()
-
-
-def sum_of_squared_weights(cell: Cell, step: CovariateStep) -> Floats:
-    """Return each fit's sum of b^2, which is one over its effective number of rows."""
-    total = np.zeros(len(step.coef))
-    for start in range(0, len(cell), _CHUNK):
-        part = step.regressors(cell, slice(start, start + _CHUNK))
-        total += part.each(step.row_weights(part) ** 2).sum(axis=1)
-    return total

@@ -3,28 +3,53 @@
 Equation (3) of docs/method.md writes every estimate as the sum of b_i A(y_i).
 """
 
+from abc import ABC, abstractmethod
 from itertools import pairwise
-from typing import Protocol
 
 import numpy as np
 
 from lpcde_sm._typing import Floats
-from lpcde_sm.data.sample import Cell
+from lpcde_sm.sample.cells import Cell
 from lpcde_sm.smoothing.blocks import CHUNK
 from lpcde_sm.smoothing.response_step import ResponseStep, ResponseSums
+from lpcde_sm.smoothing.sensitivity import curve_sensitivity
 from lpcde_sm.smoothing.smoother import Smoother
+from lpcde_sm.smoothing.weighted_rows import WeightedRows
 
 
-class Functional(Protocol):
-    """Some functions A of the response. `unit` (size,) is how much each can be expected to vary."""
+class Functional(ABC):
+    """One or more functions A of the response. Subclass it and write ``__call__``."""
 
-    unit: Floats
+    #: How much each can be expected to vary, if its own size does not show that.
+    unit: Floats | float = 0.0
+    #: The variance of each, if that is known without the rows.
+    variance: Floats | None = None
 
+    @abstractmethod
     def __call__(self, y: Floats, method: int) -> Floats:
         """Return A at sorted responses, for the conventional fit or the RBC one; (size, rows)."""
 
+    def sensitivity(self, rows: WeightedRows, value: Floats) -> Floats | None:
+        """Return how the estimates `value` change as aligned rows shift and widen; (size, 2).
 
-class PseudoOutcomes:
+        Without that, the conventional standard error takes the RBC fit's weights, which is safe.
+        """
+        return None
+
+
+class Below(Functional):
+    """Whether the response is at or below each of some `limits`, which have these `levels`."""
+
+    def __init__(self, limits: Floats, levels: Floats) -> None:
+        self.limits = limits
+        self.variance = levels * (1 - levels)
+
+    def __call__(self, y: Floats, method: int) -> Floats:
+        """Return the indicators."""
+        return (y <= self.limits[:, None]).astype(float)
+
+
+class PseudoOutcomes(Functional):
     """Equation (3)'s A, from step 2 over the rows of `design`, at any of those rows' responses.
 
     Attributes
@@ -49,12 +74,17 @@ class PseudoOutcomes:
         self._coefficients = [step.estimator(polynomial) for polynomial in polynomials]
         self.ok, self.trusted = np.array(ok), step.trusted(polynomials[1], ok[1])
         self.windows, self.unit = step.windows, step.half_width**-smoother.mu
+        self._smoother = smoother
 
     def __call__(self, y: Floats, method: int) -> Floats:
         """Return A, which within each of the design's blocks is linear in its running sums."""
-        rows, out = np.searchsorted(self._y, y), np.empty((len(self.unit), len(y)))
+        rows, out = np.searchsorted(self._y, y), np.empty((len(self.windows.grid), len(y)))
         features = self._features.take(rows, axis=1)
         for block, (start, stop) in enumerate(pairwise(np.searchsorted(rows, self._edges))):
             if stop > start:
                 out[:, start:stop] = self._coefficients[method][:, block] @ features[:, start:stop]
         return out
+
+    def sensitivity(self, rows: WeightedRows, value: Floats) -> Floats:
+        """Return that of a curve."""
+        return curve_sensitivity(rows, value, self.windows, self._smoother)

@@ -7,7 +7,7 @@ from operator import imul
 import numpy as np
 
 from lpcde_sm._typing import Floats, Ints
-from lpcde_sm.data.sample import Cell
+from lpcde_sm.sample.cells import Cell
 from lpcde_sm.smoothing.basis import derivatives, monomials
 from lpcde_sm.smoothing.covariate_step import Regressors, Weighting
 from lpcde_sm.smoothing.kernels import Kernel, radius
@@ -31,14 +31,14 @@ def rows_within(x: Floats, low: Floats, high: Floats) -> Ints:
 
 
 class LocalPolynomial(Weighting):
-    """The Q, L and e of equation (1), at sites that lie within a few bandwidths of each other.
+    """The Q, L and e of equation (1), at points that lie within a few bandwidths of each other.
 
-    A polynomial fit is the same about any centre, so the sites share the monomials of
+    A polynomial fit is the same about any centre, so the points share the monomials of
     ``z = (x - centre) / unit``, about their mean point and in their mean bandwidths.
 
     Parameters
     ----------
-    at, bandwidths : ndarray, shape (sites, d)
+    at, bandwidths : ndarray, shape (points, d)
     kernel : Kernel
     nu : tuple of int
     """
@@ -46,21 +46,21 @@ class LocalPolynomial(Weighting):
     def __init__(self, at: Floats, bandwidths: Floats, kernel: Kernel, nu: tuple[int, ...]) -> None:
         self.kernel, self.nu = kernel, nu
         self.centre, self.unit = at.mean(axis=0), bandwidths.mean(axis=0)
-        # A site's own (x - at) / h is offset + slope * z.
+        # A point's own (x - at) / h is offset + slope * z.
         self.offsets, self.slopes = (self.centre - at) / bandwidths, self.unit / bandwidths
         reach = radius(at, bandwidths)
         self.box = (at - reach).min(axis=0), (at + reach).max(axis=0)
 
     @cached_property
     def _expansions(self) -> list[Floats]:
-        """Each covariate's kernel in powers of z; shape (sites, powers)."""
+        """Each covariate's kernel in powers of z; shape (points, powers)."""
         return [
             self.kernel.expand(*pair).T for pair in zip(self.offsets.T, self.slopes.T, strict=True)
         ]
 
     def _factor(self, k: int, z: Floats) -> Floats:
-        """Return one covariate's kernel; shape (sites, m)."""
-        if len(self.offsets) == 1:  # The box is then the window, and z is the site's own.
+        """Return one covariate's kernel; shape (points, m)."""
+        if len(self.offsets) == 1:  # The box is then the window, and z is the point's own.
             return self.kernel.shape(z[None]) if self.kernel.degree else np.ones((1, len(z)))
         if self.kernel.degree == 2:  # One polynomial on both sides, so one matrix product.
             factor = self._expansions[k] @ np.array([np.ones(len(z)), z, z * z])
@@ -74,7 +74,7 @@ class LocalPolynomial(Weighting):
         return z
 
     def kernel_at(self, z: Floats) -> Floats:
-        """Return the product kernel of rows in the box; shape (sites, m)."""
+        """Return the product kernel of rows in the box; shape (points, m)."""
         factors = map(self._factor, range(len(z)), z)
         return reduce(imul, factors) if len(z) else np.ones((len(self.offsets), z.shape[1]))
 
@@ -88,12 +88,12 @@ class LocalPolynomial(Weighting):
         return Regressors(rows, monomials(z, order), weight)
 
     def regressors(self, cell: Cell, span: slice, order: int) -> Regressors:
-        """Return Q and L for the rows of a span that lie in any site's window."""
+        """Return Q and L for the rows of a span that lie in any point's window."""
         weights = None if cell.weights is None else cell.weights[span]
         part = self.evaluate(cell.x[:, span], weights, order)
         return part if cell.counts is None else replace(part, counts=cell.counts[span][part.rows])
 
     def target(self, order: int) -> Floats:
-        """Return each monomial's derivative of order `nu` in x, at each site; (sites, terms)."""
+        """Return each monomial's derivative of order `nu` in x, at each point; (points, terms)."""
         scale = np.prod(self.unit ** np.array(self.nu))
         return derivatives(-self.offsets / self.slopes, self.nu, order) / scale

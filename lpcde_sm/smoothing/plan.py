@@ -6,13 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from lpcde_sm._typing import Floats, Ints
-from lpcde_sm.data.sample import Cell
+from lpcde_sm.sample.cells import Cell
 from lpcde_sm.smoothing.covariate_step import Weighting
 from lpcde_sm.smoothing.smoother import Smoother
+from lpcde_sm.smoothing.weighted_rows import WeightedRows
 
 #: A job's arrays grow with the square of its grid points, and with its conditioning points.
 _MAX_GRID = 128
-_MAX_SITES = 25
+_MAX_POINTS = 25
 
 
 @dataclass(frozen=True)
@@ -25,14 +26,18 @@ class Curve:
     hy: Floats
     hx: Floats
 
+    def weighted_rows(self, smoother: Smoother, orders: tuple[int, ...]) -> WeightedRows:
+        """Return its rows with step 1's weights, at its median bandwidths in x."""
+        return WeightedRows.at(self.cell, smoother, self.at, np.median(self.hx, axis=0), orders)
+
 
 @dataclass(frozen=True)
 class Job:
-    """Windows in y, the sites in x that use them, and the entries that each site fills."""
+    """Windows in y, the points in x that use them, and the entries that each point fills."""
 
     grid: Floats
     hy: Floats
-    sites: list[Weighting] = field(default_factory=list)
+    weightings: list[Weighting] = field(default_factory=list)
     entries: list[Ints] = field(default_factory=list)
 
 
@@ -54,16 +59,16 @@ def plan(curves: Sequence[Curve], smoother: Smoother) -> list[tuple[Cell, Job]]:
     """Return the jobs, with entries numbered curve by curve."""
     jobs: list[tuple[Cell, Job]] = []
     open_jobs: dict[tuple[Cell, bytes, bytes], Job] = {}
-    offset, most = 0, _MAX_SITES if smoother.shares_step_2 else 1
+    offset, most = 0, _MAX_POINTS if smoother.shares_step_2 else 1
     for curve in curves:
         for piece in in_pieces(curve.grid, curve.hx):
             grid, hy = curve.grid[piece], curve.hy[piece]
             key = (curve.cell, grid.tobytes(), hy.tobytes())
-            if key not in open_jobs or len(open_jobs[key].sites) == most:
+            if key not in open_jobs or len(open_jobs[key].weightings) == most:
                 open_jobs[key] = Job(grid, hy)
                 jobs.append((curve.cell, open_jobs[key]))
             weighting = smoother.weighting_for(curve.cell, curve.at, curve.hx[piece[0]])
-            open_jobs[key].sites.append(weighting)
+            open_jobs[key].weightings.append(weighting)
             open_jobs[key].entries.append(offset + piece)
         offset += len(curve.grid)
     return jobs

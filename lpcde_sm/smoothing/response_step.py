@@ -5,7 +5,7 @@ from math import perm
 import numpy as np
 
 from lpcde_sm._typing import Bools, Floats, Ints
-from lpcde_sm.data.sample import Cell
+from lpcde_sm.sample.cells import Cell
 from lpcde_sm.smoothing.basis import invert
 from lpcde_sm.smoothing.blocks import Blocks, Chunk, RunningSums
 from lpcde_sm.smoothing.smoother import Smoother
@@ -173,15 +173,15 @@ class ResponseStep:
         below = np.where(grid < support.reach[0], 0, below)
         return self.blocks.edges[:-1] < below[:, None]
 
-    def rows_in_both(self, before: Ints, sites: Ints | int) -> Ints:
-        """Return the effective n, from the rows in x `before` each block (sites, blocks + 1).
+    def rows_in_both(self, before: Ints, points: Ints | int) -> Ints:
+        """Return the effective n, from the rows in x `before` each block (points, blocks + 1).
 
-        `sites` says whose each window is. For an unsmoothed CDF it is the rarer side's rows.
+        `points` says whose each window is. For an unsmoothed CDF it is the rarer side's rows.
         """
         windows = self.windows
         ends = np.searchsorted(self.blocks.edges, [windows.low, windows.mid, windows.high])
-        low, below, high = before[sites, ends]
-        rarer = np.minimum(below, before[sites, -1] - below)
+        low, below, high = before[points, ends]
+        rarer = np.minimum(below, before[points, -1] - below)
         return np.where(windows.raw & (self.mu == 0), rarer, high - low)
 
     def kernel_weights(self) -> Floats:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from math import inf
 
 from lpcde_sm._typing import Bounds, Floats
-from lpcde_sm.data.sample import Cell
+from lpcde_sm.sample.cells import Cell
 from lpcde_sm.smoothing.covariate_step import Weighting
 from lpcde_sm.smoothing.kernels import KERNELS, Kernel
 from lpcde_sm.smoothing.local_polynomial import LocalPolynomial
@@ -45,15 +45,15 @@ class Smoother:
 
     @property
     def shares_step_2(self) -> bool:
-        """Whether step 2 runs over all rows, and so is the same at every site."""
+        """Whether step 2 runs over all rows, and so is the same at every point."""
         return self.design == "all"
 
     def weighting(self, at: Floats, bandwidths: Floats) -> LocalPolynomial:
-        """Return step 1 at these sites; both arrays have shape (sites, d)."""
+        """Return step 1 at these points; both arrays have shape (points, d)."""
         return LocalPolynomial(at, bandwidths, self.kernel_function, self.nu)
 
     def weighting_for(self, cell: Cell, at: Floats, hx: Floats) -> Weighting:
-        """Return step 1 for inference at one site, which allows for a cell's first stage."""
+        """Return step 1 for inference at one point, which allows for a cell's first stage."""
         plain = self.weighting(at[None], hx[None])
         return Spanning(plain, len(cell.stage.at), self.q_rbc) if cell.stage else plain
 

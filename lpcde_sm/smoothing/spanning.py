@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from lpcde_sm._typing import Floats
-from lpcde_sm.data.sample import Cell
+from lpcde_sm.sample.cells import Cell
 from lpcde_sm.smoothing.covariate_step import Regressors, Weighting
 
 
 class Spanning(Weighting):
-    """A weighting at one site that, from order `least` on, adds `count` terms that vanish there.
+    """A weighting at one point that, from order `least` on, adds `count` terms that vanish there.
 
-    They are the cell's first-stage terms, less their values at the site. So the target is as it
+    They are the cell's first-stage terms, less their values at the point. So the target is as it
     was, and the row weights b cancel any error that is linear in those terms.
     """
 

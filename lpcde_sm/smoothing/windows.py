@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpcde_sm._typing import Bools, Floats, Ints
-from lpcde_sm.data.decimals import as_stored
-from lpcde_sm.data.sample import Cell
-from lpcde_sm.data.support import HAIR_SPACINGS, LEAST_HAIR, N_SPACINGS
+from lpcde_sm.response.decimals import as_stored
+from lpcde_sm.response.support import LEAST_MARGIN, MARGIN_SPACINGS, N_SPACINGS
+from lpcde_sm.sample.cells import Cell
 from lpcde_sm.smoothing.kernels import radius
 
 #: A grid point within this share of a step of a discrete value is that value.
@@ -59,8 +59,8 @@ def _in_gap(cell: Cell, grid: Floats, nearest: Ints, direction: int) -> Bools:
         np.searchsorted(y, edge, "right") if direction > 0 else np.searchsorted(y, edge) - 1
     )
     step = np.abs(y[np.clip(next_value, 0, last)] - edge)
-    hair = np.maximum(HAIR_SPACINGS * np.abs(behind - edge) / N_SPACINGS, step)
-    return np.abs(grid - edge) > np.maximum(hair, LEAST_HAIR * cell.support.width)
+    margin = np.maximum(MARGIN_SPACINGS * np.abs(behind - edge) / N_SPACINGS, step)
+    return np.abs(grid - edge) > np.maximum(margin, LEAST_MARGIN * cell.support.width)
 
 
 def locate(cell: Cell, grid: Floats, bandwidth: Floats, mu: int) -> ResponseWindows:

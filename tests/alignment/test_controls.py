@@ -17,7 +17,7 @@ from lpcde_sm import (
     FixedBandwidth,
     InferenceWarning,
 )
-from lpcde_sm.fitting import report
+from lpcde_sm.reporting import report
 from tests.dense import KERNELS, _fit, _rank_sum, dense
 from tests.samples import GRID, assert_same, fit, normal
 

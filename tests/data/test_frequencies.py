@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from lpcde_sm import ArgumentError, ConditionalDensityModel, DataError
-from lpcde_sm.data import rows
+from lpcde_sm.frames import rows
 from tests.samples import GRID, assert_same, normal
 
 F = ConditionalDensityModel.from_formula

@@ -1,0 +1,1 @@
+"""Internal: what a user should know of a finished fit, as notes and warnings."""

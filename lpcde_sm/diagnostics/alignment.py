@@ -1,0 +1,125 @@
+"""What the summary says of alignment: what was removed, what is assumed, and when it would help."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import ndtri
+
+from lpcde_sm._exceptions import DataWarning, Finding, InferenceWarning
+from lpcde_sm._sorting import PROBE, subsample
+from lpcde_sm.alignment.dependence import explained, rank_polynomials
+from lpcde_sm.data.dataset import Dataset
+from lpcde_sm.diagnostics.shapes import reshaping_controls
+from lpcde_sm.fitting.record import Layout
+from lpcde_sm.frames.columns import listing
+from lpcde_sm.sample.clustering import Clustering
+from lpcde_sm.smoothing.basis import n_terms
+
+#: Where covariates explain this share of the variance, alignment about halves the error or better.
+_EXPLAINED = 0.45
+#: A formula with this many terms is better served by controls. Its windows are thin if they hold
+#: fewer rows than this for each term of the RBC polynomial.
+_LONG, _ROWS_PER_TERM = 4, 10
+#: A control this share of its range outside the data is beyond what the first stage knows.
+_OUTSIDE = 0.05
+
+_REMOVED = {
+    "shift": "a fitted location and scale were removed from {name}",
+    "log": "a fitted location and scale were removed from the log of {name}",
+    "scale": "a fitted scale alone was removed from {name}, as {why}",
+    "none": "nothing was removed from {name}, as {why}",
+}
+
+
+def with_controls(dataset: Dataset) -> str:
+    """Spell out the call that keeps the first term in the formula, and makes the rest controls."""
+    variables = dataset.variables
+    first, *rest = (f"C({t.name})" if t.factor else t.name for t in variables.terms[1:])
+    rest += [one.name for one in variables.controls.inputs]
+    if dataset.recipe.formula is None:
+        return f"keep {first!r} in `exog`, and pass {listing(rest)} as `controls`"
+    quoted = {
+        t.name: f"Q({t.name!r})" for t in variables.terms if t.plain and not t.name.isidentifier()
+    }
+    for name, text in quoted.items():
+        first, *rest = (term.replace(name, text) for term in (first, *rest))
+    left = dataset.recipe.formula.partition("~")[0].strip()
+    return f"call from_formula({f'{left} ~ {first}'!r}, data, controls={' + '.join(rest)!r})"
+
+
+def long_formula(layout: Layout) -> Iterator[Finding]:
+    """Point a long formula to controls: with a warning if its windows are thin."""
+    count = len(layout.dataset.variables.terms) - 1
+    if count < _LONG or not layout.rule.floored:
+        return
+    curve = layout.curves[0]
+    rows = (np.abs(curve.cell.x.T - curve.at) <= curve.hx.max(axis=0)).all(axis=1).sum()
+    thin = rows < _ROWS_PER_TERM * max(n_terms(len(curve.at), layout.smoother.q_rbc), _LONG)
+    yield (
+        f"With {count} terms in the formula, a curve rests on {rows:,} rows. "
+        f"To model all but one instead, {with_controls(layout.dataset)}.",
+        InferenceWarning if thin else None,
+    )
+
+
+def _would_help(layout: Layout) -> bool:
+    cell = layout.curves[0].cell
+    support, x = cell.support, subsample(cell.x, PROBE // 4)
+    if (
+        not len(x)
+        or support.discrete
+        or support.atoms
+        or any(layout.smoother.nu)
+        or x.shape[1] < 20 * (len(x) + 1)
+    ):
+        return False
+    terms = np.concatenate([rank_polynomials(column, range(1, 6)) for column in x])
+    scores = ndtri((np.arange(x.shape[1]) + 0.5) / x.shape[1])
+    return explained(scores[None], terms)[0][0] - len(terms) / len(scores) > _EXPLAINED
+
+
+def notes(layout: Layout, clusters: Clustering | None) -> Iterator[Finding]:
+    """Yield what there is to say of a fit's alignment, or of its lack of one."""
+    alignment, dataset = layout.rows.alignment, layout.dataset
+    name = repr(dataset.variables.response.name)
+    if alignment is None:
+        if layout.rule.floored and _would_help(layout):
+            yield (
+                f"{name} moves much with the covariates, so align=True would likely be far more "
+                "accurate.",
+                None,
+            )
+        return
+    text = "Alignment: " + _REMOVED[alignment.kind].format(name=name, why=alignment.why) + "."
+    if alignment.learner:
+        text += (
+            f" The location is a cross-fitted {alignment.learner.name}'s; the intervals "
+            "allow for the smooth part of its error alone."
+        )
+    if alignment.index:
+        text += (
+            " The controls are smoothed over as one fitted index, through "
+            "which alone they are taken to change its shape."
+        )
+    elif len(dataset.w):
+        text += (
+            " The controls are taken to move the location and scale, and to "
+            "change the shape little."
+        )
+    yield text, None
+    if layout.rows.held:
+        yield f"Controls are held at {layout.rows.held_label}.", None
+    owners = [one.name for one in dataset.variables.controls.inputs for _ in range(one.width)]
+    outside = (dataset.control_overshoot(layout.points.w) > _OUTSIDE).any(axis=0)
+    if outside.any():
+        names = listing(dict.fromkeys(owners[k] for k in np.flatnonzero(outside)))
+        yield (
+            f"`at` lies outside the data in {names}, whose effect is not extrapolated.",
+            DataWarning,
+        )
+    if len(dataset.w) and (names := listing(list(reshaping_controls(alignment, clusters)))):
+        yield (
+            f"The shape of the aligned rows still depends on {names}, so the curve is a blend of "
+            "shapes, and its intervals may miss. Move what matters most into the formula.",
+            InferenceWarning,
+        )

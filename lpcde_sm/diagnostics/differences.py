@@ -1,0 +1,50 @@
+"""What the summary of a difference says of how its two curves were estimated."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lpcde_sm._exceptions import Finding, InferenceWarning
+from lpcde_sm.fitting.pairs import Pair
+from lpcde_sm.fitting.record import Fit
+from lpcde_sm.smoothing.plan import Curve
+
+
+def _median_bandwidths(fit: Fit, curve: Curve) -> str:
+    medians = np.median(np.column_stack([curve.hy, curve.hx]), axis=0)
+    return ", ".join(map("{} {:.4g}".format, fit.layout.bandwidth_names, medians))
+
+
+def difference_notes(fit: Fit, pair: Pair) -> Iterator[Finding]:
+    """Yield the notes on a difference."""
+    widths = [_median_bandwidths(fit, curve) for curve in pair.curves]
+    if widths[0] == widths[1]:
+        bandwidths = f"Median bandwidths: {widths[0]}."
+    else:
+        first, second = (fit.layout.rows.labels[k] for k in pair.positions)
+        bandwidths = f"Median bandwidths: {widths[0]} at {first}; {widths[1]} at {second}."
+    if pair.unlike:
+        yield (
+            "The bandwidths that you gave differ between the two curves, so their smoothing biases "
+            "differ too, and a test may take that for an effect. Give both the same bandwidths, or "
+            "leave `bw` out.",
+            InferenceWarning,
+        )
+    if not pair.refitted:
+        yield f"The effective n is the smaller of the two. {bandwidths}", None
+        return
+    own = fit.by_curve(fit.estimates.value)[:, pair.positions]
+    if not np.allclose(pair.value, own, rtol=1e-9, atol=0, equal_nan=True):
+        yield (
+            "This is not the plain subtraction of the fit's own curves: both were estimated again, "
+            "with common bandwidths and one smoother in y that is fitted to their rows together, "
+            "so that equal distributions have equal biases."
+            + " They were not scaled to unit mass again."
+            * fit.options.normalize,
+            None,
+        )
+    yield (
+        "The effective n is the smaller curve's, or what that would be if the two were equal, "
+        f"whichever is more. {bandwidths}",
+        None,
+    )

@@ -1,0 +1,203 @@
+"""What a user should know about a fit: notes for the summary, and at most one warning."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from lpcde_sm._exceptions import (
+    DataWarning,
+    Finding,
+    InferenceWarning,
+    ThinWindowWarning,
+    warn,
+)
+from lpcde_sm._sorting import has_at_most
+from lpcde_sm.diagnostics import alignment as alignment_notes
+from lpcde_sm.diagnostics import blocks as block_notes
+from lpcde_sm.diagnostics import dependence as dependence_notes
+from lpcde_sm.diagnostics.bias import check
+from lpcde_sm.fitting.record import Fit, Layout, Options
+from lpcde_sm.fitting.rows import BalancedRows
+from lpcde_sm.frames.dates import from_measure, unit_of
+from lpcde_sm.inference.estimates import Estimates
+from lpcde_sm.response.support import MARGIN_SPACINGS
+from lpcde_sm.sample.cells import Cell
+
+#: A heap with this share of a cell shows in the curve, and deserves a warning.
+_LARGE_HEAP = 0.1
+#: A covariate with so few values is likelier a code than a measurement.
+_FEW_VALUES = 5
+#: A covariate's true edge lies a margin beyond the sample's: between these shares of its range.
+_MARGIN = (0.01, 0.05)
+
+
+def _share(cells: list[Cell], value: float) -> float:
+    """Return the share of the cells' weight that lies on a value."""
+    totals = np.zeros(2)
+    for cell in cells:
+        on = slice(np.searchsorted(cell.y, value), np.searchsorted(cell.y, value, "right"))
+        weights = np.broadcast_to(1.0, len(cell)) if cell.weights is None else cell.weights
+        totals += weights[on].sum(), weights.sum()
+    return float(totals[0] / totals[1])
+
+
+def _kind(layout: Layout) -> Iterator[Finding]:
+    """Say whether a response with ties is taken as discrete, and why."""
+    dataset, mu, support = layout.dataset, layout.smoother.mu, layout.curves[0].cell.support
+    name, why = dataset.variables.response.name, dataset.sample.why_discrete
+    undo = "" if dataset.recipe.discrete else " Pass discrete=False if it is a rounded measurement."
+    if why and mu > 1:
+        note = f"{name!r} looks discrete ({why}), but for `mu`={mu} is smoothed as if rounded."
+        yield note + undo, DataWarning
+    elif why and 2 * len(np.unique(dataset.y)) > len(dataset.y) and support.step % 1:
+        note = f"Most values of {name!r} occur once, so their probabilities mean little."
+        yield f"{note} Leave `discrete` out if it is a measurement.", DataWarning
+    elif why:
+        what = (
+            f"The density is each value's probability per step of {support.step:g}"
+            if mu
+            else "The CDF is P(Y <= y)"
+        )
+        yield f"{name!r} is taken as discrete: {why}. {what}, with no smoothing in y.{undo}", None
+    elif support.step and dataset.recipe.discrete is None:
+        note = f"{name!r} is taken as continuous, rounded to about {support.step:.3g}."
+        yield f"{note} Pass discrete=True if it is a count or a score.", None
+
+
+def _response(layout: Layout) -> Iterator[Finding]:
+    name, mu = layout.dataset.variables.response.name, layout.smoother.mu
+    cells = list(dict.fromkeys(curve.cell for curve in layout.curves))
+    if layout.dataset.counts is not None:
+        yield (
+            "The frequency weights are large, so bandwidths and other automatic choices were made "
+            "on fewer copies of each row. Estimates and errors take the full counts.",
+            None,
+        )
+    if atoms := sorted({atom for cell in cells for atom in cell.support.atoms}):
+        rows = (
+            "rows"
+            if not layout.rows.alignment or layout.rows.alignment.kind == "none"
+            else "aligned rows"
+        )
+        where = " and ".join(f"{atom:.10g} ({_share(cells, atom):.1%} of {rows})" for atom in atoms)
+        meaning = (
+            "No density exists there: a density describes the other rows only, while the CDF "
+            "(mu=0) includes the jump."
+            if mu
+            else "The CDF jumps there, and its value at the point includes the jump."
+        )
+        yield f"{name!r} has a mass point at {where}. {meaning}", DataWarning
+    heaps = [(cell, value) for cell in cells for value in cell.support.heaps]
+    if layout.rule.floored and mu == 0 and any(cell.support.heaped for cell in cells):
+        yield f"{name!r} has large ties, so the CDF is P(Y <= y), with no smoothing in y.", None
+    elif heaps:
+        large = sorted({value for cell, value in heaps if _share([cell], value) >= _LARGE_HEAP})
+        where = ", ".join(f"{value:g}" for value in large) or "some values"
+        yield (
+            f"{name!r} is heaped at {where}. The curve smooths over the heaps, and intervals near "
+            "them assume a smoothness that the data lack. The default CDF (mu=0), the quantiles "
+            "and get_distribution() keep the heaps as they are.",
+            DataWarning if large else None,
+        )
+    wild = sum(cell.support.n_wild for cell in cells)
+    if wild:
+        yield (
+            f"{wild} of the values of {name!r} lie extremely far from the rest. They count in "
+            "the sample, but not as part of the support; check for missing-value codes.",
+            None,
+        )
+
+
+def _covariates(layout: Layout) -> Iterator[Finding]:
+    names = layout.dataset.variables.covariate_names
+    for name, values in zip(names, layout.dataset.x, strict=True):
+        if has_at_most(values, _FEW_VALUES):
+            yield (
+                f"{name!r} has only {len(np.unique(values))} distinct values, yet is smoothed as "
+                "continuous. To match on each value exactly, wrap it in C(...).",
+                DataWarning,
+            )
+    yield from ((note, None) for note in layout.dataset.variables.notes)
+    times = {str(name): own for name, own in layout.dataset.times.items() if str(name) in names}
+    for name, own in times.items():
+        yield f"Bandwidths and derivatives in {name!r} are in {unit_of(own)}.", None
+    overshoot = layout.overshoot()
+    margin = np.clip([MARGIN_SPACINGS / len(curve.cell) for curve in layout.curves], *_MARGIN)
+    for k, name in enumerate(names):
+        outside = np.flatnonzero(overshoot[:, k] > margin).tolist()
+        if outside:
+            ends = layout.curves[outside[0]].cell.x_range[:, k]
+            low, high = (
+                from_measure(ends, times[name]) if name in times else map("{:.6g}".format, ends)
+            )
+            more = f" and {len(outside) - 1} more points" if len(outside) > 1 else ""
+            plain = layout.dataset.variables.covariates[k].plain
+            own = "" if plain else f", and is {layout.curves[outside[0]].at[k]:.6g} at that point"
+            yield (
+                f"`at` lies outside the data at {layout.rows.labels[outside[0]]}{more}: {name!r} "
+                f"runs from {low} to {high}{own}. Estimates there are extrapolations, or NaN.",
+                DataWarning,
+            )
+
+
+def _windows(layout: Layout, options: Options, estimates: Estimates) -> Iterator[Finding]:
+    thin_rows, size = np.isnan(estimates.value.sum(axis=0)), len(estimates.nobs_eff)
+    if thin_rows.any():
+        what = "estimate" if np.isnan(estimates.value[0]).any() else "bias-corrected estimate"
+        yield (
+            f"The {what} is NaN in {thin_rows.sum()} of {size} rows: their windows hold too few "
+            "observations or distinct values. Use a larger bandwidth (`bw`), lower `p` or `q`, "
+            "or move `at` and `grid` to where the data are.",
+            ThinWindowWarning,
+        )
+    outside = np.array([curve.cell.support.excludes(curve.grid) for curve in layout.curves])
+    if (estimates.void & ~thin_rows).any():
+        nowhere = outside.all(axis=0)
+        expected = options.nonneg or layout.dataset.recipe.support or layout.grid_is_default
+        unexpected = nowhere.any() and not expected
+        yield (
+            f"{(estimates.void & ~thin_rows).sum()} of {size} rows lie outside the support of "
+            f"{layout.dataset.variables.response.name!r}, or in a gap of it, where the density is "
+            "0 and the CDF is flat. No bandwidth changes that; move `grid` to avoid them.",
+            ThinWindowWarning if unexpected else None,
+        )
+
+
+def _trust(layout: Layout, options: Options) -> list[Finding]:
+    """Check a built-in rule's windows; the user's own are the user's to judge."""
+    notes = check(layout, options.covariance.clusters) if layout.rule.floored else ()
+    found: list[Finding] = [(note, InferenceWarning) for note in notes]
+    return found or list(alignment_notes.long_formula(layout))
+
+
+def _of_points(layout: Layout, options: Options) -> Iterator[Finding]:
+    """Yield what only a fit at conditioning points can show."""
+    clusters = options.covariance.clusters
+    yield from block_notes.of_points(layout, clusters)
+    yield from _covariates(layout)
+    yield from _trust(layout, options)
+
+
+def diagnosed(fit: Fit, known: list[Finding]) -> Fit:
+    """Return a fit with its notes: what is `known` already, and what its results show."""
+    layout, options, estimates = fit.layout, fit.options, fit.estimates
+    conditional = not isinstance(layout.rows, BalancedRows)
+    findings = [
+        *known,
+        *_windows(layout, options, estimates),
+        *dependence_notes.notes(layout, options, estimates),
+        *(_of_points(layout, options) if conditional else ()),
+        *_kind(layout),
+        *_response(layout),
+        *alignment_notes.notes(layout, options.covariance.clusters),
+    ]
+    return replace(fit, notes=announce(findings))
+
+
+def announce(findings: list[Finding]) -> tuple[str, ...]:
+    """Return the notes, and give one warning that holds all those that deserve it."""
+    categories = [category for _, category in findings if category]
+    if categories:
+        warn(" ".join(note for note, category in findings if category), categories[0])
+    return tuple(note for note, _ in findings)

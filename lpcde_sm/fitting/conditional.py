@@ -1,0 +1,67 @@
+"""The rows of a conditional fit, from the arguments ``at`` and ``align``."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lpcde_sm._exceptions import ArgumentError
+from lpcde_sm._typing import Regressor, RowsLike
+from lpcde_sm.alignment import choice
+from lpcde_sm.alignment.aligned import Alignment
+from lpcde_sm.data.conditioning import conditioning_points
+from lpcde_sm.data.dataset import Dataset
+from lpcde_sm.fitting.record import Layout
+from lpcde_sm.fitting.rows import AlignedRows, CurveRows
+from lpcde_sm.sample.clustering import Clustering
+from lpcde_sm.smoothing.smoother import Smoother
+
+
+def _alignment(
+    dataset: Dataset,
+    smoother: Smoother,
+    align: bool | Regressor | None,
+    clusters: Clustering | None,
+) -> Alignment | None:
+    """Check `align`, and fit the first stage if there is to be one."""
+    has_controls = bool(len(dataset.w))
+    regressor = align if isinstance(align, Regressor) and not isinstance(align, type) else None
+    if regressor is None and not isinstance(align, bool | np.bool_ | None):
+        raise ArgumentError(
+            f"`align` must be True, False or a scikit-learn regressor, not {align!r}."
+        )
+    wanted = has_controls if align is None else regressor is not None or bool(align)
+    if has_controls and not wanted:
+        raise ArgumentError(
+            "`controls` act through the alignment, so `align`=False would ignore them. Leave "
+            "`align` out, or move them into the formula."
+        )
+    if wanted and not has_controls and any(smoother.nu):
+        raise ArgumentError(
+            "Without `controls`, `align` would remove the very change in x that `nu` asks "
+            "for. Leave `align` out."
+        )
+    return (
+        choice.align(dataset, regressor, clusters) if wanted and dataset.variables.columns else None
+    )
+
+
+def conditional_rows(
+    dataset: Dataset,
+    smoother: Smoother,
+    at: RowsLike | None,
+    align: bool | Regressor | None,
+    clusters: Clustering | None,
+    selected: Layout | None,
+) -> CurveRows:
+    """Return the rows at some points. What is left out is as it was when `bw` was `selected`."""
+    if selected and at is None:
+        at = selected.points.frame
+    points = conditioning_points(dataset, at)
+    alignment = selected.rows.alignment if selected and align is None else None
+    if not (alignment and alignment.dataset is dataset):
+        alignment = _alignment(dataset, smoother, True if alignment else align, clusters)
+    if alignment is None:
+        return CurveRows(dataset, smoother, points)
+    if alignment.index:  # It is one more covariate.
+        smoother = replace(smoother, nu=(*smoother.nu, 0))
+    return AlignedRows(alignment, smoother, points)

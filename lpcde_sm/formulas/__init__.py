@@ -1,0 +1,1 @@
+"""Internal: formulas, and the variables that their terms make."""

@@ -1,0 +1,1 @@
+"""Internal: users' tables and columns, read and checked."""

@@ -1,0 +1,143 @@
+"""Which bandwidths a fit uses at new points."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpcde_sm._parallel import Workers
+from lpcde_sm._typing import Floats, Ints, Key
+from lpcde_sm.bandwidth.field import BandwidthField, in_steps
+from lpcde_sm.bandwidth.floors import STEPS, floor_in_x, no_window, unsmoothed
+from lpcde_sm.bandwidth.pipeline import Pipeline
+from lpcde_sm.bandwidth.rule import Rule
+from lpcde_sm.sample.cells import Cell
+from lpcde_sm.sample.clustering import Clustering
+from lpcde_sm.smoothing.plan import Curve
+from lpcde_sm.smoothing.profile import Profile
+from lpcde_sm.smoothing.smoother import Smoother
+
+#: A CDF takes this share of a density's window in y, and so a sixth of its bias.
+_FOR_CDF = 0.4
+#: A fitted point's own bandwidths fade into the field's over this share of its window in x.
+_FADE = 0.5
+#: Nearer than this share of that, squared, a new point is the fitted one.
+_SAME = 1e-20
+#: For normalising, a profile's growth is rounded to this many steps per unit.
+_STEPS = 16
+
+
+@dataclass(frozen=True)
+class NewPointRule:
+    """Bandwidths for new points, from a fit's rule and its own curves.
+
+    They come as arrays of shape (rows, 3 + d): a profile in y, then the bandwidths in x. For a
+    value at one y, the profile is the constant that holds there.
+
+    Attributes
+    ----------
+    profiles : ndarray, shape (curves, 3)
+        NaN where a selector gave none.
+    nobs_eff : ndarray, shape (curves, grid)
+    """
+
+    rule: Rule
+    smoother: Smoother
+    curves: Sequence[Curve]
+    profiles: Floats
+    nobs_eff: Ints
+    clusters: Clustering | None
+    workers: Workers
+    n_cells: int
+
+    def field(self, key: Key, cell: Cell) -> BandwidthField:
+        """Return a cell's field of density bandwidths, which the rule selects once and keeps."""
+        rule = self.rule
+        if key not in rule.fields and rule.selector is not None:
+            pipeline = Pipeline(rule.selector, self.smoother, self.clusters, self.workers)
+            rule.fields[key] = pipeline.field(cell, self.n_cells)
+        return rule.fields[key]
+
+    def whole(self, curve: int) -> Floats:
+        """Return a curve's bandwidths where its data are dense, and so no floor binds."""
+        own, counts = self.curves[curve], self.nobs_eff[curve]
+        hy, *hx = np.median(np.column_stack([own.hy, own.hx])[counts >= counts.max() / 2], axis=0)
+        return np.array(
+            [*(Profile(hy) if np.isnan(self.profiles[curve, 0]) else self.profiles[curve]), *hx]
+        )
+
+    @property
+    def _version_1(self) -> bool:
+        """Whether the fit was saved when bandwidths changed in steps, as its own still do."""
+        return any(field.growth is None for field in self.rule.fields.values())
+
+    def rounded(self, profiles: Floats) -> Floats:
+        """Round profiles (rows, 3), so that rows share nodes; an integral hardly changes."""
+        if self.rule.given or self._version_1:
+            return profiles
+        least = in_steps(profiles[:, 0], self.whole(0)[0])
+        growth = np.round(profiles[:, 1] * _STEPS) / _STEPS
+        centre = np.round(profiles[:, 2] / least) * least
+        return np.column_stack([least, growth, centre * (growth > 0)])
+
+    def _own(self, curve: int, y: Floats | None, size: int) -> Floats:
+        """Return a curve's bandwidths: for a whole curve, or interpolated to each `y`."""
+        own, out = self.curves[curve], np.tile(self.whole(curve), (size, 1))
+        if y is not None:
+            rising, profile = np.argsort(own.grid), Profile(*out[0, :3])
+            table = np.column_stack([own.hy / profile.at(own.grid), own.hx])[rising].T
+            ratio, *hx = (np.interp(y, own.grid[rising], column) for column in table)
+            out = np.column_stack([ratio * profile.at(y), np.zeros((size, 2)), *hx])
+        return out
+
+    def _from_field(self, key: Key, cell: Cell, x: Floats, y: Floats | None, mu: int) -> Floats:
+        h, growth = self.field(key, cell)(x)
+        if y is not None:
+            h[:, 0], growth = np.hypot(h[:, 0], growth[:, 0] * (y - growth[:, 1])), 0 * growth
+        if self.rule.floored:
+            q = self.smoother.targeting(mu).q_rbc
+            h[:, 1:] = floor_in_x(cell, self.clusters, x, h[:, 1:], q)
+            if mu == 0:
+                smooth = np.maximum(_FOR_CDF * h[:, 0], STEPS * cell.support.step)
+                h[:, 0] = no_window(cell) if unsmoothed(cell, 0) else smooth
+        return np.column_stack([h[:, 0], growth, h[:, 1:]])
+
+    def _fitted(self, cell: Cell, mu: int) -> list[int]:
+        """Return the cell's curves that have this target, on a grid wide enough to speak for it."""
+        curves = enumerate(self.curves if self.smoother.targeting(mu) is self.smoother else ())
+        return [
+            k
+            for k, c in curves
+            if c.cell is cell and len(c.grid) > 2 and np.ptp(c.grid) >= np.median(c.hy)
+        ]
+
+    def __call__(self, key: Key, cell: Cell, x: Floats, y: Floats | None, mu: int) -> Floats:
+        """Return bandwidths for the CDF or the density at `y`, or for a whole curve.
+
+        They are the fit's own at its points, and change smoothly from there to the field's.
+        """
+        if self.rule.given:
+            return self._own(0, y, len(x))
+        sums, total = np.zeros((len(x), 3 + x.shape[1])), np.zeros(len(x))
+
+        def add(rows: Ints, weight: Floats, h: Floats) -> None:
+            terms = np.column_stack([np.log(h[:, 0]), h[:, 1], h[:, 1] * h[:, 2], np.log(h[:, 3:])])
+            sums[rows] += weight[:, None] * terms
+            total[rows] += weight
+
+        for k in self._fitted(cell, mu):
+            distance = (((x - self.curves[k].at) / (_FADE * self.whole(k)[3:])) ** 2).sum(axis=1)
+            rows = np.flatnonzero(distance <= (0 if self._version_1 else 1))
+            weight = (1 - distance[rows]) ** 2 / np.maximum(distance[rows], _SAME)
+            if rows.size:
+                add(rows, weight, self._own(k, None if y is None else y[rows], len(rows)))
+        rows = np.flatnonzero(total < 1 / _SAME)
+        if rows.size:
+            add(
+                rows,
+                np.ones(len(rows)),
+                self._from_field(key, cell, x[rows], None if y is None else y[rows], mu),
+            )
+        least, growth, moment, *hx = (sums / total[:, None]).T
+        centre = np.divide(moment, growth, out=np.zeros_like(growth), where=growth > 0)
+        return np.column_stack([np.exp(least), growth, centre, *np.exp(hx)])

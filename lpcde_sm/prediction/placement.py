@@ -1,0 +1,101 @@
+"""New rows in the fit's cells, and on its residuals' scale if it is aligned."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lpcde_sm._typing import Bools, Floats, Ints, Key
+from lpcde_sm.alignment.aligned import Alignment, Placed
+from lpcde_sm.bandwidth.floors import too_few_rows
+from lpcde_sm.data.dataset import Dataset
+from lpcde_sm.data.points import Points
+from lpcde_sm.frames.checks import MIN_ROWS
+from lpcde_sm.prediction.bandwidths import NewPointRule
+from lpcde_sm.prediction.doubts import MOST_NOISE, Doubt
+from lpcde_sm.sample.cells import Cell
+
+#: This share of a covariate's range outside it, a prediction would be the polynomial's own shape.
+_FAR = 0.2
+
+
+def _doubt(cell: Cell, x: Floats, has_factors: bool, rule: NewPointRule) -> Ints:
+    """Return what the covariates `x` of a cell's new rows say against them."""
+    far = (cell.overshoot(x) > _FAR).any(axis=1)
+    thin = rule.rule.floored and too_few_rows(cell, rule.smoother.targeting(1).q_rbc)
+    # Other levels may have rows where this one has none, which a user cannot see.
+    beyond = has_factors and cell.beyond(x)
+    kinds = (
+        Doubt.TINY_CELL,
+        Doubt.FAR_IN_CELL if has_factors else Doubt.FAR,
+        Doubt.EXTRAPOLATED,
+        Doubt.THIN_CELL,
+    )
+    return np.select([far & (len(cell) < MIN_ROWS), far, beyond, thin], kinds, Doubt.NONE)
+
+
+def _doubt_controls(dataset: Dataset, points: Points) -> Ints:
+    """Return what the levels and controls of new rows say against them."""
+    far = (dataset.control_overshoot(points.w) > _FAR).any(axis=1)
+    return np.select([points.at_unseen, far], [Doubt.UNSEEN, Doubt.CONTROLS], Doubt.NONE)
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where each of some new rows is estimated.
+
+    Attributes
+    ----------
+    x : ndarray, shape (rows, d)
+    aligned : Placed or None
+        The first stage at the rows.
+    cells : list of (key, Cell, rows)
+        Without the rows that are not wanted, have a missing value, or can get no value.
+    doubts : ndarray of Doubt
+    """
+
+    x: Floats
+    aligned: Placed | None
+    cells: list[tuple[Key, Cell, Ints]]
+    doubts: Ints
+
+    @classmethod
+    def of(
+        cls,
+        dataset: Dataset,
+        alignment: Alignment | None,
+        rule: NewPointRule,
+        points: Points,
+        wanted: Bools | None = None,
+    ) -> "Placement":
+        """Place all the `points`, or those that are `wanted`."""
+        sample = (alignment or dataset).sample
+        aligned = alignment.place(points) if alignment else None
+        # An index of the controls follows the covariates.
+        x = np.hstack([points.x, aligned.x[:, len(dataset.x) :]]) if aligned else points.x
+        overall = _doubt_controls(dataset, points)
+        doubts = np.zeros(len(points), dtype=int)
+        cells = []
+        for key, rows in points.by_key().items():
+            rows = rows if wanted is None else rows[wanted[rows]]
+            if key not in sample.spans:
+                doubts[rows] = np.maximum(Doubt.NO_CELL, overall[rows])
+                continue
+            cell = alignment.cell(key) if alignment else sample[key]
+            own = _doubt(cell, x[rows], len(sample.spans) > 1, rule)
+            doubts[rows] = np.maximum(own, overall[rows])
+            if (rows := rows[doubts[rows] < Doubt.NO_CELL]).size:
+                cells.append((key, cell, rows))
+        return cls(x, aligned, cells, doubts)
+
+    def cell_at(self, cell: Cell, row: int) -> Cell:
+        """Return a cell with its first stage, if it has one, at one of the rows."""
+        if self.aligned is None or cell.stage is None:
+            return cell
+        at, unit = self.aligned.regressors[row], self.aligned.transform.scale[row]
+        return replace(cell, stage=replace(cell.stage, at=at, unit=unit))
+
+    def doubt_fit(self, cell: Cell, rows: Ints, noise: Floats | float) -> None:
+        """Note the `rows` whose fit has a great sum of b^2, `noise`, or failed and so has NaN."""
+        thin = Doubt.TINY_CELL if len(cell) < MIN_ROWS else Doubt.THIN_WINDOW
+        cases = [np.isnan(noise), np.greater(noise, MOST_NOISE)]
+        self.doubts[rows] = np.select(cases, [thin, Doubt.EXTRAPOLATED], self.doubts[rows])

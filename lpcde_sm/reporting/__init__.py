@@ -1,0 +1,1 @@
+"""Internal: the words, cells and lines of tables and figures, from a finished fit."""

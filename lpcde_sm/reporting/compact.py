@@ -1,0 +1,161 @@
+"""The words and cells of a table for a paper."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lpcde_sm._exceptions import ArgumentError
+from lpcde_sm._typing import Floats
+from lpcde_sm.fitting.curves import EstimatedCurves
+from lpcde_sm.fitting.record import Fit
+from lpcde_sm.frames.labels import split_shared
+from lpcde_sm.output.numbers import MISSING, format_columns, format_grid, leading, span
+from lpcde_sm.output.tables import Table
+from lpcde_sm.reporting import report
+from lpcde_sm.smoothing.plan import Curve
+
+#: Longer headings than this are numbered, and spelt out in a note.
+_LONGEST = 26
+#: Columns are of like size if their largest values' powers of ten differ by no more than this.
+_ALIKE = 1
+
+
+class Column(NamedTuple):
+    """One curve: what it is, its estimates and limits (3, rows), and what lies behind it."""
+
+    heading: str
+    subject: str
+    values: Floats
+    fit: Fit
+    curves: Sequence[Curve]
+
+
+def columns_of(curves: EstimatedCurves, subject: str, values: Floats) -> list[Column]:
+    """Split estimates and limits (3, entries) into a column for each curve."""
+    each = zip(
+        curves.headings, np.split(values, len(curves.headings), axis=1), curves.sources, strict=True
+    )
+    return [Column(heading, subject, own, curves.fit, sources) for heading, own, sources in each]
+
+
+class Words(NamedTuple):
+    """What the user calls the columns, the table and the response, and what the rows are."""
+
+    names: Sequence[str] | None
+    title: str | None
+    response: str | None
+    interval: str
+    of_quantiles: bool
+
+
+def _by_column(texts: Iterable[str], headings: Sequence[str]) -> str:
+    """Write each text once, with the columns that it is for unless that is all."""
+    names: dict[str, list[str]] = {}
+    for text, name in zip(texts, headings, strict=True):
+        names.setdefault(text or "none", []).append(name)
+    if len(names) == 1:
+        return next(iter(names))
+    return "; ".join(f"for {' and '.join(own)}, {text}" for text, own in names.items())
+
+
+def _bandwidths(column: Column, of_quantiles: bool) -> str:
+    def write(h: float) -> str:
+        return np.format_float_positional(h, 3, fractional=False, trim="-")
+
+    h = np.vstack([np.column_stack([curve.hy, curve.hx]) for curve in column.curves]).T
+    # A window in y that is shut, as a CDF's may be, is as good as none.
+    layout, support = column.fit.layout, column.curves[0].cell.support
+    h[0] *= h[0] > 1e-6 * support.width
+    unused = of_quantiles or support.by_value(layout.smoother.mu)
+    pairs = list(zip(layout.bandwidth_names, h, strict=True))[unused:]
+    return ", ".join(
+        f"{name} {span(write(values.min()), write(values.max()))}" for name, values in pairs
+    )
+
+
+def _covariance(fit: Fit) -> str:
+    facts = dict(report.fit_facts(fit))
+    more = [
+        f"{name.lower()}: {facts[name]}" for name in ("Clusters", "Series", "Lags") if name in facts
+    ]
+    return ", ".join([facts["Covariance"], *more])
+
+
+def _headings(
+    columns: Sequence[Column], names: Sequence[str] | None
+) -> tuple[list[str], list[str]]:
+    """Return the columns' headings, and any note that explains them."""
+    if names is not None:
+        if isinstance(names, str) or len(names) != len(columns):
+            raise ArgumentError(
+                f"`names` must list a heading for each of the {len(columns)} columns."
+            )
+        return list(map(str, names)), []
+    own, shared = split_shared([column.heading for column in columns])
+    notes = [f"At {shared}."] * bool(shared)
+    if len(set(own)) == len(own) and max(map(len, own)) <= _LONGEST:
+        return [text or "Estimate" for text in own], notes
+    numbers = [f"({k})" for k in range(1, len(own) + 1)]
+    return numbers, [*notes, "; ".join(map("{} {}".format, numbers, own)) + "."] if any(
+        own
+    ) else notes
+
+
+def _cells(columns: Sequence[Column], digits: int) -> list[list[list[str]]]:
+    """Write each column. Those of like size share their decimals, so that they can be compared."""
+    tops = np.array([leading(column.values) for column in columns])
+    alike = np.abs(tops[:, None] - tops) <= _ALIKE
+    return [
+        format_columns(column.values, digits + int(top - tops[peers].min()))
+        for column, top, peers in zip(columns, tops, alike, strict=True)
+    ]
+
+
+def table(stub: Floats, columns: Sequence[Column], words: Words, digits: int) -> Table:
+    """Set curves side by side, with each interval under its estimate."""
+    headings, notes = _headings(columns, words.names)
+    response = words.response or " and ".join(
+        dict.fromkeys(c.fit.layout.bandwidth_names[0] for c in columns)
+    )
+    cells, rows = _cells(columns, digits), []
+    for k, value in enumerate(format_grid(stub, digits)):
+        pairs = ((low[k], high[k]) for _, low, high in cells)
+        rows.append([value, *(estimates[k] for estimates, _, _ in cells)])
+        rows.append(
+            ["", *(MISSING if MISSING in pair else "[{}, {}]".format(*pair) for pair in pairs)]
+        )
+    subjects = list(dict.fromkeys(column.subject for column in columns))
+    notes.append(
+        f"In brackets, the {words.interval}"
+        + ", which is not centred on the estimate" * ("RBC" in words.interval)
+        + "."
+    )
+    if any(MISSING in row for row in rows):
+        notes.append(f"It is withheld ({MISSING}) where too few rows are near.")
+    if len(subjects) > 1:
+        notes.append(f"Estimands: {_by_column((c.subject for c in columns), headings)}.")
+    if len({len(column.curves) for column in columns}) > 1:
+        notes.append(
+            "A difference estimates its two curves alike, so it need not be the subtraction of "
+            "their own columns."
+        )
+    facts = {
+        "Controls": [column.fit.layout.rows.held_label for column in columns],
+        "Bandwidths": [_bandwidths(column, words.of_quantiles) for column in columns],
+        "Covariance": [_covariance(column.fit) for column in columns],
+        "Observations": [f"{column.fit.layout.dataset.nobs:,}" for column in columns],
+    }
+    notes += [
+        f"{name}: {_by_column(texts, headings)}." for name, texts in facts.items() if any(texts)
+    ]
+    title = words.title or f"{report.sentence_case(' and '.join(subjects))} of {response}"
+    first = "Level" if words.of_quantiles else response
+    return Table(
+        title,
+        [],
+        [("", text) for text in (first, *headings)],
+        [("", rows)],
+        [" ".join(notes)],
+        True,
+    )

@@ -1,0 +1,1 @@
+"""Internal: what the response is like: its support, its mass points, its heaps and its rounding."""

@@ -1,0 +1,94 @@
+"""Rounded and heaped responses: the step that each recorded value stands for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from lpcde_sm._sorting import run_starts
+from lpcde_sm._typing import Floats, Ints
+
+#: A value is a heap if it is over this many times as common as the values beside it.
+HEAP_RATIO = 3
+#: It has at least this many rows and this share; only the largest few are looked at.
+_HEAP_ROWS, _HEAP_SHARE, _MAX_HEAPS = 5, 1 / 500, 64
+#: A heap is of like size with another that is at most this many times as common.
+_LIKE = 5
+#: A gap counts as a step up to twice the second widest of this many on each side. A lone wide
+#: gap is then a hole in the data, while those between groups of near ties are steps.
+_BESIDE = 6
+#: A gap below this share of that second widest joins near ties.
+_NEAR_TIE = 0.05
+#: Multiples of this fill [0, 1) as evenly as any sequence can.
+_GOLDEN = (np.sqrt(5) - 1) / 2
+
+
+def _typical(steps: Floats, counts: Ints) -> float:
+    """Return a step that three rows in four are rounded to, or more coarsely; untied is 0."""
+    return float(np.quantile(np.repeat(steps * (counts > 1), counts), 0.25, method="lower"))
+
+
+@dataclass(frozen=True)
+class Rounding:
+    """The distinct values of a sorted sample, their counts, and the steps below and above.
+
+    A heap, such as 20 among answers of 18 to 23, stands for all that lies nearer to it than to
+    the next heap of like size. `recorded` is the typical step between values, heaps or not.
+    """
+
+    values: Floats
+    counts: Ints
+    below: Floats
+    above: Floats
+    heaps: Ints
+    recorded: float
+
+    @classmethod
+    def of(cls, y: Floats) -> "Rounding | None":
+        """Describe sorted values; None if none are tied, or all are."""
+        starts = run_starts(y)
+        values, counts = y[starts[:-1]], np.diff(starts)
+        if len(counts) in (1, len(y)):
+            return None
+        around = sliding_window_view(np.pad(np.diff(values), _BESIDE, "symmetric"), 2 * _BESIDE)
+        most, tied = np.full(len(values), np.inf), np.flatnonzero(counts > 1)
+        most[tied] = 2 * np.partition(around[tied], -2, axis=1)[:, -2]
+        below, above = np.minimum(around[:, _BESIDE - 1 : _BESIDE + 1].T, most)
+        # A value in the midst of near ties stands for the same step as those around it.
+        amid = np.maximum(below, above) < _NEAR_TIE * most / 2
+        below[tied[amid[tied]]] = above[tied[amid[tied]]] = most[tied[amid[tied]]] / 2
+        recorded = _typical(np.maximum(below, above), counts)
+        beside = np.maximum(np.append(0, counts[:-1]), np.append(counts[1:], 0))
+        least = max(_HEAP_ROWS, _HEAP_SHARE * len(y))
+        heaps = np.flatnonzero((counts > HEAP_RATIO * beside) & (counts >= least))
+        heaps = heaps[np.argsort(-counts[heaps], kind="stable")[:_MAX_HEAPS]]
+        for k in heaps:
+            alike = heaps[(heaps != k) & (_LIKE * counts[heaps] >= counts[k])]
+            if alike.size:
+                below[k] = above[k] = np.abs(values[alike] - values[k]).min()
+        return cls(values, counts, below, above, heaps, recorded)
+
+    @property
+    def typical_step(self) -> float:
+        """The typical step, where that of a heap is the distance to the next."""
+        return _typical(np.maximum(self.below, self.above), self.counts)
+
+
+def scatter(size: int) -> Floats:
+    """Return numbers in [0, 1) that fill it evenly along any run of rows.
+
+    Ties are sorted by x, so scattering them by these is all but independent of x.
+    """
+    return (np.arange(size) * _GOLDEN) % 1
+
+
+def unheap(y: Floats) -> Floats:
+    """Scatter tied values over their steps, so that heaps do not pass for curvature."""
+    rounding = Rounding.of(y)
+    if rounding is None:
+        return y
+    counts = rounding.counts
+    below, above = (
+        np.repeat(step * (counts > 1), counts) for step in (rounding.below, rounding.above)
+    )
+    return y + (scatter(len(y)) * (below + above) - below) / 2

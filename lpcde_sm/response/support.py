@@ -1,0 +1,185 @@
+"""Where a variable lives: its range, its wild values and its mass points."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpcde_sm._sorting import run_starts
+from lpcde_sm._typing import Bools, Bounds, Floats
+from lpcde_sm.response.heaps import find_heaps
+
+#: A value this many central ranges beyond its neighbour is a code, not a measurement.
+_WILD_GAP = 20
+#: A boundary lies within this many mean spacings of the last value, bar a chance of 2e-5.
+MARGIN_SPACINGS = 20
+#: A margin is at least this share of the central range.
+LEAST_MARGIN = 0.002
+#: How many neighbouring spacings are averaged.
+N_SPACINGS = 10
+#: Responses that stay within one of these ranges are taken to be bound by it.
+_NATURAL = ((0, 1), (0, 100), (0, np.inf), (-np.inf, 0), (-np.inf, np.inf))
+#: A margin is at most this share of the central range, or in a small sample this many rows' share.
+_MOST_MARGIN, _MARGIN_ROWS = 0.05, 8
+#: Each spacing past the end adds a mass of 1/n, so a distribution gets one per this many rows.
+_ROWS_PER_SPACING = 200
+#: Data that stop within this many spacings of zero are taken to stop at zero.
+_NEAR_ZERO = 5
+
+
+@dataclass(frozen=True)
+class Response:
+    """What holds for the response in every cell.
+
+    Attributes
+    ----------
+    step : float or None
+        The step between its values, if it is discrete.
+    atoms : ndarray
+        The mass points found in any cell, or in all together.
+    stated : tuple of float or None
+        The bounds that the user gave.
+    natural : tuple of float
+        Bounds that the values suggest, such as zero.
+    measured : bool
+        Whether the user said that it is continuous.
+    """
+
+    step: float | None
+    atoms: Floats
+    stated: Bounds | None
+    natural: Bounds
+    measured: bool
+
+
+def natural_bounds(low: float, high: float) -> Bounds:
+    """Return the narrowest of the usual ranges that holds the data."""
+    return next((float(a), float(b)) for a, b in _NATURAL if a <= low and high <= b)
+
+
+@dataclass(frozen=True)
+class Support:
+    """The estimated support of the response.
+
+    Attributes
+    ----------
+    low, high : float
+        The sample's range, without wild values.
+    reach : tuple of float
+        Wider by a margin. Beyond it the density is 0 and the CDF 0 or 1.
+    edges : tuple of float
+        Where the continuous part of a fitted distribution ends.
+    width : float
+        The central range, from the 1st to the 99th percentile of the rows off any mass point.
+    atoms : tuple of float
+        Mass points, in order. Windows in y never cross them.
+    n_wild : int
+        Rows outside the range.
+    stated : tuple of float or None
+        The bounds that the user gave.
+    discrete : bool
+    step : float
+        Between discrete values, or that to which continuous ones are rounded; 0 if they are not.
+    heaped : bool
+        Whether its ties are more than rounding: heaps, cliffs, or values that may be exact.
+    heaps : tuple of float
+        Those values, if any is large. A density smooths over them; a distribution jumps at them.
+    breaks : tuple of float
+        For two groups' pooled rows, where one group's support ends inside the other's. The pooled
+        density may jump there, so windows in y do not cross them either.
+    """
+
+    low: float
+    high: float
+    reach: Bounds
+    edges: Bounds
+    width: float
+    atoms: tuple[float, ...]
+    n_wild: int
+    stated: Bounds | None
+    discrete: bool
+    step: float
+    heaped: bool
+    heaps: tuple[float, ...]
+    breaks: tuple[float, ...] = ()
+
+    def by_value(self, mu: int) -> bool:
+        """Whether a target is found value by value, with no smoothing in y."""
+        return self.discrete and mu < 2
+
+    def jumps_at(self, y: Floats) -> Bools:
+        """Mark the responses at which a fitted distribution has mass, and not a density."""
+        return np.isin(y, [*self.atoms, *self.heaps]) | self.discrete | (self.width == 0)
+
+    def excludes(self, y: Floats) -> Bools:
+        """Mark the points that are clearly outside."""
+        return (y < self.reach[0]) | (y > self.reach[1])
+
+
+def inlier_range(values: Floats) -> tuple[int, int, float]:
+    """Return the slice of sorted values that is not wild, and their central range."""
+    n = len(values)
+    trim = min(max(1, n // 100), (n - 1) // 3)
+    width = float(values[n - 1 - trim] - values[trim])
+    if width == 0:
+        return 0, n, float(values[-1] - values[0])
+    below = np.flatnonzero(np.diff(values[: trim + 1]) > _WILD_GAP * width)
+    above = np.flatnonzero(np.diff(values[n - 1 - trim :]) > _WILD_GAP * width)
+    start = int(below[-1]) + 1 if below.size else 0
+    stop = n - trim + int(above[0]) if above.size else n
+    return start, stop, width
+
+
+def _margins(inward: Floats, n: int, width: float) -> tuple[float, float]:
+    """Return how far the edge and the reach lie past the end that `inward` runs from."""
+    end, first = float(inward[0]), inward[: N_SPACINGS + 1]
+    spacing = abs(first[-1] - end) / max(len(first) - 1, 1)
+    most = max(_MOST_MARGIN, _MARGIN_ROWS / n)
+    margin = float(np.clip(MARGIN_SPACINGS * spacing, LEAST_MARGIN * width, most * width))
+    spacings = float(np.clip(n / _ROWS_PER_SPACING, 1, N_SPACINGS))
+    edge = min(spacings * spacing, max(spacing, width / 100), margin)
+    if end * (end - inward[-1]) <= 0 and abs(end) <= max(edge, min(_NEAR_ZERO * spacing, margin)):
+        edge = abs(end)
+    if inward[-1] != end == first[1]:
+        # Half of a rounded value's rows count as beyond it, and need room there.
+        _, second, third = run_starts(inward)[:3]
+        edge = max(edge, abs(inward[second] - end) * min(second / (third - second), 1) / 2)
+    return float(edge), max(margin, edge)
+
+
+def estimate_support(y: Floats, tied: bool, response: Response) -> Support:
+    """Estimate a cell's support from its sorted responses."""
+    start, stop, width = inlier_range(y)
+    tame = rest = y[start:stop]
+    atoms = response.atoms[
+        np.searchsorted(tame, response.atoms) < np.searchsorted(tame, response.atoms, "right")
+    ]
+    if atoms.size and not np.isin(tame, atoms).all():
+        rest = tame[~np.isin(tame, atoms)]
+        width = inlier_range(rest)[2]
+    ends, edges, reach = (float(tame[0]), float(tame[-1])), [], []
+    for side, (sign, inward) in enumerate(((-1, rest), (1, rest[::-1]))):
+        end, (edge, margin) = float(inward[0]), _margins(inward, len(y), width)
+        bound = ends[side] if ends[side] in atoms else (response.stated or (-np.inf, np.inf))[side]
+        bound, known = sign * max(sign * bound, sign * end), abs(bound - end) <= margin
+        edges.append(bound if known else float(np.clip(end + sign * edge, *response.natural)))
+        reach.append(bound if known or ends[side] in atoms else end + sign * margin)
+    discrete = response.step is not None
+    step, heaped, heaps = (
+        find_heaps(rest, response.measured)
+        if tied and not discrete
+        else (response.step or 0, False, ())
+    )
+    return Support(
+        low=ends[0],
+        high=ends[1],
+        reach=(reach[0], reach[1]),
+        edges=(edges[0], edges[1]),
+        width=width,
+        atoms=tuple(atoms.tolist()),
+        n_wild=len(y) - len(tame),
+        stated=response.stated,
+        discrete=discrete,
+        step=step,
+        heaped=heaped,
+        heaps=heaps,
+    )

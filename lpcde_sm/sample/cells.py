@@ -1,0 +1,245 @@
+"""The sorted sample that every estimate is computed from."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lpcde_sm._copying import Shared
+from lpcde_sm._sorting import PROBE, sort_rows, subsample
+from lpcde_sm._typing import Bools, Bounds, Floats, Ints, Key
+from lpcde_sm.response.support import (
+    MARGIN_SPACINGS,
+    N_SPACINGS,
+    Response,
+    Support,
+    estimate_support,
+    inlier_range,
+    natural_bounds,
+)
+from lpcde_sm.response.ties import find_atoms, lattice_step, why_discrete
+from lpcde_sm.sample.stage import Stage
+
+
+@dataclass(frozen=True, eq=False)
+class Cell(Shared):
+    """The rows of one combination of factor levels, sorted by the response.
+
+    Attributes
+    ----------
+    y : ndarray, shape (n,)
+    x : ndarray, shape (d, n)
+        The continuous covariates.
+    weights : ndarray, shape (n,), or None
+        Sampling weights, scaled to a mean of one over the whole sample.
+    ids : ndarray, shape (n,)
+        Each row's position among the model's rows, by which it keeps its cluster.
+    tied : bool
+        Whether any two responses are equal.
+    support : Support
+    stage : Stage or None
+        The first stage, if these rows were aligned to one point.
+    counts : ndarray, shape (n,), or None
+        How many equal rows each stands for, if any is more than one. Its weight is theirs in all.
+    """
+
+    y: Floats
+    x: Floats
+    weights: Floats | None
+    ids: Ints
+    tied: bool
+    support: Support
+    stage: Stage | None = None
+    counts: Floats | None = None
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def __sizeof__(self) -> int:
+        # Dask sends an argument to its workers once only if it knows that it is large.
+        return self.y.nbytes + self.x.nbytes
+
+    def each(self, totals: Floats, rows: slice | Ints = slice(None)) -> Floats:
+        """Divide rows' totals, along the last axis, among the equal rows that they stand for."""
+        return totals if self.counts is None else totals / self.counts[rows]
+
+    @cached_property
+    def unevenness(self) -> float:
+        """By how much the weights, of mean one, raise a variance."""
+        weights = np.ones(1) if self.weights is None else self.weights
+        return float(self.each(weights) @ weights / weights.sum())
+
+    def of(self, rows: Ints) -> "Cell":
+        """Return some of the rows, in this sequence and without a first stage."""
+        weights, counts = (None if a is None else a[rows] for a in (self.weights, self.counts))
+        y, x, ids = self.y[rows], self.x.take(rows, axis=1), self.ids[rows]
+        return Cell(y, x, weights, ids, self.tied, self.support, None, counts)
+
+    def cuts(self, size: int) -> Ints:
+        """Split the rows into runs of about `size` that never part equal responses."""
+        return np.append(np.unique(np.searchsorted(self.y, self.y[::size])), len(self))
+
+    @cached_property
+    def off_atoms(self) -> Bools | slice:
+        """The rows not on a mass point; all, if there are none such."""
+        rest = ~np.isin(self.y, self.support.atoms) if self.support.atoms else None
+        return rest if rest is not None and rest.any() else slice(None)
+
+    @cached_property
+    def continuous(self) -> tuple[Floats, Floats, Floats]:
+        """The read-only y, x and weights (ones if none) of the rows not on a mass point."""
+        rows = self.off_atoms
+        y, x = self.y[rows], self.x[:, rows]
+        weights = 1.0 if self.weights is None else self.weights[rows]
+        # Broadcasting gives read-only views.
+        return (
+            np.broadcast_to(y, y.shape),
+            np.broadcast_to(x, x.shape),
+            np.broadcast_to(weights, y.shape),
+        )
+
+    @cached_property
+    def x_range(self) -> Floats:
+        """The least and greatest value of each covariate, bar wild ones; shape (2, d)."""
+        ends = np.array([self.x.min(axis=1), self.x.max(axis=1)])
+        for k, column in enumerate(self.x):
+            _, _, width = inlier_range(np.sort(subsample(column, PROBE)))
+            if np.ptp(ends[:, k]) > 10 * width:  # Only then can sorting it all find a wild value.
+                ordered = np.sort(column)
+                start, stop, _ = inlier_range(ordered)
+                ends[:, k] = ordered[start], ordered[stop - 1]
+        return ends
+
+    def beyond(self, points: Floats) -> Bools:
+        """Mark the points (m, d) that lie farther outside the data than chance would put a row."""
+        (low, high), out = self.x_range, np.zeros(len(points), dtype=bool)
+        for k in np.flatnonzero(((points < low) | (points > high)).any(axis=0)):
+            column, count = np.sort(self.x[k]), min(N_SPACINGS, len(self) - 1)
+            spacings = np.array([column[count] - column[0], column[-1] - column[-1 - count]]) / (
+                count or 1
+            )
+            below, above = MARGIN_SPACINGS * spacings
+            out |= (points[:, k] < low[k] - below) | (points[:, k] > high[k] + above)
+        return out
+
+    def overshoot(self, points: Floats) -> Floats:
+        """Return how far each point's coordinates lie outside the data, in ranges."""
+        low, high = self.x_range
+        beyond = np.maximum(np.maximum(low - points, points - high), 0)
+        with np.errstate(divide="ignore"):
+            return np.divide(beyond, high - low, out=np.zeros_like(beyond), where=beyond > 0)
+
+
+#: A conditioning point: its cell, and its continuous covariates, of shape (d,).
+EvalPoint = tuple[Cell, Floats]
+
+
+def make_read_only(*arrays: np.ndarray | None) -> None:
+    """Keep arrays that fits share from being changed."""
+    for array in arrays:
+        if array is not None:
+            array.flags.writeable = False
+
+
+class Sample:
+    """All rows, sorted once; ``sample[key]`` is the cell with those level codes.
+
+    Parameters
+    ----------
+    y : ndarray, shape (n,)
+    x : ndarray, shape (d, n)
+    codes : ndarray, shape (k, n)
+        Level codes of the factors.
+    weights : ndarray or None
+    stated : tuple of float or None
+        The response's bounds, if the user gave them.
+    discrete : bool or None
+        Whether the response is; None to decide from its values.
+    counts : ndarray or None
+    more : sequence of ndarray
+        Further columns by which to order equal responses.
+    supports : mapping, optional
+        Those of the cells, if they were saved. Others are estimated when first needed.
+
+    Attributes
+    ----------
+    spans : dict
+        The sorted rows of each combination of level codes that has any.
+    """
+
+    def __init__(
+        self,
+        y: Floats,
+        x: Floats,
+        codes: Ints,
+        weights: Floats | None,
+        stated: Bounds | None,
+        discrete: bool | None,
+        counts: Floats | None = None,
+        more: Sequence[Floats] = (),
+        supports: Mapping[Key, Support] | None = None,
+    ) -> None:
+        ids, y = sort_rows(y, [*more, *x] if weights is None else [*more, weights, *x])
+        starts = np.zeros(1, dtype=np.intp)
+        if len(codes):
+            by_cell = np.lexsort(codes[:, ids])
+            ids, y = ids[by_cell], y[by_cell]
+            starts = np.append(0, np.flatnonzero(np.diff(codes[:, ids]).any(axis=0)) + 1)
+        x = x.take(ids, axis=1)
+        if weights is not None:
+            weights = weights.take(ids) / weights.max()
+            weights /= weights.mean()
+        make_read_only(y, x, weights)
+        self.ids, self._y, self._x, self._weights, self._stated = ids, y, x, weights, stated
+        self._discrete, self._counts = discrete, None if counts is None else counts.take(ids)
+        keys = map(tuple, codes[:, ids[starts]].T.tolist())
+        self.spans = dict(zip(keys, map(slice, starts, [*starts[1:], len(y)]), strict=True))
+        self._supports = supports or {}
+        self._cells: dict[Key, Cell] = {}
+
+    def _inliers(self, rows: slice | Ints) -> tuple[Floats, Floats | None]:
+        """Return the responses and weights of rows that are sorted by y, without wild ones."""
+        y = self._y[rows]
+        tame = slice(*inlier_range(y)[:2])
+        return y[tame], None if self._weights is None else self._weights[rows][tame]
+
+    @cached_property
+    def _pooled(self) -> tuple[Floats, Floats | None]:
+        return self._inliers(
+            np.argsort(self._y, kind="stable") if len(self.spans) > 1 else slice(None)
+        )
+
+    @cached_property
+    def why_discrete(self) -> str | None:
+        """Why the response is taken as discrete; None if it is not."""
+        if self._discrete is not None:
+            return "`discrete`=True" if self._discrete else None
+        y = self._pooled[0]
+        return why_discrete(y) if (y[1:] == y[:-1]).any() else None
+
+    @cached_property
+    def response(self) -> Response:
+        """What holds for the response in every cell."""
+        (y, weights), step, atoms = self._pooled, None, [np.zeros(0)]
+        if self.why_discrete:
+            step = lattice_step(y)
+        elif (y[1:] == y[:-1]).any():
+            cells = map(self._inliers, self.spans.values() if len(self.spans) > 1 else ())
+            atoms = [find_atoms(*rows) for rows in [(y, weights), *cells]]
+        natural = natural_bounds(y[0], y[-1])
+        return Response(
+            step, np.unique(np.concatenate(atoms)), self._stated, natural, self._discrete is False
+        )
+
+    def __getitem__(self, key: Key) -> Cell:
+        if key in self._cells:
+            return self._cells[key]
+        span = self.spans[key]
+        y, weights = self._y[span], None if self._weights is None else self._weights[span]
+        tied = bool((y[1:] == y[:-1]).any())
+        support = self._supports.get(key) or estimate_support(y, tied, self.response)
+        counts = None if self._counts is None else self._counts[span]
+        x, ids, tied = self._x[:, span], self.ids[span], tied or counts is not None
+        cell = Cell(y, x, weights, ids, tied, support, None, counts)
+        return self._cells.setdefault(key, cell)

@@ -1,0 +1,126 @@
+"""Point estimates of the density or CDF at many nearby conditioning points at once.
+
+Prediction needs no variances, so the points of a batch share every matrix product. It does
+need a value everywhere, so where step 2 is too thin or too lopsided to trust, as in a sparse
+tail, a plain kernel takes its place.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lpcde_sm._typing import Bools, Floats, Ints
+from lpcde_sm.sample.cells import Cell
+from lpcde_sm.smoothing.basis import monomials
+from lpcde_sm.smoothing.covariate_step import CovariateStep, NormalEquations, weighted_products
+from lpcde_sm.smoothing.response_step import ResponseStep, ResponseSums
+from lpcde_sm.smoothing.smoother import Smoother
+
+#: A batch's points, and the rows handled at a time: their product stays in the cache.
+_BATCH, _CHUNK = 128, 8192
+#: The integral of the Epanechnikov kernel's squared shape over that of its shape. For each
+#: covariate, it takes e' S^-1 e to the sum of b squared.
+_SQUARED_SHAPE = 0.8
+
+
+@dataclass(frozen=True)
+class BatchValues:
+    """Estimates at a batch's points; NaN where the window in x is too thin.
+
+    Attributes
+    ----------
+    values : ndarray, shape (points,) or (points, grid)
+    atoms : ndarray, shape (points, mass points)
+        The probability of each mass point.
+    noise : ndarray, shape (points,)
+        Roughly the sum of the squared step-1 weights.
+    plain : ndarray, shape (grid,)
+        Where a plain kernel took the place of step 2.
+    """
+
+    values: Floats
+    atoms: Floats
+    noise: Floats
+    plain: Bools
+
+
+def split_into_batches(x: Floats, hx: Floats, smoother: Smoother) -> list[Ints]:
+    """Group points that lie within a few bandwidths of each other."""
+    if not smoother.shares_step_2:
+        return list(np.arange(len(x))[:, None])
+    octave = np.round(np.log2(hx))
+    box = np.column_stack([np.zeros(len(x)), octave, np.floor(x / 2 ** (octave + 1))])
+    by_box = np.lexsort([*x.T[:1], *box.T])
+    groups = np.split(by_box, np.flatnonzero(np.diff(box[by_box], axis=0).any(axis=1)) + 1)
+    return [batch for group in groups for batch in np.array_split(group, -(-len(group) // _BATCH))]
+
+
+def _pseudo_outcome(response: ResponseStep, p: int) -> tuple[Floats, Bools]:
+    """Return A's coefficients (grid, blocks, features), and the windows where they are plain.
+
+    The features are the running sums, then powers of ``t`` for a plain kernel.
+    """
+    windows, support, mu = response.windows, response.blocks.cell.support, response.mu
+    kernel, (_, polynomial, ok) = response.kernel, response.solve(p)
+    untrusted = ~response.trusted(polynomial, ok)
+    plain = np.flatnonzero(untrusted)
+    fitted = response.estimator(polynomial)
+    constant = fitted.shape[2] - 1
+    out = np.concatenate([fitted, np.zeros((*fitted.shape[:2], kernel.degree))], axis=2)
+    out[plain] = 0.0
+    if mu == 0:
+        out[plain, :, constant] = response.step_function(plain)
+    elif plain.size:
+        h = windows.bandwidth[plain]
+        inside = kernel.mass(*(np.array(support.edges)[:, None] - windows.grid[plain]) / h)
+        # At a boundary half of the kernel is inside; less would be extrapolation.
+        height = (kernel.height / h / np.maximum(inside, 0.5))[:, None, None]
+        out[plain, :, constant:] = response.kernel_weights()[plain] * height
+    return out, untrusted
+
+
+def rough_noise(step: CovariateStep, d: int) -> Floats:
+    """Return about the sum of b^2 at each point, for `d` covariates and rows of equal weight."""
+    return (step.coef * step.weighting.target(step.order)).sum(axis=1) * _SQUARED_SHAPE**d
+
+
+def smooth_batch(
+    cell: Cell, smoother: Smoother, x: Floats, hx: Floats, grid: Floats, hy: Floats, paired: bool
+) -> BatchValues:
+    """Evaluate equation (3) at every point and grid value, or if `paired` at each point's own.
+
+    `x` and `hx` have shape (points, d). Both steps are summed in one pass, so b is not known
+    until the end: the pass sums L Q times each feature of A, and S^-1 e is applied afterwards.
+    """
+    weighting, degree = smoother.weighting(x, hx), smoother.kernel_function.degree
+    equations = NormalEquations(weighting, (smoother.q,))
+    sums = ResponseSums(cell, smoother, grid, hy, smoother.p, _CHUNK)
+    blocks, atoms, terms = sums.blocks, np.array(cell.support.atoms), equations.target.shape[1]
+    products = np.zeros((len(x), len(blocks), (sums.n_running + degree + 1) * terms))
+    on_atoms = np.zeros((len(x), len(atoms), terms))
+    for chunk in blocks.chunks:
+        part = weighting.regressors(cell, chunk.rows, smoother.q)
+        running, rows = sums.add(chunk, part.rows), part.rows
+        if not rows.size:
+            continue
+        equations.add(part)
+        if atoms.size:
+            on_atom = cell.y[chunk.rows][rows] == atoms[:, None]
+            on_atoms += weighted_products(part.weight, on_atom, part.basis)
+        own = monomials(blocks.position(chunk)[None, rows], degree)
+        features = np.concatenate([running.at(rows), own])
+        right = (features[:, None] * part.basis).reshape(-1, len(rows))
+        for block, span in chunk.split(rows):
+            np.matmul(part.weight[:, span], right[:, span].T, out=products[:, block])
+
+    step = equations.solve()
+    coef = np.where(step.ok[:, None], step.coef, np.nan)
+    features = (products.reshape(len(x), -1, terms) @ coef[..., None])[..., 0]
+    pseudo, plain = _pseudo_outcome(ResponseStep(sums), smoother.p)
+    pseudo = pseudo.reshape(len(grid), -1)
+    return BatchValues(
+        values=np.einsum("mk,mk->m", features, pseudo) if paired else features @ pseudo.T,
+        atoms=np.einsum("mat,mt->ma", on_atoms, coef),
+        noise=np.where(step.ok, rough_noise(step, x.shape[1]), np.nan) * cell.unevenness,
+        plain=plain,
+    )
