@@ -1,9 +1,9 @@
 """Run independent tasks through joblib, with a progress bar."""
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -34,14 +34,14 @@ class Workers:
 
     @one_thread()
     def map(
-        self, function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], label: str
+        self, function: Callable[..., T], tasks: Sequence[tuple[object, ...]], label: str
     ) -> list[T]:
         """Call `function` on each tuple of arguments, in order.
 
         How work is cut into tasks must not depend on the number of workers, so that results
         do not. Pass the sample as an argument of its own, which Dask then sends only once.
         """
-        results: Any = (function(*task) for task in tasks)
+        results: Iterable[T] = (function(*task) for task in tasks)
         if len(tasks) > 1 and self.n_jobs != 1:
             try:
                 parallel = Parallel(n_jobs=self.n_jobs, return_as="generator")

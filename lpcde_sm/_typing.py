@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
+#: One number for one number, and an array for an array.
+Values: TypeAlias = Floats | np.float64
 
 #: One level code per factor, which names a cell.
 Key = tuple[int, ...]

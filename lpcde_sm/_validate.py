@@ -2,15 +2,15 @@
 
 from collections.abc import Collection
 from numbers import Real
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lpcde_sm._exceptions import ArgumentError
-from lpcde_sm._typing import Floats
+from lpcde_sm._typing import Floats, Seed
 
 
-def one_of(value: Any, name: str, options: Collection[str]) -> str:
+def one_of(value: object, name: str, options: Collection[str]) -> str:
     """Return `value` if it is one of `options`."""
     if not isinstance(value, str) or value not in options:
         raise ArgumentError(
@@ -19,28 +19,28 @@ def one_of(value: Any, name: str, options: Collection[str]) -> str:
     return str(value)
 
 
-def whole(value: Any, name: str, least: int, why: str = "") -> int:
+def whole(value: object, name: str, least: int, why: str = "") -> int:
     """Return `value` if it is an integer of at least `least`."""
     if not isinstance(value, int | np.integer) or isinstance(value, bool) or value < least:
         raise ArgumentError(f"`{name}` must be an integer of at least {least}{why}, not {value!r}.")
     return int(value)
 
 
-def flag(value: Any, name: str) -> bool:
+def flag(value: object, name: str) -> bool:
     """Return `value` if it is a boolean."""
     if not isinstance(value, bool | np.bool_):
         raise ArgumentError(f"`{name}` must be True or False, not {value!r}.")
     return bool(value)
 
 
-def level(value: Any, name: str) -> float:
+def level(value: object, name: str) -> float:
     """Return `value` if it is one number strictly between 0 and 1."""
     if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise ArgumentError(f"`{name}` must be a number strictly between 0 and 1, not {value!r}.")
     return float(value)
 
 
-def numbers(values: Any, name: str) -> Floats:
+def numbers(values: ArrayLike, name: str) -> Floats:
     """Return a copy of `values` as floats, refusing text and booleans."""
     try:
         array = np.asarray(values)
@@ -51,7 +51,7 @@ def numbers(values: Any, name: str) -> Floats:
         raise ArgumentError(f"`{name}` must be numeric, not {values!r}.") from None
 
 
-def vector(values: Any, name: str) -> Floats:
+def vector(values: ArrayLike, name: str) -> Floats:
     """Return a number or a list of finite numbers as a vector."""
     array = np.atleast_1d(numbers(values, name))
     if array.ndim != 1 or not array.size:
@@ -63,15 +63,15 @@ def vector(values: Any, name: str) -> Floats:
     return array
 
 
-def levels(values: Any, name: str) -> Floats:
+def levels(values: ArrayLike, name: str) -> Floats:
     """Return probabilities strictly between 0 and 1 as a vector."""
     return np.array([level(value, name) for value in vector(values, name).tolist()])
 
 
-def generator(rng: Any, name: str) -> np.random.Generator:
+def generator(rng: Seed, name: str) -> np.random.Generator:
     """Return a generator for a seed, a generator or a legacy ``RandomState``."""
     if isinstance(rng, np.random.RandomState):
-        rng = rng.randint(2**31, size=4)
+        return np.random.default_rng(rng.randint(2**31, size=4))
     try:
         return np.random.default_rng(rng)
     except (TypeError, ValueError):

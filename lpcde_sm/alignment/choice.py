@@ -1,11 +1,9 @@
 """Decide what can be removed from a response, and fit it."""
 
-from typing import Any
-
 import numpy as np
 
 from lpcde_sm._sorting import normal_scores
-from lpcde_sm._typing import Floats
+from lpcde_sm._typing import Floats, Regressor
 from lpcde_sm.alignment.aligned import Alignment, caps_of, inputs_of, rows_of
 from lpcde_sm.alignment.capped import fit_capped
 from lpcde_sm.alignment.dependence import curvature
@@ -106,7 +104,9 @@ def _kind(dataset: Dataset) -> tuple[str, float, str]:
     return min(losses, key=losses.__getitem__)
 
 
-def align(dataset: Dataset, regressor: Any = None, clusters: Clustering | None = None) -> Alignment:
+def align(
+    dataset: Dataset, regressor: Regressor | None = None, clusters: Clustering | None = None
+) -> Alignment:
     """Fit the first stage that suits a dataset, with a scikit-learn `regressor` if one is given.
 
     With `clusters`, a term must stand out from their noise, and no regressor's fold parts one.

@@ -3,12 +3,11 @@
 import pickle
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from lpcde_sm._exceptions import ArgumentError, StorageError
-from lpcde_sm._typing import Floats
+from lpcde_sm._typing import Floats, Regressor
 from lpcde_sm.formulas.controls import Input
 from lpcde_sm.sample.clustering import Clustering
 
@@ -33,7 +32,7 @@ class Learner:
         self.name, self._pickled = name, pickled
 
     @cached_property
-    def fits(self) -> list[Any]:
+    def fits(self) -> list[Regressor]:
         """The fitted regressors."""
         try:
             return list(pickle.loads(self._pickled))
@@ -59,7 +58,7 @@ class Learner:
 
 
 def cross_fit(
-    regressor: Any,
+    regressor: Regressor,
     inputs: Sequence[Input],
     z: Floats,
     y: Floats,

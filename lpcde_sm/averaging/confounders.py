@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,7 +26,7 @@ class Groups:
     codes: Ints
 
     @classmethod
-    def read(cls, dataset: Dataset, by: Any) -> tuple[Dataset, "Groups"]:
+    def read(cls, dataset: Dataset, by: Hashable) -> tuple[Dataset, "Groups"]:
         """Return the rows that have a level, and their levels."""
         if not isinstance(by, Hashable) or not (isinstance(by, str) or by in dataset.rows.columns):
             raise ArgumentError(f"`by` must name one column of the data, not {type(by).__name__}.")
@@ -47,7 +46,7 @@ class Groups:
             )
         return dataset, cls(by, tuple(factor.categories), factor.codes.to_numpy(np.int64))
 
-    def code(self, level: Any, argument: str) -> int:
+    def code(self, level: object, argument: str) -> int:
         """Return a level's position."""
         if not (pd.api.types.is_scalar(level) or isinstance(level, pd.Interval)) or (
             plain_label(level) not in self.levels

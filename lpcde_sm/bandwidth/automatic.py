@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -52,7 +51,7 @@ class AutomaticSelector(BandwidthSelector):
         )
 
     @abstractmethod
-    def _settings(self) -> dict[str, Any]:
+    def _settings(self) -> dict[str, str | int]:
         """Return the keywords that build this selector."""
 
     def _choose(self, problem: BandwidthProblem) -> Choice:

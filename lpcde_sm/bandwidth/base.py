@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, fields
 from datetime import timedelta
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -132,7 +131,7 @@ class Traits:
     given: bool = False
     floored: bool = False
     pointwise: bool = False
-    settings: dict[str, Any] | None = None
+    settings: dict[str, str | int] | None = None
 
 
 class BandwidthSelector(ABC):
@@ -167,7 +166,7 @@ class BandwidthSelector(ABC):
         return Traits()
 
 
-def _in_days(value: Any) -> Any:
+def _in_days(value: object) -> object:
     return value / timedelta(days=1) if isinstance(value, timedelta) else value
 
 

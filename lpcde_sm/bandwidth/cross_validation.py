@@ -1,7 +1,6 @@
 """Bandwidths that minimise the held-out CDE loss."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -119,7 +118,7 @@ class CrossValidation(AutomaticSelector):
         """What ``summary()`` calls this rule."""
         return "cv"
 
-    def _settings(self) -> dict[str, Any]:
+    def _settings(self) -> dict[str, str | int]:
         return {"n_candidates": int(self.n_candidates)}
 
     def _attempt(self, problem: BandwidthProblem) -> Choice:

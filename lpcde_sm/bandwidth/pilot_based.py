@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -73,7 +72,7 @@ class PilotSelector(AutomaticSelector):
     def __post_init__(self) -> None:
         _validate.one_of(self.criterion, "criterion", ("imse", "mse"))
 
-    def _settings(self) -> dict[str, Any]:
+    def _settings(self) -> dict[str, str | int]:
         return {"criterion": self.criterion}
 
     @abstractmethod

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -30,7 +29,7 @@ _MANY_POINTS = 30
 MANY_CELLS = 12
 
 
-def _validated(answer: Any, name: str, n_grid: int, d: int) -> Choice:
+def _validated(answer: object, name: str, n_grid: int, d: int) -> Choice:
     """Check a selector's answer, and give it one row per grid point."""
     if not isinstance(answer, Bandwidths):
         raise ArgumentError(

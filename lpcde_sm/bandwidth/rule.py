@@ -3,7 +3,6 @@
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -24,7 +23,7 @@ NAMED: dict[str, BandwidthSelector] = {
 }
 
 
-def as_selector(bw: Any) -> BandwidthSelector:
+def as_selector(bw: object) -> BandwidthSelector:
     """Read the argument `bw`."""
     if isinstance(bw, BandwidthSelector):
         return bw

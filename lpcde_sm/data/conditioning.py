@@ -10,7 +10,7 @@ import pandas as pd
 
 from lpcde_sm._exceptions import ArgumentError, DataError
 from lpcde_sm._sorting import PROBE, subsample
-from lpcde_sm._typing import Bools, Floats
+from lpcde_sm._typing import Bools, Floats, RowsLike
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.points import Points, new_rows, to_frame, typed
 from lpcde_sm.frames.columns import as_categorical, as_frame, clean, get_column, is_numeric, listing
@@ -25,7 +25,7 @@ _TURNS, _ROWS_TO_TELL = 3, 50
 _CROWDED = 0.25
 
 
-def _typical(dataset: Dataset, name: Hashable, rows: Bools | slice) -> Any:
+def _typical(dataset: Dataset, name: Hashable, rows: Bools | slice) -> object:
     """Return a column's median over some rows, or its commonest value if it holds levels."""
     column, y = dataset.rows.columns[name].iloc[dataset.defined].iloc[rows], dataset.y[rows]
     is_level = name in dataset.variables.level_columns
@@ -45,7 +45,7 @@ def _typical(dataset: Dataset, name: Hashable, rows: Bools | slice) -> Any:
     return factor.categories[min(tied, key=lambda code: np.median(y[codes == code]))]
 
 
-def _default_point(dataset: Dataset) -> dict[Hashable, Any]:
+def _default_point(dataset: Dataset) -> dict[Hashable, object]:
     """Return the medians and commonest levels; within one cell, if together they miss the data."""
     names = dataset.variables.columns
     at = {name: _typical(dataset, name, slice(None)) for name in names}
@@ -127,7 +127,7 @@ def completed(dataset: Dataset, at: Any) -> pd.DataFrame:
     return given
 
 
-def conditioning_points(dataset: Dataset, at: Any) -> Points:
+def conditioning_points(dataset: Dataset, at: RowsLike | None) -> Points:
     """Read the argument `at`, every row of which must be complete."""
     names, points = list(dataset.variables.columns), new_rows(dataset, completed(dataset, at), "at")
     if not len(points):

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from lpcde_sm._exceptions import ArgumentError, DataError
-from lpcde_sm._typing import Bools, Floats, Ints, Key
+from lpcde_sm._typing import Bools, Floats, Ints, Key, RowsLike
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.formulas.variables import UNSEEN
 from lpcde_sm.frames.columns import (
     Columns,
+    Label,
     as_frame,
     as_table,
     clean,
@@ -178,7 +179,7 @@ def new_rows(dataset: Dataset, frame: pd.DataFrame, argument: str) -> Points:
     x = np.full((len(frame), len(variables.covariates)), np.nan)
     codes = np.full((len(frame), len(variables.factors)), -1)
     w, n = np.full((len(frame), len(dataset.w)), np.nan), int(keep.sum())
-    unseen: dict[str, list[Any]] = {}
+    unseen: dict[str, list[Label]] = {}
     if n:
         x[keep], codes[keep], unseen = variables.transform(columns, n)
         w[keep] = variables.controls.evaluate(columns, n).T
@@ -188,7 +189,7 @@ def new_rows(dataset: Dataset, frame: pd.DataFrame, argument: str) -> Points:
     return Points(frame, x, codes, w, keep & defined, named)
 
 
-def covariates(dataset: Dataset, exog: Any) -> Points:
+def covariates(dataset: Dataset, exog: RowsLike | None) -> Points:
     """Read the argument `exog`; None stands for the fitted rows, under their own index."""
     if exog is not None:
         return new_rows(dataset, to_frame(dataset, exog, "exog"), "exog")
@@ -202,7 +203,7 @@ def covariates(dataset: Dataset, exog: Any) -> Points:
     )
 
 
-def observations(dataset: Dataset, exog: Any, endog: Any) -> tuple[Points, Floats]:
+def observations(dataset: Dataset, exog: RowsLike | None, endog: Any) -> tuple[Points, Floats]:
     """Read new rows with their responses. One row, or one response, is repeated as needed."""
     points = covariates(dataset, exog)
     if endog is None and exog is None:

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from lpcde_sm._exceptions import ArgumentError, DataError, DataWarning, warn
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._typing import ColumnLike, Floats, Ints, RowsLike, TableLike
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.formulas.filling import filled_columns
 from lpcde_sm.formulas.formula import parse, parse_controls, resolve
@@ -22,12 +23,16 @@ from lpcde_sm.frames.source import Source
 class Weights(NamedTuple):
     """The two arguments of that kind, as they were given."""
 
-    weights: Any
-    freq_weights: Any
+    weights: ColumnLike | None
+    freq_weights: ColumnLike | None
 
 
 def _read_options(
-    weights: Any, freq_weights: Any, missing: str, support: Any, discrete: Any
+    weights: ColumnLike | None,
+    freq_weights: ColumnLike | None,
+    missing: str,
+    support: Any,
+    discrete: bool | None,
 ) -> tuple[Weights, Recipe]:
     """Check the arguments that every model has."""
     if not isinstance(discrete, bool | np.bool_ | None):
@@ -53,7 +58,7 @@ def _read_options(
 
 
 def _read_weights(
-    source: Source, weights: Any, positions: Ints | None, argument: str
+    source: Source, weights: ColumnLike | None, positions: Ints | None, argument: str
 ) -> Floats | None:
     if weights is None:
         return None
@@ -89,7 +94,9 @@ def _read_rows(
     return rows if frequencies is None else rows.repeated(frequencies, missing)
 
 
-def _read_controls(source: Source, controls: Any, taken: Columns) -> dict[Hashable, pd.Series]:
+def _read_controls(
+    source: Source, controls: RowsLike | None, taken: Columns
+) -> dict[Hashable, pd.Series]:
     """Return the columns of a table of controls, lined up with the source's rows."""
     if isinstance(controls, str):
         raise ArgumentError("`controls` must be a table here; for a formula, use from_formula.")
@@ -130,7 +137,12 @@ def _finish(recipe: Recipe, source: Source, rows: Rows) -> Dataset:
 
 
 def from_formula(
-    formula: str, data: Any, subset: Any, outer: Mapping[str, Any], controls: Any, **options: Any
+    formula: str,
+    data: TableLike,
+    subset: ArrayLike | None,
+    outer: Mapping[str, object],
+    controls: str | None,
+    **options: Any,
 ) -> Dataset:
     """Build the dataset of a formula, which may name what is in the scope `outer`."""
     weights, recipe = _read_options(**options)
@@ -155,7 +167,9 @@ def from_formula(
     return _finish(replace(recipe, formula=formula, scope=scope, filled=filled), source, rows)
 
 
-def from_arrays(endog: Any, exog: Any, controls: Any, **options: Any) -> Dataset:
+def from_arrays(
+    endog: RowsLike, exog: RowsLike | None, controls: RowsLike | None, **options: Any
+) -> Dataset:
     """Build the dataset of a response and a table of covariates."""
     (weights, recipe), response = _read_options(**options), as_table(endog, "endog")
     if response.shape[1] != 1:

@@ -1,12 +1,10 @@
 """The distribution of a discrete response at one conditioning point."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lpcde_sm import _validate
-from lpcde_sm._typing import Floats
+from lpcde_sm._typing import Floats, Values
 from lpcde_sm.distribution.frozen import ConditionalDistribution
 from lpcde_sm.distribution.mixtures import Mixtures
 from lpcde_sm.distribution.peaks import CLEAR, clear_peaks
@@ -18,7 +16,7 @@ class DiscreteDistribution(ConditionalDistribution):
     def _values_and_masses(self) -> Floats:
         return np.array(list(self.mass_points.items())).T
 
-    def pmf(self, y: ArrayLike) -> Any:
+    def pmf(self, y: ArrayLike) -> Values:
         """Return the probability of `y`."""
         return self._at(Mixtures.mass, y, "y")
 

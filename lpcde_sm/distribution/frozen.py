@@ -2,13 +2,12 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lpcde_sm import _validate
-from lpcde_sm._typing import Floats
+from lpcde_sm._typing import Floats, Seed, Values
 from lpcde_sm.distribution import pickling
 from lpcde_sm.distribution.mixtures import Mixtures
 from lpcde_sm.distribution.peaks import CLEAR, Graph
@@ -49,36 +48,38 @@ class ConditionalDistribution:
         values, masses = (column[:, 0].tolist() for column in self._row.mass_points())
         return {value: mass for value, mass in sorted(zip(values, masses, strict=True)) if mass > 0}
 
-    def _at(self, method: Callable[[Mixtures, Floats], Floats], given: ArrayLike, name: str) -> Any:
+    def _at(
+        self, method: Callable[[Mixtures, Floats], Floats], given: ArrayLike, name: str
+    ) -> Values:
         """Apply a method of many rows to this one, at values of any shape."""
         return method(self._row, _validate.numbers(given, name)[..., None])[..., 0][()]
 
-    def pdf(self, y: ArrayLike) -> Any:
+    def pdf(self, y: ArrayLike) -> Values:
         """Return the density at `y`."""
         return self._at(Mixtures.pdf, y, "y")
 
-    def logpdf(self, y: ArrayLike) -> Any:
+    def logpdf(self, y: ArrayLike) -> Values:
         """Return the log density at `y`."""
         with np.errstate(divide="ignore"):
             return np.log(self.pdf(y))
 
-    def cdf(self, y: ArrayLike) -> Any:
+    def cdf(self, y: ArrayLike) -> Values:
         """Return the probability of a response at or below `y`."""
         return self._at(Mixtures.cdf, y, "y")
 
-    def sf(self, y: ArrayLike) -> Any:
+    def sf(self, y: ArrayLike) -> Values:
         """Return the probability of a response above `y`."""
         return 1 - self.cdf(y)
 
-    def ppf(self, q: ArrayLike) -> Any:
+    def ppf(self, q: ArrayLike) -> Values:
         """Return the quantiles at levels `q`; NaN outside [0, 1], as in scipy."""
         return self._at(Mixtures.ppf, q, "q")
 
-    def isf(self, q: ArrayLike) -> Any:
+    def isf(self, q: ArrayLike) -> Values:
         """Return the values that are exceeded with probabilities `q`."""
         return self.ppf(1 - _validate.numbers(q, "q"))
 
-    def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> Any:
+    def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Seed = None) -> Values:
         """Draw responses.
 
         Parameters

@@ -97,7 +97,11 @@ def quantile_table(
     density estimate. A limit on a rounded value takes in all that rounds to it. Also returned is
     whether this CDF plainly contradicts any of the estimates.
     """
-    support, cdf, values = function.cell.support, function.cdf(), function.distribution.ppf(levels)
+    support, cdf, values = (
+        function.cell.support,
+        function.cdf(),
+        np.asarray(function.distribution.ppf(levels)),
+    )
     if cdf is None:
         return np.vstack([values, np.full((2, len(levels)), np.nan)]), False
     found, signs = covariance.measure(cdf.at_quantiles(levels), full=False), np.array([[-1], [1]])

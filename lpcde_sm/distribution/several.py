@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from lpcde_sm import _validate
 from lpcde_sm._exceptions import ArgumentError
-from lpcde_sm._typing import Bools, Floats, Ints
+from lpcde_sm._typing import Bools, Floats, Ints, Seed, Values
 from lpcde_sm.distribution import pickling
 from lpcde_sm.distribution.discrete import single
 from lpcde_sm.distribution.frozen import ConditionalDistribution
@@ -163,7 +163,7 @@ class ConditionalDistributions:
         """Return the values that are exceeded with probabilities `q`."""
         return self.ppf(1 - _validate.numbers(q, "q"))
 
-    def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> Floats:
+    def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Seed = None) -> Floats:
         """Draw responses.
 
         Parameters
@@ -227,7 +227,7 @@ class Unknown(ConditionalDistribution):
     def __repr__(self) -> str:
         return "<ConditionalDistribution: unknown>"
 
-    def _nan(self, values: ArrayLike = 0.0) -> Any:
+    def _nan(self, values: ArrayLike = 0.0) -> Values:
         return np.full(np.shape(values), np.nan)[()]
 
     pdf = pmf = cdf = ppf = mean = var = mode = _nan  # type: ignore[assignment]

@@ -1,6 +1,6 @@
 """Read and check the arguments of ``fit``, and refuse at once what cannot be computed."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -32,7 +32,7 @@ def _read_nu(nu: Any, dataset: Dataset) -> tuple[int, ...]:
     covariates = dataset.variables.covariates
     names = dataset.variables.covariate_names
     if isinstance(nu, Mapping):
-        position: dict[Any, int] = {
+        position: dict[Hashable, int] = {
             term.columns[0]: k for k, term in enumerate(covariates) if term.plain
         }
         position |= {name: k for k, name in enumerate(names)}

@@ -8,7 +8,7 @@ import pandas as pd
 
 from lpcde_sm import _validate
 from lpcde_sm._exceptions import ArgumentError, DataError, Finding, InferenceWarning
-from lpcde_sm._typing import Ints
+from lpcde_sm._typing import ColumnLike, Ints, RowsLike
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.frames.columns import as_table, listing
 from lpcde_sm.frames.disguises import is_blank
@@ -41,7 +41,7 @@ class Reading(NamedTuple):
     findings: list[Finding]
 
 
-def _name(column: Any) -> str | None:
+def _name(column: ColumnLike) -> str | None:
     name = column.name if isinstance(column, pd.Series | pd.Index) else column
     return name if isinstance(name, str) else None
 
@@ -59,7 +59,7 @@ def _codes(column: pd.Series, key: str, fewest: int = 2) -> Ints:
     return codes
 
 
-def _ways(groups: Any) -> list[Any]:
+def _ways(groups: Any) -> list[ColumnLike]:
     """Split the argument `groups` into its one or two columns."""
     listed = isinstance(groups, list | tuple) and (
         len(groups) < 4 or all(np.ndim(one) and len(one) > 3 for one in groups)
@@ -76,7 +76,7 @@ def _ways(groups: Any) -> list[Any]:
     return ways
 
 
-def _clustered(dataset: Dataset, groups: Any) -> Reading:
+def _clustered(dataset: Dataset, groups: RowsLike) -> Reading:
     ways = _ways(groups)
     keys = ["groups"] if len(ways) == 1 else ["groups[0]", "groups[1]"]
     dataset, columns = dataset.with_columns(dict(zip(keys, ways, strict=True)))
@@ -89,7 +89,7 @@ def _clustered(dataset: Dataset, groups: Any) -> Reading:
     return Reading(dataset, covariance, " and ".join(map(str, names)) if all(names) else None, [])
 
 
-def _row_order(dataset: Dataset, groups: Any) -> Ints:
+def _row_order(dataset: Dataset, groups: ColumnLike | None) -> Ints:
     """Return each used row's place in the user's table, or in its group there."""
     source, positions = dataset.source, dataset.rows.positions
     places = np.arange(len(source.frame))
@@ -190,7 +190,7 @@ def _hac(dataset: Dataset, given: dict[str, Any]) -> Reading:
     return Reading(dataset, covariance, _name(given.get("groups")), findings)
 
 
-def _keywords(kind: type[Covariance], cov_kwds: Any) -> dict[str, Any]:
+def _keywords(kind: type[Covariance], cov_kwds: Mapping[str, Any] | None) -> dict[str, Any]:
     """Return the keywords that have values, if they are those that the covariance takes."""
     if not isinstance(cov_kwds, Mapping | None):
         raise ArgumentError(f"`cov_kwds` must be a dict, not {type(cov_kwds).__name__}.")
@@ -212,7 +212,9 @@ def _keywords(kind: type[Covariance], cov_kwds: Any) -> dict[str, Any]:
     return given
 
 
-def read_covariance(dataset: Dataset, cov_type: Any, cov_kwds: Any) -> Reading:
+def read_covariance(
+    dataset: Dataset, cov_type: str | None, cov_kwds: Mapping[str, Any] | None
+) -> Reading:
     """Build the covariance, for the rows that have all the columns which it needs."""
     if cov_type is None:
         cov_type = "plugin" if dataset.rows.weights is None else "jackknife"

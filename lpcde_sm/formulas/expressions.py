@@ -81,7 +81,7 @@ class Expression:
     columns: tuple[Hashable, ...]
     code: str | None
     factor: bool
-    scope: Mapping[str, Any]
+    scope: Mapping[str, object]
     training: Columns
 
     @property
@@ -131,7 +131,7 @@ def of_column(column: Hashable, factor: bool = False) -> Expression:
     return Expression(str(column), (column,), None, factor, {}, {})
 
 
-def compile_expression(code: str, scope: Mapping[str, Any], data: Columns) -> Expression:
+def compile_expression(code: str, scope: Mapping[str, object], data: Columns) -> Expression:
     """Return the expression that some code is, on complete, cleaned columns."""
     tree = syntax_tree(code)
     inner = (

@@ -3,7 +3,6 @@
 import ast
 import re
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from typing import Any
 
 from lpcde_sm._exceptions import DataError
 from lpcde_sm.formulas.expressions import compile_expression
@@ -14,7 +13,7 @@ from lpcde_sm.frames.columns import Columns, is_numeric
 _DELIBERATE = re.compile(r"fillna|isna|isnull|notna|notnull|nan_to_num|isfinite|combine_first")
 
 
-def _fills(code: str, name: Hashable, columns: Columns, scope: Mapping[str, Any]) -> bool:
+def _fills(code: str, name: Hashable, columns: Columns, scope: Mapping[str, object]) -> bool:
     """Whether a term means to give a value where a column has none; ``x > 0`` does by accident."""
     try:
         term = compile_expression(code, scope, columns)
@@ -33,7 +32,7 @@ def _fills(code: str, name: Hashable, columns: Columns, scope: Mapping[str, Any]
 
 
 def filled_columns(
-    codes: Sequence[str], columns: Columns, scope: Mapping[str, Any]
+    codes: Sequence[str], columns: Columns, scope: Mapping[str, object]
 ) -> Iterator[Hashable]:
     """Yield the columns with gaps that every term which reads them fills."""
     reads = {code: names_in(syntax_tree(code))[0] for code in codes}

@@ -37,7 +37,7 @@ class _Standardize:
         return (x - self.shift) / self.scale
 
 
-def _factor(data: Any, contrast: Any = None, levels: Any = None) -> pd.Series:
+def _factor(data: Any, contrast: object = None, levels: Any = None) -> pd.Series:
     """Patsy's ``C``. Exact matching has no use for a coding."""
     return as_categorical(pd.Series(data))
 
@@ -55,7 +55,7 @@ BUILTINS = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all
 }
 
 
-def capture(eval_env: Any, depth: int) -> Mapping[str, Any]:
+def capture(eval_env: Any, depth: int) -> Mapping[str, object]:
     """Return the names visible `depth` frames above this function's caller."""
     if isinstance(eval_env, Mapping):
         return eval_env
@@ -86,7 +86,7 @@ def parse(formula: str) -> tuple[str, list[tuple[str, ...]]]:
     return left[0], [term for term in terms if term]
 
 
-def parse_controls(controls: Any) -> list[tuple[str, ...]]:
+def parse_controls(controls: object) -> list[tuple[str, ...]]:
     """Return the codes of the parts of each term in `controls`."""
     if not isinstance(controls, str | None):
         raise DataError(
@@ -149,15 +149,15 @@ def names_in(tree: ast.AST) -> tuple[list[Hashable], list[str]]:
 
 
 def resolve(
-    codes: Collection[str], frame: pd.DataFrame, outer: Mapping[str, Any]
-) -> tuple[dict[Hashable, Any], dict[str, Any]]:
+    codes: Collection[str], frame: pd.DataFrame, outer: Mapping[str, object]
+) -> tuple[dict[Hashable, Any], dict[str, object]]:
     """Split the names in some expressions into columns and a private scope.
 
     A column maps to None if it is the frame's, and otherwise to the caller's vector of that
     name. Only what is not a column is kept in scope, so new data can never fall back on it.
     """
     columns: dict[Hashable, Any] = {}
-    scope: dict[str, Any] = {}
+    scope: dict[str, object] = {}
     for code in codes:
         read, called = names_in(syntax_tree(code, frame.columns))
         for name in [*read, *called]:

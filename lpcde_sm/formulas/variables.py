@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -41,7 +40,7 @@ class Recipe:
     """
 
     formula: str | None
-    scope: Mapping[str, Any]
+    scope: Mapping[str, object]
     missing: str
     support: Bounds | None
     discrete: bool | None

@@ -17,7 +17,7 @@ Label = str | int | float | bool
 Columns = Mapping[Hashable, pd.Series]
 
 
-def listing(values: Iterable[Any], most: int = 12) -> str:
+def listing(values: Iterable[object], most: int = 12) -> str:
     """Quote some values for a message."""
     quoted = [repr(value) for value in values]
     more = f" and {len(quoted) - most} more" if len(quoted) > most else ""
@@ -106,11 +106,11 @@ def as_categorical(column: pd.Series) -> pd.Series:
     return pd.Series(pd.Categorical.from_codes(recode[codes], categories, ordered))
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: object) -> bool:
     return isinstance(value, Real | Decimal) and not isinstance(value, bool)
 
 
-def _refuse_stata_missing(values: Iterable[Any], name: Hashable) -> None:
+def _refuse_stata_missing(values: Iterable[object], name: Hashable) -> None:
     """Raise if some values are the objects that `read_stata` can keep missing values as."""
     if any(type(value).__name__ == "StataMissingValue" for value in values):
         raise DataError(

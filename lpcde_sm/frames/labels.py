@@ -2,24 +2,47 @@
 
 import re
 from collections.abc import Collection, Hashable, Sequence
-from typing import Any
+from math import isfinite
 
+import numpy as np
 import pandas as pd
 
-from lpcde_sm.frames.columns import plain_label
+from lpcde_sm.frames.columns import Label, plain_label
+from lpcde_sm.response.decimals import as_typed
 
 
-def distinct_labels(values: Sequence[Any]) -> list[str]:
+def _plain(values: Sequence[object]) -> list[Label]:
+    """Return each value's `plain_label`; those of floats all at once, which is far faster."""
+    if not all(type(value) is float for value in values):
+        return [plain_label(value) for value in values]
+    typed = as_typed(np.array(values)).tolist()
+    return [int(value) if value.is_integer() else value for value in typed]
+
+
+def _closest_pair(values: Collection[Label]) -> list[float]:
+    """Return the two floats whose ratio is nearest to one, if there are two."""
+    floats = np.sort([value for value in values if isinstance(value, float) and isfinite(value)])
+    if len(floats) < 2:
+        return []
+    k = np.argmin(np.diff(floats) / (np.abs(floats[1:]) + np.abs(floats[:-1])))
+    return [float(floats[k]), float(floats[k + 1])]
+
+
+def distinct_labels(values: Sequence[object]) -> list[str]:
     """Write values briefly, with as many digits as it takes to tell them apart."""
-    plain = [plain_label(value) for value in values]
-    for digits in range(4, 18):
-        labels = [_brief(value, digits) for value in plain]
-        if len(set(labels)) >= len(set(plain)):
-            break
-    return labels
+    plain = _plain(values)
+    distinct = set(plain)
+    closest = _closest_pair(distinct)
+    for digits in range(4, 17):
+        # Digits that cannot tell those two apart need not be tried on a long table.
+        if len({_brief(value, digits) for value in closest}) == len(closest):
+            labels = [_brief(value, digits) for value in plain]
+            if len(set(labels)) >= len(distinct):
+                return labels
+    return [_brief(value, 17) for value in plain]
 
 
-def _brief(value: Any, digits: int) -> str:
+def _brief(value: Label, digits: int) -> str:
     if not isinstance(value, float):
         return str(value)
     if len(repr(value)) <= 9:  # As someone typed it.

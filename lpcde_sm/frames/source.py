@@ -2,14 +2,14 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from pandas.api import types
 
 from lpcde_sm._exceptions import DataError
-from lpcde_sm._typing import Ints
+from lpcde_sm._typing import ColumnLike, Ints
 from lpcde_sm.frames.columns import as_table, clean, get_column, listing
 
 
@@ -33,7 +33,7 @@ class Source:
         on_write = int(pd.__version__.split(".")[0]) > 2 or pd.options.mode.copy_on_write is True
         return cls(frame.copy(deep=not on_write), labelled)
 
-    def align(self, values: Any, argument: Hashable, rows: Ints | None) -> pd.Series:
+    def align(self, values: ColumnLike, argument: Hashable, rows: Ints | None) -> pd.Series:
         """Return cleaned `rows` of a named column or index level, a Series or a vector.
 
         A Series is matched by index.
@@ -75,7 +75,7 @@ class Source:
             )
         return clean(column, argument, rows)
 
-    def subset(self, subset: Any) -> Ints | None:
+    def subset(self, subset: ArrayLike | pd.Series | None) -> Ints | None:
         """Return the positions that a mask or a list of index labels selects, repeats included."""
         if subset is None:
             return None

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.inference.covariances import (
@@ -28,7 +28,7 @@ from lpcde_sm.inference.dependent import (
 from lpcde_sm.sample.clustering import SIGNS, Clustering
 
 
-def _within(members: Any, values: Floats) -> Floats:
+def _within(members: sparse.csc_array, values: Floats) -> Floats:
     return members.T @ (members @ values)
 
 
@@ -114,7 +114,7 @@ class FirstClusterCovariance(ClusterCovariance):
     """That of fits saved in format version 1: G / (G - 1) times the squared sums of (4)'s psi."""
 
     saved_as = "cluster, version 1"
-    left_out: Any = Covariance.left_out
+    left_out = Covariance.left_out  # type: ignore[assignment]
     total = Covariance.total
 
     def measure(self, estimates: Linearised, full: bool) -> Variances:

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
@@ -275,7 +275,7 @@ class Combination:
             pooling.total(pooling.units(self._rows(k), size), size, True)
             for k in range(len(parts.se))
         ]
-        self._gram: list[Any] = [one.gram for one in found]
+        self._gram = np.array([one.gram for one in found])
         variance, self.dof = np.array([[one.values, one.dof] for one in found]).swapaxes(0, 1)
         apart = (combine.power(2) @ parts.se.T**2).T  # NaN where any part has no variance.
         self.se = np.sqrt(np.where(variance > _CANCELLED * apart, variance, np.nan))

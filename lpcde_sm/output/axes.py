@@ -10,6 +10,7 @@ from lpcde_sm._exceptions import ArgumentError
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.text import Text
 
 #: Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
@@ -32,7 +33,7 @@ def get_axes(ax: "Axes | None") -> tuple["Figure", "Axes"]:
     return figure.figure, ax
 
 
-def as_text(texts: Iterable[Any]) -> None:
+def as_text(texts: Iterable["Text"]) -> None:
     """Keep labels from being set as mathematics."""
     for text in texts:
         text.set_parse_math(False)

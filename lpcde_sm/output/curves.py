@@ -16,6 +16,7 @@ from lpcde_sm.output.panels import panels
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.typing import ColorType
 
 #: Marks our curves, so that a second plot on the same axes goes on to the next style.
 _CURVE = "lpcde_sm-curve"
@@ -61,7 +62,9 @@ class Style:
     step: float = 0.0
 
 
-def _shade(ax: "Axes", y: Floats, limits: Floats, colour: Any, depth: int, steps: bool) -> Any:
+def _shade(
+    ax: "Axes", y: Floats, limits: Floats, colour: "ColorType", depth: int, steps: bool
+) -> Any:
     """Shade between limits, with gaps where they are withheld; return a swatch of it."""
     from matplotlib.colors import to_rgba
     from matplotlib.patches import Patch
@@ -135,7 +138,7 @@ def _draw_stems(
     return swatches
 
 
-def _draw_rug(ax: "Axes", line: Line, turn: int, colour: Any) -> None:
+def _draw_rug(ax: "Axes", line: Line, turn: int, colour: "ColorType") -> None:
     if line.rug is not None:
         ticks, bottom = (
             line.rug[(line.rug >= line.y[0]) & (line.rug <= line.y[-1])],

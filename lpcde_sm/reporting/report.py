@@ -1,10 +1,10 @@
 """The words and cells of a summary."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.fitting.curves import EstimatedCurves
@@ -261,7 +261,7 @@ def quantile_frame(
 
 def tidy_frame(
     index: pd.Index,
-    keys: Sequence[tuple[Any, Any]],
+    keys: Sequence[tuple[Hashable, ArrayLike]],
     nobs_eff: Ints,
     value: Floats,
     se: Floats,
@@ -277,7 +277,7 @@ def tidy_frame(
         "lower": limits[0],
         "upper": limits[1],
     }
-    theirs: dict[Any, Any] = {}
+    theirs: dict[Hashable, ArrayLike] = {}
     for name, column in keys:
         while name in ours or name in theirs:
             name = f"{name}_"

@@ -1,7 +1,5 @@
 """Selected bandwidths."""
 
-from typing import Any
-
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
@@ -12,6 +10,7 @@ from lpcde_sm.fitting.record import Layout
 from lpcde_sm.output.summary import TableSummary
 from lpcde_sm.reporting import report
 from lpcde_sm.saving import state as saved
+from lpcde_sm.saving.schema import State
 
 
 class BandwidthResults(Copied):
@@ -63,8 +62,8 @@ class BandwidthResults(Copied):
     def __repr__(self) -> str:
         return f"<BandwidthResults: {self._layout.rule.name}, {len(self._counts)} rows>"
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> State:
         return saved.encode_selection(self._layout, self._counts)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: State) -> None:
         self._layout, self._counts = saved.decode_selection(state)

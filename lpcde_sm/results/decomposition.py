@@ -37,7 +37,7 @@ class DecompositionResults:
         self.total = curves.difference(0, 2)  # Its warning, if any, stands for all three parts.
         self.structure, self.composition = curves._difference(0, 1), curves._difference(1, 2)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return type(self), (self.curves,)
 
     def __repr__(self) -> str:

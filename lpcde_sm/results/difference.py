@@ -54,7 +54,7 @@ class DifferenceResults(CurveResults):
         super().__init__(EstimatedCurves.difference(parent._fit, i, j, heading), parent._origin)
         self._parent, self._positions = parent, [i, j]
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return methodcaller("_difference", *self._positions), (self._parent,)
 
     @property

@@ -317,6 +317,6 @@ class CDEResults(FitResults, rows=(CurveRows, AlignedRows)):
         return surfaces.plot_surface(kind, shown, levels, ax)
 
 
-def _unpickled(content: bytes) -> Any:
+def _unpickled(content: bytes) -> FitResults:
     """Read a saved file for `pickle.load`. Those files name this function, so it stays here."""
     return CDEResults.load(archive.unwrapped(content))

@@ -16,7 +16,7 @@ class LocationScale(NamedTuple):
     location: Any = 0.0
     scale: Any = 1.0
 
-    def to_y(self, e: Any) -> Any:
+    def to_y(self, e: Floats | float) -> Floats:
         """Return the responses that have these residuals."""
         with np.errstate(over="ignore"):
             return (
@@ -25,16 +25,16 @@ class LocationScale(NamedTuple):
                 else self.location + self.scale * e
             )
 
-    def to_e(self, y: Any) -> Any:
+    def to_e(self, y: Floats) -> Floats:
         """Return the residuals of these responses; under a log, minus infinity up to zero."""
         with np.errstate(divide="ignore"):
             return ((np.log(np.maximum(y, 0.0)) if self.log else y) - self.location) / self.scale
 
-    def slope(self, y: Any) -> Any:
+    def slope(self, y: Floats) -> Floats:
         """Return dy/de; under a log, a tiny number up to zero."""
         return self.scale * (np.maximum(y, 1e-100) if self.log else np.ones(np.shape(y)))
 
-    def of(self, rows: Any) -> "LocationScale":
+    def of(self, rows: Ints | slice | int) -> "LocationScale":
         """Return the transform of some of the rows."""
         return LocationScale(self.log, self.location[rows], self.scale[rows])
 

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from contextlib import suppress
 from decimal import Decimal
 from typing import Any
@@ -10,6 +10,8 @@ from uuid import UUID
 
 import numpy as np
 import pandas as pd
+
+from lpcde_sm.saving.schema import State
 
 
 def _zone_name(zone: dt.tzinfo) -> str:
@@ -72,7 +74,7 @@ def decode_label(state: Any) -> Any:
     return _KINDS[name][2](*map(decode_label, parts))
 
 
-def encode_column(name: Any, column: pd.Series | pd.Index) -> dict[str, Any]:
+def encode_column(name: Hashable, column: pd.Series | pd.Index) -> State:
     """Describe a column, or one level of an index."""
     state, dtype, values = {"name": encode_label(name)}, column.dtype, column.array
     if isinstance(dtype, np.dtype) and dtype.kind != "O":
@@ -90,7 +92,7 @@ def encode_column(name: Any, column: pd.Series | pd.Index) -> dict[str, Any]:
     }
 
 
-def decode_column(state: dict[str, Any]) -> pd.Series:
+def decode_column(state: State) -> pd.Series:
     """Rebuild a column, under its name."""
     column = pd.Series(state["values"], name=decode_label(state["name"]), copy=True)
     if "zone" in state:
@@ -108,7 +110,7 @@ def decode_column(state: dict[str, Any]) -> pd.Series:
     return pd.Series(values, name=column.name, dtype=levels.dtype)
 
 
-def encode_index(index: pd.Index) -> dict[str, Any] | None:
+def encode_index(index: pd.Index) -> State | None:
     """Describe an index; None for the default one."""
     if index.name is None and index.dtype == np.int64 and index.equals(pd.RangeIndex(len(index))):
         return None
@@ -120,7 +122,7 @@ def encode_index(index: pd.Index) -> dict[str, Any] | None:
     }
 
 
-def decode_index(state: dict[str, Any] | None) -> pd.Index | None:
+def decode_index(state: State | None) -> pd.Index | None:
     """Rebuild an index."""
     if state is None:
         return None

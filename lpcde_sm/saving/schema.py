@@ -23,7 +23,7 @@ def stamp(content: State) -> State:
     return marks | {"extensions": {}} | content
 
 
-def check_stamp(state: Any) -> None:
+def check_stamp(state: object) -> None:
     """Raise unless this release can read all of the state."""
     if not isinstance(state, dict) or state.get("format") != FORMAT:
         raise StorageError("This is not a fit saved by lpcde_sm.")
@@ -52,12 +52,12 @@ class Schema:
     def __init__(self, *same: str, **renamed: str) -> None:
         self.attributes = dict(zip(same, same, strict=True)) | renamed
 
-    def encode(self, record: Any) -> State:
+    def encode(self, record: object) -> State:
         """Return a record's members by key, with tuples as lists."""
         values = {key: getattr(record, name) for key, name in self.attributes.items()}
         return {key: list(v) if isinstance(v, tuple) else v for key, v in values.items()}
 
-    def decode(self, state: State) -> dict[str, Any]:
+    def decode(self, state: State) -> State:
         """Return the keywords that rebuild the record."""
         values = {name: state[key] for key, name in self.attributes.items()}
         return {name: tuple(v) if isinstance(v, list) else v for name, v in values.items()}

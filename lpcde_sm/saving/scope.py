@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from lpcde_sm._exceptions import StorageError
+from lpcde_sm.saving.schema import State
 
 
-def _imported(module: str, path: str) -> Any:
+def _imported(module: str, path: str) -> object:
     return reduce(getattr, filter(None, path.split(".")), importlib.import_module(module))
 
 
-def _address(value: Any) -> tuple[str, str] | None:
+def _address(value: object) -> tuple[str, str] | None:
     """Return where a fresh process could import `value` from."""
     if isinstance(value, ModuleType):
         candidates = [(value.__name__, "")]
@@ -33,7 +34,7 @@ def _address(value: Any) -> tuple[str, str] | None:
     return None
 
 
-def encode_value(name: str, value: Any) -> dict[str, Any]:
+def encode_value(name: str, value: Any) -> State:
     """Describe something that a formula names: a constant, or what can be imported."""
     if isinstance(value, np.number | np.bool_ | np.str_):
         value = value.item()
@@ -55,7 +56,7 @@ def encode_value(name: str, value: Any) -> dict[str, Any]:
     return {"import": list(address)}
 
 
-def decode_value(state: dict[str, Any]) -> Any:
+def decode_value(state: State) -> object:
     """Rebuild something that a formula names."""
     ((kind, content),) = state.items()
     if kind == "constant":
