@@ -8,12 +8,11 @@ from scipy.stats import rankdata
 from lpcde_sm._typing import Bools, Floats
 from lpcde_sm.alignment.first_stage import FirstStage, fit_first_stage
 from lpcde_sm.formulas.controls import Input
+from lpcde_sm.response.rounding import scatter
 from lpcde_sm.sample.clustering import Clustering
 
 #: Refits, and updates of the hidden residuals before each. With few rows hidden, both settle fast.
 _REFITS, _UPDATES = 2, 8
-#: Its multiples' fractional parts fill the unit interval evenly, in any stretch of them.
-_GOLDEN = (5**0.5 - 1) / 2
 
 
 def _beyond(e: Floats, hidden: Bools, limits: Floats) -> Floats:
@@ -21,7 +20,7 @@ def _beyond(e: Floats, hidden: Bools, limits: Floats) -> Floats:
 
     Repeated, this tends to Kaplan and Meier's estimate of the tail.
     """
-    e, levels = e.copy(), rankdata(limits, "ordinal") * _GOLDEN % 1
+    e, levels = e.copy(), scatter(len(limits) + 1)[rankdata(limits, "ordinal").astype(int)]
     for _ in range(_UPDATES):
         pool = np.sort(e)
         first = np.searchsorted(pool, limits).clip(max=len(e) - 1)

@@ -6,7 +6,6 @@ from lpcde_sm._sorting import normal_scores
 from lpcde_sm._typing import Floats, Regressor
 from lpcde_sm.alignment.aligned import Alignment, caps_of, inputs_of, rows_of
 from lpcde_sm.alignment.capped import fit_capped
-from lpcde_sm.alignment.dependence import curvature
 from lpcde_sm.alignment.first_stage import fit_first_stage
 from lpcde_sm.alignment.learner import cross_fit
 from lpcde_sm.data.dataset import Dataset
@@ -17,19 +16,12 @@ _ROWS = 3000
 #: A response has a wall where, with the residuals shuffled, more rows than this would fall beyond
 #: its extreme. By chance that count is about geometric, with a mean of one.
 _CROSSING, _SHUFFLES = 8, 5
-#: A mass point or a heap with less than this share is moved with the rest; it could hardly be seen.
-_PINNED, _PINNED_HEAP = 0.02, 0.1
+#: A mass point with less than this share is moved with the rest; it could hardly be seen.
+_PINNED = 0.02
 #: Controls may move a top or bottom code with less than this share, which then caps the moved rows.
 _CAPPED = 0.05
-#: A wall is at zero if within this share of the median. A plain scale is then simpler than a log.
-_AT_ZERO, _FOR_A_SCALE = 0.012, 0.02
-#: The simpler of two kinds is kept unless the other's log likelihood is this much higher, per row.
-_HANDICAP = 0.005
 #: Where a shift would gain this much per row, a wall moves with x after all.
 _MOVING = 0.15
-#: Without controls, a kind is ruled out if it bends the dependence on x by this many standard
-#: errors more than it was, as shifting two fixed modes does; a scale must gain this much per row.
-_BENT, _WORTH_A_SCALE = 3.0, 0.03
 #: An index of normal scores with no more range than this says that no control matters.
 _NO_INDEX = 1e-3
 
@@ -44,40 +36,41 @@ def _entropy(e: Floats) -> float:
 
 
 def _pinned(dataset: Dataset, y: Floats) -> list[float]:
-    """Return the mass points, and the large heaps, which must stay where they are."""
-    supports = (dataset.sample[key].support for key in dataset.sample.spans)
-    least = {value: _PINNED_HEAP for support in supports for value in support.heaps}
+    """Return the mass points that must stay where they are."""
+    pinned = []
     for value in dataset.sample.response.atoms.tolist():
-        least[value] = _CAPPED if len(dataset.w) and value in (y[0], y[-1]) else _PINNED
-    shares = {v: (np.searchsorted(y, v, "right") - np.searchsorted(y, v)) / len(y) for v in least}
-    return sorted(value for value in least if shares[value] >= least[value])
+        is_code = len(dataset.w) and value in (y[0], y[-1])
+        if np.mean(y == value) >= (_CAPPED if is_code else _PINNED):
+            pinned.append(value)
+    return pinned
 
 
-def _trial(dataset: Dataset, kind: str, bound: float = 0.0) -> tuple[float, list[float]]:
+def _trial(dataset: Dataset, kind: str) -> tuple[float, list[float]]:
     """Return a kind's loss, and the walls that it would blur: extremes of y that do not move.
 
-    The loss is minus the log likelihood per row, by the left-out residuals, with handicaps.
+    The loss is minus the log likelihood per row, by the left-out residuals.
     """
     rng = np.random.default_rng(0)
     rows = rng.permutation(dataset.sample.ids)[:_ROWS]
-    y, weights, log = dataset.y[rows], np.ones(len(rows)), kind == "log"
     if kind == "none":
-        return _entropy(y) + _HANDICAP, []
-    outcome = np.log(y) if log else y - bound
+        return _entropy(dataset.y[rows]), []
+    outcome = np.log(dataset.y[rows]) if kind == "log" else dataset.y[rows]
+    inputs, z = inputs_of(dataset), rows_of(dataset)[:, rows]
     stage, terms, e = fit_first_stage(
-        inputs_of(dataset), rows_of(dataset)[:, rows], outcome, weights, kind != "scale", True
+        inputs, z, outcome, np.ones(len(rows)), shift=True, scale=True
     )
     location, scale = stage(terms)
+    loss = _entropy(e) + np.log(scale).mean()
+    if kind == "log":
+        loss += outcome.mean()  # The Jacobian.
+
     moved = location + scale * np.array([rng.permutation(e) for _ in range(_SHUFFLES)])
-    crossing = (moved < outcome.min()).sum(), (moved > outcome.max()).sum()
-    ends = zip((dataset.y.min(), dataset.y.max()), crossing, strict=True)
-    crossed = (float(end) for end, count in ends if count > _CROSSING * _SHUFFLES)
-    walls = [end for end in crossed if end not in caps_of(dataset)]
-    loss = _entropy(e) + np.log(scale).mean() + log * (outcome.mean() + _HANDICAP)
-    if len(dataset.x) and not len(dataset.w):
-        (before, free), (after, _) = (curvature(v, dataset.x[:, rows]) for v in (y, e))
-        loss += np.inf if after - before > _BENT * np.sqrt(2 * free) else 0
-    return loss + _MOVING * bool(walls), walls
+    beyond = {
+        float(dataset.y.min()): (moved < outcome.min()).sum() / _SHUFFLES,
+        float(dataset.y.max()): (moved > outcome.max()).sum() / _SHUFFLES,
+    }
+    walls = [end for end in beyond if beyond[end] > _CROSSING and end not in caps_of(dataset)]
+    return loss + (_MOVING if walls else 0.0), walls
 
 
 def _kind(dataset: Dataset) -> tuple[str, float, str]:
@@ -89,19 +82,13 @@ def _kind(dataset: Dataset) -> tuple[str, float, str]:
         why = f"it has mass at {' and '.join(f'{value:g}' for value in pinned[:3])}"
         alone = len(pinned) == 1 and pinned[0] in (y[0], y[-1])
         return ("scale", pinned[0], why) if alone else ("none", 0.0, why)
-    (loss, walls), positive = _trial(dataset, "shift"), y[0] > 0
-    stops = f"it stops short at {' and '.join(f'{wall:.4g}' for wall in walls)}"
-    why = stops if walls else "a shift would blur its shape"
-    losses = {("shift", 0.0, ""): loss, ("none", 0.0, why): _trial(dataset, "none")[0]}
-    if positive:
-        losses["log", 0.0, ""], walls_in_log = _trial(dataset, "log")
-    at_zero = y[0] < _AT_ZERO * y[len(y) // 2] and not len(dataset.w)
-    if len(walls) == 1 and (not positive or walls_in_log or at_zero):
-        price = 0.0 if len(dataset.w) else _WORTH_A_SCALE
-        losses["scale", walls[0], why] = _trial(dataset, "scale", walls[0])[0] + price
-        if positive:
-            losses["log", 0.0, ""] += (_FOR_A_SCALE + _WORTH_A_SCALE) * at_zero
-    return min(losses, key=losses.__getitem__)
+    kinds = ["shift", "none", "log"] if y[0] > 0 else ["shift", "none"]
+    trials = {kind: _trial(dataset, kind) for kind in kinds}
+    best = min(kinds, key=lambda kind: trials[kind][0])
+    if best != "none":
+        return best, 0.0, ""
+    walls = " and ".join(f"{wall:.4g}" for wall in trials["shift"][1])
+    return "none", 0.0, f"it stops short at {walls}" if walls else "a shift would blur its shape"
 
 
 def align(

@@ -23,15 +23,3 @@ def explained(outcomes: Floats, terms: Floats) -> tuple[Floats, int]:
     moment = terms @ outcomes.T
     coef, _, rank, _ = np.linalg.lstsq(terms @ terms.T, moment, rcond=1e-10)
     return (coef * moment).sum(axis=0) / ((outcomes**2).sum(axis=1) + 1e-300), int(rank)
-
-
-def curvature(values: Floats, x: Floats) -> tuple[float, int]:
-    """Return a chi-square, and its degrees of freedom, for a distribution that bends in x (d, n).
-
-    That is what biases a local line.
-    """
-    outcomes = rank_polynomials(values, range(1, 9))
-    ranks = np.concatenate([rank_polynomials(column, (1, 2, 3)) for column in x])
-    whole, rank = explained(outcomes, ranks)
-    lines, less = explained(outcomes, ranks[::3])
-    return float(len(values) * (whole - lines).sum()), len(outcomes) * (rank - less)

@@ -135,6 +135,27 @@ def precision(scale: Floats) -> Floats:
     return np.minimum((np.median(scale) / scale) ** 2, _MOST_WEIGHT)
 
 
+def _fit_location(
+    terms: Floats, y: Floats, weights: Floats, prior: Prior | Floats, fitted: Floats, logs: Floats
+) -> tuple[Line, Floats]:
+    """Refit the location from its `fitted` values and the log scales; return it, and left out."""
+    scales = np.exp(logs)
+    sizes = np.abs(y - fitted) / scales
+    typical = np.minimum(sizes, np.quantile(sizes, 0.95)).mean() or 1.0
+    most = MOST_PULL * typical * scales
+    working = fitted + (y - fitted).clip(-most, most)
+    regression = Regression(terms, weights * precision(scales))
+    location = regression.fit(working, prior)
+    return location, regression.left_out(working, location)
+
+
+def _working_log_scale(residuals: Floats, weights: Floats, logs: Floats) -> Floats:
+    """Return the response of a scoring step for the mean absolute residual, under a log link."""
+    sizes = np.abs(residuals) / np.exp(logs)
+    typical = np.average(np.minimum(sizes, np.quantile(sizes, 0.99)), weights=weights) or 1.0
+    return logs + np.log(typical) + np.minimum(sizes / typical, MOST_PULL) - 1
+
+
 def _fit(
     terms: Floats,
     y: Floats,
@@ -148,36 +169,29 @@ def _fit(
     A prior of None leaves that one at zero. Large residuals are pulled in, so that a long tail
     sways neither. From a `start`, the locations and log scales of an earlier fit, one turn does.
     """
-    size, scaled = len(terms), Regression(terms if in_scale.all() else terms[in_scale], weights)
-    location = scale = Line(0.0, np.zeros(size), np.full(size, np.inf), np.zeros(size))
-    fitted = np.full(len(y), 0.0 if priors[0] is None else np.median(y))
-    left_out, logs = fitted, np.zeros(len(y))
-    if start is not None:
-        fitted, logs = start
-    for turn in range(0 if start is None else _TURNS - 1, _TURNS):
-        if priors[0] is not None:
-            unit = np.exp(logs)
-            sizes = np.abs(y - fitted) / unit
-            most = MOST_PULL * unit * (np.minimum(sizes, np.quantile(sizes, 0.95)).mean() or 1.0)
-            working = fitted + (y - fitted).clip(-most * (2 - bool(turn)), most * (2 - bool(turn)))
-            regression = Regression(terms, weights * precision(unit))
-            location = regression.fit(working, priors[0])
-            fitted, left_out = location(terms), regression.left_out(working, location)
-        if priors[1] is not None:
-            sizes = np.abs(y - left_out) / np.exp(logs)
-            typical = (
-                np.average(np.minimum(sizes, np.quantile(sizes, 0.99)), weights=weights) or 1.0
+    for_location, for_scale = priors
+    size = len(terms)
+    location = Line(0.0, np.zeros(size), np.full(size, np.inf), np.zeros(size))
+    scale = Line(0.0, np.zeros(size), np.full(size, np.inf), np.zeros(size))
+    left_out = np.full(len(y), 0.0 if for_location is None else np.median(y))
+    fitted, logs = start or (left_out, np.zeros(len(y)))
+    regression = Regression(terms if in_scale.all() else terms[in_scale], weights)
+    for _ in range(1 if start else _TURNS):
+        if for_location is not None:
+            location, left_out = _fit_location(terms, y, weights, for_location, fitted, logs)
+            fitted = location(terms)
+        if for_scale is not None:
+            working = _working_log_scale(y - left_out, weights, logs)
+            line = regression.fit(working, for_scale)
+            logs = line(regression.terms).clip(
+                working.mean() - _MOST_LOG, working.mean() + _MOST_LOG
             )
-            # A scoring step for the mean absolute residual, under a log link.
-            working = logs + np.log(typical) + np.minimum(sizes / typical, MOST_PULL) - 1
-            scale = scaled.fit(working, priors[1])
-            logs = scale(scaled.terms).clip(working.mean() - _MOST_LOG, working.mean() + _MOST_LOG)
-    if priors[1] is not None:
-        logs = scaled.left_out(working, scale).clip(logs.min(), logs.max())
-        spread = [np.zeros(size), np.full(size, np.inf), np.zeros(size)]
-        for full, own in zip(spread, (scale.coef, scale.penalty, scale.freedom), strict=True):
-            full[in_scale] = own
-        scale = Line(scale.intercept, *spread)
+    if for_scale is not None:
+        logs = regression.left_out(working, line).clip(logs.min(), logs.max())
+        scale.coef[in_scale] = line.coef
+        scale.penalty[in_scale] = line.penalty
+        scale.freedom[in_scale] = line.freedom
+        scale = replace(scale, intercept=line.intercept)
     return location, scale, left_out, logs
 
 

@@ -116,8 +116,9 @@ def balanced(found: Comparison, wanted: Wanted, clusters: Clustering | None) -> 
             more.append(terms.standard(indices[pair]))
         blocks = (common, np.column_stack(more)) if more else (common,)
         population = Population(shares, blocks, np.zeros(0), dataset.counts)
-        # All terms; or of the rest, the outcome's smoothest alone; or none.
-        every = np.arange(columns, common.shape[1] + len(more))
-        choices = every, every[len(every) - len(more) :][:_SMOOTHEST], every[:0]
+        # Past the means come the squares, and then the outcome's terms and the selection index.
+        squares = np.arange(columns, common.shape[1])
+        fitted = common.shape[1] + np.arange(len(more))
+        choices = np.append(squares, fitted), fitted[:_SMOOTHEST], fitted[:0]
         averages.append(Average(level, over, *balance(plain, population, columns, choices)))
     return replace(found, averages=averages)

@@ -24,10 +24,10 @@ _ROWS = 400
 _PRICE, _PRICE_PER_ROW = 6, 0.003
 #: Beyond this bend the axis is a log's, and a sharper one costs no more.
 _MOST_BEND = 4
-#: The two stretches bend at these multiples of the axis's scale, or past these shares of the rows.
-_SOFTENINGS, _LEVEL_SHARES = np.array([1, 4]), (0.08, 0.3)
-#: The range leaves out one row in this many at each end, and runs on by this share of itself.
-_TRIM, _MARGIN = 1000, 0.12
+#: A growing bandwidth is level to this multiple of the axis's scale, or over this share of rows.
+_SOFTENING, _LEVEL_SHARE = 2, 0.2
+#: The range runs on past the rows by this share of itself.
+_MARGIN = 0.12
 
 
 def _truncated_normal_fit(values: Floats) -> Floats:
@@ -65,9 +65,9 @@ class ResponseAxis:
         The range, after the inverse hyperbolic sine.
     spread : float
         A robust standard deviation of the neighbourhood's responses.
-    stretches : tuple of Profile
-        How a step on the axis grows along y: as it is, and more gently. Each is level over some of
-        the rows at the centre, so that a window there holds them.
+    stretch : Profile
+        How a step on the axis grows along y. It is level over some of the rows at the centre, so
+        that a window there holds them.
     """
 
     centre: float
@@ -75,7 +75,7 @@ class ResponseAxis:
     start: float
     length: float
     spread: float
-    stretches: tuple[Profile, ...]
+    stretch: Profile
 
     @classmethod
     def of(cls, near: Neighbourhood) -> "ResponseAxis":
@@ -96,14 +96,12 @@ class ResponseAxis:
         best = np.argmax(_truncated_normal_fit(np.arcsinh(z)) - jacobian - price)
         centre, scale = float(centres[best]), float(scales[best])
 
-        trim = len(y) // _TRIM
-        ends = [y[trim], y[-1 - trim], everything[0], everything[-1]]
+        ends = [y[0], y[-1], everything[0], everything[-1]]
         low, high, least, most = np.arcsinh((np.array(ends) - centre) / scale)
         margin = _MARGIN * (high - low) + NUDGE
         start, stop = max(low - margin, least - NUDGE), min(high + margin, most + NUDGE)
-        knees = np.maximum(scale * _SOFTENINGS, np.quantile(np.abs(probe - centre), _LEVEL_SHARES))
-        stretches = tuple(Profile(knee, 1.0, centre) for knee in knees.tolist())
-        return cls(centre, scale, start, stop - start, size, stretches)
+        knee = max(scale * _SOFTENING, float(np.quantile(np.abs(probe - centre), _LEVEL_SHARE)))
+        return cls(centre, scale, start, stop - start, size, Profile(knee, 1.0, centre))
 
     def position(self, y: Floats) -> Floats:
         """Map responses onto the axis."""

@@ -8,18 +8,16 @@ from lpcde_sm._sorting import PROBE, nearest, run_starts, stride_for, subsample
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.bandwidth.base import BandwidthProblem, Choice
 from lpcde_sm.bandwidth.binned import ROWS_PER_TERM
-from lpcde_sm.bandwidth.ceiling import ceiling
 from lpcde_sm.bandwidth.neighbourhood import NUDGE
 from lpcde_sm.frames.checks import MIN_ROWS
 from lpcde_sm.inference.estimates import WITHHELD_UP_TO
 from lpcde_sm.response.decimals import as_stored
-from lpcde_sm.response.rounding import Rounding, unheap
+from lpcde_sm.response.rounding import Rounding
 from lpcde_sm.sample.cells import Cell
 from lpcde_sm.sample.clustering import Clustering
 from lpcde_sm.smoothing.basis import n_terms
 from lpcde_sm.smoothing.local_polynomial import rows_within
 from lpcde_sm.smoothing.plan import same_window
-from lpcde_sm.smoothing.profile import Profile
 
 #: Reach this far past the last row needed, so that its kernel weight is not zero.
 MARGIN = 1.1
@@ -118,15 +116,6 @@ def _inside(problem: BandwidthProblem, hx: Floats, limit: int) -> Ints:
     return stride // 2 + stride * rows_within(subsample(problem.x.T, limit), *box)
 
 
-def _capped(problem: BandwidthProblem, grid: Floats, hy: Floats, hx: Floats) -> Floats:
-    rows = _inside(problem, hx, _PROBE_IN_Y)
-    if not rows.size:
-        return hy
-    y = unheap(problem.y[rows])
-    rising = np.argsort(y, kind="stable")
-    return ceiling(y[rising], grid, hy, problem.p_rbc, problem._clusters_of(rows[rising]))
-
-
 def _rows_in_y(problem: BandwidthProblem, grid: Floats, hy: Floats, hx: Floats) -> Floats:
     """Floor the windows in y of grid points that share the window `hx` in x.
 
@@ -183,7 +172,7 @@ def floor_in_x(
 
 
 def floor(problem: BandwidthProblem, choice: Choice) -> Choice:
-    """Apply every floor to one point's bandwidths. docs/bandwidths.md lists them."""
+    """Apply every floor to one point's bandwidths. docs/defaults.md lists them."""
     cell, hx, grid = problem._cell, choice.x.copy(), problem.grid
     grid = as_stored(grid, cell.y) if cell and cell.tied else grid
     x, at, widest = cell.x if cell else problem.x.T, problem.at[None], hx.copy()
@@ -193,20 +182,16 @@ def floor(problem: BandwidthProblem, choice: Choice) -> Choice:
     if cell and unsmoothed(cell, problem.mu):
         return replace(choice, x=widest)
     rounding = Rounding.of(subsample(problem.y, _PROBE_IN_Y))
-    least, hy = STEPS * rounding.typical_step if rounding else 0.0, choice.y.copy()
-    capped = hy.copy()
+    least = STEPS * rounding.typical_step if rounding else 0.0
+    hy = choice.y.copy()
     # A window must find its rows on its own side of any mass point.
-    atoms = [a for a in cell.support.atoms if a < cell.support.high] if cell else []
-    cuts, side = (
-        np.searchsorted(problem.y, [-np.inf, *atoms, np.inf]),
-        np.searchsorted(atoms, grid, "right"),
-    )
+    atoms = [atom for atom in cell.support.atoms if atom < cell.support.high] if cell else []
+    cuts = np.searchsorted(problem.y, [-np.inf, *atoms, np.inf])
+    side = np.searchsorted(atoms, grid, "right")
     for own in same_window(np.column_stack([side, hx])):
         rows = slice(cuts[side[own[0]]], cuts[side[own[0]] + 1])
         if rows.stop > rows.start:
-            ids = None if problem._ids is None else problem._ids[rows]
-            part = replace(problem, y=problem.y[rows], x=problem.x[rows], _ids=ids)
-            capped[own] = _capped(part, grid[own], hy[own], hx[own[0]])
-            hy[own] = _rows_in_y(part, grid[own], np.maximum(capped[own], least), hx[own[0]])
-    (h, growth, centre), cut = choice.profile, float(np.median(capped / choice.y))
-    return Choice(hy, widest, choice.note, Profile(max(h * cut, least), growth * cut, centre))
+            part = replace(problem, y=problem.y[rows], x=problem.x[rows])
+            hy[own] = _rows_in_y(part, grid[own], np.maximum(hy[own], least), hx[own[0]])
+    profile = choice.profile._replace(least=max(choice.profile.least, least))
+    return Choice(hy, widest, choice.note, profile)

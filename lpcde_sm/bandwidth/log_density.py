@@ -7,7 +7,6 @@ by marginal likelihood: a covariate without effect is shrunk out of the model.
 """
 
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 
@@ -26,11 +25,10 @@ _FEW_COVARIATES = 5
 _RIDGE = 1e-3
 #: Functions of y before the waves: a line and a parabola on the axis.
 _TRENDS = 2
-#: Newton steps, those before the priors move, and the most halvings of each.
-_ITERATIONS, _WARM_UP, _HALVINGS = 14, 2, 12
-#: Prior variances: vague for the trends of y, and modest at first for the rest. A step may cut one
-#: by this factor at most, so that no group is dropped early, and it stays within these bounds.
-_VAGUE, _MODEST, _MOST_CUT, _BOUNDS = 25.0, 0.3, 30, (1e-7, 1e3)
+#: Newton steps, and the most halvings of each.
+_ITERATIONS, _HALVINGS = 14, 12
+#: Prior variances: vague for the trends of y, and modest at first for the rest; and their bounds.
+_VAGUE, _MODEST, _BOUNDS = 25.0, 0.3, (1e-7, 1e3)
 #: A covariate clearly changes the shape if its cosines' Wald statistic, once shrunk, is above this.
 _CLEAR = 10.0
 #: The first groups are functions of y alone. Any other stays in the model only if its squared
@@ -49,8 +47,6 @@ class _Basis:
         self.x_mean = lattice.x @ lattice.weight / lattice.weight.sum()
         variance = (lattice.x - self.x_mean[:, None]) ** 2 @ lattice.weight / lattice.weight.sum()
         self.x_sd = np.where(variance > NUDGE**2, np.sqrt(variance), 1.0)
-        d = len(self.x_mean)
-        self.pairs = list(combinations(range(d), 2)) if d <= _FEW_COVARIATES else []
         # Make each covariate's powers orthonormal, so that their priors are apart.
         powers = self._powers(lattice.x)
         gram = np.einsum("kci,kcj,c->kij", powers, powers, lattice.weight / lattice.weight.sum())
@@ -61,10 +57,9 @@ class _Basis:
         return z[..., None] ** np.arange(self.degree + 1)
 
     def of_x(self, x: Floats) -> Floats:
-        """Return a constant, each covariate's polynomials, then products of pairs."""
+        """Return a constant, and then each covariate's polynomials."""
         own = self._powers(x) @ self.whiten.swapaxes(1, 2)
-        products = [own[a, :, 1] * own[b, :, 1] for a, b in self.pairs]
-        return np.column_stack([np.ones(x.shape[1]), *own[..., 1:], *products])
+        return np.column_stack([np.ones(x.shape[1]), *own[..., 1:]])
 
     def of_y(self, y: Floats) -> Floats:
         """Return the trends, then cosines that fade as a third-derivative penalty asks."""
@@ -89,8 +84,6 @@ class _Basis:
             groups += [(term, [0]), (term, [1])]
             if power in _WAVES_BY_POWER and d <= _FEW_COVARIATES:
                 groups.append((term, waves(_WAVES_BY_POWER[power])))
-        first_pair = 1 + d * self.degree
-        groups += [(first_pair + k, [0, 1]) for k in range(len(self.pairs))]
         entries = [(t, k, g) for g, (t, members) in enumerate(groups) for k in members]
         term, function, group = np.array(entries).T
         return term, function, group
@@ -159,7 +152,7 @@ def fit_log_density(near: Neighbourhood, axis: ResponseAxis, degree: int) -> Log
     theta = np.zeros(len(term))
     theta[1] = -1.0
     coef, p, likelihood = evaluate(theta)
-    for iteration in range(_ITERATIONS):
+    for _ in range(_ITERATIONS):
         precision = 1 / variance[group]
         means = z_of * (p @ b)[:, function]
         information = (zz @ p @ bb)[entry] - (means.T * totals) @ means
@@ -172,11 +165,10 @@ def fit_log_density(near: Neighbourhood, axis: ResponseAxis, degree: int) -> Log
                 theta, (coef, p, likelihood) = theta + step, trial
                 break
             step /= 2
-        if iteration >= _WARM_UP:
-            # MacKay's update: a group's sum of squares over its effective number of parameters.
-            used = np.bincount(group, (1 - precision * np.diag(covariance)) * inflation)
-            update = np.bincount(group, theta**2) / np.maximum(evidence * used, 1e-12)
-            variance[1:] = update.clip(np.maximum(variance / _MOST_CUT, _BOUNDS[0]), _BOUNDS[1])[1:]
+        # MacKay's update: a group's sum of squares over its effective number of parameters.
+        used = np.bincount(group, (1 - precision * np.diag(covariance)) * inflation)
+        update = np.bincount(group, theta**2) / np.maximum(evidence * used, 1e-12)
+        variance[1:] = update[1:].clip(*_BOUNDS)
     if not np.isfinite(likelihood):
         raise np.linalg.LinAlgError("the pilot's likelihood is not finite")
     owner, wald = np.where(function < _TRENDS, -1, (term - 1) // degree), []

@@ -49,8 +49,6 @@ _HIGH_DEGREE, _LEVEL = 9, 3e-3
 _ROWS_PER_DEGREE = 4
 #: It is tested on this many polynomials of y's rank besides: for its scale, skew and tails.
 _SHAPES = 4
-#: With less of the variance than this left unexplained, y moves by more than its own spread.
-_UNEXPLAINED = 0.4
 
 
 def spread(ordered: Floats) -> float:
@@ -274,14 +272,14 @@ def _inflation(clusters: Clustering, basis: Floats, low: Bools, outcomes: Floats
     return found.reshape(len(residuals), d, -1).mean(axis=2).T
 
 
-def _too_wide(near: Neighbourhood) -> tuple[Bools, Bools]:
-    """Mark the covariates along which y moves too unevenly for a cubic model, and too far."""
+def _too_uneven(near: Neighbourhood) -> Bools:
+    """Mark the covariates along which y moves too unevenly for a cubic model."""
     rows = subsample(near.rows, ROWS)
     x = near.sample.x[:, rows]
     n, d, low = len(rows), len(x), 3
     high = min(_HIGH_DEGREE, n // (_ROWS_PER_DEGREE * d))
     if high <= low:
-        return np.zeros(d, dtype=bool), np.zeros(d, dtype=bool)
+        return np.zeros(d, dtype=bool)
     ranks = (np.arange(n) + 0.5) / n
     normal = ndtri(ranks)
     start = x.min(axis=1, keepdims=True)
@@ -300,22 +298,19 @@ def _too_wide(near: Neighbourhood) -> tuple[Bools, Bools]:
 
     full, free = residual(degree >= 0), n - d * high - 1
     rough = np.array([residual((covariate != k) | (degree < low)) for k in range(d)])
-    effect = np.array([residual(covariate != k)[0] for k in range(d)]) - full[0]
     statistic = np.maximum(rough - full, 0) / (high - low) / (full / free)
     if near.sample.clusters and (fdtrc(high - low, free, statistic) < _LEVEL).any():
         statistic /= _inflation(near.sample.clusters.of(rows), basis, degree < low, outcomes, d)
-    uneven = (fdtrc(high - low, free, statistic) < _LEVEL).any(axis=1)
-    return uneven, ((full[0] < _UNEXPLAINED * n) & (effect >= effect.max() / 2))
+    return (fdtrc(high - low, free, statistic) < _LEVEL).any(axis=1)
 
 
 def homogeneous(sample: Standardised) -> Neighbourhood:
     """Return the widest neighbourhood that one smooth model can describe."""
     near = sample.bulk()
     while len(sample.x):
-        uneven, far = _too_wide(near)
-        half_width = near.half_width * np.where(uneven | far, _SHRINK, 1.0)
-        smaller = near.narrowed(half_width, _FEWEST_ROWS if uneven.any() else _MIN_ROWS)
-        if smaller is None:
+        uneven = _too_uneven(near)
+        smaller = near.narrowed(near.half_width * np.where(uneven, _SHRINK, 1.0), _FEWEST_ROWS)
+        if smaller is None or not uneven.any():
             break
-        near = replace(smaller, rough=near.rough or bool(uneven.any()))
+        near = replace(smaller, rough=True)
     return near

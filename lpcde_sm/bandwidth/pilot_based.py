@@ -20,8 +20,6 @@ _RUNGS = 14
 _SLACK = 4
 #: An MSE rule's bandwidths in x lie between these multiples of the IMSE rule's.
 _MULTIPLES = (0.4, 3)
-#: The bias vanishes at inflection points, so each knot borrows from about this many on each side.
-_BORROWED = 2
 #: A bandwidth grows along y only if that saves this share of the error, which a pilot can tell.
 _HANDICAP = 0.1
 #: How y's shape changes with x is anyone's guess, and a cubic follows it over a few spreads only.
@@ -52,9 +50,6 @@ def _at_each_point(
     multiples = np.geomspace(*_MULTIPLES, _RUNGS)
     ladder = risk.ladders.ladders[0]
     errors = risk(np.minimum(multiples[:, None] * hx, near.widest), cancel=False)[:, : len(ladder)]
-    usable = np.isfinite(errors).all(axis=(1, 2))
-    index = np.arange(len(knots))
-    errors[usable] = errors[usable] @ np.exp(-(((index[:, None] - index) / _BORROWED) ** 2) / 2)
     best = [
         (refine(ladder, loss.min(axis=0)), refine(multiples, loss.min(axis=1)))
         for loss in errors.transpose(2, 0, 1)
@@ -87,7 +82,7 @@ class PilotSelector(AutomaticSelector):
             averaged = self.criterion == "imse"
             points = _imse_points(sample.grid, axis) if averaged else axis.edges(_KNOTS - 1)
             pilot = self._pilot(problem, near, axis)
-            risk = Risk(problem._smoother, near, axis, pilot, points, averaged)
+            risk = Risk(problem._smoother, near, axis, pilot, points)
             ladders = covariate_ladders(near, _RUNGS)
             loss, hx = minimise(lambda h: risk(h).mean(axis=2), ladders)
             choice = Choice.along(sample.grid, risk.ladders.best(loss, _HANDICAP * loss.min()), hx)

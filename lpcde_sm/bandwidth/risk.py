@@ -18,8 +18,6 @@ from lpcde_sm.smoothing.smoother import Smoother
 _BINS, _RUNGS = 144, 16
 #: The pilot is differenced over a bin in y, and one part in this many of a window in x.
 _FINE = 50
-#: This share of the median variance keeps a point with no density from deciding alone.
-_CUSHION = 0.1
 #: Far outside its range, the pilot's log density is capped at this, short of overflow.
 _MAX_LOG = 50
 #: An RBC bias of a third of a standard error, which costs about one point of coverage, is
@@ -74,8 +72,7 @@ class Risk:
     """Mean squared errors at some points, for a ladder of bandwidths in y and any in x.
 
     The realised weights of both steps are applied to the pilot, so boundaries, an uneven
-    design and large bandwidths need no constants or expansions of their own. With `on_axis`, errors
-    are those of the density on a gently bent axis, so that a long tail counts beside its peak.
+    design and large bandwidths need no constants or expansions of their own.
     """
 
     def __init__(
@@ -85,7 +82,6 @@ class Risk:
         axis: ResponseAxis,
         pilot: Pilot,
         points: Floats,
-        on_axis: bool,
     ) -> None:
         self.smoother, self.lattice = smoother, near.lattice
         edges = axis.edges(_BINS)
@@ -112,12 +108,11 @@ class Risk:
             density = factors @ (np.exp(np.minimum(shifted - peak[:k], _MAX_LOG)) / total[:k])
             self.truth = density.reshape(len(points), -1) @ weights / bin_width ** (smoother.mu - 1)
 
-        stretch = axis.stretches[-1].at(points) ** (smoother.mu * on_axis)
-        self.truth, self.fits = self.truth * stretch, []
+        self.fits = []
         self.pairs = Pairs(self.lattice, edges) if self.lattice.clusters else None
         for p, q in ((smoother.p, smoother.q), (smoother.p_rbc, smoother.q_rbc)):
             pseudo = pseudo_outcomes(smoother, near, edges, points, self.hy, p)
-            pseudo = (pseudo * stretch[:, None]).reshape(-1, _BINS).T
+            pseudo = pseudo.reshape(-1, _BINS).T
             mean = probability[k:] @ pseudo
             variance = np.maximum(probability[k:] @ pseudo**2 - mean**2, 0)
             bias_y = (at_point @ pseudo).reshape(len(self.hy), -1) - self.truth
@@ -155,7 +150,6 @@ class Risk:
             bias = np.abs(main.bias_y) + np.abs(bias - main.bias_y)
         error = bias**2 + variance
         rbc_bias, rbc_variance, _ = self._bias_and_variance(corrected, bandwidths)
-        rbc_variance += _CUSHION * np.median(rbc_variance, axis=2, keepdims=True) + 1e-300
         scale = variance.mean(axis=2, keepdims=True) if cancel else variance
-        error += _COVERAGE_PRICE * scale * rbc_bias**2 / rbc_variance
+        error += _COVERAGE_PRICE * scale * rbc_bias**2 / (rbc_variance + 1e-300)
         return np.where(ok[:, None, None], error, np.inf)

@@ -27,7 +27,7 @@ Criterion = Callable[[Floats], Floats]
 
 
 class ResponseLadders:
-    """Candidates for y: a ladder of constant bandwidths, and more that grow as the axis bends.
+    """Candidates for y: a ladder of constant bandwidths, and one that grows as the axis bends.
 
     Parameters
     ----------
@@ -41,10 +41,8 @@ class ResponseLadders:
     """
 
     def __init__(self, edges: Floats, axis: ResponseAxis, points: Floats, size: int) -> None:
-        self.shapes = [
-            Profile(1.0),
-            *(s for s in axis.stretches if np.ptp(np.log(s.at(points))) > _BENT),
-        ]
+        bent = np.ptp(np.log(axis.stretch.at(points))) > _BENT
+        self.shapes = [Profile(1.0), axis.stretch] if bent else [Profile(1.0)]
         ladders, bin_widths = [], np.interp(points, edges[1:], np.diff(edges))
         for shape in self.shapes:
             widest = min(float(np.ptp(edges)), _WIDEST * axis.spread) / np.median(shape.at(points))

@@ -19,9 +19,6 @@ from lpcde_sm.smoothing.functionals import Below
 from lpcde_sm.smoothing.smoother import Smoother
 from lpcde_sm.smoothing.weighted_rows import WeightedRows
 
-#: An estimate is contradicted if it is off by this many standard errors and this much probability.
-_PLAIN, _LARGE = 3, 0.05
-
 
 class StepCDF:
     """Equation (1)'s Fhat, made monotone, at the distinct responses of some weighted `rows`."""
@@ -90,32 +87,28 @@ class QuantileFunction:
 
 def quantile_table(
     function: QuantileFunction, levels: Floats, covariance: Covariance, alpha: float
-) -> tuple[Floats, bool]:
+) -> Floats:
     """Return quantiles and equation (10)'s limits, (3, levels); NaN where none can be bounded.
 
     The CDF is not smoothed in y, so it has no bias from that, and the interval needs no
-    density estimate. A limit on a rounded value takes in all that rounds to it. Also returned is
-    whether this CDF plainly contradicts any of the estimates.
+    density estimate. A limit on a rounded value takes in all that rounds to it.
     """
-    support, cdf, values = (
-        function.cell.support,
-        function.cdf(),
-        np.asarray(function.distribution.ppf(levels)),
-    )
+    table = np.full((3, len(levels)), np.nan)
+    table[0] = function.distribution.ppf(levels)
+    cdf = function.cdf()
     if cdf is None:
-        return np.vstack([values, np.full((2, len(levels)), np.nan)]), False
-    found, signs = covariance.measure(cdf.at_quantiles(levels), full=False), np.array([[-1], [1]])
-    se, z = np.sqrt(found.values[0]), critical_value(alpha, found.dof[0])
-    ends, widest = (levels + signs * h for h in (z * se, _PLAIN * se + _LARGE))
-    (low, high), e = cdf.invert(widest) + signs * support.step, function.transform.to_e(values)
-    disputed = ((e < low) & (widest[0] > 0) | (e > high) & (widest[1] < 1)).any()
+        return table
+    found = covariance.measure(cdf.at_quantiles(levels), full=False)
+    outwards = np.array([[-1], [1]])
+    ends = levels + outwards * critical_value(alpha, found.dof[0]) * np.sqrt(found.values[0])
     limits = cdf.invert(ends)
+    support = function.cell.support
     if not support.discrete:
-        wider = (limits + signs * support.step / 2).clip(*support.edges)
+        wider = (limits + outwards * support.step / 2).clip(*support.edges)
         exact = np.isin(limits, [*support.atoms, *support.heaps]) | support.excludes(limits)
         limits = np.where(exact, limits, wider)
     limits = function.to_y(limits)
-    wider = (limits + signs * function.rounding / 2).clip(*function.bounds)
+    wider = (limits + outwards * function.rounding / 2).clip(*function.bounds)
     limits = np.where(np.isin(limits, function.bounds), limits, wider)
-    limits = np.where(((ends > 0) & (ends < 1)).all(axis=0), limits, np.nan)
-    return np.vstack([values, limits]), bool(disputed)
+    table[1:] = np.where(((ends > 0) & (ends < 1)).all(axis=0), limits, np.nan)
+    return table

@@ -1,6 +1,6 @@
 """Why new rows got no value, or one that should not be trusted."""
 
-from enum import IntEnum
+from enum import IntEnum, auto
 
 import numpy as np
 
@@ -17,25 +17,22 @@ class Doubt(IntEnum):
     """What is amiss with a new row. From `NO_CELL` on, it has no value."""
 
     NONE = 0
-    THIN_CELL = 1
-    EXTRAPOLATED = 2
-    DISPUTED = 3
-    CONTROLS = 4
-    NO_CELL = 5
-    TINY_CELL = 6
-    FAR = 7
-    FAR_IN_CELL = 8
-    THIN_WINDOW = 9
-    UNSEEN = 10
-    MISSING = 11
+    THIN_CELL = auto()
+    EXTRAPOLATED = auto()
+    CONTROLS = auto()
+    NO_CELL = auto()
+    TINY_CELL = auto()
+    FAR = auto()
+    FAR_IN_CELL = auto()
+    THIN_WINDOW = auto()
+    UNSEEN = auto()
+    MISSING = auto()
 
 
 _CAUSES = {
     Doubt.THIN_CELL: "among too few rows for so many covariates; pass some as `controls`",
     Doubt.EXTRAPOLATED: "outside the data at those levels, where the fit extrapolates; stay "
     "within the data, or pass some covariates as `controls`",
-    Doubt.DISPUTED: "where the quantiles and their bias-corrected intervals disagree, as when y "
-    "changes abruptly with x; trust the intervals, or use a smaller `bw`",
     Doubt.TINY_CELL: "at levels that have too few rows; merge levels",
     Doubt.FAR_IN_CELL: "far outside the range that the covariates have at those levels; stay "
     "within it, or merge levels",

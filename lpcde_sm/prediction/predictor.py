@@ -84,10 +84,8 @@ class Predictor:
         rows = [k for k, function in enumerate(functions) if function]
         tasks = [(functions[k], levels, self.covariance, alpha) for k in rows]
         found = self.rule.workers.map(quantile_table, tasks, "Finding intervals")
-        for k, (table, disputed) in zip(rows, found, strict=True):
+        for k, table in zip(rows, found, strict=True):
             tables[k] = table
-            if disputed and self.rule.rule.floored and not doubts[k]:
-                doubts[k] = Doubt.DISPUTED
         return tables, doubts
 
     def values(self, points: Points, y: Floats, mu: int) -> tuple[Floats, Ints]:

@@ -146,6 +146,22 @@ def _margins(inward: Floats, n: int, width: float) -> tuple[float, float]:
     return float(edge), max(margin, edge)
 
 
+def _end(
+    y: Floats, n: int, width: float, side: int, bound: float, response: Response
+) -> tuple[float, float]:
+    """Return the edge and the reach at the lower (`side` = -1) or upper (1) end of sorted values.
+
+    Both are the known `bound`, if that lies within the margin.
+    """
+    inward = y if side < 0 else y[::-1]
+    end = float(inward[0])
+    to_edge, margin = _margins(inward, n, width)
+    bound = min(bound, end) if side < 0 else max(bound, end)
+    if abs(bound - end) <= margin:
+        return bound, bound
+    return float(np.clip(end + side * to_edge, *response.natural)), end + side * margin
+
+
 def estimate_support(y: Floats, tied: bool, response: Response) -> Support:
     """Estimate a cell's support from its sorted responses."""
     start, stop, width = inlier_range(y)
@@ -156,13 +172,15 @@ def estimate_support(y: Floats, tied: bool, response: Response) -> Support:
     if atoms.size and not np.isin(tame, atoms).all():
         rest = tame[~np.isin(tame, atoms)]
         width = inlier_range(rest)[2]
-    ends, edges, reach = (float(tame[0]), float(tame[-1])), [], []
-    for side, (sign, inward) in enumerate(((-1, rest), (1, rest[::-1]))):
-        end, (edge, margin) = float(inward[0]), _margins(inward, len(y), width)
-        bound = ends[side] if ends[side] in atoms else (response.stated or (-np.inf, np.inf))[side]
-        bound, known = sign * max(sign * bound, sign * end), abs(bound - end) <= margin
-        edges.append(bound if known else float(np.clip(end + sign * edge, *response.natural)))
-        reach.append(bound if known or ends[side] in atoms else end + sign * margin)
+    low, high = float(tame[0]), float(tame[-1])
+    stated = response.stated or (-np.inf, np.inf)
+    # A mass point at an end bounds the other rows, as a stated bound does.
+    low_edge, low_reach = _end(
+        rest, len(y), width, -1, low if low in atoms else stated[0], response
+    )
+    high_edge, high_reach = _end(
+        rest, len(y), width, 1, high if high in atoms else stated[1], response
+    )
     discrete = response.step is not None
     step, heaped, heaps = (
         find_heaps(rest, response.measured)
@@ -170,10 +188,13 @@ def estimate_support(y: Floats, tied: bool, response: Response) -> Support:
         else (response.step or 0, False, ())
     )
     return Support(
-        low=ends[0],
-        high=ends[1],
-        reach=(reach[0], reach[1]),
-        edges=(edges[0], edges[1]),
+        low=low,
+        high=high,
+        reach=(
+            low if low in atoms else low_reach,
+            high if high in atoms else high_reach,
+        ),
+        edges=(low_edge, high_edge),
         width=width,
         atoms=tuple(atoms.tolist()),
         n_wild=len(y) - len(tame),

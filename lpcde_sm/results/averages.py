@@ -108,7 +108,7 @@ class AverageResults(FitResults, rows=(BalancedRows,)):
         levels, alpha = _validate.levels(probs, "probs"), _validate.level(alpha, "alpha")
         curves, covariance = self._chosen(at), self._fit.options.covariance
         tables = [
-            quantile_table(function, levels, covariance, alpha)[0]
+            quantile_table(function, levels, covariance, alpha)
             for function in self._quantile_functions(curves)
         ]
         return report.quantile_frame(tables, levels, [self._curves.headings[k] for k in curves])
