@@ -75,7 +75,8 @@ def sort_rows(y: Floats, tie_breakers: list[Floats]) -> tuple[Ints, Floats]:
         return ids, ordered
     # Values that differ only in the bits given up may still be swapped; merging runs is quick.
     repair = np.argsort(ordered, kind="stable")
-    ids, ordered = ids.take(repair), ordered.take(repair)
+    ids = ids.take(repair)
+    ordered = ordered.take(repair)
     same = ordered[1:] == ordered[:-1]
     tied = np.flatnonzero(np.append(same, False) | np.append(False, same))
     rows = ids[tied]

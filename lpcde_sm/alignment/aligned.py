@@ -42,7 +42,9 @@ def rows_of(dataset: Dataset) -> Floats:
 
 def caps_of(dataset: Dataset) -> Bounds:
     """Return the mass points at the response's two ends; infinite where there is none."""
-    atoms, low, high = dataset.sample.response.atoms, dataset.y.min(), dataset.y.max()
+    atoms = dataset.sample.response.atoms
+    low = dataset.y.min()
+    high = dataset.y.max()
     return low if low in atoms else -np.inf, high if high in atoms else np.inf
 
 
@@ -92,7 +94,10 @@ class Alignment(Shared):
         supports: Mapping[Key, Support] | None = None,
         terms: Floats | None = None,
     ) -> None:
-        self.dataset, self.kind, self.bound, self.why = dataset, kind, bound, why
+        self.dataset = dataset
+        self.kind = kind
+        self.bound = bound
+        self.why = why
         self.stage, self.index, self.learner = stage, index, learner
         self.e, self._supports = e, supports
         self._own = self._place(rows_of(dataset), learnt=False, terms=terms)
@@ -103,14 +108,17 @@ class Alignment(Shared):
         return stage.features.owners.min(axis=1) >= len(self.dataset.x) + len(self.dataset.codes)
 
     def _place(self, z: Floats, learnt: bool = True, terms: Floats | None = None) -> Placed:
-        x, m, regressors = z[: len(self.dataset.x)], z.shape[1], [np.zeros((0, z.shape[1]))]
+        x = z[: len(self.dataset.x)]
+        m = z.shape[1]
+        regressors = [np.zeros((0, z.shape[1]))]
         location, scale = np.zeros(m), np.ones(m)
         if self.stage:
             terms = self.stage.features(z) if terms is None else terms
             location, scale = self.stage(terms)
             regressors.append(terms[self._spanned(self.stage)])
         if self.index:
-            terms, own = self.index.features(z), self._of_controls(self.index)
+            terms = self.index.features(z)
+            own = self._of_controls(self.index)
             x = np.vstack([x, self.index.location[1:] * own @ terms])
             regressors.append(terms[own & self.index.spanned])
         if self.learner and learnt and m:
@@ -122,7 +130,8 @@ class Alignment(Shared):
 
     def _spanned(self, stage: FirstStage) -> Bools:
         """Mark the regressors. Within a cell, its factors are constant."""
-        owners, d = stage.features.owners, len(self.dataset.x)
+        owners = stage.features.owners
+        d = len(self.dataset.x)
         factor = ((owners >= d) & (owners < d + len(self.dataset.codes))).all(axis=1)
         return stage.spanned & ~factor
 
@@ -140,7 +149,8 @@ class Alignment(Shared):
     @cached_property
     def sample(self) -> Sample:
         """The residuals, sorted."""
-        dataset, unmoved = self.dataset, self.kind == "none"
+        dataset = self.dataset
+        unmoved = self.kind == "none"
         stated = dataset.recipe.support if unmoved else None
         discrete = dataset.recipe.discrete if unmoved else False
         columns = self.e, self.smoothed, dataset.codes, dataset.weights
@@ -161,13 +171,15 @@ class Alignment(Shared):
     @cached_property
     def rounding(self) -> float:
         """The step that the response is rounded to, if moving the rows hides it; or else 0."""
-        y, known = np.sort(self.dataset.y), self.dataset.sample.response
+        y = np.sort(self.dataset.y)
+        known = self.dataset.sample.response
         tied = bool((y[1:] == y[:-1]).any())
         return estimate_support(y, tied, known).step if tied and self.kind != "none" else 0.0
 
     def _stage(self, cell: Cell) -> Stage:
         """Return the first stage for a cell's rows, at no point yet."""
-        terms, found = self._own.regressors.T.take(cell.ids, axis=1), None
+        terms = self._own.regressors.T.take(cell.ids, axis=1)
+        found = None
         if self.stage and not (self.index or self.learner):
             penalties = self.stage.penalties[:, self._spanned(self.stage)]
             scales = self._own.transform.scale[cell.ids]
@@ -185,7 +197,8 @@ class Alignment(Shared):
         if self.kind == "none":
             return cell
         t = t.clip(*self.caps)
-        known, tied = self.dataset.sample.response, bool((t[1:] == t[:-1]).any())
+        known = self.dataset.sample.response
+        tied = bool((t[1:] == t[:-1]).any())
         atoms = np.array([cap for cap in self.caps if (t == cap).sum() > 1])
         stated, natural = (
             b if b and b[0] <= t[0] and t[-1] <= b[1] else None
@@ -203,7 +216,9 @@ class Alignment(Shared):
         """
         placed, out = self.place(points), []
         for k, key in enumerate(points.keys(self.sample)):
-            cell, transform, at = self.cell(key), placed.transform.of(k), placed.regressors[k]
+            cell = self.cell(key)
+            transform = placed.transform.of(k)
+            at = placed.regressors[k]
             assert cell.stage is not None
             if hold_x:
                 out.append((self._holding_x(cell, points.w[k]), placed.x[k]))

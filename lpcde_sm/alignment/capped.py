@@ -20,7 +20,8 @@ def _beyond(e: Floats, hidden: Bools, limits: Floats) -> Floats:
 
     Repeated, this tends to Kaplan and Meier's estimate of the tail.
     """
-    e, levels = e.copy(), scatter(len(limits) + 1)[rankdata(limits, "ordinal").astype(int)]
+    e = e.copy()
+    levels = scatter(len(limits) + 1)[rankdata(limits, "ordinal").astype(int)]
     for _ in range(_UPDATES):
         pool = np.sort(e)
         first = np.searchsorted(pool, limits).clip(max=len(e) - 1)

@@ -28,9 +28,11 @@ _NO_INDEX = 1e-3
 
 def _entropy(e: Floats) -> float:
     """Estimate the entropy from spacings of about the root of n rows."""
-    ordered, step = np.sort(e), max(int(len(e) ** 0.5), 1)
+    ordered = np.sort(e)
+    step = max(int(len(e) ** 0.5), 1)
     rows = np.arange(len(e))
-    low, high = np.maximum(rows - step, 0), np.minimum(rows + step, len(e) - 1)
+    low = np.maximum(rows - step, 0)
+    high = np.minimum(rows + step, len(e) - 1)
     gaps = np.maximum(ordered[high] - ordered[low], 1e-9 * np.ptp(ordered) + 1e-300)
     return float(np.log(gaps * len(e) / (high - low)).mean())
 
@@ -45,7 +47,7 @@ def _pinned(dataset: Dataset, y: Floats) -> list[float]:
     return pinned
 
 
-def _trial(dataset: Dataset, kind: str) -> tuple[float, list[float]]:
+def _trial(dataset: Dataset, kind: str, bound: float = 0.0) -> tuple[float, list[float]]:
     """Return a kind's loss, and the walls that it would blur: extremes of y that do not move.
 
     The loss is minus the log likelihood per row, by the left-out residuals.
@@ -54,10 +56,11 @@ def _trial(dataset: Dataset, kind: str) -> tuple[float, list[float]]:
     rows = rng.permutation(dataset.sample.ids)[:_ROWS]
     if kind == "none":
         return _entropy(dataset.y[rows]), []
-    outcome = np.log(dataset.y[rows]) if kind == "log" else dataset.y[rows]
-    inputs, z = inputs_of(dataset), rows_of(dataset)[:, rows]
+    outcome = np.log(dataset.y[rows]) if kind == "log" else dataset.y[rows] - bound
+    inputs = inputs_of(dataset)
+    z = rows_of(dataset)[:, rows]
     stage, terms, e = fit_first_stage(
-        inputs, z, outcome, np.ones(len(rows)), shift=True, scale=True
+        inputs, z, outcome, np.ones(len(rows)), shift=kind != "scale", scale=True
     )
     location, scale = stage(terms)
     loss = _entropy(e) + np.log(scale).mean()
@@ -82,13 +85,18 @@ def _kind(dataset: Dataset) -> tuple[str, float, str]:
         why = f"it has mass at {' and '.join(f'{value:g}' for value in pinned[:3])}"
         alone = len(pinned) == 1 and pinned[0] in (y[0], y[-1])
         return ("scale", pinned[0], why) if alone else ("none", 0.0, why)
-    kinds = ["shift", "none", "log"] if y[0] > 0 else ["shift", "none"]
-    trials = {kind: _trial(dataset, kind) for kind in kinds}
-    best = min(kinds, key=lambda kind: trials[kind][0])
-    if best != "none":
+    losses = {"none": _trial(dataset, "none")[0]}
+    losses["shift"], walls = _trial(dataset, "shift")
+    if y[0] > 0:
+        losses["log"] = _trial(dataset, "log")[0]
+    if len(walls) == 1:
+        losses["scale"] = _trial(dataset, "scale", walls[0])[0]
+    best = min(losses, key=losses.__getitem__)
+    if best in ("shift", "log"):
         return best, 0.0, ""
-    walls = " and ".join(f"{wall:.4g}" for wall in trials["shift"][1])
-    return "none", 0.0, f"it stops short at {walls}" if walls else "a shift would blur its shape"
+    stops = " and ".join(f"{wall:.4g}" for wall in walls)
+    why = f"it stops short at {stops}" if walls else "a shift would blur its shape"
+    return best, walls[0] if best == "scale" else 0.0, why
 
 
 def align(
@@ -98,7 +106,8 @@ def align(
 
     With `clusters`, a term must stand out from their noise, and no regressor's fold parts one.
     """
-    (kind, bound, why), inputs = _kind(dataset), inputs_of(dataset)
+    kind, bound, why = _kind(dataset)
+    inputs = inputs_of(dataset)
     y, z = dataset.y, rows_of(dataset)
     weights = np.ones(len(y)) if dataset.weights is None else dataset.weights
     stage = index = learner = terms = None

@@ -51,7 +51,8 @@ class Basis:
     @classmethod
     def learn(cls, one: Input, start: int, z: Floats, waves: int) -> "Basis":
         """Standardise an input over the rows `z` (inputs, n), with up to `waves` cosines."""
-        own, none = z[start : start + one.width], np.zeros((2, 0))
+        own = z[start : start + one.width]
+        none = np.zeros((2, 0))
         if one.levels or one.width > 1:
             raw = cls(start, one.width, one.levels, none, none, none)._raw(own, 0)[1:]
             scale = (
@@ -69,10 +70,12 @@ class Basis:
         )
         table = np.array([values, ndtr((values[:, None] - knots) / width).mean(axis=1)])
         raw = cls(start, 1, 0, table, none, none)._raw(own, 3 + waves)
-        gram, rows = raw @ raw.T / raw.shape[1], [np.eye(len(raw))[0]]
+        gram = raw @ raw.T / raw.shape[1]
+        rows = [np.eye(len(raw))[0]]
         for row in np.eye(len(raw))[1:]:
             new = row - np.array(rows).T @ (np.array(rows) @ gram @ row)
-            left, variance = new @ gram @ new, row @ gram @ row - (row @ gram[0]) ** 2
+            left = new @ gram @ new
+            variance = row @ gram @ row - (row @ gram[0]) ** 2
             if left <= _NEW * variance or variance <= _NEW**2:
                 break
             rows.append(new / np.sqrt(left))
@@ -84,9 +87,11 @@ class Basis:
         if not self.table.size:
             columns = own == np.arange(self.levels)[:, None] if self.levels else own
             return np.vstack([np.ones(own.shape[1]), columns])
-        (values, ranks), raw = self.table, np.empty((count, own.shape[1]))
+        values, ranks = self.table
+        raw = np.empty((count, own.shape[1]))
         low, middle, high = values[[0, len(values) // 2, -1]]
-        raw[0], raw[1:2] = 1.0, (own.clip(low, high) - middle) / (high - low or 1.0)
+        raw[0] = 1.0
+        raw[1:2] = (own.clip(low, high) - middle) / (high - low or 1.0)
         if count > 2:
             raw[2] = raw[1] ** 2
         if count > 3:
@@ -115,10 +120,12 @@ class Basis:
 
     def _with_gaps(self, own: Floats) -> "Basis":
         """Find the gaps between a number's values in which the terms stray."""
-        values, count = np.unique(own), len(self.mixing)
+        values = np.unique(own)
+        count = len(self.mixing)
         steps = np.diff(values) / np.ptp(values), np.diff(np.interp(values, *self.table))
         wide = np.flatnonzero(np.maximum(*steps) > _WIDE)
-        pairs, shares = values[np.array([wide, wide + 1])], np.linspace(0, 1, 5)[:, None]
+        pairs = values[np.array([wide, wide + 1])]
+        shares = np.linspace(0, 1, 5)[:, None]
         along = (pairs[0] + shares * (pairs[1] - pairs[0])).reshape(1, -1)
         curves = (self.mixing[2:] @ self._raw(along, count + 1)).reshape(count - 2, 5, len(wide))
         chords = curves[:, :1] + shares * (curves[:, -1:] - curves[:, :1])
@@ -166,6 +173,7 @@ class Features:
         stops = np.cumsum(self.counts)
         for basis, count, stop in zip(self.bases, self.counts, stops, strict=True):
             out[stop - count : stop] = basis.terms(z, count)
-        main, paired = out[: self.counts.sum()], np.unique(self.pairs)
+        main = out[: self.counts.sum()]
+        paired = np.unique(self.pairs)
         scores = (self.loadings[paired] @ main).clip(-_IN_PRODUCT, _IN_PRODUCT)
         out[len(main) :] = scores[np.searchsorted(paired, self.pairs.T)].prod(axis=0)

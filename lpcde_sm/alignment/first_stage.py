@@ -77,7 +77,8 @@ def _places(features: Features) -> Ints:
 
 def _prior(features: Features, least_hurdle: float) -> Prior:
     """Give each input's line a group, each one's curve another, and all pairs one."""
-    places, size = _places(features), len(features.bases)
+    places = _places(features)
+    size = len(features.bases)
     groups = np.where(places < 0, 2 * size, features.owners[:, 0] + size * (places > 0))
     hurdles = np.repeat([_FOR_LINES, _FOR_CURVES, _FOR_CURVES], [size, size, 1])
     return Prior(
@@ -92,8 +93,10 @@ def _inflations(
 
     The residuals are those of the ranks from the `stiff` terms, which cannot follow a shock.
     """
-    regression, out = Regression(terms[stiff], weights), []
-    centred, penalty = terms - terms.mean(axis=1, keepdims=True), np.ones(stiff.sum())
+    regression = Regression(terms[stiff], weights)
+    out = []
+    centred = terms - terms.mean(axis=1, keepdims=True)
+    penalty = np.ones(stiff.sum())
     for _ in range(2):
         y = normal_scores(y)
         y = y - regression.fit(y, penalty)(regression.terms)
@@ -119,7 +122,8 @@ def _with_pairs(features: Features, terms: Floats, coef: Floats) -> Features:
 
 def _pruned(features: Features, freedom: Floats) -> tuple[Features, Bools]:
     """Drop the roughest terms and the pairs that the penalties leave nothing of."""
-    places, owner = _places(features), features.owners[:, 0]
+    places = _places(features)
+    owner = features.owners[:, 0]
     last = np.zeros(len(features.bases), dtype=int)
     np.maximum.at(last, owner, places * (freedom > _DROPPED))
     kept = np.where(places < 0, freedom > _DROPPED, places <= last[owner])
@@ -211,7 +215,8 @@ def fit_first_stage(
     """
     # By rank, so that the sequence in which the rows were given leaves no trace.
     rows = np.argsort(y)[np.sort(np.random.default_rng(0).permutation(len(y))[:CHOSEN_ON])]
-    some, starts = z[:, rows], np.cumsum([0, *(one.width for one in inputs)])
+    some = z[:, rows]
+    starts = np.cumsum([0, *(one.width for one in inputs)])
     waves = min(int(np.clip(_ALL_WAVES // len(inputs), *_WAVES)), len(rows) // _ROWS_PER_WAVE)
     bases = tuple(
         Basis.learn(one, int(first), some, waves)
@@ -220,12 +225,14 @@ def fit_first_stage(
     counts = np.array([len(basis.mixing) for basis in bases])
     features = Features(bases, counts, np.zeros((0, 2), int), np.zeros((len(bases), counts.sum())))
     if len(inputs) > 1:
-        terms, tame = features(some), y[rows].clip(*np.quantile(y[rows], [0.01, 0.99]))
+        terms = features(some)
+        tame = y[rows].clip(*np.quantile(y[rows], [0.01, 0.99]))
         line = Regression(terms, weights[rows]).fit(
             tame if shift else np.abs(tame), _prior(features, 0)
         )
         features = _with_pairs(features, terms, line.coef)
-    places, terms = _places(features), features(some)
+    places = _places(features)
+    terms = features(some)
     in_scale = (places >= 0) & (places < _IN_SCALE) | (not shift)
     prior = _prior(features, _FOR_SCALE if shift else 0)
     inflations = [prior.inflation] * 2
@@ -241,7 +248,8 @@ def fit_first_stage(
 
     freedom = np.maximum(location.freedom, log_scale.freedom)
     features, kept = _pruned(features, freedom)
-    terms, in_scale = features(z), in_scale[kept]
+    terms = features(z)
+    in_scale = in_scale[kept]
     given = [
         location.penalty[kept] if shift else None,
         log_scale.penalty[kept][in_scale] if scale else None,
@@ -253,6 +261,7 @@ def fit_first_stage(
     location, log_scale, left_out, logs = _fit(terms, y, weights, given, in_scale, start)
     coefs = (np.append(line.intercept, line.coef) for line in (location, log_scale))
     spanned = ((freedom > _SPANNED) | (places == 0))[kept]
-    bounds, penalties = np.array([logs.min(), logs.max()]), [location.penalty, log_scale.penalty]
+    bounds = np.array([logs.min(), logs.max()])
+    penalties = [location.penalty, log_scale.penalty]
     stage = FirstStage(features, next(coefs), next(coefs), bounds, spanned, np.array(penalties))
     return stage, terms, (y - left_out) / np.exp(logs)

@@ -10,8 +10,10 @@ from lpcde_sm.sample.stage import Influence
 
 def _inverse(terms: Floats, weights: Floats, penalty: Floats) -> Floats:
     """Return the inverse of a ridge regression's Gram matrix, with the intercept first."""
-    regression, free = Regression(terms, weights), np.isfinite(penalty)
-    slopes, own = np.zeros_like(regression.gram), np.ix_(free, free)
+    regression = Regression(terms, weights)
+    free = np.isfinite(penalty)
+    slopes = np.zeros_like(regression.gram)
+    own = np.ix_(free, free)
     slopes[own] = np.linalg.inv(regression.gram[own] + np.diag(penalty[free]))
     centring = np.vstack([-regression.mean, np.eye(len(terms))])
     inverse = centring @ slopes @ centring.T

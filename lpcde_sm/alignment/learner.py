@@ -71,12 +71,11 @@ def cross_fit(
 
     if is_classifier(regressor):
         raise ArgumentError("`align` is a classifier, which gives no location: pass a regressor.")
-    learner, design, fitted = (
-        Learner(type(regressor).__name__),
-        _design(inputs, z),
-        np.empty(len(y)),
-    )
-    learner.fits, fold = [], np.empty(len(y), dtype=int)
+    learner = Learner(type(regressor).__name__)
+    design = _design(inputs, z)
+    fitted = np.empty(len(y))
+    learner.fits = []
+    fold = np.empty(len(y), dtype=int)
     # Folds follow the sorted rows, so that the sequence in which they were given leaves no trace.
     rising = np.lexsort([*z, y])
     fold[rising] = np.random.default_rng(0).permutation(len(y)) % _FOLDS
@@ -87,7 +86,8 @@ def cross_fit(
         folds = np.random.default_rng(0).permutation(len(first)) % _FOLDS
         fold[rising] = folds[np.argsort(np.argsort(first))][which]
     for k in range(_FOLDS):
-        held, used = fold == k, rising[fold[rising] != k]
+        held = fold == k
+        used = rising[fold[rising] != k]
         weighted = weights is not None and has_fit_parameter(regressor, "sample_weight")
         keywords = {"sample_weight": weights[used]} if weights is not None and weighted else {}
         learner.fits.append(clone(regressor).fit(design[used], y[used], **keywords))

@@ -48,8 +48,10 @@ class Regression:
     """Weighted regressions on one set of `terms` (k, n)."""
 
     def __init__(self, terms: Floats, weights: Floats) -> None:
-        self.terms, self.weights = terms, weights / weights.mean()
-        self.mean, self.n = terms @ self.weights / len(weights), len(weights)
+        self.terms = terms
+        self.weights = weights / weights.mean()
+        self.mean = terms @ self.weights / len(weights)
+        self.n = len(weights)
         self.spans = [slice(start, start + CHUNK) for start in range(0, self.n, CHUNK)]
         self.gram = -self.n * np.outer(self.mean, self.mean)
         for span in self.spans:
@@ -59,7 +61,8 @@ class Regression:
     def fit(self, y: Floats, penalty: Prior | Floats) -> Line:
         """Regress `y` under the penalties given, or those that a prior's variances come to."""
         centre = y @ self.weights / self.n
-        moment, total = self.terms @ (self.weights * (y - centre)), self.weights @ (y - centre) ** 2
+        moment = self.terms @ (self.weights * (y - centre))
+        total = self.weights @ (y - centre) ** 2
         if isinstance(penalty, Prior):
             penalty = self._learn(moment, total + 1e-300, penalty)
         inverse = np.linalg.inv(self.gram + np.diag(penalty))
@@ -68,14 +71,17 @@ class Regression:
 
     def _learn(self, moment: Floats, total: float, prior: Prior) -> Floats:
         """Return the penalties after MacKay's updates of the variances."""
-        size, unit = len(prior.hurdles), total / self.n
-        variance, noise = np.full(size, _START * unit), unit / 2
+        size = len(prior.hurdles)
+        unit = total / self.n
+        variance = np.full(size, _START * unit)
+        noise = unit / 2
         # Rounding error must not leave the Gram matrix singular where y is an exact line.
         least = _LEAST**0.75 * self.n
         for _ in range(_ITERATIONS):
             penalty = noise / (variance[prior.groups] * prior.shares) + least
             inverse = np.linalg.inv(self.gram + np.diag(penalty))
-            coef, freedom = inverse @ moment, (1 - penalty * np.diag(inverse)).clip(0)
+            coef = inverse @ moment
+            freedom = (1 - penalty * np.diag(inverse)).clip(0)
             used = (
                 prior.hurdles * np.bincount(prior.groups, freedom * prior.inflation, size) + 1e-300
             )
@@ -88,7 +94,8 @@ class Regression:
 
     def left_out(self, y: Floats, line: Line) -> Floats:
         """Return each row's fitted value, had that row been left out."""
-        inverse, leverage = np.linalg.inv(self.gram + np.diag(line.penalty)), np.empty(self.n)
+        inverse = np.linalg.inv(self.gram + np.diag(line.penalty))
+        leverage = np.empty(self.n)
         for span in self.spans:
             centred = self.terms[:, span] - self.mean[:, None]
             leverage[span] = np.einsum("kn,kn->n", inverse @ centred, centred) + 1 / self.n

@@ -58,13 +58,16 @@ def _tilt(terms: Floats, base: Floats) -> Floats:
 
     A standard normal prior on the coefficients keeps them finite where no weights can do that.
     """
-    coef, logs, penalty = np.zeros(len(terms)), np.log(base), 1 / len(base)
+    coef = np.zeros(len(terms))
+    logs = np.log(base)
+    penalty = 1 / len(base)
 
     def loss(trial: Floats) -> float:
         return float(logsumexp(logs + trial @ terms) + penalty * trial @ trial / 2)
 
     for _ in range(_STEPS):
-        spread, before = Regression(terms, softmax(logs + coef @ terms)), loss(coef)
+        spread = Regression(terms, softmax(logs + coef @ terms))
+        before = loss(coef)
         gradient = spread.mean + penalty * coef
         step = np.linalg.solve(spread.gram / len(base) + penalty * np.eye(len(coef)), gradient)
         if step @ gradient < _SETTLED:
@@ -104,10 +107,12 @@ def balance(
     for the rest. So the weights are inverse probabilities from a logit in the terms. The first
     `means` terms are always among those, with the first of the `choices` that the rows can afford.
     """
-    terms, own = population.terms(plain.ids).T, population.shares[plain.ids]
+    terms = population.terms(plain.ids).T
+    own = population.shares[plain.ids]
     base = np.ones(len(plain)) if plain.weights is None else plain.weights
     gram = Regression(terms, base).gram / len(plain)
-    rest, tried = (population.mean - terms @ own) / (1 - own.sum()), []
+    rest = (population.mean - terms @ own) / (1 - own.sum())
+    tried = []
     for optional in choices:
         mixing = _mixing(gram, means, optional, len(plain))
         mixed = mixing.T @ terms - (rest @ mixing)[:, None]

@@ -66,7 +66,8 @@ class Comparison(Shared):
 
 
 def _refuse_few_rows(found: Comparison, level: int, means: int) -> None:
-    rows, least = len(found.sample[level,]), max(MIN_ROWS, _LEAST_ROWS_PER_MEAN * means)
+    rows = len(found.sample[level,])
+    least = max(MIN_ROWS, _LEAST_ROWS_PER_MEAN * means)
     if rows < least:
         purpose, remedy = "", ""
         if least > MIN_ROWS:
@@ -84,7 +85,9 @@ def _refuse_few_rows(found: Comparison, level: int, means: int) -> None:
 
 def balanced(found: Comparison, wanted: Wanted, clusters: Clustering | None) -> Comparison:
     """Return a comparison with the weights of each wanted level and population."""
-    dataset, groups, averages = found.dataset, found.groups, []
+    dataset = found.dataset
+    groups = found.groups
+    averages = []
     confounders, ids = found.confounders, found.sample.ids
     means = sum(one.levels - 1 if one.levels else one.width for one in confounders.inputs)
     columns = sum(one.levels or one.width for one in confounders.inputs)
@@ -100,8 +103,10 @@ def balanced(found: Comparison, wanted: Wanted, clusters: Clustering | None) -> 
         if level == over or not means:
             averages.append(Average(level, over))
             continue
-        plain, shares = found.sample[level,], found.shares(over)
-        room, more = len(plain) // terms.ROWS_PER_TERM - common.shape[1] // 2, []
+        plain = found.sample[level,]
+        shares = found.shares(over)
+        room = len(plain) // terms.ROWS_PER_TERM - common.shape[1] // 2
+        more = []
         if room > 1:
             # Two levels that are each other's rest share one index.
             pair = (0, 1) if len(groups.levels) == 2 else (level,)

@@ -79,7 +79,8 @@ class Confounders:
         sources += [{c for k in term for c in controls.parts[k].columns} for term in controls.terms]
         levels = [*[None] * len(variables.covariates), *variables.levels]
         levels += [controls.levels[term[0]] for term in controls.terms]
-        inputs, kept = inputs_of(dataset), [k for k, own in enumerate(sources) if by not in own]
+        inputs = inputs_of(dataset)
+        kept = [k for k, own in enumerate(sources) if by not in own]
         if lost := set(variables.columns) - {by} - {name for k in kept for name in sources[k]}:
             raise DataError(
                 f"The model has {listing(sorted(lost, key=str))} only in terms with {by!r}. Add "

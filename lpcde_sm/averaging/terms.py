@@ -49,7 +49,8 @@ def _fitted(
     clusters: Clustering | None,
 ) -> Floats:
     """Fit a first stage to some rows; return its location and scale at all rows, (2, n)."""
-    z, some = confounders.z, clusters and clusters.of(rows)
+    z = confounders.z
+    some = clusters and clusters.of(rows)
     stage = fit_first_stage(
         confounders.inputs, z[:, rows], outcome, weights[rows], True, scale, some
     )[0]
@@ -64,7 +65,8 @@ def selection_index(
     own, others = (subsample(rows, CHOSEN_ON // 2) for rows in (own, others))
     # A fixed shuffle breaks the outcome's ties, which the first stage orders its rows by.
     mixed = np.random.default_rng(0).permutation(len(own) + len(others))
-    rows, outcome = np.append(own, others)[mixed], (mixed < len(own)).astype(float)
+    rows = np.append(own, others)[mixed]
+    outcome = (mixed < len(own)).astype(float)
     return _fitted(confounders, rows, outcome, weights, False, clusters)[0]
 
 
@@ -85,7 +87,8 @@ def outcome_terms(
     scores = normal_scores(y[rows])
     location, scale = _fitted(confounders, rows, scores, weights, True, clusters)
     count = int(min(_WAVES + _WAVES_PER_SD * location.std() / scale.mean(), _MOST_WAVES))
-    turn, terms = np.pi * ndtr(standard(location) / _STRETCH), []
+    turn = np.pi * ndtr(standard(location) / _STRETCH)
+    terms = []
     waves = [np.cos(k * turn) for k in range(1, count + 1)] if location.std() > _FLAT else []
     if np.log(scale).std() > _FLAT:
         terms = [standard(np.log(scale)) * factor for factor in (1.0, *waves[:3])]

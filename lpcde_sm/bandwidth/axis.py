@@ -86,7 +86,8 @@ class ResponseAxis:
         value, so that a density which stops short is seen to stop.
         """
         y, everything = near.y, near.sample.y
-        size, probe = spread(y) or 1.0, subsample(y, _ROWS)
+        size = spread(y) or 1.0
+        probe = subsample(y, _ROWS)
         ladders = [_SCALES, *[np.append(_SCALES, _SHARP)] * 2]
         centres = np.repeat(probe[[len(probe) // 2, 0, -1]], list(map(len, ladders)))
         scales = np.concatenate(ladders) * size
@@ -99,7 +100,8 @@ class ResponseAxis:
         ends = [y[0], y[-1], everything[0], everything[-1]]
         low, high, least, most = np.arcsinh((np.array(ends) - centre) / scale)
         margin = _MARGIN * (high - low) + NUDGE
-        start, stop = max(low - margin, least - NUDGE), min(high + margin, most + NUDGE)
+        start = max(low - margin, least - NUDGE)
+        stop = min(high + margin, most + NUDGE)
         knee = max(scale * _SOFTENING, float(np.quantile(np.abs(probe - centre), _LEVEL_SHARE)))
         return cls(centre, scale, start, stop - start, size, Profile(knee, 1.0, centre))
 

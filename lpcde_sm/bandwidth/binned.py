@@ -30,7 +30,8 @@ def pseudo_outcomes(
     """
     sample, mu = near.sample, smoother.mu
     rows = slice(None) if smoother.shares_step_2 else near.rows
-    y, weights = sample.y[rows], sample.weights[rows]
+    y = sample.y[rows]
+    weights = sample.weights[rows]
     outward = hy[:, [0, -1]].max() * (np.arange(1, _OUTER_BINS + 1) / _OUTER_BINS) ** 2
     # Step 2 runs over the bins' edges, where a pilot's CDF is known without interpolation.
     nodes = np.concatenate([edges[0] - outward[::-1], edges, edges[-1] + outward])

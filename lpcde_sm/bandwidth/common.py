@@ -49,7 +49,8 @@ def floor_in_y(
     design: Cell, near: Floats, grid: Floats, hy: Floats, rows: int, p_rbc: int
 ) -> Floats:
     """Widen windows in y to carry the polynomial, and to hold so many of the responses `near`."""
-    hy, spans = hy.copy(), np.column_stack(segments(design, grid))
+    hy = hy.copy()
+    spans = np.column_stack(segments(design, grid))
     for own in same_window(spans.astype(float)):
         y = design.y[slice(*spans[own[0]])]
         if not y.size:

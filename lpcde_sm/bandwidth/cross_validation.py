@@ -43,7 +43,8 @@ class _HeldOutLoss:
         self.lattice = lattice = near.lattice
         axis = ResponseAxis.of(near)
         edges = axis.edges(_BINS)
-        nodes, self.widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+        nodes = (edges[1:] + edges[:-1]) / 2
+        self.widths = np.diff(edges)
         self.ladders = ResponseLadders(edges, axis, subsample(near.y, _BINS), size)
         self.pseudo = pseudo_outcomes(
             smoother, near, edges, nodes, self.ladders.at(nodes), smoother.p
@@ -124,7 +125,8 @@ class CrossValidation(AutomaticSelector):
     def _attempt(self, problem: BandwidthProblem) -> Choice:
         require(problem, *FOR_A_CURVE)
         density = problem._smoother.targeting(1)
-        sample, idle = Standardised.of(problem), problem._workers
+        sample = Standardised.of(problem)
+        idle = problem._workers
         progress = idle.progress if self.progress is None else self.progress
         workers = Workers(self.n_jobs or idle.n_jobs, progress)
 
@@ -146,7 +148,8 @@ class CrossValidation(AutomaticSelector):
             return choice
         target = rule_of_thumb(problem, "imse")
         reference = rule_of_thumb(replace(problem, **vars(density)), "imse")
-        ratio, (least, growth, centre) = np.median(target.y / reference.y), choice.profile
+        ratio = np.median(target.y / reference.y)
+        least, growth, centre = choice.profile
         hx = (choice.x * target.x / reference.x)[0]
         return Choice.along(problem.grid, Profile(least * ratio, growth * ratio, centre), hx)
 

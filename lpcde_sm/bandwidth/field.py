@@ -36,7 +36,8 @@ def place_anchors(x: Floats) -> Floats:
     d, n = x.shape
     if d == 0:
         return np.zeros((1, 0))
-    x, few = subsample(x, _ROWS), d not in _RANKS or (d > 1 and n >= _LARGE)
+    x = subsample(x, _ROWS)
+    few = d not in _RANKS or (d > 1 and n >= _LARGE)
     anchors = [np.quantile(x, 0.5, axis=1, method="inverted_cdf")] if few else []
     for k, column in enumerate(x):
         for rank in _FEWEST_RANKS if few else _RANKS[d]:
@@ -108,7 +109,8 @@ class BandwidthField:
         for quantiles, own, anchor in zip(self.quantiles, points.T, self.anchors.T, strict=True):
             values, which = np.unique(quantiles, return_inverse=True)
             ranks = np.bincount(which, _LEVELS) / np.bincount(which)
-            rank, anchor_rank = np.interp(own, values, ranks), np.interp(anchor, values, ranks)
+            rank = np.interp(own, values, ranks)
+            anchor_rank = np.interp(anchor, values, ranks)
             distance += (rank[:, None] - anchor_rank) ** 2
         distance -= distance.min(axis=1, keepdims=True)
         weight = np.exp(-distance / _REACH / max(points.shape[1], 1))

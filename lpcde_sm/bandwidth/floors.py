@@ -124,7 +124,8 @@ def _rows_in_y(problem: BandwidthProblem, grid: Floats, hy: Floats, hx: Floats) 
     """
     p, out = problem.p_rbc, hy
     for limit in (_PROBE_IN_Y, len(problem.y)):
-        y, inside = subsample(problem.y, limit), problem.y[_inside(problem, hx, limit)]
+        y = subsample(problem.y, limit)
+        inside = problem.y[_inside(problem, hx, limit)]
         rows = y if problem._smoother.shares_step_2 else inside
         # Two rows in both windows are enough for a standard error.
         need = nearest(distinct(rows, hy.min() / (2 * p + 2)), grid, p + 1)
@@ -173,9 +174,13 @@ def floor_in_x(
 
 def floor(problem: BandwidthProblem, choice: Choice) -> Choice:
     """Apply every floor to one point's bandwidths. docs/defaults.md lists them."""
-    cell, hx, grid = problem._cell, choice.x.copy(), problem.grid
+    cell = problem._cell
+    hx = choice.x.copy()
+    grid = problem.grid
     grid = as_stored(grid, cell.y) if cell and cell.tied else grid
-    x, at, widest = cell.x if cell else problem.x.T, problem.at[None], hx.copy()
+    x = cell.x if cell else problem.x.T
+    at = problem.at[None]
+    widest = hx.copy()
     for own in same_window(choice.x):
         hx[own] = _rows_in_x(x, at, hx[own[:1]], problem.q_rbc, _first_stage_terms(cell))
         widest[own] = clusters_in_x(cell, problem._clusters, at, hx[own[:1]]) if cell else hx[own]

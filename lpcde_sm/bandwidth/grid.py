@@ -30,7 +30,8 @@ _NEAR_POWER, _NEAR_PER_TERM = 0.8, 10
 
 def _narrowest(y: Floats) -> float:
     """Return the shortest range that holds the share `_CROWDED` of some values."""
-    ordered, count = np.sort(y), int(_CROWDED * len(y))
+    ordered = np.sort(y)
+    count = int(_CROWDED * len(y))
     return float((ordered[count:] - ordered[: len(y) - count]).min())
 
 
@@ -52,7 +53,9 @@ class _Neighbours:
         offset = self.x - (at / self.unit)[:, None]
         distance = np.einsum("kn,kn->n", offset, offset)
         rows = distance <= np.partition(distance, self.size - 1)[self.size - 1] * (1 + NUDGE)
-        y, offset, weights = self.y[rows], offset[:, rows], self.weights[rows]
+        y = self.y[rows]
+        offset = offset[:, rows]
+        weights = self.weights[rows]
         centred = offset - offset.mean(axis=1, keepdims=True)
         gram = centred @ centred.T + NUDGE**2 * len(y) * np.eye(len(at))
         tame = y.clip(*np.quantile(y, [_TAIL, 1 - _TAIL]))
@@ -77,7 +80,8 @@ def _bulk(y: Floats, weights: Floats) -> Floats:
     They are NaN if no equally spaced grid could show the responses, as when groups lie far apart.
     """
     quantiles = _quantiles(y, weights, np.arange(_TAIL, 1 - _TAIL / 2, _TAIL))
-    most, fewest = _narrowest(quantiles) * (N_GRID - 1) / 2, round(_LEAST_SPANNED / _TAIL) + 1
+    most = _narrowest(quantiles) * (N_GRID - 1) / 2
+    fewest = round(_LEAST_SPANNED / _TAIL) + 1
     while np.ptp(quantiles) > most and len(quantiles) > fewest:
         gaps = np.diff(quantiles)
         quantiles = quantiles[1:] if gaps[0] > gaps[-1] else quantiles[:-1]
@@ -102,7 +106,8 @@ def _commonest(cells: Sequence[Cell], ends: Floats, size: int) -> Floats | None:
     counts = np.bincount(which, weights[inside])
     if len(values) <= size:
         return None
-    top, shares = np.sort(np.argsort(-counts, kind="stable")[:size]), counts / counts.sum()
+    top = np.sort(np.argsort(-counts, kind="stable")[:size])
+    shares = counts / counts.sum()
     run = np.convolve(shares, np.ones(size), "valid").max()
     return values[top] if shares[top].sum() > max(run + 2 * _TAIL, _LEAST_SPANNED) else None
 
@@ -124,7 +129,8 @@ def _on_values(
     total = np.append(0, np.cumsum(np.bincount(_nearest(values, y), weights, len(values))))
     held = total[size:] - total[:-size]
     if held.max() >= _LEAST_SPANNED * total[-1]:
-        start, (first, last) = int(np.argmax(held)), _nearest(values, np.sort(y)[[0, -1]])
+        start = int(np.argmax(held))
+        first, last = _nearest(values, np.sort(y)[[0, -1]])
         return values[max(start, first) : min(start + size, last + 1)]
     first, last = _nearest(values, ends)
     return values[first : last + 1 : (last - first) // size + 1]
@@ -133,10 +139,8 @@ def _on_values(
 def default_grid(eval_points: Sequence[EvalPoint], size: int, spacing: str) -> Floats:
     """Return one grid that spans the bulk of the response near each point."""
     searches = {cell: _Neighbours(cell) for cell in {cell for cell, _ in eval_points}}
-    nearby, discrete = (
-        [searches[cell].near(at) for cell, at in eval_points],
-        eval_points[0][0].support.discrete,
-    )
+    nearby = [searches[cell].near(at) for cell, at in eval_points]
+    discrete = eval_points[0][0].support.discrete
     y, weights = (np.concatenate(parts) for parts in zip(*nearby, strict=True))
     bulks = np.array([_bulk(*rows) for rows in nearby])
     if spacing == "quantile" or size == 1 or (np.isnan(bulks).any() and not discrete):

@@ -43,7 +43,8 @@ class _Basis:
         self.axis, self.degree = axis, degree
         lattice = near.lattice
         position = axis.position(lattice.y).clip(0, 1)
-        self.y_mean, self.y_sd = position.mean(), max(position.std(), NUDGE)
+        self.y_mean = position.mean()
+        self.y_sd = max(position.std(), NUDGE)
         self.x_mean = lattice.x @ lattice.weight / lattice.weight.sum()
         variance = (lattice.x - self.x_mean[:, None]) ** 2 @ lattice.weight / lattice.weight.sum()
         self.x_sd = np.where(variance > NUDGE**2, np.sqrt(variance), 1.0)
@@ -119,12 +120,15 @@ def _inflation(lattice: Lattice, z: Floats, b: Floats, function: Ints) -> Floats
 
 def fit_log_density(near: Neighbourhood, axis: ResponseAxis, degree: int) -> LogDensity:
     """Fit the pilot by Newton steps, each followed by an update of the prior variances."""
-    lattice, basis = near.lattice, _Basis(near, axis, degree)
+    lattice = near.lattice
+    basis = _Basis(near, axis, degree)
     edges = axis.edges(_FIT_BINS)
     # Scaled so that the likelihood carries the information of the effective sample size.
     counts = lattice.table(edges, lattice.row_weight) * lattice.weight.sum() / lattice.weight2.sum()
-    totals, offset = counts.sum(axis=1), np.log(np.diff(edges))
-    z, b = basis.of_x(lattice.x), basis.of_y((edges[1:] + edges[:-1]) / 2)
+    totals = counts.sum(axis=1)
+    offset = np.log(np.diff(edges))
+    z = basis.of_x(lattice.x)
+    b = basis.of_y((edges[1:] + edges[:-1]) / 2)
     term, function, group = basis.layout()
     shape = (z.shape[1], b.shape[1])
     zz = (z[:, :, None] * z[:, None, :]).reshape(len(z), -1).T * totals
@@ -162,7 +166,8 @@ def fit_log_density(near: Neighbourhood, axis: ResponseAxis, degree: int) -> Log
         for _ in range(_HALVINGS):
             trial = evaluate(theta + step)
             if trial[2] - precision @ (theta + step) ** 2 / 2 >= objective - NUDGE:
-                theta, (coef, p, likelihood) = theta + step, trial
+                theta = theta + step
+                coef, p, likelihood = trial
                 break
             step /= 2
         # MacKay's update: a group's sum of squares over its effective number of parameters.
@@ -171,7 +176,8 @@ def fit_log_density(near: Neighbourhood, axis: ResponseAxis, degree: int) -> Log
         variance[1:] = update[1:].clip(*_BOUNDS)
     if not np.isfinite(likelihood):
         raise np.linalg.LinAlgError("the pilot's likelihood is not finite")
-    owner, wald = np.where(function < _TRENDS, -1, (term - 1) // degree), []
+    owner = np.where(function < _TRENDS, -1, (term - 1) // degree)
+    wald = []
     for own in (owner == k for k in range(len(lattice.x))):
         scaled = theta[own] / np.sqrt(inflation[own])
         wald.append(scaled @ np.linalg.solve(covariance[own][:, own], scaled))

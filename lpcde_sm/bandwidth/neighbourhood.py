@@ -66,16 +66,15 @@ def _close_gaps(y: Floats, grid: Floats) -> tuple[Floats, Floats]:
 
     No window should cross such a gap, and a pilot would spend its detail on it.
     """
-    k, trim = max(int(_CROWD * len(y)), _FEWEST_ROWS), int(_TAILS[-1] * len(y))
+    k = max(int(_CROWD * len(y)), _FEWEST_ROWS)
+    trim = int(_TAILS[-1] * len(y))
     most = _GAP * (y[k:] - y[:-k]).min() if k < len(y) else 0.0
     wide = trim + np.flatnonzero(np.diff(y[trim : len(y) - trim]) > most)
     if not most or not wide.size:
         return y, grid
     excess = y[wide + 1] - y[wide] - most
-    knots, shifts = (
-        np.ravel([y[wide], y[wide + 1]], "F"),
-        np.repeat(np.append(0, np.cumsum(excess)), 2)[1:-1],
-    )
+    knots = np.ravel([y[wide], y[wide + 1]], "F")
+    shifts = np.repeat(np.append(0, np.cumsum(excess)), 2)[1:-1]
     return y - np.interp(y, knots, shifts), grid - np.interp(grid, knots, shifts)
 
 
@@ -120,10 +119,12 @@ class Standardised:
             for values in (problem.y, problem.x.T, problem.weights)
         )
         y, grid = _close_gaps(y, problem.grid)
-        centre, y_unit = y[len(y) // 2], spread(y) or 1.0
+        centre = y[len(y) // 2]
+        y_unit = spread(y) or 1.0
         x_unit = np.array([spread(np.sort(subsample(column, ROWS))) or 1.0 for column in x])
         y = unheap((y - centre) / y_unit)
-        rising, cell = np.argsort(y, kind="stable"), problem._cell
+        rising = np.argsort(y, kind="stable")
+        cell = problem._cell
         share = len(y) / (stop - start)
         if cell and cell.counts is not None and cell.weights is not None:
             share *= float(cell.each(cell.weights) @ cell.weights / (cell.weights @ cell.weights))
@@ -233,7 +234,8 @@ class Neighbourhood:
         d = len(self.half_width)
         per_axis, limit = _BOXES.get(d, _FEWEST_BOXES)
         rows = subsample(self.rows, limit)
-        x, weights = self.sample.x[:, rows], self.sample.weights[rows]
+        x = self.sample.x[:, rows]
+        weights = self.sample.weights[rows]
         index = np.zeros(len(rows), dtype=np.int64)
         for column in x:
             position = (column - column.min()) / (np.ptp(column) or 1.0)
@@ -289,14 +291,16 @@ def _too_uneven(near: Neighbourhood) -> Bools:
     outcomes = np.column_stack(
         [normal, np.polynomial.legendre.legvander(2 * ranks - 1, _SHAPES)[:, 2:]]
     )
-    gram, moment = basis.T @ basis + NUDGE * n * np.eye(d * high), basis.T @ outcomes
+    gram = basis.T @ basis + NUDGE * n * np.eye(d * high)
+    moment = basis.T @ outcomes
     covariate, degree = np.divmod(np.arange(d * high), high)
 
     def residual(kept: np.ndarray) -> Floats:
         explained = moment[kept] * np.linalg.solve(gram[kept][:, kept], moment[kept])
         return (outcomes**2).sum(axis=0) - explained.sum(axis=0)
 
-    full, free = residual(degree >= 0), n - d * high - 1
+    full = residual(degree >= 0)
+    free = n - d * high - 1
     rough = np.array([residual((covariate != k) | (degree < low)) for k in range(d)])
     statistic = np.maximum(rough - full, 0) / (high - low) / (full / free)
     if near.sample.clusters and (fdtrc(high - low, free, statistic) < _LEVEL).any():

@@ -18,10 +18,8 @@ def stiff_fit(lattice: Lattice, table: Floats) -> Floats:
     """
     z = lattice.x - lattice.x.mean(axis=1, keepdims=True)
     z /= z.std(axis=1, keepdims=True) + 1e-300
-    terms, root = (
-        np.vstack([np.ones(len(table)), z, z**2, z**3]).T,
-        np.sqrt(lattice.weight)[:, None],
-    )
+    terms = np.vstack([np.ones(len(table)), z, z**2, z**3]).T
+    root = np.sqrt(lattice.weight)[:, None]
     return terms @ np.linalg.lstsq(terms * root, table / root, rcond=None)[0]
 
 
@@ -39,8 +37,11 @@ class Pairs:
     """
 
     def __init__(self, lattice: Lattice, edges: Floats) -> None:
-        self.lattice, bins, n = lattice, len(edges) - 1, len(lattice.y)
-        weights, boxes = lattice.row_weight, slice(bins, None)
+        self.lattice = lattice
+        bins = len(edges) - 1
+        n = len(lattice.y)
+        weights = lattice.row_weight
+        boxes = slice(bins, None)
         places = np.column_stack([np.searchsorted(edges, lattice.y), bins + 2 + lattice.box])
         parts = np.repeat(weights, 2), places.ravel(), np.arange(0, 2 * n + 1, 2)
         rows = sparse.csr_array(parts, shape=(n, bins + 2 + len(lattice.count)))

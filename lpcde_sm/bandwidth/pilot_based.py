@@ -82,7 +82,7 @@ class PilotSelector(AutomaticSelector):
             averaged = self.criterion == "imse"
             points = _imse_points(sample.grid, axis) if averaged else axis.edges(_KNOTS - 1)
             pilot = self._pilot(problem, near, axis)
-            risk = Risk(problem._smoother, near, axis, pilot, points)
+            risk = Risk(problem._smoother, near, axis, pilot, points, on_axis=averaged)
             ladders = covariate_ladders(near, _RUNGS)
             loss, hx = minimise(lambda h: risk(h).mean(axis=2), ladders)
             choice = Choice.along(sample.grid, risk.ladders.best(loss, _HANDICAP * loss.min()), hx)

@@ -78,7 +78,8 @@ def problem_at(
     cell, at = eval_point
     y, x, weights = cell.continuous
     # Broadcasting gives read-only views.
-    at, grid = np.broadcast_to(at, at.shape), np.broadcast_to(grid, grid.shape)
+    at = np.broadcast_to(at, at.shape)
+    grid = np.broadcast_to(grid, grid.shape)
     return BandwidthProblem(
         y,
         x.T,
@@ -155,7 +156,8 @@ class Pipeline:
 
     def field(self, cell: Cell, n_cells: int) -> BandwidthField:
         """Select at anchors across one of `n_cells` cells, for the density at new points."""
-        anchors, density = place_anchors(cell.x), replace(self, smoother=self.smoother.targeting(1))
+        anchors = place_anchors(cell.x)
+        density = replace(self, smoother=self.smoother.targeting(1))
         if n_cells > MANY_CELLS and self.selector._traits().floored and one_will_do(cell):
             anchors = np.median(anchors, axis=0, keepdims=True)
         chosen = density._select([(cell, at) for at in anchors], None)

@@ -60,7 +60,8 @@ def _stencil(order: int, step: float) -> tuple[Floats, Floats]:
 
 def _covariate_stencil(nu: tuple[int, ...], steps: Floats) -> tuple[Floats, Floats]:
     """Return the points (d, k) and weights (k,) of the central difference of order `nu` in x."""
-    points, weights = np.zeros((0, 1)), np.ones(1)
+    points = np.zeros((0, 1))
+    weights = np.ones(1)
     for order, step in zip(nu, steps, strict=True):
         offsets, factors = _stencil(order, step)
         points = np.vstack([np.repeat(points, order + 1, axis=1), np.tile(offsets, len(weights))])
@@ -72,7 +73,8 @@ class Risk:
     """Mean squared errors at some points, for a ladder of bandwidths in y and any in x.
 
     The realised weights of both steps are applied to the pilot, so boundaries, an uneven
-    design and large bandwidths need no constants or expansions of their own.
+    design and large bandwidths need no constants or expansions of their own. With `on_axis`, errors
+    are those of the density on the bent axis, so that a long tail counts beside its peak.
     """
 
     def __init__(
@@ -82,6 +84,7 @@ class Risk:
         axis: ResponseAxis,
         pilot: Pilot,
         points: Floats,
+        on_axis: bool,
     ) -> None:
         self.smoother, self.lattice = smoother, near.lattice
         edges = axis.edges(_BINS)
@@ -108,11 +111,13 @@ class Risk:
             density = factors @ (np.exp(np.minimum(shifted - peak[:k], _MAX_LOG)) / total[:k])
             self.truth = density.reshape(len(points), -1) @ weights / bin_width ** (smoother.mu - 1)
 
+        stretch = axis.stretch.at(points) ** smoother.mu if on_axis else np.ones(len(points))
+        self.truth = self.truth * stretch
         self.fits = []
         self.pairs = Pairs(self.lattice, edges) if self.lattice.clusters else None
         for p, q in ((smoother.p, smoother.q), (smoother.p_rbc, smoother.q_rbc)):
             pseudo = pseudo_outcomes(smoother, near, edges, points, self.hy, p)
-            pseudo = pseudo.reshape(-1, _BINS).T
+            pseudo = (pseudo * stretch[:, None]).reshape(-1, _BINS).T
             mean = probability[k:] @ pseudo
             variance = np.maximum(probability[k:] @ pseudo**2 - mean**2, 0)
             bias_y = (at_point @ pseudo).reshape(len(self.hy), -1) - self.truth
@@ -121,7 +126,8 @@ class Risk:
 
     def _bias_and_variance(self, fit: _Moments, bandwidths: Floats) -> tuple[Floats, Floats, Bools]:
         """Return the sum of b E[A] less the truth, the sum of b^2 Var[A], and where b exists."""
-        lattice, origin = self.lattice, np.zeros((1, bandwidths.shape[1]))
+        lattice = self.lattice
+        origin = np.zeros((1, bandwidths.shape[1]))
         b, ok = box_weights(self.smoother, lattice, origin, bandwidths, fit.q)
         shape = (len(bandwidths), len(self.hy), -1)
         bias = ((b * lattice.weight) @ fit.mean).reshape(shape) - self.truth

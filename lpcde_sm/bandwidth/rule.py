@@ -68,7 +68,8 @@ class Rule:
     @classmethod
     def of(cls, pipeline: Pipeline, sample: Sample, notes: tuple[str, ...]) -> "Rule":
         """Return the rule of a selector as it is now, whatever is done to it later."""
-        selector, traits = pipeline.selector, pipeline.selector._traits()
+        selector = pipeline.selector
+        traits = pipeline.selector._traits()
         with suppress(Exception):
             return cls(
                 selector.name, notes, traits.floored, None if traits.given else deepcopy(selector)

@@ -66,7 +66,9 @@ class RuleOfThumb(PilotSelector):
         self, problem: BandwidthProblem, near: Neighbourhood, axis: ResponseAxis
     ) -> _GaussianLine:
         sample = near.sample
-        y, x, weights = _winsorise(sample.y), _winsorise(sample.x), sample.weights
+        y = _winsorise(sample.y)
+        x = _winsorise(sample.x)
+        weights = sample.weights
         design = np.vstack([np.ones(len(y)), x])
         coef = np.linalg.lstsq((design * weights) @ design.T, design @ (weights * y), rcond=None)[0]
         sd = max(float(np.sqrt(np.average((y - coef @ design) ** 2, weights=weights))), _LEAST_SD)

@@ -43,7 +43,8 @@ class ResponseLadders:
     def __init__(self, edges: Floats, axis: ResponseAxis, points: Floats, size: int) -> None:
         bent = np.ptp(np.log(axis.stretch.at(points))) > _BENT
         self.shapes = [Profile(1.0), axis.stretch] if bent else [Profile(1.0)]
-        ladders, bin_widths = [], np.interp(points, edges[1:], np.diff(edges))
+        ladders = []
+        bin_widths = np.interp(points, edges[1:], np.diff(edges))
         for shape in self.shapes:
             widest = min(float(np.ptp(edges)), _WIDEST * axis.spread) / np.median(shape.at(points))
             narrowest = 2 * np.quantile(bin_widths / shape.at(points), _RESOLVED)
@@ -59,7 +60,8 @@ class ResponseLadders:
         """Return the best candidate; one that grows must beat the constant by `handicap`."""
         loss = loss.reshape(self.ladders.shape)
         k = int(np.argmin(loss.min(axis=1) + handicap * (np.arange(len(loss)) > 0)))
-        h, shape = refine(self.ladders[k], loss[k]), self.shapes[k]
+        h = refine(self.ladders[k], loss[k])
+        shape = self.shapes[k]
         return Profile(h * shape.least, h * shape.growth, shape.centre)
 
 

@@ -27,11 +27,14 @@ _CROWDED = 0.25
 
 def _typical(dataset: Dataset, name: Hashable, rows: Bools | slice) -> object:
     """Return a column's median over some rows, or its commonest value if it holds levels."""
-    column, y = dataset.rows.columns[name].iloc[dataset.defined].iloc[rows], dataset.y[rows]
+    column = dataset.rows.columns[name].iloc[dataset.defined].iloc[rows]
+    y = dataset.y[rows]
     is_level = name in dataset.variables.level_columns
     if is_numeric(column) and not is_level:
         values = column.dropna().to_numpy()
-        low, middle, high = values.min(), np.median(values), values.max()
+        low = values.min()
+        middle = np.median(values)
+        high = values.max()
         # Halfway between the two values of a balanced dummy there are no data.
         is_dummy = middle == (low + high) / 2 and np.isin(values, (low, high)).all()
         return low if is_dummy else middle
@@ -120,7 +123,9 @@ def completed(dataset: Dataset, at: Any) -> pd.DataFrame:
             f"model's are {listing(names)}."
         )
     if lacking:
-        known, given, default = given, given.copy(), _default_point(dataset)
+        known = given
+        given = given.copy()
+        default = _default_point(dataset)
         for name in lacking:
             derived = _derived(dataset, name, known)
             given[name] = [default[name]] * len(given) if derived is None else derived
@@ -129,7 +134,8 @@ def completed(dataset: Dataset, at: Any) -> pd.DataFrame:
 
 def conditioning_points(dataset: Dataset, at: RowsLike | None) -> Points:
     """Read the argument `at`, every row of which must be complete."""
-    names, points = list(dataset.variables.columns), new_rows(dataset, completed(dataset, at), "at")
+    names = list(dataset.variables.columns)
+    points = new_rows(dataset, completed(dataset, at), "at")
     if not len(points):
         raise ArgumentError("`at` is empty: give at least one conditioning point.")
     frame = points.frame[names].reset_index(drop=True).copy()

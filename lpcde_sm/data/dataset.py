@@ -146,7 +146,8 @@ class Dataset(Shared):
 
     def control_overshoot(self, w: Floats) -> Floats:
         """Return how far outside the data some rows' controls (m, width) lie, in ranges."""
-        low, high = self.w.min(axis=1), self.w.max(axis=1)
+        low = self.w.min(axis=1)
+        high = self.w.max(axis=1)
         return np.maximum(low - w, w - high).clip(0) / np.where(high > low, high - low, 1.0)
 
     @property
@@ -163,7 +164,8 @@ class Dataset(Shared):
     def with_columns(self, given: Mapping[str, Any]) -> tuple["Dataset", dict[str, pd.Series]]:
         """Return the rows that have a value in each of some more columns, and those values."""
         columns = {key: self.source.align(given[key], key, self.rows.positions) for key in given}
-        dataset, gaps = self, np.any([column.isna() for column in columns.values()], axis=0)
+        dataset = self
+        gaps = np.any([column.isna() for column in columns.values()], axis=0)
         if gaps.any():
             named = {given[k] if isinstance(given[k], str) else k: columns[k] for k in given}
             rows = self.rows.complete(self.recipe.missing, named, self.recipe.filled)

@@ -15,9 +15,12 @@ class EvaluatedFormula:
     """A dataset that `build` made with `options`, and its terms as the `arrays` endog and exog."""
 
     def __init__(self, build: Callable[..., Dataset], options: dict[str, Any]) -> None:
-        self.build, self.options, self.dataset = build, options, build(**options)
+        self.build = build
+        self.options = options
+        self.dataset = build(**options)
         data, variables, own = self.dataset, self.dataset.variables, self.dataset.originals
-        index, names = data.index[data.defined][own], [term.name for term in variables.terms]
+        index = data.index[data.defined][own]
+        names = [term.name for term in variables.terms]
         pairs = zip(data.codes, variables.levels, strict=True)
         factors = (
             pd.Categorical.from_codes(c[own], pd.Index(levels, object)) for c, levels in pairs

@@ -144,7 +144,8 @@ def to_frame(dataset: Dataset, values: Any, argument: str) -> pd.DataFrame:
 
 def typed(dataset: Dataset, frame: pd.DataFrame, name: Hashable, argument: str) -> pd.Series:
     """Return a cleaned column of new rows; as times, if the fitted one holds those."""
-    column, fitted = clean(get_column(frame, name), name), dataset.rows.columns[name]
+    column = clean(get_column(frame, name), name)
+    fitted = dataset.rows.columns[name]
     # A transform, or a level's label, is made from a column of objects as it is.
     like = dataset.times.get(name, None if fitted.dtype == object else as_times(fitted))
     return column if like is None else like_times(column, like, name, argument)
@@ -165,7 +166,8 @@ def _complete(
         )
     columns = {name: typed(dataset, frame, name, argument) for name in names}
     gaps = [c.isna().to_numpy() for name, c in columns.items() if name not in dataset.recipe.filled]
-    keep, factors = ~np.any([np.zeros(len(frame)), *gaps], axis=0), dataset.variables.level_columns
+    keep = ~np.any([np.zeros(len(frame)), *gaps], axis=0)
+    factors = dataset.variables.level_columns
     for name, column in columns.items():
         if keep.any() and is_numeric(dataset.rows.columns[name]) and name not in factors:
             as_numbers(column, name, f"Give `{argument}` numbers, as in the fitted data.")
@@ -178,7 +180,8 @@ def new_rows(dataset: Dataset, frame: pd.DataFrame, argument: str) -> Points:
     columns, keep = _complete(dataset, frame, variables.columns, argument)
     x = np.full((len(frame), len(variables.covariates)), np.nan)
     codes = np.full((len(frame), len(variables.factors)), -1)
-    w, n = np.full((len(frame), len(dataset.w)), np.nan), int(keep.sum())
+    w = np.full((len(frame), len(dataset.w)), np.nan)
+    n = int(keep.sum())
     unseen: dict[str, list[Label]] = {}
     if n:
         x[keep], codes[keep], unseen = variables.transform(columns, n)
@@ -194,10 +197,8 @@ def covariates(dataset: Dataset, exog: RowsLike | None) -> Points:
     if exog is not None:
         return new_rows(dataset, to_frame(dataset, exog, "exog"), "exog")
     own = dataset.originals
-    index, (x, codes, w) = (
-        dataset.index[dataset.defined][own],
-        (dataset.x, dataset.codes, dataset.w),
-    )
+    index = dataset.index[dataset.defined][own]
+    x, codes, w = (dataset.x, dataset.codes, dataset.w)
     return Points(
         pd.DataFrame(index=index), x.T[own], codes.T[own], w.T[own], np.ones(len(index), bool)
     )

@@ -146,7 +146,8 @@ def from_formula(
 ) -> Dataset:
     """Build the dataset of a formula, which may name what is in the scope `outer`."""
     weights, recipe = _read_options(**options)
-    (response, terms), recipe = parse(formula), replace(recipe, controls=controls)
+    response, terms = parse(formula)
+    recipe = replace(recipe, controls=controls)
     frame = as_frame(data, "data")
     plain = isinstance(frame.index, pd.RangeIndex) and frame is not data
     source = Source.of(frame, labelled=not plain)
@@ -171,7 +172,8 @@ def from_arrays(
     endog: RowsLike, exog: RowsLike | None, controls: RowsLike | None, **options: Any
 ) -> Dataset:
     """Build the dataset of a response and a table of covariates."""
-    (weights, recipe), response = _read_options(**options), as_table(endog, "endog")
+    weights, recipe = _read_options(**options)
+    response = as_table(endog, "endog")
     if response.shape[1] != 1:
         raise DataError(
             f"`endog` has {response.shape[1]} columns, but the response must be one. "
@@ -202,7 +204,8 @@ def from_arrays(
     columns |= {column: clean(get_column(table, column), column) for column in names}
     if controls is not None:
         modelled = _read_controls(source, controls, columns)
-        columns, recipe = columns | modelled, replace(recipe, controls=tuple(modelled))
+        columns = columns | modelled
+        recipe = replace(recipe, controls=tuple(modelled))
     rows = _read_rows(source, columns, None, weights, recipe.missing)
     dataset = _finish(recipe, source, rows)
     notes = (f"The constant {name!r} is left out: every local fit has one." for name in ones)

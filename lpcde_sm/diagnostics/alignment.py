@@ -64,7 +64,8 @@ def long_formula(layout: Layout) -> Iterator[Finding]:
 
 def _would_help(layout: Layout) -> bool:
     cell = layout.curves[0].cell
-    support, x = cell.support, subsample(cell.x, PROBE // 4)
+    support = cell.support
+    x = subsample(cell.x, PROBE // 4)
     if (
         not len(x)
         or support.discrete

@@ -64,7 +64,9 @@ def _squared_bias(residuals: Floats, rise: Floats, b: Floats, noise: float) -> f
         points[-1] + _REACH,
         2 + int(min(np.ptp(points) + 2 * _REACH, PROBE) / _BIN),
     )
-    nodes, biases, height = (edges[1:] + edges[:-1]) / 2, [], 0.0
+    nodes = (edges[1:] + edges[:-1]) / 2
+    biases = []
+    height = 0.0
     for half in np.split(np.random.default_rng(0).permutation(residuals), [len(residuals) // 2]):
         density = np.convolve(np.histogram(half, edges)[0], _KERNEL, "same") / len(half)
         truth = np.interp(points, nodes, density)
@@ -89,10 +91,12 @@ class _Window:
 
     @classmethod
     def of(cls, curve: Curve, smoother: Smoother, clusters: Clustering | None) -> "_Window":
-        cell, hx = curve.cell, np.median(curve.hx, axis=0)
+        cell = curve.cell
+        hx = np.median(curve.hx, axis=0)
         inside = rows_within(cell.x, curve.at - hx, curve.at + hx)
         most = _ROWS_FOR_SHAPE if len(curve.at) >= _MANY_COVARIATES else PROBE
-        rows, weighting = subsample(inside, most), smoother.weighting(curve.at[None], hx[None])
+        rows = subsample(inside, most)
+        weighting = smoother.weighting(curve.at[None], hx[None])
         weights = None if cell.weights is None else cell.weights[rows]
         part = weighting.evaluate(cell.x[:, rows], weights, smoother.q_rbc)
         equations = NormalEquations(weighting, (1, smoother.q_rbc))
@@ -132,8 +136,10 @@ def _too_flat(window: _Window, curve: Curve, profile: Profile, mu: int) -> bool:
     y, part, step = window.y, window.part, window.step
     residuals, rise = _about_a_line(normal_scores(y), step, part)
     rise /= max(np.sqrt(np.average(residuals**2, weights=part.weight[0])), _LEAST_SD)
-    b, cdf = step.row_weights(part)[1], ndtr(_POINTS)
-    noise, bias = float(b @ b) * window.share, ndtr(_POINTS[:, None] - rise) @ b - cdf
+    b = step.row_weights(part)[1]
+    cdf = ndtr(_POINTS)
+    noise = float(b @ b) * window.share
+    bias = ndtr(_POINTS[:, None] - rise) @ b - cdf
     if (bias**2 > _TOLERATED**2 * cdf * (1 - cdf) * noise).any():
         return True
     support = curve.cell.support
@@ -155,9 +161,11 @@ def _remedy(layout: Layout) -> str:
 def check(layout: Layout, clusters: Clustering | None) -> Iterator[str]:
     """Yield a note on the first curve that should not be trusted, with its cause and remedy."""
     smoother, variables = layout.smoother, layout.dataset.variables
-    name, d = variables.response.name, len(variables.covariates)
+    name = variables.response.name
+    d = len(variables.covariates)
     for k in subsample(np.arange(len(layout.curves)), _MOST_CURVES).tolist():
-        curve, where = layout.curves[k], layout.rows.labels[k]
+        curve = layout.curves[k]
+        where = layout.rows.labels[k]
         if too_few_rows(curve.cell, smoother.q_rbc):
             whose = "match the levels" if variables.factors else "are there"
             remedy = _remedy(layout)

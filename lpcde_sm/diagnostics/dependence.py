@@ -30,14 +30,17 @@ def _scores(layout: Layout, ids: Ints) -> Floats:
 
     Their squares sum to one.
     """
-    place, curves = np.full(len(layout.dataset.y), -1), []
-    place[ids], own = np.arange(len(ids)), subsample(np.arange(len(layout.grid)), _POINTS)
+    place = np.full(len(layout.dataset.y), -1)
+    curves = []
+    place[ids] = np.arange(len(ids))
+    own = subsample(np.arange(len(layout.grid)), _POINTS)
     for k in subsample(np.arange(len(layout.curves)), _CURVES):
         curve = layout.curves[k]
         if (rows := np.flatnonzero(place[curve.cell.ids] >= 0)).size:
             windows = {name: getattr(curve, name)[own] for name in ("grid", "hy", "hx")}
             curves.append(replace(curve, cell=curve.cell.of(rows), **windows))
-    blank, out = np.ones((2, len(curves) * len(own))), np.zeros((len(curves) * len(own), len(ids)))
+    blank = np.ones((2, len(curves) * len(own)))
+    out = np.zeros((len(curves) * len(own), len(ids)))
     joint = JointCurves(curves, layout.smoother, PluginCovariance(), blank, blank)
     for chunk in joint.rows(1)(None) if curves else ():
         out[np.ix_(chunk.entries, place[chunk.ids])] = np.nan_to_num(chunk.values)

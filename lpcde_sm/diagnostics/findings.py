@@ -44,7 +44,9 @@ def _share(cells: list[Cell], value: float) -> float:
 
 def _kind(layout: Layout) -> Iterator[Finding]:
     """Say whether a response with ties is taken as discrete, and why."""
-    dataset, mu, support = layout.dataset, layout.smoother.mu, layout.curves[0].cell.support
+    dataset = layout.dataset
+    mu = layout.smoother.mu
+    support = layout.curves[0].cell.support
     name, why = dataset.variables.response.name, dataset.sample.why_discrete
     undo = "" if dataset.recipe.discrete else " Pass discrete=False if it is a rounded measurement."
     if why and mu > 1:
@@ -142,7 +144,8 @@ def _covariates(layout: Layout) -> Iterator[Finding]:
 
 
 def _windows(layout: Layout, options: Options, estimates: Estimates) -> Iterator[Finding]:
-    thin_rows, size = np.isnan(estimates.value.sum(axis=0)), len(estimates.nobs_eff)
+    thin_rows = np.isnan(estimates.value.sum(axis=0))
+    size = len(estimates.nobs_eff)
     if thin_rows.any():
         what = "estimate" if np.isnan(estimates.value[0]).any() else "bias-corrected estimate"
         yield (

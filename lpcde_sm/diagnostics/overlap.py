@@ -45,9 +45,11 @@ def balance_table(balanced: BalancedRows) -> pd.DataFrame:
     """Return each curve's means before and after weighting, and the population's."""
     comparison, rows = balanced.comparison, {}
     for average, b, label in zip(comparison.averages, balanced.b, balanced.labels, strict=True):
-        plain, shares = comparison.sample[average.level,], comparison.shares(average.over)
+        plain = comparison.sample[average.level,]
+        shares = comparison.shares(average.over)
         for name, values, _ in comparison.confounders.columns():
-            own, mean = values[plain.ids], shares @ values
+            own = values[plain.ids]
+            mean = shares @ values
             means = np.array([_sampling(plain) @ own, b @ own])
             # The two sides' mean variance, so that a dummy which one of them lacks still has one.
             sd = np.sqrt(
@@ -65,7 +67,9 @@ def balance_table(balanced: BalancedRows) -> pd.DataFrame:
 
 def _outside(comparison: Comparison, level: int, over: int | None) -> tuple[float, str]:
     """Return the largest share of a population that one input puts beyond a level's rows."""
-    ids, shares, found = comparison.sample[level,].ids, comparison.shares(over), (0.0, "")
+    ids = comparison.sample[level,].ids
+    shares = comparison.shares(over)
+    found = (0.0, "")
     rows = iter(comparison.confounders.z)
     for one, levels in zip(
         comparison.confounders.inputs, comparison.confounders.levels, strict=True
@@ -112,13 +116,15 @@ def _farthest(comparison: Comparison, plain: Cell, shares: Floats) -> str:
 
 def notes(balanced: BalancedRows) -> Iterator[Finding]:
     """Yield each curve's effective size and balance; raise if one has next to no rows left."""
-    comparison, table = balanced.comparison, balance_table(balanced)
+    comparison = balanced.comparison
+    table = balance_table(balanced)
     if balanced.decomposed and not comparison.confounders.inputs:
         by = comparison.groups.by
         yield f"The model has nothing but {by!r}, so the composition is zero.", DataWarning
     for average, b, label in zip(comparison.averages, balanced.b, balanced.labels, strict=True):
         plain = comparison.sample[average.level,]
-        size, before = effective_size(plain, b), effective_size(plain, _sampling(plain))
+        size = effective_size(plain, b)
+        before = effective_size(plain, _sampling(plain))
         rows = len(plain) if plain.counts is None else plain.counts.sum()
         text = f"{label}: effective sample size {size:,.0f} of {rows:,.0f} rows"
         if average.population is None:
@@ -134,7 +140,8 @@ def notes(balanced: BalancedRows) -> Iterator[Finding]:
         if gaps.iloc[:, 1].max() > _UNBALANCED:
             text = f"No weights give {label} the population's mean of {gaps.iloc[:, 1].idxmax()!r}."
             yield f"{text} That is poor overlap: restrict the rows with `subset`.", InferenceWarning
-        shares, counts = comparison.shares(average.over), comparison.dataset.counts
+        shares = comparison.shares(average.over)
+        counts = comparison.dataset.counts
         most = min(before, float(1 / (shares @ (shares if counts is None else shares / counts))))
         if not size >= max(_UNEVEN * most, min(_FEW, most / 2)):
             worst = _farthest(comparison, plain, shares)

@@ -41,7 +41,8 @@ def _products(first: Floats, second: Floats) -> Floats:
 
 def _allowed_for(alignment: Alignment, rows: Ints) -> Floats:
     """Return terms in all that the fit smooths over or matches on, and so follows already."""
-    dataset, smoothed = alignment.dataset, alignment.smoothed[:, rows]
+    dataset = alignment.dataset
+    smoothed = alignment.smoothed[:, rows]
     curves = [_terms(column[None], 0, _DEGREE + 1) for column in smoothed]
     factors = zip(dataset.codes[:, rows], dataset.variables.levels, strict=True)
     dummies = [_terms(codes, len(own), 0) for codes, own in factors if len(own) < _LEVELS]
@@ -56,7 +57,9 @@ def _clearly_adds(
     """Whether the `terms` explain more of some outcome than the `known` ones do, by an F test."""
     before, used = explained(outcomes, known)
     after, rank = explained(outcomes, np.vstack([known, terms]))
-    share, added, free = after - before, rank - used, known.shape[1] - rank - 1
+    share = after - before
+    added = rank - used
+    free = known.shape[1] - rank - 1
     if added <= 0 or free <= 0:
         return False
     if clusters:
@@ -70,7 +73,8 @@ def reshaping_controls(alignment: Alignment, clusters: Clustering | None) -> Ite
     """Yield the controls on which the aligned rows clearly depend, given the covariates."""
     dataset, inputs = alignment.dataset, alignment.dataset.variables.controls.inputs
     rows = subsample(alignment.sample.ids, _ROWS)
-    clusters, level = clusters and clusters.of(rows), _LEVEL / len(inputs)
+    clusters = clusters and clusters.of(rows)
+    level = _LEVEL / len(inputs)
     outcomes = rank_polynomials(alignment.e[rows], range(1, _DEGREE + 1))
     # The first stage fitted each control's effect on the location; and on the scale, unless it
     # made an index.

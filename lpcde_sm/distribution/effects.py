@@ -30,7 +30,8 @@ def rounding_step(functions: Sequence[QuantileFunction]) -> float:
 def _quantiles(function: QuantileFunction, cdf: StepCDF, levels: Floats, step: float) -> Floats:
     """Invert a curve's CDF, with the rows of a rounded value spread evenly over its `step`."""
     found = cdf.invert(levels)
-    k, heights = np.searchsorted(cdf.values, found), np.append(0, cdf.cdf)
+    k = np.searchsorted(cdf.values, found)
+    heights = np.append(0, cdf.cdf)
     through = (levels - heights[k]) / np.maximum(heights[k + 1] - heights[k], 1e-12)
     return function.to_y(found + step * (through.clip(0, 1) - 0.5))
 
@@ -40,10 +41,12 @@ def _critical_values(
 ) -> Floats:
     """Return those of the difference between the two CDFs, at each level."""
     gap = Combination(joint, np.array([1.0, -1.0]))
-    values, tested = critical_value(alpha, gap.dof[0]), shown & np.isfinite(gap.se[0])
+    values = critical_value(alpha, gap.dof[0])
+    tested = shown & np.isfinite(gap.se[0])
     if not (uniform and tested.any()):
         return values
-    rising, rng = np.argsort(levels, kind="stable"), np.random.default_rng(bands.SEED)
+    rising = np.argsort(levels, kind="stable")
+    rng = np.random.default_rng(bands.SEED)
     draws = bands.simulate(gap, 0, rising[tested[rising]], False, bands.N_SIM, rng)
     return np.maximum(values, draws.critical_value(alpha))
 
@@ -58,7 +61,8 @@ def quantile_effects(
     uniform: bool,
 ) -> Floats:
     """Return the differences and their limits, (3, levels), which are NaN where withheld."""
-    size, out = len(levels), np.full((3, len(levels)), np.nan)
+    size = len(levels)
+    out = np.full((3, len(levels)), np.nan)
     cdfs = [cdf for function in functions if (cdf := function.cdf())]
     if len(cdfs) < 2:
         out[0] = functions[0].distribution.ppf(levels) - functions[1].distribution.ppf(levels)

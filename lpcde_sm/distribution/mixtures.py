@@ -100,7 +100,8 @@ class Mixtures:
 
     def _locate(self, y: Floats) -> tuple[Ints, Floats]:
         """Return the last node at or below `y` (or -1), and how far past it y's residual lies."""
-        nodes, last = self.parts.nodes, len(self.parts.nodes) - 1
+        nodes = self.parts.nodes
+        last = len(self.parts.nodes) - 1
         e = self.transform.to_e(y)
         node = np.searchsorted(nodes, e, "right") - 1
         # The way to e and back is not exact, and a response on a mass point must stay on it.
@@ -125,7 +126,8 @@ class Mixtures:
     @cached_property
     def _kept(self) -> tuple[Floats, Floats]:
         """The probability that the lower bound cuts off, and that which the bounds leave."""
-        below, upto = np.zeros(len(self)), np.ones(len(self))
+        below = np.zeros(len(self))
+        upto = np.ones(len(self))
         if self.restoring is None:
             return below, upto
         (low, high), (low_cap, high_cap) = self.restoring.bounds, self.restoring.caps
@@ -143,7 +145,9 @@ class Mixtures:
 
     def cdf(self, y: Floats, strictly: bool = False) -> Floats:
         """Return the probability of a response at or below `y`, or `strictly` below it."""
-        low, top, (below, kept) = self.bounds[0], self.support()[1], self._kept
+        low = self.bounds[0]
+        top = self.support()[1]
+        below, kept = self._kept
         y = as_stored(y, np.array(self.bounds) if self.restoring else self._atoms)
         cdf = ((self._uncut_cdf(y, strictly) - below) / kept).clip(0, 1)
         if strictly:
@@ -159,7 +163,8 @@ class Mixtures:
         """Return the density at `y`; for a discrete response, the probability per step."""
         if self.parts.step:
             return self.mass(y) / self.parts.step
-        parts, (low, high) = self.parts, self.support()
+        parts = self.parts
+        low, high = self.support()
         inside = np.clip(y, low, high)
         # The last node belongs to the piece below it.
         node = self._locate(inside)[0].clip(0, max(len(parts.nodes) - 2, 0))
@@ -175,7 +180,8 @@ class Mixtures:
         for _ in range(len(self.parts.nodes).bit_length()):
             middle = (low + high) // 2
             reached = self._mix(self.parts.cdf, middle) >= levels
-            low, high = np.where(reached, low, middle + 1), np.where(reached, middle, high)
+            low = np.where(reached, low, middle + 1)
+            high = np.where(reached, middle, high)
         return high
 
     def ppf(self, q: Floats) -> Floats:
@@ -186,7 +192,8 @@ class Mixtures:
         node = (above - 1).clip(0)
         # From that node, the CDF rises by density * t + slope * t^2 / 2.
         rise = (levels - self._mix(parts.cdf, node)).clip(0)
-        density, slope = self._mix(parts.density, node), self._mix(parts.slope, node)
+        density = self._mix(parts.density, node)
+        slope = self._mix(parts.slope, node)
         speed = density + np.sqrt((density**2 + 2 * slope * rise).clip(0))
         t = np.divide(2 * rise, speed, out=np.full(rise.shape, np.inf), where=speed > 0)
         e = np.where(q == 1, parts.nodes[-1], np.minimum(parts.nodes[node] + t, parts.nodes[above]))
@@ -237,7 +244,8 @@ class Mixtures:
         return np.concatenate([self.of(rows)._moment(power) for rows in self.in_chunks()])
 
     def _moment(self, power: int) -> Floats:
-        centre, (values, masses) = self.centre, self.mass_points()
+        centre = self.centre
+        values, masses = self.mass_points()
         rest = self.integral(lambda y, pdf, _: (y - centre) ** power * pdf, *self.support())
         return rest + ((values - centre) ** power * masses).sum(axis=0)
 

@@ -45,7 +45,8 @@ class Nodes:
 
     def binned(self, mass: Floats) -> Floats:
         """Share each row's mass between the nodes on its two sides."""
-        (slot, upper), size = self.between(), len(self.index)
+        slot, upper = self.between()
+        size = len(self.index)
         return (
             np.bincount(slot, mass * (1 - upper), size)
             + np.bincount(slot + 1, mass * upper, size)
@@ -59,10 +60,8 @@ def place_nodes(y: Floats, support: Support, profile: Profile, width: float = 1.
     length, bulk = profile.distance(np.array([high, low + support.width]), low)
     last = int(min(np.ceil(length / min(1 / _PER_BANDWIDTH, bulk / _PER_RANGE) - 1e-6), _MOST))
     step = length / last
-    reach, position = (
-        min(int(width / step) + 2, last),
-        profile.distance(y.clip(low, high), low) / step,
-    )
+    reach = min(int(width / step) + 2, last)
+    position = profile.distance(y.clip(low, high), low) / step
     held = position.astype(np.int64)
     held = held[run_starts(held)[:-1]]
     breaks = np.flatnonzero(np.diff(held) > 2 * reach + 1)

@@ -69,7 +69,8 @@ class Graph:
     def _above(self, level: float) -> Floats:
         """Return the part of each piece where the density exceeds `level`; shape (2, pieces)."""
         kept = np.flatnonzero(np.maximum(self.left, self.right) > level)
-        left, right = self.left[kept], self.right[kept]
+        left = self.left[kept]
+        right = self.right[kept]
         run = np.diff(self.nodes)[kept] / np.where(left == right, 1.0, right - left)
         start = self.nodes[kept] + (level - left).clip(0) * run
         stop = self.nodes[kept + 1] + (level - right).clip(0) * run

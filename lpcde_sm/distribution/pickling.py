@@ -35,7 +35,9 @@ def decode_row(state: State) -> Mixtures:
     """Rebuild a single distribution, of this release or of an earlier one."""
     if "parts" in state:
         return Mixtures.one(Piecewise(**state["parts"]), decode(state["restoring"]))
-    nodes, density, step = state["_nodes"], state["_density"], state.get("_step", 0.0)
+    nodes = state["_nodes"]
+    density = state["_density"]
+    step = state.get("_step", 0.0)
     noise = np.full(len(nodes), state["_noise"])
     if not step:
         noise = peak_noise(nodes, density, state["_noise"], state.get("_profile", Profile(1.0)))

@@ -96,7 +96,8 @@ class Piecewise:
             repeats = np.diff(own, append=len(nodes))
             tables = (part.nodes, part.cdf, part.density, part.slope, part.noise)
             node, below, height, rise, error = (np.repeat(table, repeats) for table in tables)
-            above, past = slice(own[0], None), nodes[own[0] :] - node
+            above = slice(own[0], None)
+            past = nodes[own[0] :] - node
             jump[own, k] = part.jump[:, 0]
             cdf[above, k] = below + past * (height + rise * past / 2)
             density[above, k] = height + rise * past

@@ -58,14 +58,10 @@ def _smooth(binned: Floats, nodes: Nodes) -> Floats:
     def smoothed(values: Floats) -> Floats:
         s0 = correlate1d(values, kernels[0], mode="constant")
         if at_edge.size:  # A local line's correction is taken in logs, so that it keeps its sign.
-            level, s1 = (
-                s0[..., at_edge],
-                correlate1d(values, kernels[1], mode="constant")[..., at_edge],
-            )
-            slope, (a, b, c) = (
-                np.divide(s1, level, out=np.zeros_like(s1), where=level > 0),
-                (m[at_edge] for m in (m0, m1, m2)),
-            )
+            level = s0[..., at_edge]
+            s1 = correlate1d(values, kernels[1], mode="constant")[..., at_edge]
+            slope = np.divide(s1, level, out=np.zeros_like(s1), where=level > 0)
+            a, b, c = (m[at_edge] for m in (m0, m1, m2))
             s0[..., at_edge] *= np.exp((c - b * slope) * a / (a * c - b**2) - 1)
         return s0 / m0
 
@@ -98,7 +94,8 @@ def _continuous(
     y: Floats, mass: Floats, noise: float, support: Support, profile: Profile
 ) -> tuple[Floats, Floats]:
     """Return the nodes and the density of sorted values whose `mass` sums to one."""
-    nodes, cdf = place_nodes(y, support, profile, _WIDTH), np.append(0, np.cumsum(mass))
+    nodes = place_nodes(y, support, profile, _WIDTH)
+    cdf = np.append(0, np.cumsum(mass))
     places = np.union1d(nodes.y, subsample(y, _ROWS).clip(*support.edges))
     density = np.interp(places, nodes.y, _smooth(nodes.binned(mass), nodes) / profile.at(nodes.y))
     u = _integral(places, density)
@@ -110,17 +107,20 @@ def _continuous(
     if len(corners) == 2:
         return nodes.y, np.interp(nodes.y, places, density)
     # Between corners the density is scaled by the path's slope; a corner becomes a short ramp.
-    sizes, inner = np.diff(corners) + 1, np.array(corners[1:-1], dtype=int)
+    sizes = np.diff(corners) + 1
+    inner = np.array(corners[1:-1], dtype=int)
     rows = np.arange(sizes.sum()) - np.repeat(np.arange(len(sizes)), sizes)
     density = density[rows] * np.repeat(np.diff(heights) / np.diff(u[corners]), sizes)
     ramp = _RAMP * np.minimum(places[inner] - places[inner - 1], places[inner + 1] - places[inner])
-    places, second = places[rows], np.cumsum(sizes)[:-1]
+    places = places[rows]
+    second = np.cumsum(sizes)[:-1]
     places[second - 1] -= ramp
     places[second] += ramp
     # Away from the ramps, the rows' places lie on straight lines between the nodes.
     needed = np.isin(places, nodes.y)
     needed[(second[:, None] + np.arange(-2, 2)).ravel()] = True
-    places, density = places[needed], density[needed]
+    places = places[needed]
+    density = density[needed]
     return places, density / _integral(places, density)[-1]
 
 
@@ -142,9 +142,11 @@ def _to_bounds(nodes: Floats, density: Floats, stated: Bounds | None) -> tuple[F
     """Extend a density with zeros, out to the bounds that the user stated."""
     low, high = stated or (nodes[0], nodes[-1])
     if -np.inf < low < nodes[0]:
-        nodes, density = np.append([low, nodes[0]], nodes), np.append([0, 0], density)
+        nodes = np.append([low, nodes[0]], nodes)
+        density = np.append([0, 0], density)
     if nodes[-1] < high < np.inf:
-        nodes, density = np.append(nodes, [nodes[-1], high]), np.append(density, [0, 0])
+        nodes = np.append(nodes, [nodes[-1], high])
+        density = np.append(density, [0, 0])
     return nodes, density
 
 
@@ -171,10 +173,14 @@ def distribution(
     points = dict(zip(y[jumps & held].tolist(), mass[jumps & held].tolist(), strict=True))
     if support.discrete:
         # Neighbouring values' errors are independent, so a dip between two has twice the variance.
-        first, errors = np.array([min(points)]), np.sqrt([2 * noise])
+        first = np.array([min(points)])
+        errors = np.sqrt([2 * noise])
         return Piecewise.of(first, np.zeros(1), errors, points, step=support.step)
-    y, mass = y[held & ~jumps], mass[held & ~jumps]
-    share, nodes, density = mass.sum(), np.array([min(points, default=0.0)]), np.zeros(1)
+    y = y[held & ~jumps]
+    mass = mass[held & ~jumps]
+    share = mass.sum()
+    nodes = np.array([min(points, default=0.0)])
+    density = np.zeros(1)
     if y.size:
         nodes, density = _trim(*_continuous(y, mass / share, noise / share, support, profile))
     nodes, density = _to_bounds(nodes, density * share, support.stated)
@@ -192,7 +198,8 @@ def distribution_at(
     equations.add(part)
     step = equations.solve()
     b = step.row_weights(part)[0]
-    noise, held = float(part.each(b) @ b), np.flatnonzero(b)
+    noise = float(part.each(b) @ b)
+    held = np.flatnonzero(b)
     if not step.ok[0]:
         return None, noise
     return distribution(cell, cell.y[part.rows[held]], b[held], noise, profile), noise

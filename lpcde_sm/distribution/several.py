@@ -57,7 +57,8 @@ class ConditionalDistributions:
     """
 
     def __init__(self, groups: Sequence[Group], index: pd.Index) -> None:
-        self._groups, self.index = list(groups), index
+        self._groups = list(groups)
+        self.index = index
 
     def __getstate__(self) -> pickling.State:
         groups = [
@@ -67,7 +68,8 @@ class ConditionalDistributions:
         return {"groups": groups, "index": self.index}
 
     def __setstate__(self, state: pickling.State) -> None:
-        self.index, self._groups = state["index"], []
+        self.index = state["index"]
+        self._groups = []
         for rows, parts, weights, restoring in state.get("groups", ()):
             parts = [Piecewise(**part) for part in parts]
             self._groups.append(Group(rows, parts, weights, pickling.decode(restoring)))
@@ -87,7 +89,8 @@ class ConditionalDistributions:
         """Each row's group, or -1, and its place in that; shape (2, rows)."""
         places = np.full((2, len(self)), -1)
         for k, group in enumerate(self._groups):
-            places[0, group.rows], places[1, group.rows] = k, np.arange(len(group.rows))
+            places[0, group.rows] = k
+            places[1, group.rows] = np.arange(len(group.rows))
         return places
 
     @property

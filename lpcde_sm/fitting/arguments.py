@@ -67,13 +67,16 @@ def read_smoother(
     design: str,
 ) -> Smoother:
     """Fill in the default orders, and check all of them."""
-    mu, nu = _validate.whole(mu, "mu", 0), _read_nu(nu, dataset)
+    mu = _validate.whole(mu, "mu", 0)
+    nu = _read_nu(nu, dataset)
 
     def order(value: int | None, name: str, least: int, of: str) -> int:
         return least + 1 if value is None else _validate.whole(value, name, least, f" ({of})")
 
-    p, q = order(p, "p", mu, "`mu`"), order(q, "q", sum(nu), "the sum of `nu`")
-    p_rbc, q_rbc = order(p_rbc, "p_rbc", p, "`p`"), order(q_rbc, "q_rbc", q, "`q`")
+    p = order(p, "p", mu, "`mu`")
+    q = order(q, "q", sum(nu), "the sum of `nu`")
+    p_rbc = order(p_rbc, "p_rbc", p, "`p`")
+    q_rbc = order(q_rbc, "q_rbc", q, "`q`")
     if max(p_rbc, q_rbc) > MAX_ORDER:
         raise ArgumentError(
             f"Polynomial orders are limited to {MAX_ORDER}, but `p_rbc` is {p_rbc} and `q_rbc` "

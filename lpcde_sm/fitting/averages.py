@@ -16,8 +16,10 @@ from lpcde_sm.fitting.record import Layout
 
 def quantile_function(layout: Layout, k: int, b: Floats) -> QuantileFunction | None:
     """Return that of curve `k`, whose rows have the weights `b`; None if they have no CDF."""
-    curve, profile = layout.curves[k], layout.profile(k)
-    cell, eval_point = curve.cell, layout.rows.eval_points[k]
+    curve = layout.curves[k]
+    profile = layout.profile(k)
+    cell = curve.cell
+    eval_point = layout.rows.eval_points[k]
     if layout.rule.floored and not layout.smoother.is_density:
         density = replace(layout.smoother.targeting(1), q=0, q_rbc=0)
         pipeline = Pipeline(PlugIn(), density, None, ONE_WORKER)

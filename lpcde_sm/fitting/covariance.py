@@ -69,7 +69,8 @@ def _ways(groups: Any) -> list[ColumnLike]:
     elif listed or np.ndim(groups) < 2:
         ways = list(groups) if listed else [groups]
     else:
-        table, labelled = as_table(groups, "groups"), isinstance(groups, pd.DataFrame)
+        table = as_table(groups, "groups")
+        labelled = isinstance(groups, pd.DataFrame)
         ways = [column if labelled else column.array for _, column in table.items()]
     if not 0 < len(ways) < 3:
         raise ArgumentError(f"`groups` must be one column or two, but has {len(ways)}.")
@@ -80,7 +81,8 @@ def _clustered(dataset: Dataset, groups: RowsLike) -> Reading:
     ways = _ways(groups)
     keys = ["groups"] if len(ways) == 1 else ["groups[0]", "groups[1]"]
     dataset, columns = dataset.with_columns(dict(zip(keys, ways, strict=True)))
-    codes, names = [_codes(columns[key], key) for key in keys], list(map(_name, ways))
+    codes = [_codes(columns[key], key) for key in keys]
+    names = list(map(_name, ways))
     covariance = (
         TwoWayCovariance(groups=np.array(codes))
         if codes[1:]

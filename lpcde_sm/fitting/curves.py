@@ -105,7 +105,8 @@ class EstimatedCurves(Shared):
     @one_thread()
     def difference(cls, fit: Fit, i: int, j: int, heading: str) -> "EstimatedCurves":
         """Return a fit's curve `i` minus its curve `j`."""
-        both, signs = pair(fit, i, j), np.array([1.0, -1.0])
+        both = pair(fit, i, j)
+        signs = np.array([1.0, -1.0])
         centre = signs @ both.value
         shown = signs @ both.value.clip(0) if fit.options.nonneg else centre
         joint = Combination(both.joint, signs)
@@ -146,7 +147,8 @@ class EstimatedCurves(Shared):
         grid, joint = self.fit.layout.grid, self.joint
         shown = self.reliable(which).reshape(-1, len(grid))
         if curve is not None:
-            joint, shown = self.fit.joint.of_curves([curve]), shown[[curve]]
+            joint = self.fit.joint.of_curves([curve])
+            shown = shown[[curve]]
         # Along the rising grid, so that the sequence in which it was given leaves no trace.
         entries = np.arange(shown.size).reshape(shown.shape)[:, np.argsort(grid)].ravel()
         entries = entries[shown.ravel()[entries]]
@@ -163,7 +165,9 @@ class EstimatedCurves(Shared):
 
     def limits(self, wanted: Intervals) -> tuple[Floats, Floats]:
         """Return the limits, of shape (2, entries), and each entry's critical value."""
-        which, alpha, how = method_of(wanted.method), float(wanted.alpha), wanted.simulation
+        which = method_of(wanted.method)
+        alpha = float(wanted.alpha)
+        how = wanted.simulation
         if wanted.uniform:
             self.require(("full",), "A band")
         self.require(("full", "diag"), "An interval")

@@ -69,20 +69,23 @@ def sup_test(
     which = method_of(method)
     relation = _RELATIONS[_validate.one_of(alternative, "alternative", _RELATIONS)]
     curves.require(("full",), "A sup-t test")
-    values, tested = _null_values(curves, null), np.flatnonzero(curves.reliable(which))
+    values = _null_values(curves, null)
+    tested = np.flatnonzero(curves.reliable(which))
     if not np.isfinite(values[tested]).all():
         raise ArgumentError("`null` is missing or infinite at some grid points.")
     statistic, pvalue, where = np.nan, np.nan, None
     if tested.size:
         t = (curves.centre[which] - values)[tested] / curves.joint.se[which, tested]
         t = {"two-sided": np.abs(t), "larger": t, "smaller": -t}[alternative]
-        statistic, where = float(t.max()), curves.index[tested[np.argmax(t)]]
+        statistic = float(t.max())
+        where = curves.index[tested[np.argmax(t)]]
         pvalue = curves.extremes(which, None, how).pvalue(statistic, alternative)
     else:
         message = "Every row is withheld, so the test is NaN. Use a larger bandwidth."
         warn(message, InferenceWarning)
     target = f"{values[0]:g}" if (values == values[0]).all() else "the given values"
-    words, counts = f"{subject} {relation} {target} at every point", len(tested)
+    words = f"{subject} {relation} {target} at every point"
+    counts = len(tested)
     return SupTestResults(
         statistic, pvalue, words, alternative, where, counts, len(values) - counts
     )

@@ -110,7 +110,8 @@ def _variance(curve: Curve, smoother: Smoother) -> float:
 def _with_common_bandwidths(fit: Fit, curves: list[Curve]) -> list[Curve]:
     smoother, grid = fit.layout.smoother, curves[0].grid
     variances = np.array([_variance(curve, smoother) for curve in curves])
-    eval_points, hx = [(c.cell, c.at) for c in curves], np.array([curve.hx for curve in curves])
+    eval_points = [(c.cell, c.at) for c in curves]
+    hx = np.array([curve.hx for curve in curves])
     hx = common_in_x(eval_points, hx, variances, smoother.q_rbc, fit.options.covariance.clusters)
     curves = [replace(curve, hx=own) for curve, own in zip(curves, hx, strict=True)]
     hy = common(np.array([curve.hy for curve in curves]), variances)
@@ -157,7 +158,8 @@ def _estimated(fit: Fit, positions: list[int], curves: list[Curve], lenders: lis
             # A curve with no row in a window adds no variance; the other's then tells them apart.
             constant = np.isnan(means.pooled) & rows.step.ok[:, None]
             variance = np.where(constant, 0.0, found.values)
-            se[:, k, piece], dof[:, k, piece] = np.where(usable, variance**0.5, np.nan), found.dof
+            se[:, k, piece] = np.where(usable, variance**0.5, np.nan)
+            dof[:, k, piece] = found.dof
     joint = JointScores(groups, covariance, se.reshape(2, -1), dof.reshape(2, -1), len(groups))
     return Pair(positions, curves, value, counts, joint, refitted=True)
 
@@ -200,10 +202,8 @@ def with_common_windows(fit: Fit, functions: list[QuantileFunction]) -> list[Qua
     if not (fit.layout.rule.floored and len(functions[0].at)):
         return functions
     variances = np.array([one.rows.sum_b2[0] or 1.0 for one in functions])
-    eval_points, hx = (
-        [(one.cell, one.at) for one in functions],
-        np.array([[one.hx] for one in functions]),
-    )
+    eval_points = [(one.cell, one.at) for one in functions]
+    hx = np.array([[one.hx] for one in functions])
     hx = common_in_x(
         eval_points, hx, variances, functions[0].smoother.q_rbc, fit.options.covariance.clusters
     )

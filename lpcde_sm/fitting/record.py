@@ -107,7 +107,8 @@ class Layout(Shared):
         """Return a unique label for each grid point at each of these conditioning points."""
         # linspace leaves rounding error where it passes through zero.
         grid = np.where(np.abs(self.grid) < 1e-14 * np.abs(self.grid).max(), 0.0, self.grid)
-        symbol, values = self.symbol, distinct_labels(grid.tolist())
+        symbol = self.symbol
+        values = distinct_labels(grid.tolist())
         labels = [
             f"{symbol}({value}{' | ' * bool(point)}{point})" for point in points for value in values
         ]

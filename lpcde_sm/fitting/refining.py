@@ -28,7 +28,8 @@ _COUNT_TAIL, _BARS = 0.025, 50
 
 def _tails(curve: Curve, smoother: Smoother, coarse: Floats, tail: float) -> Floats:
     """Return a curve's quantiles at `tail` from each end; failing that, its grid's ends."""
-    hx, profile = np.median(curve.hx, axis=0), Profile(np.ptp(coarse) / _SMOOTH)
+    hx = np.median(curve.hx, axis=0)
+    profile = Profile(np.ptp(coarse) / _SMOOTH)
     law, _ = distribution_at(curve.cell, smoother.targeting(1), curve.at, hx, profile)
     if law is None:
         return coarse[[0, -1]]
@@ -38,7 +39,8 @@ def _tails(curve: Curve, smoother: Smoother, coarse: Floats, tail: float) -> Flo
 
 def _widened(curve: Curve, smoother: Smoother, coarse: Floats) -> Floats:
     """Add steps to a grid's ends, out to the distribution's tails and to nearby mass points."""
-    near, support = _NEAR * np.ptp(coarse), curve.cell.support
+    near = _NEAR * np.ptp(coarse)
+    support = curve.cell.support
     tails = _tails(curve, smoother, coarse, _TAIL)
     atoms = [atom for atom in support.atoms if coarse[0] - near <= atom <= coarse[-1] + near]
     ends = np.clip([*tails, *atoms, *coarse], coarse[0] - near, coarse[-1] + near)
@@ -63,15 +65,18 @@ def _on(curve: Curve, profile: Profile, grid: Floats) -> Curve:
 
 
 def _refined(fit: Fit, k: int, steps: int, own_span: bool, tails: bool) -> Curve:
-    layout, curve = fit.layout, fit.layout.curves[k]
-    eval_point, known = (curve.cell, curve.at), layout.profiles[k, 0] > 0
+    layout = fit.layout
+    curve = fit.layout.curves[k]
+    eval_point = (curve.cell, curve.at)
+    known = layout.profiles[k, 0] > 0
     profile = Profile(*layout.profiles[k]) if known else Profile(1.0)
     coarse = (
         default_grid([eval_point], N_GRID, "equal")
         if own_span and len(layout.curves) > 1
         else curve.grid
     )
-    coarse, size = np.unique(coarse), (N_GRID - 1) * steps + 1
+    coarse = np.unique(coarse)
+    size = (N_GRID - 1) * steps + 1
     if len(coarse) < 2:
         return _on(curve, profile, np.full(size, coarse[0]))
     even = np.ptp(np.diff(coarse)) < 1e-6 * np.ptp(coarse)
@@ -107,7 +112,8 @@ def refined(fit: Fit, own_spans: bool, tails: bool) -> Fit | None:
     Each of the new layout's `curves` has its own grid. A discrete response gets the values that
     its table leaves out.
     """
-    layout, steps = fit.layout, min(_STEPS, _MOST // (N_GRID * len(fit.layout.curves)))
+    layout = fit.layout
+    steps = min(_STEPS, _MOST // (N_GRID * len(fit.layout.curves)))
     if not layout.grid_is_default or steps < 2 or not 2 < len(layout.grid) < (N_GRID - 1) * steps:
         return None
     if layout.curves[0].cell.support.by_value(layout.smoother.mu):

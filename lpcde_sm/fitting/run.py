@@ -57,7 +57,8 @@ class Request:
 
     def _grid(self, rows: CurveRows, cov_flag: str) -> tuple[Floats, bool]:
         """Return the grid, and whether it is the default one."""
-        grid, is_default = self.grid, self.grid is None
+        grid = self.grid
+        is_default = self.grid is None
         if is_default and self.selected:
             grid, is_default = self.selected.grid, self.selected.grid_is_default
         refuse_too_large(len(rows.points), self.n_grid if grid is None else len(grid), cov_flag)
@@ -70,7 +71,8 @@ class Request:
     ) -> tuple[Layout, list[Finding]]:
         """Settle the grid and the bandwidths; say so if those were selected for another fit."""
         grid, is_default = self._grid(rows, cov_flag)
-        grids, bw = np.tile(grid, (len(rows.points), 1)), self.bw
+        grids = np.tile(grid, (len(rows.points), 1))
+        bw = self.bw
         findings: list[Finding] = []
         if isinstance(bw, Layout):
             h = reused_bandwidths(bw, rows, grid, clusters)
@@ -78,7 +80,8 @@ class Request:
             if findings or rule.selector is None or (h == bw.bandwidths).all():
                 profiles = np.resize(bw.profiles, (len(rows.points), 3))
                 return Layout(rows, grids, h, profiles, rule, is_default), findings
-            bw, findings = rule.selector, [(_SELECTED_AGAIN, None)]
+            bw = rule.selector
+            findings = [(_SELECTED_AGAIN, None)]
         pipeline = Pipeline(bw, rows.smoother, clusters, self.workers)
         choices = pipeline.at_points(rows.eval_points, grid)
         notes = tuple(dict.fromkeys(choice.note for choice in choices if choice.note))
@@ -117,7 +120,9 @@ def _with_plain_kernel(layout: Layout, estimates: Estimates, normalize: bool) ->
     A rule answers for its RBC fit. With the user's own bandwidths, only `normalize` asks for this,
     and only where the estimate itself is in doubt.
     """
-    value, se, smoother = estimates.value.copy(), estimates.se.copy(), layout.smoother
+    value = estimates.value.copy()
+    se = estimates.se.copy()
+    smoother = layout.smoother
     doubtful = ~estimates.trusted & layout.rule.floored
     for k, curve in enumerate(layout.curves):
         entries = k * len(curve.grid) + np.arange(len(curve.grid))
@@ -126,10 +131,8 @@ def _with_plain_kernel(layout: Layout, estimates: Estimates, normalize: bool) ->
                 where = curve.at[None], curve.hx[own[:1]], curve.grid[own], curve.hy[own]
                 found = on_grid(curve.cell, smoother, *where)
                 plain = doubtful[entries[own]] | found.plain
-                value[:, entries[own[plain]]], doubtful[entries[own]] = (
-                    found.values[0, plain],
-                    plain,
-                )
+                value[:, entries[own[plain]]] = found.values[0, plain]
+                doubtful[entries[own]] = plain
     se[:, doubtful] = np.nan
     return replace(estimates, value=value, se=se)
 

@@ -82,10 +82,12 @@ class Controls:
             )
             levels.append(None if found is None else tuple(found.cat.categories))
             widths.append(1 + len(others) if found is None else len(found.cat.categories))
-        names, inputs = [part.name for part in parts], []
+        names = [part.name for part in parts]
+        inputs = []
         positions = tuple(tuple(names.index(part.name) for part in term) for term in terms)
         for term in positions:
-            width, name = int(np.prod([widths[k] for k in term])), ":".join(names[k] for k in term)
+            width = int(np.prod([widths[k] for k in term]))
+            name = ":".join(names[k] for k in term)
             coded = len(term) == 1 and levels[term[0]] is not None
             inputs.append(Input(name, 1, width) if coded else Input(name, width, 0))
         return cls(tuple(parts), tuple(levels), positions, tuple(inputs))
@@ -108,10 +110,8 @@ class Controls:
             return np.array(
                 [as_numbers(measured(v), part.name, "It was numeric in the fit.") for v in values]
             )
-        factor, position = (
-            as_categorical(values[0]).cat,
-            {level: k for k, level in enumerate(levels)},
-        )
+        factor = as_categorical(values[0]).cat
+        position = {level: k for k, level in enumerate(levels)}
         codes = np.array([*(position.get(level, np.inf) for level in factor.categories), np.nan])
         return codes[factor.codes.to_numpy()][None]
 

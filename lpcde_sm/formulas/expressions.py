@@ -91,10 +91,8 @@ class Expression:
 
     @cached_property
     def _learnt(self) -> Callable[[Columns], Any]:
-        factor, environment = (
-            patsy.EvalFactor(self.code),
-            patsy.EvalEnvironment([self.scope, BUILTINS]),
-        )
+        factor = patsy.EvalFactor(self.code)
+        environment = patsy.EvalEnvironment([self.scope, BUILTINS])
         state: dict[str, Any] = {}
         for step in range(factor.memorize_passes_needed(state, environment)):
             factor.memorize_chunk(
@@ -119,7 +117,8 @@ class Expression:
 
     def evaluate(self, columns: Columns) -> pd.Series:
         """Take complete, cleaned columns to a cleaned column."""
-        own, first = {name: columns[name] for name in self.columns}, columns[self.columns[0]]
+        own = {name: columns[name] for name in self.columns}
+        first = columns[self.columns[0]]
         if self.plain:
             return as_categorical(first) if self.factor else first
         value = _guarded(self.name, own, lambda: self._learnt(own))

@@ -49,7 +49,9 @@ class Freeze(ast.NodeTransformer):
     """Replace summaries such as ``x.mean()`` by their values, so new rows cannot move them."""
 
     def __init__(self, evaluate: Callable[[str], Any], columns: Columns) -> None:
-        self.evaluate, self.columns, self.n = evaluate, columns, len(next(iter(columns.values())))
+        self.evaluate = evaluate
+        self.columns = columns
+        self.n = len(next(iter(columns.values())))
 
     def visit(self, node: ast.AST) -> Any:
         """Return a node with its largest summaries frozen."""
@@ -71,7 +73,8 @@ def _same(got: pd.Series, expected: pd.Series) -> bool:
     if (gaps != expected.isna().to_numpy()).any():
         return False
     if is_numeric(got) and is_numeric(expected):
-        a, b = got.to_numpy(float)[~gaps], expected.to_numpy(float)[~gaps]
+        a = got.to_numpy(float)[~gaps]
+        b = expected.to_numpy(float)[~gaps]
         return bool(np.allclose(a, b, 1e-7, 1e-12 * np.abs(b[np.isfinite(b)]).max(initial=0)))
     return bool((got.to_numpy(object)[~gaps] == expected.to_numpy(object)[~gaps]).all())
 
@@ -83,7 +86,8 @@ def is_rowwise(
 
     They are tried alone, as the low and the high end of each column, and with other rows added.
     """
-    n, rng = len(values[0]), np.random.default_rng(0)
+    n = len(values[0])
+    rng = np.random.default_rng(0)
     some = subsample(np.arange(n), PROBE)
 
     def again(rows: Ints, added: dict[Hashable, Ints] | None = None) -> bool:
@@ -94,11 +98,13 @@ def is_rowwise(
             _same(a[: len(rows)], b.iloc[rows]) for a, b in pairs
         )
 
-    trials, ends = [np.array([row]) for row in (0, n // 2, n - 1)], {}
+    trials = [np.array([row]) for row in (0, n // 2, n - 1)]
+    ends = {}
     for name, column in columns.items():
         key = column.to_numpy(float) if is_numeric(column) else pd.factorize(column)[0]
         rising = some[np.argsort(key[some], kind="stable")]
-        ends[name], gaps = rising[-len(rising) // 3 :], np.flatnonzero(column.isna())
+        ends[name] = rising[-len(rising) // 3 :]
+        gaps = np.flatnonzero(column.isna())
         trials += [rising[: len(rising) // 3 + 1], ends[name][::-1], rising[:1], rising[-1:]]
         trials += [gaps[-PROBE:]] * bool(gaps.size)
     try:

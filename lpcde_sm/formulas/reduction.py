@@ -35,7 +35,8 @@ def reduced(
 
     `widths` has the number of columns of each numeric term, by name.
     """
-    numeric, notes = [term for term in right if term.name in widths], []
+    numeric = [term for term in right if term.name in widths]
+    notes = []
     columns = list(dict.fromkeys(name for term in numeric for name in term.columns))
     uses = np.array([[name in term.columns for name in columns] for term in numeric], dtype=int)
     replaced: dict[str, list[Expression]] = {}

@@ -70,7 +70,8 @@ class Variables:
     @property
     def with_levels(self) -> list[tuple[Expression, tuple[Label, ...]]]:
         """The factors, and the controls that have levels, each with its levels."""
-        terms, levels = (*self.factors, *self.controls.parts), (*self.levels, *self.controls.levels)
+        terms = (*self.factors, *self.controls.parts)
+        levels = (*self.levels, *self.controls.levels)
         return [(term, own) for term, own in zip(terms, levels, strict=True) if own is not None]
 
     @property
@@ -96,16 +97,15 @@ class Variables:
         A code is -1 where a value is undefined, and `UNSEEN` at a level that was not fitted.
         """
         x = np.empty((n, len(self.covariates)))
-        codes, unseen = np.empty((n, len(self.factors)), dtype=np.int64), {}
+        codes = np.empty((n, len(self.factors)), dtype=np.int64)
+        unseen = {}
         for k, term in enumerate(self.covariates):
             values = measured(term.evaluate(columns))
             x[:, k] = as_numbers(values, term.name, "It was numeric in the fit.")
         for k, (term, levels) in enumerate(zip(self.factors, self.levels, strict=True)):
             values = as_categorical(term.evaluate(columns)).cat.remove_unused_categories()
-            position, found = (
-                {level: code for code, level in enumerate(levels)},
-                values.cat.categories,
-            )
+            position = {level: code for code, level in enumerate(levels)}
+            found = values.cat.categories
             if new := [level for level in found if level not in position]:
                 unseen[term.name] = new
             codes[:, k] = np.array([*(position.get(level, UNSEEN) for level in found), -1])[
@@ -146,10 +146,8 @@ def _parts(
         # The first stage has the formula's own terms already, as `x * a` would repeat x.
         if len(term) > 1 or term[0] not in right
     ]
-    response, names = (
-        compile_expression(left, recipe.scope, columns),
-        [[right[c].name for c in t] for t in terms],
-    )
+    response = compile_expression(left, recipe.scope, columns)
+    names = [[right[c].name for c in t] for t in terms]
     return response, list(right.values()), modelled, names
 
 
@@ -173,7 +171,8 @@ def build_variables(
     Terms that cannot be fitted are refused if `vet`, and those that are not needed replaced.
     """
     response, right, modelled, interactions = _parts(recipe, columns)
-    controls, notes = Controls.learn(modelled, columns), list[str]()
+    controls = Controls.learn(modelled, columns)
+    notes = list[str]()
     outcome = response.evaluate(columns)
     y = as_numbers(
         outcome, response.name, "A response with categories has no density; try a logit."
@@ -205,6 +204,7 @@ def build_variables(
         controls=controls,
         notes=tuple(notes),
     )
-    first, level_codes = list(numbers.values()), [factor.codes for factor in categories.values()]
+    first = list(numbers.values())
+    level_codes = [factor.codes for factor in categories.values()]
     x = first[0][None] if len(first) == 1 else np.array(first).reshape(-1, len(y))
     return variables, y, x, np.array(level_codes, dtype=np.int32).reshape(-1, len(y))

@@ -93,11 +93,13 @@ def plain_label(value: Any) -> Label:
 def as_categorical(column: pd.Series) -> pd.Series:
     """Return a column as categories with plain labels, in a fixed order."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        codes, ordered = column.cat.codes.to_numpy(), column.cat.ordered
+        codes = column.cat.codes.to_numpy()
+        ordered = column.cat.ordered
         labels = [plain_label(level) for level in column.cat.categories]
         levels = list(dict.fromkeys(labels))
     else:
-        (codes, found), ordered = pd.factorize(column), False
+        codes, found = pd.factorize(column)
+        ordered = False
         labels = [plain_label(level) for level in found]
         levels = sorted(set(labels), key=lambda level: (isinstance(level, str), level))
     position = {level: k for k, level in enumerate(levels)}

@@ -63,7 +63,8 @@ class Rows:
         Beyond `_MOST_COPIES` the copies are fewer in proportion, and each has a count. Estimates
         and standard errors take the counts exactly, and rules of thumb see a thinned sample.
         """
-        gaps, known = np.isnan(frequencies), np.nan_to_num(frequencies).astype(np.int64)
+        gaps = np.isnan(frequencies)
+        known = np.nan_to_num(frequencies).astype(np.int64)
         refuse_missing({"freq_weights": int(gaps.sum())} if gaps.any() else {}, missing)
         share = min(max(_MOST_COPIES, len(known)) / max(known.sum(), 1), 1.0)
         copies = np.ceil(known * share).astype(np.int64).clip(max=known)
@@ -91,7 +92,8 @@ class Rows:
         gaps = {name: column.isna().to_numpy() for name, column in {**needed, **extra}.items()}
         counted = np.ones(len(self), dtype=bool)
         if self.weights is not None:
-            gaps["sampling weights"], counted = np.isnan(self.weights), self.weights != 0
+            gaps["sampling weights"] = np.isnan(self.weights)
+            counted = self.weights != 0
         counts = {name: self.total(gap & counted) for name, gap in gaps.items() if gap.any()}
         counts = {name: count for name, count in counts.items() if count}
         refuse_missing(counts, missing)

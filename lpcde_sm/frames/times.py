@@ -29,7 +29,8 @@ def _in_steps(values: Floats | Ints) -> Ints:
 
 def _of_dates(dates: pd.DatetimeIndex) -> Ints:
     """Count dates by the calendar: in months, working days or days, as far as those part them."""
-    local, distinct = dates.tz_localize(None), dates.nunique()
+    local = dates.tz_localize(None)
+    distinct = dates.nunique()
     months, days = (local.to_numpy().astype(f"datetime64[{unit}]") for unit in "MD")
     if len(np.unique(months)) == distinct:
         return _in_steps(months.astype(np.int64))
@@ -68,7 +69,8 @@ def periods(column: pd.Series, name: str) -> Ints:
         column = pd.Series(column.tolist())
     kind = types.infer_dtype(column)
     if kind == "period":
-        column, kind = pd.Series(pd.PeriodIndex(column).to_timestamp()), "date"
+        column = pd.Series(pd.PeriodIndex(column).to_timestamp())
+        kind = "date"
     if kind in ("date", "datetime", "datetime64"):
         return _of_dates(pd.DatetimeIndex(column))
     if kind in ("timedelta", "timedelta64"):

@@ -81,7 +81,8 @@ def simulate(
     and in its variance, and so sees that a low estimate comes with a low standard error.
     The other units, each of tiny effect, are summed as one Gaussian, which bounds the cost.
     """
-    dof, joint = joint.dof[method, entries], joint.resampled if bootstrap else joint
+    dof = joint.dof[method, entries]
+    joint = joint.resampled if bootstrap else joint
     few = np.isfinite(dof).all()
     correlation = joint.correlation(method)[np.ix_(entries, entries)]
     scores: Floats = np.zeros((len(entries), 0))
@@ -106,5 +107,6 @@ def simulate(
             t *= np.sqrt(1 + t**2 * lumpiness) if few else 1
         elif few:
             t /= np.sqrt(rng.chisquare(dof, t.shape) / dof)
-        larger[start : start + size], smaller[start : start + size] = t.max(axis=1), -t.min(axis=1)
+        larger[start : start + size] = t.max(axis=1)
+        smaller[start : start + size] = -t.min(axis=1)
     return Extremes(larger, smaller, float(dof.min()))

@@ -65,7 +65,8 @@ class ClusterCovariance(DependentCovariance):
     def units(self, rows: RowScores, size: int) -> Iterator[Scores]:
         """Sum the scores within each cluster, across cells too."""
         firsts = np.append(0, np.cumsum(self._summed.max(axis=1) + 1))
-        codes, entries = self._summed + firsts[:-1, None], np.arange(size)
+        codes = self._summed + firsts[:-1, None]
+        entries = np.arange(size)
         for span in spans(int(firsts[-1]), size, codes.shape[1]):
             ways = np.split(pool(rows, codes, span, size), (firsts[1:-1] - span.start).clip(0))
             for way, totals in enumerate(ways):
@@ -91,7 +92,8 @@ class TwoWayCovariance(ClusterCovariance):
 
     def total(self, units: Iterable[Scores], size: int, full: bool) -> Variances:
         """Combine the ways; the Gram matrix loses its negative eigenvalues but not its diagonal."""
-        sums, higher = np.zeros((3, size, size) if full else (3, size)), np.zeros((3, 2, size))
+        sums = np.zeros((3, size, size) if full else (3, size))
+        higher = np.zeros((3, 2, size))
         for chunk in units:
             add_squares(sums[chunk.way], chunk)
             add_higher(higher[chunk.way], chunk)

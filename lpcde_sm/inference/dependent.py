@@ -62,14 +62,17 @@ class DependentCovariance(Covariance, ABC):
         """
         cell, step = rows.cell, rows.step
         part = step.regressors(cell)
-        b, used = step.row_weights(part)[method], np.flatnonzero(step.inverse[method].any(axis=0))
-        basis, total = np.ascontiguousarray(part.basis[used].T), np.zeros(len(b))
+        b = step.row_weights(part)[method]
+        used = np.flatnonzero(step.inverse[method].any(axis=0))
+        basis = np.ascontiguousarray(part.basis[used].T)
+        total = np.zeros(len(b))
         back = basis @ step.inverse[method][np.ix_(used, used)] * part.weight.T
         for sign, related in self.relations(cell.ids[part.rows]) if b.any() else ():
             term, count = b, 0
             while count < _TERMS and np.abs(term).max() > _NEGLIGIBLE * np.abs(b).max():
                 total += sign * term
-                term, count = np.einsum("mt,mt->m", back, related(basis * term[:, None])), count + 1
+                term = np.einsum("mt,mt->m", back, related(basis * term[:, None]))
+                count = count + 1
             total -= sign * (count - 1) * term
         return total
 
@@ -85,7 +88,8 @@ class DependentCovariance(Covariance, ABC):
 
     def total(self, units: Iterable[Scores], size: int, full: bool) -> Variances:
         """Sum the squared scores, and find equation (21)'s degrees of freedom."""
-        sums, higher = np.zeros((size, size) if full else size), np.zeros((2, size))
+        sums = np.zeros((size, size) if full else size)
+        higher = np.zeros((2, size))
         for chunk in units:
             add_squares(sums, chunk)
             add_higher(higher, chunk)
@@ -95,7 +99,8 @@ class DependentCovariance(Covariance, ABC):
 
     def measure(self, estimates: Linearised, full: bool) -> Variances:
         """Count the clusters in the window in x too; with one alone, the variance is NaN."""
-        found, cell = super().measure(estimates, full), estimates.rows.cell
+        found = super().measure(estimates, full)
+        cell = estimates.rows.cell
         inside = estimates.rows.step.weighting.regressors(cell, slice(None), 0)
         count = self.clusters.of(cell.ids[inside.rows[inside.weight[0] > 0]]).count
         values = found.values * (1 if count > 1 else np.nan)
@@ -132,7 +137,8 @@ def pool(rows: RowScores, codes: Ints, span: slice, size: int) -> Floats:
             by_code = np.flatnonzero(own)[np.argsort(way[own])]
             if not by_code.size:
                 continue
-            starts, sums = run_starts(way[by_code])[:-1], chunk.values.take(by_code, axis=1)
+            starts = run_starts(way[by_code])[:-1]
+            sums = chunk.values.take(by_code, axis=1)
             if len(starts) < len(by_code):
                 sums = np.add.reduceat(sums, starts, axis=1)
             places = way[by_code[starts]] - span.start

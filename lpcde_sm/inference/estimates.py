@@ -65,8 +65,10 @@ def _run(
         if cov_flag != "off":
             scores = with_stage(LocalFitScores(local_fit, np.arange(len(job.grid)), smoother))
             found = covariance.measure(scores, full)
-        se, gram = np.sqrt(found.values), found.gram if local_fit.gram is None else local_fit.gram
-        n_clusters, void = np.full(len(job.grid), found.n_clusters), local_fit.response.windows.void
+        se = np.sqrt(found.values)
+        gram = found.gram if local_fit.gram is None else local_fit.gram
+        n_clusters = np.full(len(job.grid), found.n_clusters)
+        void = local_fit.response.windows.void
         trusted = local_fit.response.trusted(local_fit.fits[1].polynomial, local_fit.fits[1].ok)
         counts = local_fit.nobs_eff, n_clusters
         out.append(Estimates(local_fit.estimate, se, found.dof, *counts, void, trusted, gram))
@@ -89,7 +91,8 @@ def estimate(
         cov_flag = "diag"
     tasks = [(cell, job, smoother, covariance, cov_flag) for cell, job in jobs]
     parts = [part for parts in workers.map(_run, tasks, "Fitting") for part in parts]
-    back, gram = np.argsort(np.concatenate(entries)), parts[0].gram
+    back = np.argsort(np.concatenate(entries))
+    gram = parts[0].gram
     joined = {
         name: np.concatenate([getattr(part, name) for part in parts], axis=-1)[..., back]
         for name in vars(parts[0]).keys() - {"gram"}

@@ -18,7 +18,8 @@ def _errors(stage: Stage, b: Floats) -> Floats:
     """Return how each row shifts the pooled rows, in units of e, and widens them; (2, n)."""
     assert stage.influence is not None
     pulls, inverses, scales = stage.influence
-    pooled, units = np.array([b / scales, b]), np.array([[stage.unit], [1.0]])
+    pooled = np.array([b / scales, b])
+    units = np.array([[stage.unit], [1.0]])
     gaps = np.append(1.0, stage.at) / units
     gaps -= np.column_stack([pooled.sum(axis=1), pooled @ stage.regressors.T])
     coef = np.einsum("sij,sj->si", inverses, gaps)

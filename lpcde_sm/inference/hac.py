@@ -36,7 +36,8 @@ class HacCovariance(DependentCovariance):
     @cached_property
     def _line(self) -> tuple[Ints, Ints]:
         """Each row's rank in time, group after group; and by rank, the times on one line."""
-        times, groups = self.codes["time"], self.codes.get("groups")
+        times = self.codes["time"]
+        groups = self.codes.get("groups")
         rising = np.lexsort([times] if groups is None else [times, groups])
         rank = np.empty_like(rising)
         rank[rising] = np.arange(len(rising))
@@ -70,7 +71,8 @@ class HacCovariance(DependentCovariance):
         """Return K, the matrix of Bartlett's weights."""
         rank, times = self._line
         rising = np.argsort(rank[ids])
-        sums, back = MovingSums.over(times[rank[ids[rising]]], self.length), np.argsort(rising)
+        sums = MovingSums.over(times[rank[ids[rising]]], self.length)
+        back = np.argsort(rising)
 
         def related(values: Floats) -> Floats:
             return sums.related(values[rising])[back]
@@ -79,9 +81,13 @@ class HacCovariance(DependentCovariance):
 
     def units(self, rows: RowScores, size: int) -> Iterator[Scores]:
         """Yield the moving sums, each of which stands for its share of an independent block."""
-        rank, runs, entries = self._line[0], self._sums, np.arange(size)
+        rank = self._line[0]
+        runs = self._sums
+        entries = np.arange(size)
         for span in spans(len(runs.share), size, len(rank)):
-            first, last, share = runs.first[span], runs.last[span], runs.share[span]
+            first = runs.first[span]
+            last = runs.last[span]
+            share = runs.share[span]
             # One place more at the front gives the first run something to subtract.
             start = int(first[0])
             running = pool(rows, rank[None] + 1, slice(start, int(last[-1]) + 1), size)

@@ -81,12 +81,15 @@ class Contrasts:
 
     def wald_test(self) -> ContrastResults:
         """Test the restrictions jointly, against chi-squared with their numerical rank."""
-        statistic, rank, sd = np.nan, len(self.effect), np.sqrt(np.diag(self.covariance).clip(0))
+        statistic = np.nan
+        rank = len(self.effect)
+        sd = np.sqrt(np.diag(self.covariance).clip(0))
         if not self.spoilt.any() and sd.all():
             values, vectors = np.linalg.eigh(self.covariance / np.outer(sd, sd))
             kept = values > LEAST_EIGENVALUE * values[-1]
             components = ((self.effect - self.constants) / sd) @ vectors[:, kept]
-            statistic, rank = float((components**2 / values[kept]).sum()), int(kept.sum())
+            statistic = float((components**2 / values[kept]).sum())
+            rank = int(kept.sum())
             if rank < len(sd):
                 warn(
                     f"The {len(sd)} restrictions have rank {rank}: nearby grid points carry the "

@@ -120,7 +120,10 @@ class JointScores(Shared):
         n_curves: int,
         pooling: Covariance | None = None,
     ) -> None:
-        self._groups, self.covariance, self.se, self.dof = groups, covariance, se, dof
+        self._groups = groups
+        self.covariance = covariance
+        self.se = se
+        self.dof = dof
         self.n_curves = n_curves
         self.pooling = pooling or covariance
         self._gram: dict[int, Floats] = {}
@@ -151,7 +154,8 @@ class JointScores(Shared):
 
     def rows(self, method: int, with_terms: bool = False) -> RowScores:
         """Return the rows' scores."""
-        covariance, size = self.covariance, self.se.shape[1]
+        covariance = self.covariance
+        size = self.se.shape[1]
         with_terms = with_terms and not covariance.leave_out
         groups = [[p.scores(method, covariance, with_terms) for p in own] for own in self.groups]
         cells = [own[0].rows.cell for own in self.groups]
@@ -189,10 +193,13 @@ class JointScores(Shared):
         """Return the units with the largest sums of standardised scores to the fourth power."""
         if method in self._units:
             return self._units[method]
-        scale, size = self.standardiser(method), self.se.shape[1]
+        scale = self.standardiser(method)
+        size = self.se.shape[1]
         pooled = not self.covariance.leave_out
         most = min(_UNITS_PER_CURVE * self.n_curves, _MAX_UNITS)
-        kept, rank, total = np.zeros((1 + pooled, size, 0)), np.zeros(0), np.zeros(size)
+        kept = np.zeros((1 + pooled, size, 0))
+        rank = np.zeros(0)
+        total = np.zeros(size)
         for chunk in self.pooling.units(self.rows(method, with_terms=True), size):
             scores = chunk.values * scale[chunk.entries, None]
             layers, squared = [scores], scores**2
@@ -208,7 +215,8 @@ class JointScores(Shared):
             new[:, chunk.entries] = [layer[:, best] for layer in layers]
             rank = np.concatenate([rank, sway[best]])
             merged = np.argsort(-rank, kind="stable")[:most]
-            kept, rank = np.concatenate([kept, new], axis=2)[..., merged], rank[merged]
+            kept = np.concatenate([kept, new], axis=2)[..., merged]
+            rank = rank[merged]
         shares = kept[1] * _reciprocal(total)[:, None] if pooled else None
         return self._units.setdefault(method, BootstrapUnits(kept[0], shares))
 
@@ -282,7 +290,8 @@ class Combination:
 
     def _rows(self, method: int) -> RowScores:
         matrix = self._maps[method] @ sparse.diags(self.parts.standardiser(method))
-        rows, entries = self.parts.rows(method), np.arange(matrix.shape[0])
+        rows = self.parts.rows(method)
+        entries = np.arange(matrix.shape[0])
         return lambda keep: (
             replace(chunk, entries=entries, values=matrix[:, chunk.entries] @ chunk.values)
             for chunk in rows(keep)
@@ -300,7 +309,8 @@ class Combination:
 
     def bootstrap_units(self, method: int) -> BootstrapUnits:
         """Return the parts' units, with their shares averaged by each part's variance."""
-        units, matrix = self.parts.bootstrap_units(method), self._maps[method]
+        units = self.parts.bootstrap_units(method)
+        matrix = self._maps[method]
         scores = matrix @ units.scores * _reciprocal(self.se[method])[:, None]
         if units.shares is None:
             return BootstrapUnits(scores, None)

@@ -41,14 +41,17 @@ def choose_lags(dataset: Dataset, times: Ints, groups: Ints | None) -> int:
     """
     n = len(times)
     rows = np.lexsort([times] if groups is None else [times, groups])[:_ROWS]
-    times, groups = times[rows], None if groups is None else groups[rows]
+    times = times[rows]
+    groups = None if groups is None else groups[rows]
     gaps = np.diff(times) if groups is None else np.diff(times)[np.diff(groups) == 0]
     if not gaps.size:
         return 0
-    step, series = int(np.median(gaps)), _residuals(dataset, rows)
+    step = int(np.median(gaps))
+    series = _residuals(dataset, rows)
     lengths = 2 ** np.arange(max(int(np.log2(len(rows) / 2)) + 1, 3))
     sums = (MovingSums.over(timeline(times, groups, k * step), k * step) for k in lengths.tolist())
-    variances, memory = np.array([each.variance(series) for each in sums]), 0.0
+    variances = np.array([each.variance(series) for each in sums])
+    memory = 0.0
     for variance in variances.T:
         # A flat-topped kernel, which has no such bias.
         flat = np.maximum(2 * variance[1:] - variance[:-1], variance[:-1] / 2) + 1e-300

@@ -108,7 +108,8 @@ class _Means:
             if left_out is None:
                 b = step.row_weights(part)[b_of] * (inflation if leave_out else 1)
             else:
-                b, done = left_out[done : done + len(y)], done + len(y)
+                b = left_out[done : done + len(y)]
+                done = done + len(y)
             ids = cell.ids[span]
             # A row outside the window has a score too, if it bears on a first stage.
             wanted = np.full(len(ids), cell.stage is not None)

@@ -39,10 +39,8 @@ class MovingSums:
         """Return the runs of rows with these rising times."""
         events = np.concatenate([times, times + length])
         rising = np.argsort(events, kind="stable")
-        lasting, entered = (
-            np.diff(events[rising]),
-            np.cumsum(rising < len(times), dtype=np.int64)[:-1],
-        )
+        lasting = np.diff(events[rising])
+        entered = np.cumsum(rising < len(times), dtype=np.int64)[:-1]
         left = np.arange(1, len(events)) - entered
         kept = (lasting > 0) & (entered > left)
         return cls(left[kept], entered[kept], lasting[kept] / length)

@@ -25,11 +25,9 @@ class PopulationScores:
     """
 
     def __init__(self, cell: Cell, population: Population, beta: Floats) -> None:
-        self.own, self.population, self.slopes = (
-            cell.ids,
-            population,
-            beta[:, 1:] @ population.mixing.T,
-        )
+        self.own = cell.ids
+        self.population = population
+        self.slopes = beta[:, 1:] @ population.mixing.T
 
     def _of(self, ids: Ints) -> Floats:
         population = self.population
@@ -41,7 +39,8 @@ class PopulationScores:
 
     def variance(self) -> Floats:
         """Return the sum of their squares; shape (entries,)."""
-        counts, total = self.population.counts, np.zeros(len(self.slopes))
+        counts = self.population.counts
+        total = np.zeros(len(self.slopes))
         for ids in self._chunks(np.array(True)):
             total += self._of(ids) ** 2 @ (np.ones(len(ids)) if counts is None else 1 / counts[ids])
         return total
@@ -63,12 +62,10 @@ class AveragedScores:
     """An average's estimates, whose scores include the population's."""
 
     def __init__(self, level: Regressed, population: Population) -> None:
-        self.level, self.rows, self.value, self.pooled = (
-            level,
-            level.rows,
-            level.value,
-            level.pooled,
-        )
+        self.level = level
+        self.rows = level.rows
+        self.value = level.value
+        self.pooled = level.pooled
         self.others = [PopulationScores(self.rows.cell, population, beta) for beta in level.beta]
 
     def plug_in(self) -> Floats:

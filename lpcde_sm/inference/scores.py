@@ -59,17 +59,26 @@ class LocalFitScores:
         keep: Bools | None,
     ) -> Iterator[Scores]:
         """Yield the scores of the rows whose ids `keep` marks, chunk by chunk."""
-        local_fit, step, blocks, cell = self.local_fit, self.rows.step, self.blocks, self.rows.cell
-        pseudo, below, done = local_fit.fits[method].pseudo_outcome, 0.0, 0
+        local_fit = self.local_fit
+        step = self.rows.step
+        blocks = self.blocks
+        cell = self.rows.cell
+        pseudo = local_fit.fits[method].pseudo_outcome
+        below = 0.0
+        done = 0
         cdf_fit = self._cdf_fit(method) if leave_out else None
         for chunk in blocks.chunks:
-            part, ids = step.regressors(cell, chunk.rows), cell.ids[chunk.rows]
+            part = step.regressors(cell, chunk.rows)
+            ids = cell.ids[chunk.rows]
             powers = blocks.powers(chunk, pseudo.shape[2] - 2, part.rows)
             weights = step.row_weights(part)
             own: Bools | slice = slice(None)
-            kept, inside, places = np.arange(len(ids)), part, part.rows
+            kept = np.arange(len(ids))
+            inside = part
+            places = part.rows
             if keep is not None:
-                kept, own = np.flatnonzero(keep[ids]), keep[ids[part.rows]]
+                kept = np.flatnonzero(keep[ids])
+                own = keep[ids[part.rows]]
                 inside = part.of(own)
                 places = np.searchsorted(kept, inside.rows)
             if with_terms or (leave_out and left_out is None):
@@ -77,7 +86,8 @@ class LocalFitScores:
             if left_out is None:
                 first = weights[b_of, own] * (inflation if leave_out else 1)
             else:
-                first, done = left_out[done : done + len(part.rows)][own], done + len(part.rows)
+                first = left_out[done : done + len(part.rows)][own]
+                done = done + len(part.rows)
             running = blocks.running(chunk, powers).at(inside.rows)
             features = np.concatenate([running, inside.basis[:1]])
             outcomes = np.empty((len(pseudo), len(inside.rows)))
@@ -100,10 +110,8 @@ class LocalFitScores:
 
     def _cdf_fit(self, method: int) -> Floats:
         """Return the coefficients of step 2's fits to Fhat; shape (grid, p + 1)."""
-        inverse, response = (
-            self.local_fit.fits[method].inverse.swapaxes(0, 1),
-            self.local_fit.response,
-        )
+        inverse = self.local_fit.fits[method].inverse.swapaxes(0, 1)
+        response = self.local_fit.response
         columns = [response.pseudo_outcome(row, float(k == 0)) for k, row in enumerate(inverse)]
         return np.einsum("kgbf,bf->gk", np.array(columns), self.local_fit.weighted[method])
 
@@ -111,8 +119,10 @@ class LocalFitScores:
         self, values: Floats, places: Ints, method: int, weights: Floats, cdf: Floats, fit: Floats
     ) -> None:
         """Add a s for the rows at `places`; s is the residual of their Fhat from step 2's `fit`."""
-        response, y = self.local_fit.response, self.rows.cell.y[places]
-        windows, polynomial = response.windows, self.local_fit.fits[method].polynomial
+        response = self.local_fit.response
+        y = self.rows.cell.y[places]
+        windows = response.windows
+        polynomial = self.local_fit.fits[method].polynomial
         low, high = np.searchsorted(places, [windows.low, windows.high])
         for g in np.flatnonzero(high > low):
             rows = slice(low[g], high[g])
@@ -135,9 +145,11 @@ def by_identity(rows: RowScores, size: int, n: int, keep: Bools | None) -> Itera
     """Join the scores that each of n rows has in several streams, for a span of ids at a time."""
     step = max(_JOINED, _JOINED_PER_ROW * n) // size + 1
     for start in range(0, n, step):
-        marked, joined = np.zeros(n, dtype=bool), None
+        marked = np.zeros(n, dtype=bool)
+        joined = None
         marked[start : start + step] = True if keep is None else keep[start : start + step]
-        ids, place = np.flatnonzero(marked), np.cumsum(marked) - 1
+        ids = np.flatnonzero(marked)
+        place = np.cumsum(marked) - 1
         for chunk in rows(None if marked.all() else marked):
             if joined is None:
                 joined = np.zeros((1 + (chunk.terms is not None), len(ids), size))

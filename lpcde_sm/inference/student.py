@@ -14,5 +14,6 @@ def critical_value(alpha: float, dof: Floats | float) -> Floats:
 
 def tail(statistic: Floats | float, dof: Floats | float) -> Floats:
     """Return the chance of a larger statistic."""
-    few, below = np.isfinite(dof), np.negative(statistic)
+    few = np.isfinite(dof)
+    below = np.negative(statistic)
     return np.where(few, stdtr(np.where(few, dof, 1), below), ndtr(below))

@@ -68,7 +68,8 @@ def use_log_scale(ax: "Axes", which: str, low: float, small: float) -> None:
     """Give an axis that starts at `low` a log scale; from 0 or below, it is even up to `small`."""
     from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-    axis, (start, stop) = getattr(ax, f"{which}axis"), getattr(ax.dataLim, f"interval{which}")
+    axis = getattr(ax, f"{which}axis")
+    start, stop = getattr(ax.dataLim, f"interval{which}")
     options = (
         {"value": "log"}
         if low > 0

@@ -71,7 +71,8 @@ def _shade(
 
     look: dict[str, Any] = {"facecolor": to_rgba(colour, _OPACITY[depth]), "linewidth": 0}
     if steps:  # Each pair of limits holds up to the next value, even if that one has none.
-        y, limits = np.repeat(y, 2)[1:], np.repeat(limits, 2, axis=1)[:, :-1]
+        y = np.repeat(y, 2)[1:]
+        limits = np.repeat(limits, 2, axis=1)[:, :-1]
     ax.fill_between(y, limits[0], limits[1], **look)
     shown = np.pad(np.isfinite(limits).all(axis=0), 1)
     alone = shown[1:-1] & ~shown[:-2] & ~shown[2:]
@@ -87,10 +88,8 @@ def _draw_line(ax: "Axes", line: Line, steps: bool, options: dict[str, Any]) -> 
     from matplotlib.collections import LineCollection
     from matplotlib.lines import Line2D
 
-    colour, options = (
-        options["color"],
-        {"drawstyle": "steps-post" if steps else "default"} | options,
-    )
+    colour = options["color"]
+    options = {"drawstyle": "steps-post" if steps else "default"} | options
     ax.plot(line.y, line.estimate, **options)[0].set_gid(_CURVE)
     swatches = [_shade(ax, line.y, pair, colour, k, steps) for k, pair in enumerate(line.limits)]
     if line.corrected is not None:
@@ -106,11 +105,10 @@ def _draw_stems(
     """Draw a discrete response's probabilities as bars, side by side, with error bars."""
     from matplotlib.lines import Line2D
 
-    colour, width = (
-        options["color"],
-        0.8 * np.diff(line.y).min(initial=np.ptp(line.y) or 1.0) / count,
-    )
-    y, swatches = line.y + (turn - (count - 1) / 2) * width, []
+    colour = options["color"]
+    width = 0.8 * np.diff(line.y).min(initial=np.ptp(line.y) or 1.0) / count
+    y = line.y + (turn - (count - 1) / 2) * width
+    swatches = []
     crowded = np.ptp(line.y) > _CROWDED * width
     look: dict[str, Any] = {"color": colour, "alpha": 0.75 if crowded else 0.3, "linewidth": 0}
     ax.bar(y, np.nan_to_num(line.estimate), 0.92 * width, **look)
@@ -140,10 +138,8 @@ def _draw_stems(
 
 def _draw_rug(ax: "Axes", line: Line, turn: int, colour: "ColorType") -> None:
     if line.rug is not None:
-        ticks, bottom = (
-            line.rug[(line.rug >= line.y[0]) & (line.rug <= line.y[-1])],
-            0.002 + 0.016 * turn,
-        )
+        ticks = line.rug[(line.rug >= line.y[0]) & (line.rug <= line.y[-1])]
+        bottom = 0.002 + 0.016 * turn
         where = ax.get_xaxis_transform()
         ax.vlines(
             ticks, bottom, bottom + 0.014, transform=where, color=colour, linewidth=0.5, alpha=0.6
@@ -155,7 +151,9 @@ def _mark_masses(ax: "Axes", lines: Sequence[Line], style: Style) -> list[tuple[
     from matplotlib.lines import Line2D
 
     dotted: dict[str, Any] = {"color": "0.25", "linewidth": 1.0, "linestyle": (0, (1, 2))}
-    low, high, entries = min(c.y[0] for c in lines), max(c.y[-1] for c in lines), []
+    low = min(c.y[0] for c in lines)
+    high = max(c.y[-1] for c in lines)
+    entries = []
     heights = np.nan_to_num(np.concatenate([line.estimate for line in lines]))
     for atom in sorted({atom for line in lines for atom in line.masses})[:3]:
         seen = low <= atom <= high
@@ -181,7 +179,8 @@ def _mark_masses(ax: "Axes", lines: Sequence[Line], style: Style) -> list[tuple[
 
 def _set_scales(ax: "Axes", lines: Sequence[Line], style: Style) -> None:
     """Keep a long tail from squeezing a curve, and a wide band from flattening it."""
-    low, high = min(line.y[0] for line in lines), max(line.y[-1] for line in lines)
+    low = min(line.y[0] for line in lines)
+    high = max(line.y[-1] for line in lines)
     middles = np.array([line.middle_half(style.cumulative) for line in lines])
     narrowest = middles[np.argmin(np.diff(middles))]
     near_zero = max(np.abs(narrowest).max(), -low) < _NEAR_ZERO * (high - low)
@@ -211,7 +210,8 @@ def plot_curves(
 
     figure, ax = get_axes(ax)
     lines, many, swatches = [line.rising() for line in lines], len(lines) > len(COLOURS), []
-    earlier, empty = sum(line.get_gid() == _CURVE for line in ax.lines), not ax.has_data()
+    earlier = sum(line.get_gid() == _CURVE for line in ax.lines)
+    empty = not ax.has_data()
     for k, line in enumerate(lines):
         turn = (earlier + k) % len(COLOURS)
         options: dict[str, Any] = {
@@ -231,10 +231,8 @@ def plot_curves(
     if style.zero_line:
         ax.use_sticky_edges = False  # Or bars would end the axis at 0, and hide what lies there.
         ax.axhline(0, color="0.4", linewidth=0.7, zorder=1)
-    masses, whole = (
-        _mark_masses(ax, lines, style),
-        style.shape != "line" and not (lines[0].y % 1).any(),
-    )
+    masses = _mark_masses(ax, lines, style)
+    whole = style.shape != "line" and not (lines[0].y % 1).any()
     label_axes(ax, style.x_label, style.y_label, whole)
     if not ax.get_title() and empty:
         title_held(ax, style.held)

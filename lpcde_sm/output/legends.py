@@ -66,7 +66,8 @@ def _outline(ax: "Axes") -> Floats:
         for bar in bars
         if hasattr(bar, "get_bbox")
     ]
-    shares, to_axes = np.linspace(0, 1, 6)[:, None, None], ax.transData + ax.transAxes.inverted()
+    shares = np.linspace(0, 1, 6)[:, None, None]
+    to_axes = ax.transData + ax.transAxes.inverted()
     along = [(p[:-1] + shares * np.diff(p, axis=0)).reshape(-1, 2) for p in map(np.asarray, paths)]
     points = np.vstack([np.zeros((0, 2)), *along])
     return to_axes.transform(points[np.isfinite(points).all(axis=1)])
@@ -74,10 +75,8 @@ def _outline(ax: "Axes") -> Floats:
 
 def add_legend(ax: "Axes", handles: Sequence[Any], labels: Sequence[str], title: str = "") -> Any:
     """Add a legend in a free corner; failing that, make room for it above the data."""
-    legend, (bottom, top) = (
-        make_legend(ax, handles, labels, title, loc="upper right"),
-        ax.get_ylim(),
-    )
+    legend = make_legend(ax, handles, labels, title, loc="upper right")
+    bottom, top = ax.get_ylim()
     width, height = (
         np.array(legend.get_window_extent().size) / ax.get_window_extent().size + 2 * _MARGIN
     )

@@ -35,7 +35,8 @@ class Line:
         """
         if self.corrected is None or not self.limits:
             return replace(self, corrected=None)
-        (low, high), above = self.limits[-1], self.corrected > self.estimate
+        low, high = self.limits[-1]
+        above = self.corrected > self.estimate
         stretch = np.cumsum(np.append(0, above[1:] != above[:-1]))
         # An interval that is cut at a bound may miss the estimate by less than a line's width.
         hair = _HAIR * np.nanmax(np.abs(self.estimate), initial=0)

@@ -38,10 +38,8 @@ def format_columns(columns: Floats, digits: int, finest: Floats | None = None) -
     get more decimals or an exponent rather than print as zero.
     """
     top = leading(columns)
-    decimals, small = (
-        max(digits - 1 - top, 0),
-        np.zeros(0) if finest is None else finest[finest > 0],
-    )
+    decimals = max(digits - 1 - top, 0)
+    small = np.zeros(0) if finest is None else finest[finest > 0]
     if small.size:
         decimals = max(decimals, min(1 - _magnitude(float(np.median(small))), decimals + 4))
 

@@ -39,7 +39,8 @@ def panels(
         for handle, label in vars(ax.get_legend())["entries"]:
             # A mass point's probability differs between panels, and so goes in the title.
             if label.startswith("Mass at"):
-                title, label = f"{title}\n{label}", "Mass point"
+                title = f"{title}\n{label}"
+                label = "Mass point"
             entries[label] = handle
         ax.get_legend().remove()
         ax.autoscale_view(scalex=False)  # Without the room that was made for the legend.

@@ -76,7 +76,8 @@ class Surface:
         ends, inner = (self._quantiles([tail, 1 - tail], for_logs) for tail in (_TAIL, _INNER))
         # The widest distributions' far tails would leave most of the plot empty.
         usual = np.nanmedian(ends, axis=0)
-        low, high = min(np.nanmin(inner), usual[0]), max(np.nanmax(inner), usual[1])
+        low = min(np.nanmin(inner), usual[0])
+        high = max(np.nanmax(inner), usual[1])
         room = _ROOM * (high - low)
         return float(max(np.nanmin(ends), low - room)), float(min(np.nanmax(ends), high + room))
 

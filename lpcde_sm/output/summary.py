@@ -30,12 +30,14 @@ class TableSummary(Summary):
         rows = [[heading, *cells] for heading, group in table.groups for cells in group]
         self._facts = SimpleTable(table.fact_rows or [("",) * 4], title=table.title)
         self._body = SimpleTable(rows, headers=["At", *table.flat_columns])
-        self.tables, self._table = [self._facts, self._body], table
+        self.tables = [self._facts, self._body]
+        self._table = table
         self.extra_txt = "\n".join(map(one_line, table.numbered_notes))
 
     def _edited(self) -> tuple[Table, list[SimpleTable]]:
         """Return what `tables` and `extra_txt` now hold: our table, and any others."""
-        old, ours = self._table, (self._facts, self._body)
+        old = self._table
+        ours = (self._facts, self._body)
         has_facts, has_body = (any(own is table for table in self.tables) for own in ours)
         rows = _cells(self._facts, 4) if has_facts else []
         facts = [(row[k], row[k + 1]) for k in (0, 2) for row in rows if row[k] or row[k + 1]]

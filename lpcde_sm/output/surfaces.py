@@ -58,7 +58,8 @@ def _title_masses(ax: "Axes", known: Sequence[dict[float, float]], lead: str = "
 
 
 def _heatmap(ax: "Axes", surface: Surface, probs: Floats) -> None:
-    y, half = surface.response_axis(), (surface.x[1] - surface.x[0]) / 2
+    y = surface.response_axis()
+    half = (surface.x[1] - surface.x[0]) / 2
     masses = np.diff(surface.table("cdf", y))
     known = surface.mass_points
     for row, points in zip(masses, known, strict=True):  # A mass point would outshine all else.
@@ -67,7 +68,8 @@ def _heatmap(ax: "Axes", surface: Surface, probs: Floats) -> None:
                 row[np.searchsorted(y, atom) - 1] -= mass
     _title_masses(ax, known)
     widths = 1.0 if surface.step else np.diff(np.log(y) if surface.logarithmic else y)
-    density, relative = surface.blended(masses.clip(0) / widths), surface.relative
+    density = surface.blended(masses.clip(0) / widths)
+    relative = surface.relative
     # A narrow spike is left to saturate, and so does not darken its column.
     peaks = uniform_filter1d(
         np.nan_to_num(density), 1 if surface.step else _SPIKE, mode="nearest"
@@ -79,7 +81,8 @@ def _heatmap(ax: "Axes", surface: Surface, probs: Floats) -> None:
     if relative:
         density = density / np.where(peaks > 0, peaks, 1.0)[:, None]
         label += f",\nover its peak at each {surface.covariate}"
-    x, top = np.append(surface.x - half, surface.x[-1] + half), 1.0 if relative else peaks.max()
+    x = np.append(surface.x - half, surface.x[-1] + half)
+    top = 1.0 if relative else peaks.max()
     mesh = ax.pcolormesh(
         surface.shown(x), y, density.T, cmap="viridis", vmin=0, vmax=top or None, rasterized=True
     )
@@ -91,10 +94,8 @@ def _ridge(ax: "Axes", surface: Surface, probs: Floats) -> None:
     y = (edges[1:] + edges[:-1]) / 2
     density = surface.table("pdf", y)
     if surface.step:  # Each value gets a whole cell.
-        y, density = (
-            np.repeat(edges, 2)[1:-1],
-            np.repeat(np.diff(surface.table("cdf", edges)), 2, 1),
-        )
+        y = np.repeat(edges, 2)[1:-1]
+        density = np.repeat(np.diff(surface.table("cdf", edges)), 2, 1)
     elif surface.logarithmic:
         density *= y
         _remark(ax, f"Density of log {surface.response}")
@@ -114,11 +115,13 @@ def _ridge(ax: "Axes", surface: Surface, probs: Floats) -> None:
 
 def _quantiles(ax: "Axes", surface: Surface, probs: Floats) -> Entries:
     levels = np.unique(probs)
-    x, quantiles = surface.x, surface.table("ppf", levels)
+    x = surface.x
+    quantiles = surface.table("ppf", levels)
     if surface.step:  # A count's quantiles are values that occur, so they move in steps.
         x = (x[:, None] + np.array([-0.5, 0.5]) * (x[1] - x[0])).ravel()
         quantiles = np.repeat(quantiles, 2, axis=0)
-    x, quantiles = surface.shown(x), (quantiles if surface.step else surface.blended(quantiles)).T
+    x = surface.shown(x)
+    quantiles = (quantiles if surface.step else surface.blended(quantiles)).T
     handles: list[Any] = []
     labels = []
     for k, colour in enumerate(_blues(len(levels) // 2)):
@@ -152,7 +155,8 @@ def _runs(regions: Sequence[Region]) -> list[Ints]:
 
 def _outlines(surface: Surface, regions: Sequence[Region]) -> Iterator[Floats]:
     """Join the columns' intervals into polygons (corners, 2); a count's are made of whole cells."""
-    x, half = surface.x, (surface.x[1] - surface.x[0]) / 2
+    x = surface.x
+    half = (surface.x[1] - surface.x[0]) / 2
     for rows in _runs(regions):
         ends = np.full((len(x), 2 * len(regions[rows[0]])), np.nan)
         ends[rows] = [np.ravel(regions[k]) for k in rows]
@@ -162,7 +166,8 @@ def _outlines(surface: Surface, regions: Sequence[Region]) -> Iterator[Floats]:
         else:
             along = np.concatenate([along[:1], x[rows], along[-1:]])
             ends = surface.blended(ends)[np.pad(rows, 1, "edge")]
-        around, spare = surface.shown(np.append(along, along[::-1])), surface.step / 2
+        around = surface.shown(np.append(along, along[::-1]))
+        spare = surface.step / 2
         for low, high in zip(ends.T[::2], ends.T[1::2], strict=True):
             yield np.column_stack([around, np.append(low - spare, high[::-1] + spare)])
 
@@ -201,7 +206,8 @@ def plot_surface(kind: str, surface: Surface, probs: Floats, ax: "Axes | None") 
         "quantiles": _quantiles,
         "hdr": _hdr,
     }
-    entries, turn = kinds[kind](ax, surface, probs), -1 if kind == "ridge" else 1
+    entries = kinds[kind](ax, surface, probs)
+    turn = -1 if kind == "ridge" else 1
     across, up = (surface.covariate, surface.response)[::turn]
     label_axes(ax, across, up)
     if surface.logarithmic:
@@ -209,7 +215,8 @@ def plot_surface(kind: str, surface: Surface, probs: Floats, ax: "Axes | None") 
     if surface.in_logs:
         use_log_scale(ax, "xy"[turn < 0], float(surface.shown(surface.x)[0]), 0.0)
     if surface.points is not None:
-        view, colour = (ax.get_xlim(), ax.get_ylim()), "white" if kind == "heatmap" else "0.2"
+        view = (ax.get_xlim(), ax.get_ylim())
+        colour = "white" if kind == "heatmap" else "0.2"
         size = 9 if surface.points.shape[1] < 500 else 3
         x, y = surface.points[::turn]
         ax.scatter(x, y, size, colour, alpha=0.55, linewidths=0, zorder=100)
@@ -224,7 +231,8 @@ def plot_surface(kind: str, surface: Surface, probs: Floats, ax: "Axes | None") 
     if surface.dated:
         from matplotlib import dates
 
-        axis, ticks = ax.yaxis if kind == "ridge" else ax.xaxis, dates.AutoDateLocator(maxticks=9)
+        axis = ax.yaxis if kind == "ridge" else ax.xaxis
+        ticks = dates.AutoDateLocator(maxticks=9)
         axis.set(major_locator=ticks, major_formatter=dates.ConciseDateFormatter(ticks))
     title_held(ax, surface.held)
     return figure

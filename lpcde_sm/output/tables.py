@@ -216,7 +216,8 @@ def as_html(table: Table) -> str:
         return f"<tr>{''.join(cells)}</tr>"
 
     opening = '<table style="border-collapse:collapse;width:100%;margin:0;border-top:2px solid;{}">'
-    rule, size = "border-bottom:1px solid", len(table.columns)
+    rule = "border-bottom:1px solid"
+    size = len(table.columns)
     lines = [
         '<div style="display:inline-block;font-variant-numeric:tabular-nums">',
         opening.format(""),
@@ -259,7 +260,8 @@ def as_html(table: Table) -> str:
 
 def as_csv(table: Table) -> str:
     """Write a table as CSV."""
-    out, guard = io.StringIO(), escape.spreadsheet
+    out = io.StringIO()
+    guard = escape.spreadsheet
     writer = csv.writer(out, lineterminator="\n")
     writer.writerows(
         [[guard(table.title)], *([guard(name), guard(value)] for name, value in table.facts), []]

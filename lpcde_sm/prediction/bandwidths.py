@@ -60,7 +60,8 @@ class NewPointRule:
 
     def whole(self, curve: int) -> Floats:
         """Return a curve's bandwidths where its data are dense, and so no floor binds."""
-        own, counts = self.curves[curve], self.nobs_eff[curve]
+        own = self.curves[curve]
+        counts = self.nobs_eff[curve]
         hy, *hx = np.median(np.column_stack([own.hy, own.hx])[counts >= counts.max() / 2], axis=0)
         return np.array(
             [*(Profile(hy) if np.isnan(self.profiles[curve, 0]) else self.profiles[curve]), *hx]
@@ -82,9 +83,11 @@ class NewPointRule:
 
     def _own(self, curve: int, y: Floats | None, size: int) -> Floats:
         """Return a curve's bandwidths: for a whole curve, or interpolated to each `y`."""
-        own, out = self.curves[curve], np.tile(self.whole(curve), (size, 1))
+        own = self.curves[curve]
+        out = np.tile(self.whole(curve), (size, 1))
         if y is not None:
-            rising, profile = np.argsort(own.grid), Profile(*out[0, :3])
+            rising = np.argsort(own.grid)
+            profile = Profile(*out[0, :3])
             table = np.column_stack([own.hy / profile.at(own.grid), own.hx])[rising].T
             ratio, *hx = (np.interp(y, own.grid[rising], column) for column in table)
             out = np.column_stack([ratio * profile.at(y), np.zeros((size, 2)), *hx])
@@ -93,7 +96,8 @@ class NewPointRule:
     def _from_field(self, key: Key, cell: Cell, x: Floats, y: Floats | None, mu: int) -> Floats:
         h, growth = self.field(key, cell)(x)
         if y is not None:
-            h[:, 0], growth = np.hypot(h[:, 0], growth[:, 0] * (y - growth[:, 1])), 0 * growth
+            h[:, 0] = np.hypot(h[:, 0], growth[:, 0] * (y - growth[:, 1]))
+            growth = 0 * growth
         if self.rule.floored:
             q = self.smoother.targeting(mu).q_rbc
             h[:, 1:] = floor_in_x(cell, self.clusters, x, h[:, 1:], q)

@@ -112,7 +112,8 @@ class Engine:
             yield from self._exactly(x, rows, unit)
             return
         inside = self.lattice.holds(x[rows])
-        boxes, left = list(self.lattice.boxes(x, rows[inside])), [rows[~inside]]
+        boxes = list(self.lattice.boxes(x, rows[inside]))
+        left = [rows[~inside]]
         self._fit_vertices(boxes)
         for box in boxes:
             vertices = [self.vertices[at.tobytes()] for at in box.vertices]

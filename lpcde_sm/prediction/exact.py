@@ -75,8 +75,10 @@ def _batches(
         e = placed.aligned.transform.to_e(y)
     for key, cell, rows in placed.cells:
         # Far responses, infinite ones too, are moved to just outside.
-        (low, high), width = cell.support.reach, cell.support.width or 1.0
-        x, at = placed.x[rows], e[rows].clip(low - width, high + width)
+        low, high = cell.support.reach
+        width = cell.support.width or 1.0
+        x = placed.x[rows]
+        at = e[rows].clip(low - width, high + width)
         if y is None:
             h = rule(key, cell, x, None, mu)
         else:
@@ -132,8 +134,10 @@ def estimate_rows(
     covariance: Covariance | None,
 ) -> RowEstimates:
     """Estimate the density (`mu` = 1) or the CDF (0); with errors, if there is a `covariance`."""
-    smoother, batches = rule.smoother.targeting(mu), list(_batches(placed, rule, y, mu))
-    value, plain = np.full(len(y), np.nan), np.zeros(len(y), dtype=bool)
+    smoother = rule.smoother.targeting(mu)
+    batches = list(_batches(placed, rule, y, mu))
+    value = np.full(len(y), np.nan)
+    plain = np.zeros(len(y), dtype=bool)
     found = rule.workers.map(_values, [(*pair, smoother) for pair in batches], "Predicting")
     for (cell, batch), own in zip(batches, found, strict=True):
         value[batch.rows], plain[batch.rows] = own.values, own.plain

@@ -44,7 +44,8 @@ class _Axis:
     @classmethod
     def of(cls, cell: Cell, k: int, bandwidths: BandwidthsAt, spread: float) -> "_Axis":
         """Measure along covariate `k`, with the others at their medians."""
-        column, (low, high) = np.sort(cell.x[k]), cell.x_range[:, k]
+        column = np.sort(cell.x[k])
+        low, high = cell.x_range[:, k]
         column = column[(column >= low) & (column <= high)]
         scores = np.linspace(-1, 1, _LOOKED_UP) * np.sqrt(2 * np.log(len(column)))
         quantiles = column[(ndtr(scores) * len(column)).astype(int)]
@@ -124,7 +125,9 @@ class Lattice:
         rising = np.lexsort(places)
         starts = np.flatnonzero(np.diff(places[:, rising], axis=1).any(axis=0)) + 1
         for members in np.split(rising, starts) if len(rows) else ():
-            own, edges, weights = rows[members], [], np.ones((len(members), 1))
+            own = rows[members]
+            edges = []
+            weights = np.ones((len(members), 1))
             for k, (below, above) in enumerate(sides[:, :, members[0]].tolist()):
                 edges.append(self.knots[k][below : above + 1])
                 if above > below:

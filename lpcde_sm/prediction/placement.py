@@ -91,7 +91,8 @@ class Placement:
         """Return a cell with its first stage, if it has one, at one of the rows."""
         if self.aligned is None or cell.stage is None:
             return cell
-        at, unit = self.aligned.regressors[row], self.aligned.transform.scale[row]
+        at = self.aligned.regressors[row]
+        unit = self.aligned.transform.scale[row]
         return replace(cell, stage=replace(cell.stage, at=at, unit=unit))
 
     def doubt_fit(self, cell: Cell, rows: Ints, noise: Floats | float) -> None:

@@ -37,7 +37,8 @@ class Predictor:
 
     def distributions(self, points: Points) -> tuple[ConditionalDistributions, Ints]:
         """Return each row's distribution."""
-        placed, alignment = self._place(points), self.alignment
+        placed = self._place(points)
+        alignment = self.alignment
         restoring, unit = None, np.ones(len(points))
         if alignment and alignment.bounds and placed.aligned:
             transform = placed.aligned.transform
@@ -57,7 +58,8 @@ class Predictor:
     def quantile_functions(self, points: Points) -> tuple[list[QuantileFunction | None], Ints]:
         """Return each row's quantile function; None where there is no distribution."""
         laws, doubts = self.distributions(points)
-        placed, smoother = self._place(points), self.rule.smoother.targeting(1)
+        placed = self._place(points)
+        smoother = self.rule.smoother.targeting(1)
         functions: list[QuantileFunction | None] = [None] * len(points)
         for key, cell, rows in placed.cells:
             bandwidths = self.rule(key, cell, placed.x[rows], None, 1)[:, 3:]

@@ -108,7 +108,8 @@ def lines_and_style(
     elif not corrected:
         lines = [replace(line, corrected=None) for line in lines]
 
-    held, signed = layout.rows.held, bounds[0] < 0
+    held = layout.rows.held
+    signed = bounds[0] < 0
     return lines, Style(
         layout.bandwidth_names[0],
         report.sentence_case(report.caption(curves)),

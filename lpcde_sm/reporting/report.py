@@ -53,7 +53,8 @@ def caption(curves: EstimatedCurves) -> str:
 
 def difference_heading(layout: Layout, i: int, j: int) -> str:
     """Write 'a=1 minus a=2 (b=0)', with what the two points share said once."""
-    frame, whole = layout.points.frame.drop(columns=layout.rows.held), layout.rows.labels
+    frame = layout.points.frame.drop(columns=layout.rows.held)
+    whole = layout.rows.labels
     parts = [describe(frame[[name]], layout.dataset.times) for name in frame.columns]
     shared = [labels[i] for labels in parts if labels[i] == labels[j]]
     own = [", ".join(labels[k] for labels in parts if labels[i] != labels[j]) for k in (i, j)]
@@ -139,7 +140,8 @@ def window_columns(
     layout: Layout, bandwidths: Floats | None, nobs_eff: Ints, digits: int, response: str
 ) -> list[Column]:
     """Return the columns of grid points, bandwidths and effective sample sizes."""
-    names, repeats = [response, *layout.bandwidth_names[1:]], len(nobs_eff) // len(layout.grid)
+    names = [response, *layout.bandwidth_names[1:]]
+    repeats = len(nobs_eff) // len(layout.grid)
     columns: list[Column] = [(("", names[0]), format_grid(layout.grid, digits) * repeats)]
     if bandwidths is not None:
         columns += [
@@ -185,7 +187,8 @@ def narrowed(columns: list[Column], headings: list[str]) -> tuple[list[Column], 
     if sum(max(map(len, [lower, *cells])) + 2 for (_, lower), cells in columns) <= MOST_WIDTH:
         return columns, headings
     moved = [column for column in columns[2:] if column[0][0] == "Bandwidth"]
-    size, out = len(columns[0][1]) // len(headings), []
+    size = len(columns[0][1]) // len(headings)
+    out = []
     for k, heading in enumerate(headings):
         ends = (
             (name, sorted(set(cells[k * size : (k + 1) * size]), key=float))

@@ -26,7 +26,9 @@ def summary(
     curves: EstimatedCurves, wanted: Intervals, digits: int, title: str | None, yname: str | None
 ) -> Table:
     """Return the table of estimates, with the response called `yname` if that is given."""
-    fit, layout, which = curves.fit, curves.fit.layout, method_of(wanted.method)
+    fit = curves.fit
+    layout = curves.fit.layout
+    which = method_of(wanted.method)
     response = layout.bandwidth_names[0] if yname is None else str(yname)
     limits, notes = None, []
     if found := curves.limits_if_any(wanted):
@@ -53,7 +55,9 @@ def summary(
 
 def summary_frame(curves: EstimatedCurves, wanted: Intervals) -> pd.DataFrame:
     """Return the same at full precision, with the columns that say where each row is."""
-    layout, se, size = curves.fit.layout, curves.joint.se, len(curves.index)
+    layout = curves.fit.layout
+    se = curves.joint.se
+    size = len(curves.index)
     names = layout.bandwidth_names
     keys: list[tuple[Hashable, ArrayLike]] = [(names[0], np.resize(layout.grid, size))]
     if curves.pair is None:

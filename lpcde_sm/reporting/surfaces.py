@@ -34,7 +34,8 @@ def _along(column: pd.Series) -> Floats:
 
 def _matching(dataset: Dataset, others: pd.DataFrame) -> tuple[Bools, str]:
     """Mark the rows that have the held values of all columns with few; name the other columns."""
-    alike, unmatched = np.ones(len(dataset.y), dtype=bool), []
+    alike = np.ones(len(dataset.y), dtype=bool)
+    unmatched = []
     for name, (value,) in others.items():
         column = dataset.rows.columns[name][dataset.defined]
         same = (column == value).to_numpy(dtype=bool, na_value=False)
@@ -66,11 +67,9 @@ def surface(
     if not any(found):
         raise ArgumentError(f"There is nothing to plot: every point lies {causes(doubts, swept)}.")
     warn_of(doubts, swept, "are left blank")
-    dataset, support, x = (
-        layout.dataset,
-        layout.curves[0].cell.support,
-        _along(swept.frame[name]),
-    )
+    dataset = layout.dataset
+    support = layout.curves[0].cell.support
+    x = _along(swept.frame[name])
     rows = np.flatnonzero((base.codes[0] == dataset.codes.T).all(axis=1))
     data = np.array([_along(dataset.rows.columns[name])[dataset.defined][rows], dataset.y[rows]])
     values = np.unique(data[0, np.isfinite(data[0])])

@@ -32,7 +32,8 @@ def as_typed(values: ArrayLike) -> Floats:
 def as_stored(values: Floats, stored: Floats) -> Floats:
     """Replace each value by the one among the rising `stored` that is the same decimal, if any."""
     if stored.size:
-        typed, above = as_typed(values), np.searchsorted(stored, values)
+        typed = as_typed(values)
+        above = np.searchsorted(stored, values)
         for beside in (stored.take(above + shift, mode="clip") for shift in (-1, 0)):
             values = np.where(as_typed(beside) == typed, beside, values)
     return values

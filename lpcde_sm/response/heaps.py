@@ -26,9 +26,12 @@ def find_heaps(y: Floats, measured: bool) -> tuple[float, bool, tuple[float, ...
     rounding = Rounding.of(subsample(y, _ROWS))
     if rounding is None:
         return 0.0, False, ()
-    values, counts, heaps = rounding.values, rounding.counts, np.sort(rounding.heaps)
+    values = rounding.values
+    counts = rounding.counts
+    heaps = np.sort(rounding.heaps)
     size = counts / counts.sum() * np.sqrt(len(y)) * (counts >= _HEAP_ROWS)
-    share, step = counts / counts.sum(), rounding.recorded
+    share = counts / counts.sum()
+    step = rounding.recorded
     # The roots of counts have a standard deviation of one half.
     fewer, more = np.sort([counts[:-1], counts[1:]], axis=0)
     cliffs = (np.sqrt(more) - np.sqrt(fewer) > _CLIFF / 2**0.5) & (more > HEAP_RATIO * fewer)

@@ -47,11 +47,13 @@ class Rounding:
     def of(cls, y: Floats) -> "Rounding | None":
         """Describe sorted values; None if none are tied, or all are."""
         starts = run_starts(y)
-        values, counts = y[starts[:-1]], np.diff(starts)
+        values = y[starts[:-1]]
+        counts = np.diff(starts)
         if len(counts) in (1, len(y)):
             return None
         around = sliding_window_view(np.pad(np.diff(values), _BESIDE, "symmetric"), 2 * _BESIDE)
-        most, tied = np.full(len(values), np.inf), np.flatnonzero(counts > 1)
+        most = np.full(len(values), np.inf)
+        tied = np.flatnonzero(counts > 1)
         most[tied] = 2 * np.partition(around[tied], -2, axis=1)[:, -2]
         below, above = np.minimum(around[:, _BESIDE - 1 : _BESIDE + 1].T, most)
         # A value in the midst of near ties stands for the same step as those around it.

@@ -131,7 +131,8 @@ def inlier_range(values: Floats) -> tuple[int, int, float]:
 
 def _margins(inward: Floats, n: int, width: float) -> tuple[float, float]:
     """Return how far the edge and the reach lie past the end that `inward` runs from."""
-    end, first = float(inward[0]), inward[: N_SPACINGS + 1]
+    end = float(inward[0])
+    first = inward[: N_SPACINGS + 1]
     spacing = abs(first[-1] - end) / max(len(first) - 1, 1)
     most = max(_MOST_MARGIN, _MARGIN_ROWS / n)
     margin = float(np.clip(MARGIN_SPACINGS * spacing, LEAST_MARGIN * width, most * width))

@@ -33,7 +33,8 @@ def _after(values: Floats | Ints, count: int) -> float:
 def why_discrete(y: Floats) -> str | None:
     """Say why sorted responses look like counts or scores; None if they look like measurements."""
     starts = run_starts(y)
-    values, counts = y[starts[:-1]], np.diff(starts)
+    values = y[starts[:-1]]
+    counts = np.diff(starts)
     if len(y) < 2 * len(values):
         return None
     if np.sort(counts)[-FEW_VALUES:].sum() >= _NEARLY_ALL * len(y) and (
@@ -57,7 +58,8 @@ def why_discrete(y: Floats) -> str | None:
 def lattice_step(y: Floats) -> float:
     """Return the step of sorted discrete responses: a common divisor, or the least usual gap."""
     starts = run_starts(y)
-    values, usual = as_typed(y[starts[:-1]]), np.diff(starts) >= _USUAL * len(y)
+    values = as_typed(y[starts[:-1]])
+    usual = np.diff(starts) >= _USUAL * len(y)
     gaps = np.diff(values) if len(values) > 1 else np.ones(1)
     if (gaps == np.round(gaps)).all() and gaps.max() < 2.0**53:
         return float(np.gcd.reduce(gaps.astype(np.int64)))
@@ -70,7 +72,8 @@ def find_atoms(y: Floats, weights: Floats | None) -> Floats:
     counts = np.diff(starts)
     if len(counts) <= FEW_VALUES or counts.max() < _ATOM_ROWS:
         return np.zeros(0)
-    untied, found = _after(counts, _MANY) <= _UNTIED, np.zeros(len(counts), dtype=bool)
+    untied = _after(counts, _MANY) <= _UNTIED
+    found = np.zeros(len(counts), dtype=bool)
     for mass in [counts] if weights is None else [counts, np.add.reduceat(weights, starts[:-1])]:
         least = np.full(
             len(mass), _TOWER * _after(mass, _MANY if untied else _SEVERAL), dtype=float

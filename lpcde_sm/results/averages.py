@@ -47,7 +47,8 @@ class AverageResults(FitResults, rows=(BalancedRows,)):
     def _chosen(self, at: Any) -> list[int]:
         """Return the curves at a level, at several, or at all."""
         comparison = self._rows.comparison
-        levels, groups = [each.level for each in comparison.averages], comparison.groups
+        levels = [each.level for each in comparison.averages]
+        groups = comparison.groups
         if at is None:
             return list(range(len(levels)))
         if isinstance(at, dict | pd.Series | pd.DataFrame) and groups.by in at:
@@ -105,8 +106,10 @@ class AverageResults(FitResults, rows=(BalancedRows,)):
             Columns ``estimate``, ``lower`` and ``upper``; with several curves, indexed by curve
             and then by probability.
         """
-        levels, alpha = _validate.levels(probs, "probs"), _validate.level(alpha, "alpha")
-        curves, covariance = self._chosen(at), self._fit.options.covariance
+        levels = _validate.levels(probs, "probs")
+        alpha = _validate.level(alpha, "alpha")
+        curves = self._chosen(at)
+        covariance = self._fit.options.covariance
         tables = [
             quantile_table(function, levels, covariance, alpha)
             for function in self._quantile_functions(curves)

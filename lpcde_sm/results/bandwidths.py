@@ -47,7 +47,8 @@ class BandwidthResults(Copied):
         digits : int
             As for `CDEResults.summary`.
         """
-        layout, digits = self._layout, _validate.whole(digits, "digits", 1)
+        layout = self._layout
+        digits = _validate.whole(digits, "digits", 1)
         response = layout.bandwidth_names[0]
         columns = report.window_columns(layout, layout.bandwidths, self._counts, digits, response)
         notes = [

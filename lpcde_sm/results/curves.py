@@ -58,7 +58,8 @@ class CurveResults(Copied, ABC):
         """Return the curves' quantiles and their limits."""
 
     def __repr__(self) -> str:
-        layout, curves = self._fit.layout, len(self._curves.headings)
+        layout = self._fit.layout
+        curves = len(self._curves.headings)
         where = self._curves.headings[0] or "one point" if curves == 1 else f"{curves} points"
         subject = report.subject(self._curves)
         return (
@@ -288,7 +289,8 @@ class CurveResults(Copied, ABC):
         """
         contrasts = hypotheses.contrasts(self._curves, r_matrix, method, jointly=True)
         wald = contrasts.wald_test()
-        rank, dof = wald.df_denom, contrasts.dof.min()
+        rank = wald.df_denom
+        dof = contrasts.dof.min()
         result = ContrastResults(F=wald.statistic / rank, df_num=rank, df_denom=dof)
         result.pvalue = wald.pvalue
         return result
@@ -323,7 +325,8 @@ class CurveResults(Copied, ABC):
         -------
         SupTestResults
         """
-        how, subject = Simulation(n_sim, rng, critical), report.subject(self._curves)
+        how = Simulation(n_sim, rng, critical)
+        subject = report.subject(self._curves)
         return hypotheses.sup_test(self._curves, subject, null, alternative, method, how)
 
     # Tables and the plot
@@ -359,10 +362,8 @@ class CurveResults(Copied, ABC):
             With ``as_text()``, ``as_latex(caption=None, label=None, longtable=False)``,
             ``as_html()`` and ``as_csv()``.
         """
-        wanted, digits = (
-            Intervals(alpha, method, uniform, Simulation(n_sim, rng, critical)),
-            _validate.whole(digits, "digits", 1),
-        )
+        wanted = Intervals(alpha, method, uniform, Simulation(n_sim, rng, critical))
+        digits = _validate.whole(digits, "digits", 1)
         return TableSummary(summaries.summary(self._curves, wanted, digits, title, yname))
 
     def summary_frame(
@@ -446,7 +447,8 @@ class CurveResults(Copied, ABC):
         columns = [column for part in parts for column in part._columns(wanted, levels)]
         interval = report.interval_name(alpha, method, uniform, spelt_out=True)
         words = compact.Words(names, title, yname, interval, of_quantiles=levels is not None)
-        stub, digits = self.grid if levels is None else levels, _validate.whole(digits, "digits", 1)
+        stub = self.grid if levels is None else levels
+        digits = _validate.whole(digits, "digits", 1)
         return TableSummary(compact.table(stub, columns, words, digits))
 
     @one_thread()

@@ -35,7 +35,8 @@ class DecompositionResults:
     def __init__(self, curves: AverageResults) -> None:
         self.curves = curves
         self.total = curves.difference(0, 2)  # Its warning, if any, stands for all three parts.
-        self.structure, self.composition = curves._difference(0, 1), curves._difference(1, 2)
+        self.structure = curves._difference(0, 1)
+        self.composition = curves._difference(1, 2)
 
     def __reduce__(self) -> tuple[object, ...]:
         return type(self), (self.curves,)
@@ -75,7 +76,8 @@ class DecompositionResults:
         statsmodels.iolib.summary.Summary
         """
         parts = {name: part._curves for name, part in self._parts.items()}
-        wanted, digits = Intervals(alpha, method, uniform), _validate.whole(digits, "digits", 1)
+        wanted = Intervals(alpha, method, uniform)
+        digits = _validate.whole(digits, "digits", 1)
         return TableSummary(summaries.decomposition(parts, wanted, digits, title))
 
     def table(self, alpha: float = 0.05, **options: Any) -> Summary:

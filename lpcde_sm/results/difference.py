@@ -52,7 +52,8 @@ class DifferenceResults(CurveResults):
     def __init__(self, parent: _Parent, i: int, j: int) -> None:
         heading = report.difference_heading(parent._fit.layout, i, j)
         super().__init__(EstimatedCurves.difference(parent._fit, i, j, heading), parent._origin)
-        self._parent, self._positions = parent, [i, j]
+        self._parent = parent
+        self._positions = [i, j]
 
     def __reduce__(self) -> tuple[object, ...]:
         return methodcaller("_difference", *self._positions), (self._parent,)
@@ -96,8 +97,10 @@ class DifferenceResults(CurveResults):
             Columns ``estimate``, ``lower`` and ``upper``, indexed by level. Limits are NaN where
             the level is too extreme for the rows.
         """
-        levels, alpha = _validate.levels(probs, "probs"), _validate.level(alpha, "alpha")
-        covariance, uniform = self._fit.options.covariance, _validate.flag(uniform, "uniform")
+        levels = _validate.levels(probs, "probs")
+        alpha = _validate.level(alpha, "alpha")
+        covariance = self._fit.options.covariance
+        uniform = _validate.flag(uniform, "uniform")
         functions = pairs.with_common_windows(
             self._fit, self._parent._quantile_functions(self._positions)
         )
@@ -134,7 +137,8 @@ class DifferenceResults(CurveResults):
         matplotlib.figure.Figure
         """
         table = self.quantile(_PROBS if probs is None else probs, alpha=alpha, uniform=uniform)
-        values, name = table.to_numpy().T, self._fit.layout.bandwidth_names[0]
+        values = table.to_numpy().T
+        name = self._fit.layout.bandwidth_names[0]
         line = Line(self._curves.headings[0], table.index.to_numpy(), values[0], [values[1:]])
         labels = "Quantile level", f"Difference in quantiles of {name}"
         names = [report.interval_name(alpha, "rbc", uniform, True)] * bool(table.lower.count())

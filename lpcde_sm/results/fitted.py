@@ -193,7 +193,8 @@ class CDEResults(FitResults, rows=(CurveRows, AlignedRows)):
         points, y = observations(self._fit.layout.dataset, exog, endog)
         laws, doubts = self._fit.predictor.distributions(points)
         complete = points.valid & ~np.isnan(y)
-        judged, doubts = complete & laws._known, np.where(complete, doubts, Doubt.NONE)
+        judged = complete & laws._known
+        doubts = np.where(complete, doubts, Doubt.NONE)
         if not judged.any():
             raise DataError(
                 f"No row of `exog` can be judged: each lies {why}."
@@ -261,7 +262,8 @@ class CDEResults(FitResults, rows=(CurveRows, AlignedRows)):
         -------
         matplotlib.figure.Figure
         """
-        bins, alpha = _validate.whole(bins, "bins", 2), _validate.level(alpha, "alpha")
+        bins = _validate.whole(bins, "bins", 2)
+        alpha = _validate.level(alpha, "alpha")
         laws, y = self._held_out(exog, endog)
         values = laws.cdf(y) - laws.pmf(y) * np.random.default_rng(SEED).random(len(y))
         return plot_pit(values, bins, alpha, self._fit.layout.bandwidth_names[0], ax)

@@ -73,7 +73,9 @@ class Cell(Shared):
     def of(self, rows: Ints) -> "Cell":
         """Return some of the rows, in this sequence and without a first stage."""
         weights, counts = (None if a is None else a[rows] for a in (self.weights, self.counts))
-        y, x, ids = self.y[rows], self.x.take(rows, axis=1), self.ids[rows]
+        y = self.y[rows]
+        x = self.x.take(rows, axis=1)
+        ids = self.ids[rows]
         return Cell(y, x, weights, ids, self.tied, self.support, None, counts)
 
     def cuts(self, size: int) -> Ints:
@@ -113,9 +115,11 @@ class Cell(Shared):
 
     def beyond(self, points: Floats) -> Bools:
         """Mark the points (m, d) that lie farther outside the data than chance would put a row."""
-        (low, high), out = self.x_range, np.zeros(len(points), dtype=bool)
+        low, high = self.x_range
+        out = np.zeros(len(points), dtype=bool)
         for k in np.flatnonzero(((points < low) | (points > high)).any(axis=0)):
-            column, count = np.sort(self.x[k]), min(N_SPACINGS, len(self) - 1)
+            column = np.sort(self.x[k])
+            count = min(N_SPACINGS, len(self) - 1)
             spacings = np.array([column[count] - column[0], column[-1] - column[-1 - count]]) / (
                 count or 1
             )
@@ -191,8 +195,13 @@ class Sample:
             weights = weights.take(ids) / weights.max()
             weights /= weights.mean()
         make_read_only(y, x, weights)
-        self.ids, self._y, self._x, self._weights, self._stated = ids, y, x, weights, stated
-        self._discrete, self._counts = discrete, None if counts is None else counts.take(ids)
+        self.ids = ids
+        self._y = y
+        self._x = x
+        self._weights = weights
+        self._stated = stated
+        self._discrete = discrete
+        self._counts = None if counts is None else counts.take(ids)
         keys = map(tuple, codes[:, ids[starts]].T.tolist())
         self.spans = dict(zip(keys, map(slice, starts, [*starts[1:], len(y)]), strict=True))
         self._supports = supports or {}
@@ -221,7 +230,9 @@ class Sample:
     @cached_property
     def response(self) -> Response:
         """What holds for the response in every cell."""
-        (y, weights), step, atoms = self._pooled, None, [np.zeros(0)]
+        y, weights = self._pooled
+        step = None
+        atoms = [np.zeros(0)]
         if self.why_discrete:
             step = lattice_step(y)
         elif (y[1:] == y[:-1]).any():
@@ -236,10 +247,13 @@ class Sample:
         if key in self._cells:
             return self._cells[key]
         span = self.spans[key]
-        y, weights = self._y[span], None if self._weights is None else self._weights[span]
+        y = self._y[span]
+        weights = None if self._weights is None else self._weights[span]
         tied = bool((y[1:] == y[:-1]).any())
         support = self._supports.get(key) or estimate_support(y, tied, self.response)
         counts = None if self._counts is None else self._counts[span]
-        x, ids, tied = self._x[:, span], self.ids[span], tied or counts is not None
+        x = self._x[:, span]
+        ids = self.ids[span]
+        tied = tied or counts is not None
         cell = Cell(y, x, weights, ids, tied, support, None, counts)
         return self._cells.setdefault(key, cell)

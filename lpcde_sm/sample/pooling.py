@@ -11,7 +11,8 @@ from lpcde_sm.sample.cells import Cell
 
 def _pooled_support(supports: Sequence[Support]) -> Support:
     """Return the union of some supports, with a break wherever one ends inside another."""
-    low, high = min(one.low for one in supports), max(one.high for one in supports)
+    low = min(one.low for one in supports)
+    high = max(one.high for one in supports)
     reaches = [end for one in supports for end in one.reach]
     edges = [end for one in supports for end in one.edges]
     return replace(
@@ -33,7 +34,8 @@ def pooled(cells: Sequence[Cell]) -> Cell:
     counts = np.concatenate([np.ones(len(c)) if c.counts is None else c.counts for c in cells])
     ids = np.concatenate([cell.ids for cell in cells])
     rising = np.lexsort([weights / counts, y])
-    y, support = y[rising], _pooled_support([cell.support for cell in cells])
+    y = y[rising]
+    support = _pooled_support([cell.support for cell in cells])
     tied = bool((y[1:] == y[:-1]).any() or counts.max() > 1)
     no_covariates = np.zeros((0, len(y)))
     return Cell(y, no_covariates, weights[rising], ids[rising], tied, support, None, counts[rising])

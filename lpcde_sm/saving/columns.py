@@ -76,7 +76,9 @@ def decode_label(state: Any) -> Any:
 
 def encode_column(name: Hashable, column: pd.Series | pd.Index) -> State:
     """Describe a column, or one level of an index."""
-    state, dtype, values = {"name": encode_label(name)}, column.dtype, column.array
+    state = {"name": encode_label(name)}
+    dtype = column.dtype
+    values = column.array
     if isinstance(dtype, np.dtype) and dtype.kind != "O":
         return state | {"values": column.to_numpy()}
     if isinstance(dtype, pd.DatetimeTZDtype):

@@ -60,10 +60,8 @@ def with_controls(dataset: Dataset, state: State) -> Dataset:
         terms,
         tuple(Input(*one) for one in inputs),
     )
-    recipe, variables = (
-        replace(dataset.recipe, controls=given),
-        replace(dataset.variables, controls=controls),
-    )
+    recipe = replace(dataset.recipe, controls=given)
+    variables = replace(dataset.variables, controls=controls)
     return replace(dataset, recipe=recipe, variables=variables, w=state["values"])
 
 
@@ -127,11 +125,13 @@ def decode_comparison(dataset: Dataset, state: State) -> Comparison:
     """Rebuild a comparison; nothing is balanced again."""
     groups = Groups(decode_label(state["by"]), tuple(state["levels"]), state["codes"])
     supports = {tuple(item["key"]): Support(**SUPPORT.decode(item)) for item in state["supports"]}
-    found, averages = Comparison.of(dataset, groups, supports), []
+    found = Comparison.of(dataset, groups, supports)
+    averages = []
     for each in state["averages"]:
         population = None
         if each["mixing"] is not None:
-            blocks, shares = (state["terms"], *each["terms"]), found.shares(each["over"])
+            blocks = (state["terms"], *each["terms"])
+            shares = found.shares(each["over"])
             population = Population(shares, blocks, each["mixing"], dataset.counts)
         averages.append(Average(population=population, **AVERAGE.decode(each)))
     return replace(found, averages=averages)

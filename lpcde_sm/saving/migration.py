@@ -27,7 +27,8 @@ def _from_version_1(old: State) -> State:
         for name in at:  # A Decimal was written as text.
             if is_numeric(dataset.rows.columns[name]) and at[name].dtype.kind == "O":
                 at[name] = pd.to_numeric(at[name])
-        rule, size = old["rule"], old["rule"]["n_candidates"]
+        rule = old["rule"]
+        size = old["rule"]["n_candidates"]
         settings = {"n_candidates": size} if size else {"criterion": rule["name"].split("-")[0]}
         selector = {"name": rule["name"], "settings": settings} if rule["built_in"] else None
         new["at"] = encode_points(new_rows(dataset, at, "at"))
@@ -37,7 +38,8 @@ def _from_version_1(old: State) -> State:
         new["profiles"] = np.full((len(at), 3), np.nan)
     if "options" in old:
         codes = {} if old["groups"] is None else {"groups": old["groups"]}
-        se, name = old["estimates"]["se"], old["options"]["cov_type"]
+        se = old["estimates"]["se"]
+        name = old["options"]["cov_type"]
         added = {"trusted": np.isfinite(se[1]), "dof": np.full_like(se, np.inf)}
         new["estimates"] = old["estimates"] | added
         new["covariance"] = {"type": "cluster, version 1" if codes else name, "codes": codes}

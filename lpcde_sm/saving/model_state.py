@@ -50,8 +50,10 @@ def decode_inputs(state: State) -> tuple[Recipe, Source, Rows]:
     """Rebuild what a model was made from."""
     scope = {name: decode_value(value) for name, value in state["scope"].items()}
     columns = {column.name: column.rename(None) for column in map(decode_column, state["columns"])}
-    frame, index = pd.DataFrame(columns), decode_index(state["index"])
-    frame, own = frame if index is None else frame.set_axis(index), state["originals"]
+    frame = pd.DataFrame(columns)
+    index = decode_index(state["index"])
+    frame = frame if index is None else frame.set_axis(index)
+    own = state["originals"]
     source = Source(frame if own is None else frame[own], labelled=True)
     rows = Rows(
         columns, positions=None if own is None else np.cumsum(own) - 1, **ROWS.decode(state)
@@ -72,10 +74,12 @@ def decode_dataset(state: State) -> Dataset:
         own = TERM.decode(term) | {"columns": decode_label(term["columns"])}
         terms.append(Expression(scope=recipe.scope, training=rows.columns, **own))
         if "values" in term:
-            plain, column = term["values"] is None, rows.columns[own["columns"][0]]
+            plain = term["values"] is None
+            column = rows.columns[own["columns"][0]]
             values.append(measured(column).to_numpy(float)[defined] if plain else term["values"])
     kinds = terms[0], tuple(terms[1 : len(values)]), tuple(terms[len(values) :])
-    levels, right = tuple(map(tuple, state["levels"])), decode_label(state["right_side"])
+    levels = tuple(map(tuple, state["levels"]))
+    right = decode_label(state["right_side"])
     variables = Variables(
         *kinds, levels, right, state["response_is_rowwise"], Controls(), tuple(state["notes"])
     )

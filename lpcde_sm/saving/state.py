@@ -44,7 +44,8 @@ def decode_model(state: State) -> Dataset:
 
 
 def _decode_dataset(state: State) -> Dataset:
-    dataset, controls = decode_dataset(state["model"]), state["extensions"].get("controls")
+    dataset = decode_dataset(state["model"])
+    controls = state["extensions"].get("controls")
     return with_controls(dataset, controls) if controls else dataset
 
 
@@ -55,7 +56,9 @@ def _encode_layout(
 
     With more cells than `eager`, a built-in selector selects for them on demand, after loading.
     """
-    state, rule, sample = encode_model(layout.dataset), layout.rule, layout.dataset.sample
+    state = encode_model(layout.dataset)
+    rule = layout.rule
+    sample = layout.dataset.sample
     settings = rule.selector._traits().settings if rule.selector else None
     selector = None
     if rule.selector and settings is not None:

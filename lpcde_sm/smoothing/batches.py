@@ -61,7 +61,8 @@ def _pseudo_outcome(response: ResponseStep, p: int) -> tuple[Floats, Bools]:
     The features are the running sums, then powers of ``t`` for a plain kernel.
     """
     windows, support, mu = response.windows, response.blocks.cell.support, response.mu
-    kernel, (_, polynomial, ok) = response.kernel, response.solve(p)
+    kernel = response.kernel
+    _, polynomial, ok = response.solve(p)
     untrusted = ~response.trusted(polynomial, ok)
     plain = np.flatnonzero(untrusted)
     fitted = response.estimator(polynomial)
@@ -92,15 +93,19 @@ def smooth_batch(
     `x` and `hx` have shape (points, d). Both steps are summed in one pass, so b is not known
     until the end: the pass sums L Q times each feature of A, and S^-1 e is applied afterwards.
     """
-    weighting, degree = smoother.weighting(x, hx), smoother.kernel_function.degree
+    weighting = smoother.weighting(x, hx)
+    degree = smoother.kernel_function.degree
     equations = NormalEquations(weighting, (smoother.q,))
     sums = ResponseSums(cell, smoother, grid, hy, smoother.p, _CHUNK)
-    blocks, atoms, terms = sums.blocks, np.array(cell.support.atoms), equations.target.shape[1]
+    blocks = sums.blocks
+    atoms = np.array(cell.support.atoms)
+    terms = equations.target.shape[1]
     products = np.zeros((len(x), len(blocks), (sums.n_running + degree + 1) * terms))
     on_atoms = np.zeros((len(x), len(atoms), terms))
     for chunk in blocks.chunks:
         part = weighting.regressors(cell, chunk.rows, smoother.q)
-        running, rows = sums.add(chunk, part.rows), part.rows
+        running = sums.add(chunk, part.rows)
+        rows = part.rows
         if not rows.size:
             continue
         equations.add(part)

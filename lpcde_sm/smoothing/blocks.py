@@ -87,7 +87,9 @@ class Blocks:
     """
 
     def __init__(self, cell: Cell, windows: ResponseWindows, smoother: Smoother, size: int) -> None:
-        self.cell, self.local, cuts = cell, not smoother.shares_step_2, cell.cuts(size)
+        self.cell = cell
+        self.local = not smoother.shares_step_2
+        cuts = cell.cuts(size)
         # The triangular kernel and the unsmoothed CDF change form at the grid point itself.
         middle = [windows.mid] if smoother.kernel_function.degree == 1 or smoother.mu == 0 else []
         self.edges = np.unique(np.concatenate([cuts, windows.low, windows.high, *middle]))
@@ -116,7 +118,8 @@ class Blocks:
 
         `inside` are the chunk's rows in step 1, to which the local design keeps step 2.
         """
-        t, weights = self.position(chunk), self.cell.weights
+        t = self.position(chunk)
+        weights = self.cell.weights
         out = np.empty((degree + 1, len(t)))
         out[0] = 1.0 if weights is None else weights[chunk.rows]
         if self.local:

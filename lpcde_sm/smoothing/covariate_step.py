@@ -132,7 +132,8 @@ class NormalEquations:
         self.weighting, self.orders = weighting, orders
         self.target = weighting.target(max(orders))
         points, terms = self.target.shape
-        self.gram, self.count = np.zeros((points, terms, terms)), np.zeros(points)
+        self.gram = np.zeros((points, terms, terms))
+        self.count = np.zeros(points)
 
     def add(self, part: Regressors, rows_each: Floats | None = None) -> None:
         """Add rows to S. If they are pooled, `rows_each` says how many each counts for."""
@@ -151,7 +152,8 @@ class NormalEquations:
             used = slice(target.shape[1])
             gram = self.gram[:, used, used]
             inverses[k, :, used, used], ok[k] = solve_estimable(gram, target, self.count)
-        inverse, total = inverses.reshape(-1, *self.gram.shape[1:]), self.gram[:, 0, 0]
+        inverse = inverses.reshape(-1, *self.gram.shape[1:])
+        total = self.gram[:, 0, 0]
         coef = (inverse @ self.target[..., None])[..., 0]
         return CovariateStep(self.weighting, max(self.orders), inverse, coef, ok.ravel(), total)
 

@@ -72,13 +72,16 @@ class PseudoOutcomes(Functional):
         step = ResponseStep(sums)
         _, polynomials, ok = zip(*map(step.solve, (smoother.p, smoother.p_rbc)), strict=True)
         self._coefficients = [step.estimator(polynomial) for polynomial in polynomials]
-        self.ok, self.trusted = np.array(ok), step.trusted(polynomials[1], ok[1])
-        self.windows, self.unit = step.windows, step.half_width**-smoother.mu
+        self.ok = np.array(ok)
+        self.trusted = step.trusted(polynomials[1], ok[1])
+        self.windows = step.windows
+        self.unit = step.half_width**-smoother.mu
         self._smoother = smoother
 
     def __call__(self, y: Floats, method: int) -> Floats:
         """Return A, which within each of the design's blocks is linear in its running sums."""
-        rows, out = np.searchsorted(self._y, y), np.empty((len(self.windows.grid), len(y)))
+        rows = np.searchsorted(self._y, y)
+        out = np.empty((len(self.windows.grid), len(y)))
         features = self._features.take(rows, axis=1)
         for block, (start, stop) in enumerate(pairwise(np.searchsorted(rows, self._edges))):
             if stop > start:

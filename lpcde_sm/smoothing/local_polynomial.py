@@ -45,9 +45,11 @@ class LocalPolynomial(Weighting):
 
     def __init__(self, at: Floats, bandwidths: Floats, kernel: Kernel, nu: tuple[int, ...]) -> None:
         self.kernel, self.nu = kernel, nu
-        self.centre, self.unit = at.mean(axis=0), bandwidths.mean(axis=0)
+        self.centre = at.mean(axis=0)
+        self.unit = bandwidths.mean(axis=0)
         # A point's own (x - at) / h is offset + slope * z.
-        self.offsets, self.slopes = (self.centre - at) / bandwidths, self.unit / bandwidths
+        self.offsets = (self.centre - at) / bandwidths
+        self.slopes = self.unit / bandwidths
         reach = radius(at, bandwidths)
         self.box = (at - reach).min(axis=0), (at + reach).max(axis=0)
 

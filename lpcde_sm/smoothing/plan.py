@@ -59,10 +59,12 @@ def plan(curves: Sequence[Curve], smoother: Smoother) -> list[tuple[Cell, Job]]:
     """Return the jobs, with entries numbered curve by curve."""
     jobs: list[tuple[Cell, Job]] = []
     open_jobs: dict[tuple[Cell, bytes, bytes], Job] = {}
-    offset, most = 0, _MAX_POINTS if smoother.shares_step_2 else 1
+    offset = 0
+    most = _MAX_POINTS if smoother.shares_step_2 else 1
     for curve in curves:
         for piece in in_pieces(curve.grid, curve.hx):
-            grid, hy = curve.grid[piece], curve.hy[piece]
+            grid = curve.grid[piece]
+            hy = curve.hy[piece]
             key = (curve.cell, grid.tobytes(), hy.tobytes())
             if key not in open_jobs or len(open_jobs[key].weightings) == most:
                 open_jobs[key] = Job(grid, hy)

@@ -63,8 +63,14 @@ class ResponseStep:
     """
 
     def __init__(self, sums: ResponseSums) -> None:
-        windows, blocks, kernel, order = sums.windows, sums.blocks, sums.kernel, sums.order
-        self.windows, self.blocks, self.kernel, self.mu = windows, blocks, kernel, sums.mu
+        windows = sums.windows
+        blocks = sums.blocks
+        kernel = sums.kernel
+        order = sums.order
+        self.windows = windows
+        self.blocks = blocks
+        self.kernel = kernel
+        self.mu = sums.mu
         y = blocks.cell.y
         first = y[np.minimum(windows.low, len(y) - 1)]
         last = y[np.maximum(windows.high - 1, 0)]
@@ -78,11 +84,14 @@ class ResponseStep:
         self._block = block = np.arange(counts.sum()) + np.repeat(
             self._first - np.cumsum(counts) + counts, counts
         )
-        centre, half = blocks.centre[block], blocks.half_width[block]
-        h, scale = windows.bandwidth[window], self.half_width[window]
+        centre = blocks.centre[block]
+        half = blocks.half_width[block]
+        h = windows.bandwidth[window]
+        scale = self.half_width[window]
         self._kernel = kernel.expand((centre - windows.grid[window]) / h, half / h)
         self._v = np.array([(centre - self.centre[window]) / scale, half / scale])
-        self._moments, self._size = sums.moments[:, block], sums.n_running
+        self._moments = sums.moments[:, block]
+        self._size = sums.n_running
 
         length = 2 * order + 1
         mixed = np.sum(
@@ -115,7 +124,9 @@ class ResponseStep:
 
     def trusted(self, polynomial: Floats, ok: Bools) -> Bools:
         """Mark the solved windows that are neither too thin nor too lopsided, as in a tail."""
-        windows, index, mu = self.windows, np.arange(polynomial.shape[1]), self.mu
+        windows = self.windows
+        index = np.arange(polynomial.shape[1])
+        mu = self.mu
         h = np.minimum(windows.bandwidth, self.blocks.cell.support.width)
         noise = (
             self.gram[:, 0, 0] * (polynomial * self.target(index[-1])).sum(axis=1) * h ** (2 * mu)
@@ -153,11 +164,10 @@ class ResponseStep:
 
     def estimator(self, polynomial: Floats) -> Floats:
         """Like `pseudo_outcome`, for the estimate itself, which is unsmoothed where raw."""
-        out, windows = self.pseudo_outcome(polynomial, float(self.mu == 0)), self.windows
-        raw, starts = (
-            np.flatnonzero(windows.raw & (~windows.void | (self.mu == 0))),
-            self.blocks.edges[:-1],
-        )
+        out = self.pseudo_outcome(polynomial, float(self.mu == 0))
+        windows = self.windows
+        raw = np.flatnonzero(windows.raw & (~windows.void | (self.mu == 0)))
+        starts = self.blocks.edges[:-1]
         if self.mu == 0:
             out[raw, :, -1] = self.step_function(raw)
         else:  # A discrete value's probability, per step.
@@ -167,7 +177,8 @@ class ResponseStep:
 
     def step_function(self, which: Ints) -> Bools:
         """Mark the blocks that count towards the unsmoothed CDF at these grid points."""
-        support, grid = self.blocks.cell.support, self.windows.grid[which]
+        support = self.blocks.cell.support
+        grid = self.windows.grid[which]
         below = self.windows.mid[which]
         below = np.where(grid > support.reach[1], len(self.blocks.cell), below)
         below = np.where(grid < support.reach[0], 0, below)

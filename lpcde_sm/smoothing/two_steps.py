@@ -83,7 +83,9 @@ class _Moments:
     """
 
     def __init__(self, step: CovariateStep, sums: ResponseSums, layers: int) -> None:
-        self.step, self.layers, self.terms = step, layers, step.coef.shape[1]
+        self.step = step
+        self.layers = layers
+        self.terms = step.coef.shape[1]
         self.size = sums.n_running + self.terms
         self.moments = np.zeros((len(sums.blocks), self.terms + layers * self.size, self.size))
         self.counts = np.zeros(len(sums.blocks) + 1, dtype=np.int64)

@@ -70,8 +70,10 @@ def locate(cell: Cell, grid: Floats, bandwidth: Floats, mu: int) -> ResponseWind
     void = support.excludes(grid)
     if support.by_value(mu):
         near = radius(grid, np.array(ON_VALUE * support.step))
-        low, high = np.searchsorted(y, grid - near), np.searchsorted(y, grid + near, "right")
-        steps, raw = np.full(len(grid), support.step), np.ones(len(grid), dtype=bool)
+        low = np.searchsorted(y, grid - near)
+        high = np.searchsorted(y, grid + near, "right")
+        steps = np.full(len(grid), support.step)
+        raw = np.ones(len(grid), dtype=bool)
         return ResponseWindows(grid, steps, low, high, high, void, raw)
     start, stop = segments(cell, grid)
     reach = radius(grid, bandwidth)
