@@ -26,7 +26,7 @@ _RIDGE = 1e-3
 #: Functions of y before the waves: a line and a parabola on the axis.
 _TRENDS = 2
 #: Newton steps, and the most halvings of each.
-_ITERATIONS, _HALVINGS = 14, 12
+_ITERATIONS, _HALVINGS = 9, 12
 #: Prior variances: vague for the trends of y, and modest at first for the rest; and their bounds.
 _VAGUE, _MODEST, _BOUNDS = 25.0, 0.3, (1e-7, 1e3)
 #: A covariate clearly changes the shape if its cosines' Wald statistic, once shrunk, is above this.

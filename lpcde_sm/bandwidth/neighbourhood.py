@@ -32,12 +32,12 @@ _GAP, _CROWD = 4, 0.2
 _BULK, _BULK_SHARE = 2.5, 0.9
 #: At this many times the data's extent, a kernel is all but flat.
 _FLAT = 3.0
-#: By the number of covariates, boxes along each and the most rows: about 1,500 boxes hold any.
+#: By the number of covariates, boxes along each and the most rows: at most about 1,500 hold any.
 _BOXES = {
     0: (1, _MAX_ROWS),
     1: (48, _MAX_ROWS),
-    2: (26, _MAX_ROWS),
-    3: (11, _MAX_ROWS),
+    2: (22, _MAX_ROWS),
+    3: (9, _MAX_ROWS),
     4: (8, 2500),
 }
 _FEWEST_BOXES = (6, 1500)

@@ -89,20 +89,21 @@ class Piecewise:
         """Return single distributions side by side, unchanged, on the nodes of them all."""
         if len(parts) == 1:
             return parts[0]
-        nodes = np.unique(np.concatenate([part.nodes for part in parts]))
-        jump, cdf, density, slope, noise = np.zeros((5, len(nodes), len(parts)))
-        for k, part in enumerate(parts):
-            own = np.searchsorted(nodes, part.nodes)
-            repeats = np.diff(own, append=len(nodes))
-            tables = (part.nodes, part.cdf, part.density, part.slope, part.noise)
-            node, below, height, rise, error = (np.repeat(table, repeats) for table in tables)
-            above = slice(own[0], None)
-            past = nodes[own[0] :] - node
-            jump[own, k] = part.jump[:, 0]
-            cdf[above, k] = below + past * (height + rise * past / 2)
-            density[above, k] = height + rise * past
-            slope[above, k] = rise
-            noise[above, k] = error
+        own_nodes = np.concatenate([part.nodes for part in parts])
+        nodes, places = np.unique(own_nodes, return_inverse=True)
+        owners = np.repeat(np.arange(len(parts)), [len(part.nodes) for part in parts])
+        # The parts' tables are stacked under a row of zeros, which holds below a part's first node.
+        tables = [[p.jump, p.cdf, p.density, p.slope, p.noise] for p in parts]
+        stacked = np.concatenate([np.zeros((5, 1, 1)), *tables], axis=1)[..., 0]
+        own = np.zeros((len(nodes), len(parts)), dtype=np.intp)
+        own[places, owners] = 1 + np.arange(len(own_nodes))
+        last = np.maximum.accumulate(own, axis=0)
+        cdf, density, slope, noise = stacked[1:].take(last, axis=1)
+        past = nodes[:, None] - np.append(0.0, own_nodes).take(last)
+        rise = slope * past
+        cdf += past * (density + rise / 2)
+        density += rise
+        jump = stacked[0].take(own)
         return cls(nodes, jump, cdf, density, slope, noise, parts[0].heaps, parts[0].step)
 
     def mixed(self, weights: Floats) -> "Piecewise":

@@ -22,8 +22,11 @@ from lpcde_sm.sample.cells import Cell
 from lpcde_sm.smoothing.profile import Profile
 from lpcde_sm.smoothing.smoother import Smoother
 
-#: A fit's rows need about this many vertices, which take a second. More hardly lower the loss.
-_VERTICES = 800
+#: A fit's rows need about this many vertices for each corner of a box: 300 with two covariates.
+#: More hardly lower the loss.
+_VERTICES = 75
+#: A row is interpolated if the vertices that lie within the data have this share of its weight.
+_LEAST_SHARE = 0.5
 #: With more covariates, a row's vertices would cost more than to fit it where it is.
 _MOST_COVARIATES = 3
 #: Points in one worker's task.
@@ -72,7 +75,7 @@ class Engine:
     @cached_property
     def lattice(self) -> Lattice:
         """The lattice, of which each of the fit's own points is a vertex."""
-        most = _VERTICES / self.rule.n_cells
+        most = _VERTICES * 2 ** len(self.cell.x) / self.rule.n_cells
         return Lattice.over(self.cell, self._own, lambda x: self._bandwidths(x)[:, 3:], most)
 
     def _interpolates(self, x: Floats) -> bool:
@@ -118,9 +121,13 @@ class Engine:
         for box in boxes:
             vertices = [self.vertices[at.tobytes()] for at in box.vertices]
             # A vertex that lies outside the data cannot speak for rows that lie within them.
-            if all(law and noise <= MOST_NOISE for law, noise in vertices):
-                yield Mixed(box.rows, vertices, box.weights)
-            else:
-                left.append(box.rows)
+            sound = [k for k, (law, noise) in enumerate(vertices) if law and noise <= MOST_NOISE]
+            weights = box.weights[:, sound]
+            share = weights.sum(axis=1)
+            served = share >= _LEAST_SHARE
+            if served.any():
+                weights = weights[served] / share[served, None]
+                yield Mixed(box.rows[served], [vertices[k] for k in sound], weights)
+            left.append(box.rows[~served])
         if (rest := np.concatenate(left)).size:
             yield from self._exactly(x, rest, unit)
