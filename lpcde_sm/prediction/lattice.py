@@ -13,7 +13,7 @@ from lpcde_sm.sample.cells import Cell
 
 #: Knots are as few bandwidths apart as the limit on vertices allows. At the last of these
 #: spacings, neighbouring windows still overlap.
-_SPACINGS = np.geomspace(0.2, 1.5, 10)
+_SPACINGS = np.geomspace(0.2, 1.9, 11)
 #: Where covariates are correlated, a bandwidth counts as at most this many of the spreads that one
 #: has given the others. The corners of a wider box would lie far from the data.
 _SPREADS = 1.2
