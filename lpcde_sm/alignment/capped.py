@@ -1,6 +1,7 @@
 """A location and a scale for a response whose top or bottom code hides its true values."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from scipy.stats import rankdata
@@ -39,8 +40,11 @@ def fit_capped(
 ) -> tuple[FirstStage, Floats, Floats]:
     """Like `fit_first_stage`; `sides` is 1 at a top code, -1 at a bottom one, and otherwise 0."""
     filled = y.copy()
-    stage, terms, e = fit_first_stage(inputs, z, y, weights, True, True, clusters)
-    for _ in range(_REFITS * bool(sides.any())):
+    fit = partial(
+        fit_first_stage, inputs, z, weights=weights, shift=True, scale=True, clusters=clusters
+    )
+    stage, terms, e = fit(y)
+    for _ in range(_REFITS if sides.any() else 0):
         scale = stage(terms)[1]
         for side in np.unique(sides[sides != 0]):
             own = sides == side
@@ -48,5 +52,5 @@ def fit_capped(
             filled[own] = y[own] + scale[own] * (
                 side * _beyond(side * e, own, side * limits) - limits
             )
-        stage, terms, e = fit_first_stage(inputs, z, filled, weights, True, True, clusters)
+        stage, terms, e = fit(filled)
     return stage, terms, e

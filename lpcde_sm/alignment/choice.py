@@ -130,14 +130,9 @@ def align(
         )
     elif kind == "scale":
         off = y != bound
+        own = clusters and clusters.of(np.flatnonzero(off))
         stage, _, moved = fit_first_stage(
-            inputs,
-            z[:, off],
-            y[off] - bound,
-            weights[off],
-            False,
-            True,
-            clusters and clusters.of(np.flatnonzero(off)),
+            inputs, z[:, off], y[off] - bound, weights[off], shift=False, scale=True, clusters=own
         )
         e = np.zeros(len(y))
         e[off] = moved
@@ -146,7 +141,9 @@ def align(
     # A scale alone leaves a mass point's share, and anything else, to the index.
     if len(dataset.w) and kind in ("scale", "none"):
         scores = normal_scores(y)
-        index, _, _ = fit_first_stage(inputs, z, scores, weights, True, False, clusters)
+        index, _, _ = fit_first_stage(
+            inputs, z, scores, weights, shift=True, scale=False, clusters=clusters
+        )
     found = Alignment(dataset, kind, bound, stage, index, learner, e, why, terms=terms)
     if index and np.ptp(found.smoothed[-1]) <= _NO_INDEX:
         return Alignment(dataset, kind, bound, stage, None, learner, e, why, terms=terms)

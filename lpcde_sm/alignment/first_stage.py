@@ -19,7 +19,7 @@ CHOSEN_ON = 20_000
 _ALL_WAVES, _WAVES, _ROWS_PER_WAVE = 80, (4, 14), 12
 #: Products are formed among this many of the inputs that matter most.
 _PAIRED = 12
-#: Hurdles: a curve must do better than Akaike's criterion asks, and so must any effect on scale.
+#: A group of terms stays in if its mean squared t statistic is above its hurdle, one of these.
 _FOR_LINES, _FOR_CURVES, _FOR_SCALE = 1.0, 1.5, 2.0
 #: A residual pulls on the location and on the scale as if no larger than this many mean ones.
 MOST_PULL = 4.0
@@ -199,6 +199,26 @@ def _fit(
     return location, scale, left_out, logs
 
 
+def _candidates(
+    inputs: Sequence[Input], z: Floats, y: Floats, weights: Floats, shift: bool
+) -> Features:
+    """Return every term that the penalties may choose from."""
+    starts = np.cumsum([0, *(one.width for one in inputs)]).tolist()
+    waves = min(int(np.clip(_ALL_WAVES // len(inputs), *_WAVES)), len(y) // _ROWS_PER_WAVE)
+    bases = tuple(
+        Basis.learn(one, start, z, waves) for one, start in zip(inputs, starts, strict=False)
+    )
+    counts = np.array([len(basis.mixing) for basis in bases])
+    features = Features(bases, counts, np.zeros((0, 2), int), np.zeros((len(bases), counts.sum())))
+    if len(inputs) == 1:
+        return features
+    terms = features(z)
+    winsorised = y.clip(*np.quantile(y, [0.01, 0.99]))
+    outcome = winsorised if shift else np.abs(winsorised)
+    line = Regression(terms, weights).fit(outcome, _prior(features, 0))
+    return _with_pairs(features, terms, line.coef)
+
+
 def fit_first_stage(
     inputs: Sequence[Input],
     z: Floats,
@@ -213,44 +233,32 @@ def fit_first_stage(
     Returns the fit, the rows' terms, and their standardised residuals. Each row is left out of
     its own location and scale, so that the residuals are as wide as a new row's would be.
     """
-    # By rank, so that the sequence in which the rows were given leaves no trace.
+    # The penalties are learnt on some rows. They are taken by rank, so that the sequence in which
+    # the rows were given leaves no trace.
     rows = np.argsort(y)[np.sort(np.random.default_rng(0).permutation(len(y))[:CHOSEN_ON])]
-    some = z[:, rows]
-    starts = np.cumsum([0, *(one.width for one in inputs)])
-    waves = min(int(np.clip(_ALL_WAVES // len(inputs), *_WAVES)), len(rows) // _ROWS_PER_WAVE)
-    bases = tuple(
-        Basis.learn(one, int(first), some, waves)
-        for one, first in zip(inputs, starts, strict=False)
-    )
-    counts = np.array([len(basis.mixing) for basis in bases])
-    features = Features(bases, counts, np.zeros((0, 2), int), np.zeros((len(bases), counts.sum())))
-    if len(inputs) > 1:
-        terms = features(some)
-        tame = y[rows].clip(*np.quantile(y[rows], [0.01, 0.99]))
-        line = Regression(terms, weights[rows]).fit(
-            tame if shift else np.abs(tame), _prior(features, 0)
-        )
-        features = _with_pairs(features, terms, line.coef)
+    features = _candidates(inputs, z[:, rows], y[rows], weights[rows], shift)
     places = _places(features)
-    terms = features(some)
-    in_scale = (places >= 0) & (places < _IN_SCALE) | (not shift)
-    prior = _prior(features, _FOR_SCALE if shift else 0)
-    inflations = [prior.inflation] * 2
+    terms = features(z[:, rows])
+    stiff = (places >= 0) & (places < _IN_SCALE)
+    in_scale = stiff if shift else np.ones(len(places), dtype=bool)
+    of_location = of_scale = np.ones(len(places))
     if clusters:
-        stiff = (places >= 0) & (places < _IN_SCALE)
-        inflations = _inflations(terms, stiff, y[rows], weights[rows], clusters.of(rows))
+        of_location, of_scale = _inflations(terms, stiff, y[rows], weights[rows], clusters.of(rows))
+    for_location = replace(_prior(features, 0), inflation=of_location)
+    # Without a shift, the scale follows the response itself, and is as easy to see as a location.
+    prior = replace(_prior(features, _FOR_SCALE), inflation=of_scale) if shift else for_location
     for_scale = Prior(
-        prior.groups[in_scale], prior.shares[in_scale], prior.hurdles, inflations[shift][in_scale]
+        prior.groups[in_scale], prior.shares[in_scale], prior.hurdles, prior.inflation[in_scale]
     )
-    for_shift = replace(_prior(features, 0), inflation=inflations[0])
-    priors = [for_shift if shift else None, for_scale if scale else None]
+    priors = [for_location if shift else None, for_scale if scale else None]
     location, log_scale, left_out, logs = _fit(terms, y[rows], weights[rows], priors, in_scale)
 
+    # The terms that those penalties leave are fitted on all rows.
     freedom = np.maximum(location.freedom, log_scale.freedom)
     features, kept = _pruned(features, freedom)
     terms = features(z)
     in_scale = in_scale[kept]
-    given = [
+    penalties = [
         location.penalty[kept] if shift else None,
         log_scale.penalty[kept][in_scale] if scale else None,
     ]
@@ -258,10 +266,13 @@ def fit_first_stage(
     if len(rows) < len(y):
         fitted, found = (line.intercept + line.coef[kept] @ terms for line in (location, log_scale))
         start = fitted, found.clip(logs.min(), logs.max())
-    location, log_scale, left_out, logs = _fit(terms, y, weights, given, in_scale, start)
-    coefs = (np.append(line.intercept, line.coef) for line in (location, log_scale))
-    spanned = ((freedom > _SPANNED) | (places == 0))[kept]
-    bounds = np.array([logs.min(), logs.max()])
-    penalties = [location.penalty, log_scale.penalty]
-    stage = FirstStage(features, next(coefs), next(coefs), bounds, spanned, np.array(penalties))
+    location, log_scale, left_out, logs = _fit(terms, y, weights, penalties, in_scale, start)
+    stage = FirstStage(
+        features,
+        location=np.append(location.intercept, location.coef),
+        log_scale=np.append(log_scale.intercept, log_scale.coef),
+        bounds=np.array([logs.min(), logs.max()]),
+        spanned=((freedom > _SPANNED) | (places == 0))[kept],
+        penalties=np.array([location.penalty, log_scale.penalty]),
+    )
     return stage, terms, (y - left_out) / np.exp(logs)

@@ -52,7 +52,13 @@ def _fitted(
     z = confounders.z
     some = clusters and clusters.of(rows)
     stage = fit_first_stage(
-        confounders.inputs, z[:, rows], outcome, weights[rows], True, scale, some
+        confounders.inputs,
+        z[:, rows],
+        outcome,
+        weights[rows],
+        shift=True,
+        scale=scale,
+        clusters=some,
     )[0]
     spans = (slice(start, start + _CHUNK) for start in range(0, z.shape[1], _CHUNK))
     return np.hstack([stage(stage.features(z[:, span])) for span in spans])

@@ -44,10 +44,10 @@ class AutomaticSelector(BandwidthSelector):
     def _traits(self) -> Traits:
         # A subclass is its author's code: it is not saved, and what it selects is left alone.
         ours = type(self).__module__.startswith(f"{__package__}.")
-        floored = type(self).select is AutomaticSelector.select
+        built_in = type(self).select is AutomaticSelector.select
         settings = self._settings()
         return Traits(
-            False, floored, settings.get("criterion") == "mse", settings if ours else None
+            False, built_in, settings.get("criterion") == "mse", settings if ours else None
         )
 
     @abstractmethod

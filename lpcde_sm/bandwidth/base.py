@@ -120,7 +120,7 @@ class Traits:
     ----------
     given : bool
         Its answer does not depend on the data, so it serves at new points as it is.
-    floored : bool
+    built_in : bool
         Its answers may be blended between points, and widened to the floors.
     pointwise : bool
         Its bandwidths vary along the grid by design, and not just where a floor binds.
@@ -129,7 +129,7 @@ class Traits:
     """
 
     given: bool = False
-    floored: bool = False
+    built_in: bool = False
     pointwise: bool = False
     settings: dict[str, str | int] | None = None
 

@@ -5,7 +5,7 @@ from math import factorial
 import numpy as np
 
 from lpcde_sm._typing import Bools, Floats
-from lpcde_sm.bandwidth.neighbourhood import Lattice, Neighbourhood
+from lpcde_sm.bandwidth.neighbourhood import BinnedRows, Neighbourhood
 from lpcde_sm.smoothing.basis import monomials
 from lpcde_sm.smoothing.covariate_step import NormalEquations
 from lpcde_sm.smoothing.smoother import Smoother
@@ -56,17 +56,17 @@ def pseudo_outcomes(
 
 
 def box_weights(
-    smoother: Smoother, lattice: Lattice, at: Floats, bandwidths: Floats, q: int
+    smoother: Smoother, binned: BinnedRows, at: Floats, bandwidths: Floats, q: int
 ) -> tuple[Floats, Bools]:
     """Return equation (1)'s b for a row of unit weight in each box, and whether the fit exists.
 
     `at` and `bandwidths` have shape (fits, d), or one row for all fits; b is (fits, boxes).
     """
     weighting = smoother.weighting(*np.broadcast_arrays(at, bandwidths))
-    part = weighting.evaluate(lattice.x, lattice.weight, q)
+    part = weighting.evaluate(binned.x, binned.weight, q)
     equations = NormalEquations(weighting, (q,))
-    equations.add(part, lattice.count[part.rows] / ROWS_PER_TERM)
+    equations.add(part, binned.count[part.rows] / ROWS_PER_TERM)
     step = equations.solve()
-    b = np.zeros((len(step.ok), len(lattice.weight)))
+    b = np.zeros((len(step.ok), len(binned.weight)))
     b[:, part.rows] = step.row_weights(part)
-    return b / lattice.weight, step.ok
+    return b / binned.weight, step.ok

@@ -13,7 +13,7 @@ from lpcde_sm.bandwidth.axis import ResponseAxis
 from lpcde_sm.bandwidth.base import BandwidthProblem, Choice
 from lpcde_sm.bandwidth.binned import box_weights, pseudo_outcomes
 from lpcde_sm.bandwidth.neighbourhood import Neighbourhood, Standardised, homogeneous
-from lpcde_sm.bandwidth.pairs import Pairs
+from lpcde_sm.bandwidth.pairs import ClusterPairs
 from lpcde_sm.bandwidth.rule_of_thumb import rule_of_thumb
 from lpcde_sm.bandwidth.search import ResponseLadders, covariate_ladders, minimise, zoom
 from lpcde_sm.smoothing.kernels import KERNELS
@@ -40,7 +40,7 @@ class _HeldOutLoss:
 
     def __init__(self, smoother: Smoother, near: Neighbourhood, size: int) -> None:
         self.smoother = smoother
-        self.lattice = lattice = near.lattice
+        self.binned = binned = near.binned
         axis = ResponseAxis.of(near)
         edges = axis.edges(_BINS)
         nodes = (edges[1:] + edges[:-1]) / 2
@@ -49,33 +49,33 @@ class _HeldOutLoss:
         self.pseudo = pseudo_outcomes(
             smoother, near, edges, nodes, self.ladders.at(nodes), smoother.p
         )
-        self.table = lattice.table(edges, lattice.row_weight)
-        self.table2 = lattice.table(edges, lattice.row_weight**2)
-        u = lattice.x / near.half_width[:, None] / _FOCUS_WIDTH
+        self.table = binned.table(edges, binned.row_weight)
+        self.table2 = binned.table(edges, binned.row_weight**2)
+        u = binned.x / near.half_width[:, None] / _FOCUS_WIDTH
         focus = KERNELS["epanechnikov"].shape(u).prod(axis=0)
         self.held_out = subsample(np.flatnonzero(focus > _LEAST_FOCUS * focus.max()), _MAX_HELD_OUT)
         self.focus = focus[self.held_out]
         #: For each way of clustering: the held-out boxes' pairs, and what one adds to f at its y.
         self.shared: list[tuple[Floats, Floats]] = []
-        if lattice.clusters:
-            pairs = Pairs(lattice, edges)
+        if binned.clusters:
+            pairs = ClusterPairs(binned, edges)
             for in_x, in_y in zip(pairs.in_x, pairs.in_y, strict=True):
                 self.shared.append(
                     (in_x[self.held_out], (self.pseudo * in_y).sum(axis=(1, 2)).clip(0))
                 )
 
     def __sizeof__(self) -> int:
-        return self.pseudo.nbytes + self.lattice.y.nbytes
+        return self.pseudo.nbytes + self.binned.y.nbytes
 
 
 def _loss(loss: _HeldOutLoss, hx: Floats) -> Floats:
     """Return equation (12) at `hx` (d,), for each candidate in y."""
-    lattice, held = loss.lattice, loss.held_out
-    b, ok = box_weights(loss.smoother, lattice, lattice.x.T[held], hx[None], loss.smoother.q)
+    binned, held = loss.binned, loss.held_out
+    b, ok = box_weights(loss.smoother, binned, binned.x.T[held], hx[None], loss.smoother.q)
     own = b[np.arange(len(held)), held]
-    free = 1 - own * lattice.weight2[held] / lattice.weight[held]
+    free = 1 - own * binned.weight2[held] / binned.weight[held]
     ok &= free > _LEAST_FREEDOM
-    share = loss.focus * lattice.weight[held]
+    share = loss.focus * binned.weight[held]
     if share[ok].sum() < _LEAST_JUDGED * share.sum():
         return np.full(len(loss.pseudo), np.inf)
     density = (b[ok] @ loss.table) @ loss.pseudo.swapaxes(1, 2)
@@ -84,7 +84,7 @@ def _loss(loss: _HeldOutLoss, hx: Floats) -> Floats:
     fitted -= np.einsum("kjj->kj", loss.pseudo) @ loss.table2[held[ok]].T * own[ok]
     for pairs, effect in loss.shared:  # Nor may the rest of a row's cluster vouch for it.
         fitted -= np.outer(effect, (b * pairs)[ok].sum(axis=1))
-    square = density**2 @ loss.widths * lattice.weight[held[ok]]
+    square = density**2 @ loss.widths * binned.weight[held[ok]]
     return (square - 2 * fitted / free[ok]) @ loss.focus[ok] / share.sum()
 
 
@@ -139,7 +139,7 @@ class CrossValidation(AutomaticSelector):
             in_y, hx = minimise(losses, covariate_ladders(near, self.n_candidates))
             least, growth, centre = loss.ladders.best(in_y, _HANDICAP * abs(in_y.min()))
             # The loss saw a share of the rows; bandwidths shrink as n^(-1/(5 + d)) with the rest.
-            shrink = near.lattice.share ** (1 / (5 + len(hx)))
+            shrink = near.binned.share ** (1 / (5 + len(hx)))
             profile = Profile(least * shrink, growth * shrink, centre)
             return Choice.along(sample.grid, profile, hx * shrink), hx
 

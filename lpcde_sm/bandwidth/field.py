@@ -16,8 +16,8 @@ _LEVELS, _ROWS = np.linspace(0, 1, 41), 5000
 _RANKS = {1: (0.02, 0.15, 0.32, 0.5, 0.68, 0.85, 0.98)} | dict.fromkeys(
     (2, 3), (0.05, 0.3, 0.7, 0.95)
 )
-#: With more covariates there is one anchor in the middle, and two at these ranks of each. So there
-#: is with several in a cell of this many rows, where more anchors take seconds and gain little.
+#: With more covariates, there is one anchor in the middle and two at these ranks of each. The same
+#: holds for two or three in a cell of this many rows, where more anchors would take seconds.
 _FEWEST_RANKS, _LARGE = (0.05, 0.95), 10_000
 #: An anchor's other covariates are the medians of the rows within this much of its rank.
 _SLAB = 0.05

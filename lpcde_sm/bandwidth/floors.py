@@ -139,7 +139,8 @@ def _rows_in_y(problem: BandwidthProblem, grid: Floats, hy: Floats, hx: Floats) 
             out = np.where(shut, _NO_WINDOW * hy, out)
         else:
             out = np.where(nearest(y, grid, 1) < hy, np.maximum(hy, need), hy)
-        if len(y) == len(problem.y) or (need <= hy).all() & (out == hy).all():
+        settled = (need <= hy).all() and (out == hy).all()
+        if settled or len(y) == len(problem.y):
             break
     return out
 

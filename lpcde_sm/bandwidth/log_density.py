@@ -12,7 +12,7 @@ import numpy as np
 
 from lpcde_sm._typing import Bools, Floats, Ints
 from lpcde_sm.bandwidth.axis import ResponseAxis
-from lpcde_sm.bandwidth.neighbourhood import NUDGE, Lattice, Neighbourhood
+from lpcde_sm.bandwidth.neighbourhood import NUDGE, BinnedRows, Neighbourhood
 from lpcde_sm.bandwidth.pairs import stiff_fit
 
 #: Bins of y, and the cosines that they resolve. Fewer multiply a covariate and its square.
@@ -32,7 +32,7 @@ _VAGUE, _MODEST, _BOUNDS = 25.0, 0.3, (1e-7, 1e3)
 #: A covariate clearly changes the shape if its cosines' Wald statistic, once shrunk, is above this.
 _CLEAR = 10.0
 #: The first groups are functions of y alone. Any other stays in the model only if its squared
-#: t statistic is above this, as Akaike's criterion asks.
+#: t statistic is above this, which is Akaike's criterion.
 _MAIN_GROUPS, _EVIDENCE = 2, 2.0
 
 
@@ -41,16 +41,16 @@ class _Basis:
 
     def __init__(self, near: Neighbourhood, axis: ResponseAxis, degree: int) -> None:
         self.axis, self.degree = axis, degree
-        lattice = near.lattice
-        position = axis.position(lattice.y).clip(0, 1)
+        binned = near.binned
+        position = axis.position(binned.y).clip(0, 1)
         self.y_mean = position.mean()
         self.y_sd = max(position.std(), NUDGE)
-        self.x_mean = lattice.x @ lattice.weight / lattice.weight.sum()
-        variance = (lattice.x - self.x_mean[:, None]) ** 2 @ lattice.weight / lattice.weight.sum()
+        self.x_mean = binned.x @ binned.weight / binned.weight.sum()
+        variance = (binned.x - self.x_mean[:, None]) ** 2 @ binned.weight / binned.weight.sum()
         self.x_sd = np.where(variance > NUDGE**2, np.sqrt(variance), 1.0)
         # Make each covariate's powers orthonormal, so that their priors are apart.
-        powers = self._powers(lattice.x)
-        gram = np.einsum("kci,kcj,c->kij", powers, powers, lattice.weight / lattice.weight.sum())
+        powers = self._powers(binned.x)
+        gram = np.einsum("kci,kcj,c->kij", powers, powers, binned.weight / binned.weight.sum())
         self.whiten = np.linalg.inv(np.linalg.cholesky(gram + _RIDGE * np.eye(degree + 1)))
 
     def _powers(self, x: Floats) -> Floats:
@@ -103,31 +103,31 @@ class LogDensity:
         return self.basis.of_x(x) @ self.coef @ self.basis.of_y(y).T
 
 
-def _inflation(lattice: Lattice, z: Floats, b: Floats, function: Ints) -> Floats:
+def _inflation(binned: BinnedRows, z: Floats, b: Floats, function: Ints) -> Floats:
     """Return the design effect on each coefficient's score.
 
     `z` (boxes, coefficients) and `b` (rows, functions) hold the functions of x and of y.
     """
-    assert lattice.clusters is not None
-    sums = np.array([np.bincount(lattice.box, one) for one in b.T * lattice.row_weight], float)
-    residuals = (b - stiff_fit(lattice, sums.T)[lattice.box]).T * lattice.row_weight
+    assert binned.clusters is not None
+    sums = np.array([np.bincount(binned.box, one) for one in b.T * binned.row_weight], float)
+    residuals = (b - stiff_fit(binned, sums.T)[binned.box]).T * binned.row_weight
     out = np.empty(len(function))
     for k in np.unique(function):
         own = function == k
-        out[own] = lattice.clusters.inflation(z[:, own][lattice.box].T * residuals[k])
+        out[own] = binned.clusters.inflation(z[:, own][binned.box].T * residuals[k])
     return out
 
 
 def fit_log_density(near: Neighbourhood, axis: ResponseAxis, degree: int) -> LogDensity:
     """Fit the pilot by Newton steps, each followed by an update of the prior variances."""
-    lattice = near.lattice
+    binned = near.binned
     basis = _Basis(near, axis, degree)
     edges = axis.edges(_FIT_BINS)
     # Scaled so that the likelihood carries the information of the effective sample size.
-    counts = lattice.table(edges, lattice.row_weight) * lattice.weight.sum() / lattice.weight2.sum()
+    counts = binned.table(edges, binned.row_weight) * binned.weight.sum() / binned.weight2.sum()
     totals = counts.sum(axis=1)
     offset = np.log(np.diff(edges))
-    z = basis.of_x(lattice.x)
+    z = basis.of_x(binned.x)
     b = basis.of_y((edges[1:] + edges[:-1]) / 2)
     term, function, group = basis.layout()
     shape = (z.shape[1], b.shape[1])
@@ -151,8 +151,8 @@ def fit_log_density(near: Neighbourhood, axis: ResponseAxis, degree: int) -> Log
     variance[0] = _VAGUE
     evidence = np.where(np.arange(len(variance)) < _MAIN_GROUPS, 1.0, _EVIDENCE)
     inflation = np.ones(len(term))
-    if lattice.clusters:  # A group must stand out from the clusters' noise, not from the rows'.
-        inflation = _inflation(lattice, z_of, basis.of_y(lattice.y.clip(*edges[[0, -1]])), function)
+    if binned.clusters:  # A group must stand out from the clusters' noise, not from the rows'.
+        inflation = _inflation(binned, z_of, basis.of_y(binned.y.clip(*edges[[0, -1]])), function)
     theta = np.zeros(len(term))
     theta[1] = -1.0
     coef, p, likelihood = evaluate(theta)
@@ -178,7 +178,7 @@ def fit_log_density(near: Neighbourhood, axis: ResponseAxis, degree: int) -> Log
         raise np.linalg.LinAlgError("the pilot's likelihood is not finite")
     owner = np.where(function < _TRENDS, -1, (term - 1) // degree)
     wald = []
-    for own in (owner == k for k in range(len(lattice.x))):
+    for own in (owner == k for k in range(len(binned.x))):
         scaled = theta[own] / np.sqrt(inflation[own])
         wald.append(scaled @ np.linalg.solve(covariance[own][:, own], scaled))
     return LogDensity(basis, coef, np.array(wald) > _CLEAR)

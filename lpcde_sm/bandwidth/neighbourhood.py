@@ -96,7 +96,7 @@ class Standardised:
     x_unit : ndarray
         One standard unit, in the data's own units.
     share : float
-        The share that were kept of the rows that the problem's stand for.
+        These rows' share of all the problem's observations.
     clusters : Clustering or None
     """
 
@@ -170,7 +170,7 @@ class Standardised:
 
 
 @dataclass(frozen=True, eq=False)
-class Lattice:
+class BinnedRows:
     """A neighbourhood's rows, pooled into small boxes in x.
 
     Attributes
@@ -229,7 +229,7 @@ class Neighbourhood:
         return self.half_width * np.where(whole, _FLAT, 1.0)
 
     @cached_property
-    def lattice(self) -> Lattice:
+    def binned(self) -> BinnedRows:
         """The rows pooled into at most about 1,500 boxes."""
         d = len(self.half_width)
         per_axis, limit = _BOXES.get(d, _FEWEST_BOXES)
@@ -246,7 +246,7 @@ class Neighbourhood:
             box = (np.cumsum(np.bincount(index) > 0) - 1)[index]
         weight = _sum_by(box, weights)
         means = [_sum_by(box, weights * column) / weight for column in x]
-        return Lattice(
+        return BinnedRows(
             x=np.array(means).reshape(d, len(weight)),
             count=np.bincount(box),
             weight=weight,

@@ -146,7 +146,7 @@ class Pipeline:
         choices: dict[int, Choice] = {}
         for cell in dict.fromkeys(cell for cell, _ in eval_points):
             members = [k for k, eval_point in enumerate(eval_points) if eval_point[0] is cell]
-            if len(members) > _MANY_POINTS and self.selector._traits().floored:
+            if len(members) > _MANY_POINTS and self.selector._traits().built_in:
                 points = np.array([eval_points[k][1] for k in members])
                 choices.update(zip(members, self._blend(cell, points, grid), strict=True))
         rest = [k for k in range(len(eval_points)) if k not in choices]
@@ -158,7 +158,7 @@ class Pipeline:
         """Select at anchors across one of `n_cells` cells, for the density at new points."""
         anchors = place_anchors(cell.x)
         density = replace(self, smoother=self.smoother.targeting(1))
-        if n_cells > MANY_CELLS and self.selector._traits().floored and one_will_do(cell):
+        if n_cells > MANY_CELLS and self.selector._traits().built_in and one_will_do(cell):
             anchors = np.median(anchors, axis=0, keepdims=True)
         chosen = density._select([(cell, at) for at in anchors], None)
         return _field(cell.x, anchors, chosen, by_point=False)

@@ -10,7 +10,7 @@ from lpcde_sm._typing import Bools, Floats
 from lpcde_sm.bandwidth.axis import ResponseAxis
 from lpcde_sm.bandwidth.binned import box_weights, pseudo_outcomes
 from lpcde_sm.bandwidth.neighbourhood import Neighbourhood
-from lpcde_sm.bandwidth.pairs import Pairs
+from lpcde_sm.bandwidth.pairs import ClusterPairs
 from lpcde_sm.bandwidth.search import ResponseLadders
 from lpcde_sm.smoothing.smoother import Smoother
 
@@ -41,7 +41,7 @@ class _Moments:
     """One fit's pseudo-outcomes under the pilot: moments by box, and the bias from y alone.
 
     `mean` and `variance` have shape (boxes, candidates * points); `bias_y` (candidates, points).
-    `correlations` are those within clusters, as `Pairs` gives them.
+    `correlations` are those within clusters, as `ClusterPairs` gives them.
     """
 
     q: int
@@ -86,14 +86,14 @@ class Risk:
         points: Floats,
         on_axis: bool,
     ) -> None:
-        self.smoother, self.lattice = smoother, near.lattice
+        self.smoother, self.binned = smoother, near.binned
         edges = axis.edges(_BINS)
         points = points.clip(edges[0], edges[-1])
         self.ladders = ResponseLadders(edges, axis, points, _RUNGS)
         self.hy = self.ladders.at(points)
         stencil, factors = _covariate_stencil(smoother.nu, near.half_width / _FINE)
         log_density = pilot.log_density(
-            (edges[1:] + edges[:-1]) / 2, np.hstack([stencil, self.lattice.x])
+            (edges[1:] + edges[:-1]) / 2, np.hstack([stencil, self.binned.x])
         )
         peak = log_density.max(axis=1, keepdims=True)
         probability = np.exp(log_density - peak) * np.diff(edges)
@@ -114,7 +114,7 @@ class Risk:
         stretch = axis.stretch.at(points) ** smoother.mu if on_axis else np.ones(len(points))
         self.truth = self.truth * stretch
         self.fits = []
-        self.pairs = Pairs(self.lattice, edges) if self.lattice.clusters else None
+        self.pairs = ClusterPairs(self.binned, edges) if self.binned.clusters else None
         for p, q in ((smoother.p, smoother.q), (smoother.p_rbc, smoother.q_rbc)):
             pseudo = pseudo_outcomes(smoother, near, edges, points, self.hy, p)
             pseudo = (pseudo * stretch[:, None]).reshape(-1, _BINS).T
@@ -126,25 +126,25 @@ class Risk:
 
     def _bias_and_variance(self, fit: _Moments, bandwidths: Floats) -> tuple[Floats, Floats, Bools]:
         """Return the sum of b E[A] less the truth, the sum of b^2 Var[A], and where b exists."""
-        lattice = self.lattice
+        binned = self.binned
         origin = np.zeros((1, bandwidths.shape[1]))
-        b, ok = box_weights(self.smoother, lattice, origin, bandwidths, fit.q)
+        b, ok = box_weights(self.smoother, binned, origin, bandwidths, fit.q)
         shape = (len(bandwidths), len(self.hy), -1)
-        bias = ((b * lattice.weight) @ fit.mean).reshape(shape) - self.truth
-        variance = ((b**2 * lattice.weight2) @ fit.variance).reshape(shape)
+        bias = ((b * binned.weight) @ fit.mean).reshape(shape) - self.truth
+        variance = ((b**2 * binned.weight2) @ fit.variance).reshape(shape)
         if self.pairs is None or fit.correlations is None:
-            return bias, variance * lattice.share, ok
+            return bias, variance * binned.share, ok
         # Thinning the rows leaves the pairs' part as it is.
         return (
             bias,
-            variance * (lattice.share + self.pairs.added(b, fit.correlations)[..., None]),
+            variance * (binned.share + self.pairs.added(b, fit.correlations)[..., None]),
             ok,
         )
 
     def __call__(self, bandwidths: Floats, cancel: bool = True) -> Floats:
         """Return equation (11); shape (candidates in x, candidates in y, points).
 
-        Each is raised in proportion to the RBC fit's squared bias over its variance, which
+        Each error is raised in proportion to the RBC fit's squared bias over its variance, which
         is what costs its interval coverage. That is next to nothing unless a window is huge.
 
         Unless `cancel`, the biases from y and from x are not allowed to offset each other:

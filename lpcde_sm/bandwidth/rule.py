@@ -46,8 +46,8 @@ class Rule:
     ----------
     name : str
     notes : tuple of str
-    floored : bool
-        Whether thin windows are widened.
+    built_in : bool
+        Whether it is one of our own rules, whose thin windows are widened.
     selector : BandwidthSelector or None
         A private copy, which selects the `fields` that are lacking.
     fields : dict
@@ -56,7 +56,7 @@ class Rule:
 
     name: str
     notes: tuple[str, ...]
-    floored: bool
+    built_in: bool
     selector: BandwidthSelector | None
     fields: dict[Key, BandwidthField] = field(default_factory=dict)
 
@@ -72,8 +72,8 @@ class Rule:
         traits = pipeline.selector._traits()
         with suppress(Exception):
             return cls(
-                selector.name, notes, traits.floored, None if traits.given else deepcopy(selector)
+                selector.name, notes, traits.built_in, None if traits.given else deepcopy(selector)
             )
         # It cannot be copied, as when it holds a lock, so it selects for new points at once.
         fields = {key: pipeline.field(sample[key], len(sample.spans)) for key in sample.spans}
-        return cls(selector.name, notes, traits.floored, None, fields)
+        return cls(selector.name, notes, traits.built_in, None, fields)

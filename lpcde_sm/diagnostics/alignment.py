@@ -31,7 +31,7 @@ _REMOVED = {
 }
 
 
-def with_controls(dataset: Dataset) -> str:
+def call_with_controls(dataset: Dataset) -> str:
     """Spell out the call that keeps the first term in the formula, and makes the rest controls."""
     variables = dataset.variables
     first, *rest = (f"C({t.name})" if t.factor else t.name for t in variables.terms[1:])
@@ -50,14 +50,14 @@ def with_controls(dataset: Dataset) -> str:
 def long_formula(layout: Layout) -> Iterator[Finding]:
     """Point a long formula to controls: with a warning if its windows are thin."""
     count = len(layout.dataset.variables.terms) - 1
-    if count < _LONG or not layout.rule.floored:
+    if count < _LONG or not layout.rule.built_in:
         return
     curve = layout.curves[0]
     rows = (np.abs(curve.cell.x.T - curve.at) <= curve.hx.max(axis=0)).all(axis=1).sum()
     thin = rows < _ROWS_PER_TERM * max(n_terms(len(curve.at), layout.smoother.q_rbc), _LONG)
     yield (
         f"With {count} terms in the formula, a curve rests on {rows:,} rows. "
-        f"To model all but one instead, {with_controls(layout.dataset)}.",
+        f"To model all but one instead, {call_with_controls(layout.dataset)}.",
         InferenceWarning if thin else None,
     )
 
@@ -84,7 +84,7 @@ def notes(layout: Layout, clusters: Clustering | None) -> Iterator[Finding]:
     alignment, dataset = layout.rows.alignment, layout.dataset
     name = repr(dataset.variables.response.name)
     if alignment is None:
-        if layout.rule.floored and _would_help(layout):
+        if layout.rule.built_in and _would_help(layout):
             yield (
                 f"{name} moves much with the covariates, so align=True would likely be far more "
                 "accurate.",

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 from lpcde_sm._sorting import PROBE, normal_scores, subsample
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.bandwidth.floors import too_few_rows
-from lpcde_sm.diagnostics.alignment import with_controls
+from lpcde_sm.diagnostics.alignment import call_with_controls
 from lpcde_sm.fitting.record import Layout
 from lpcde_sm.sample.clustering import Clustering
 from lpcde_sm.smoothing.covariate_step import CovariateStep, NormalEquations, Regressors
@@ -155,7 +155,7 @@ def _too_flat(window: _Window, curve: Curve, profile: Profile, mu: int) -> bool:
 def _remedy(layout: Layout) -> str:
     if len(layout.dataset.variables.terms) <= 2:
         return "Merge levels, or use more rows"
-    return f"To model all but one covariate instead, {with_controls(layout.dataset)}"
+    return f"To model all but one covariate instead, {call_with_controls(layout.dataset)}"
 
 
 def check(layout: Layout, clusters: Clustering | None) -> Iterator[str]:

@@ -91,7 +91,7 @@ def _response(layout: Layout) -> Iterator[Finding]:
         )
         yield f"{name!r} has a mass point at {where}. {meaning}", DataWarning
     heaps = [(cell, value) for cell in cells for value in cell.support.heaps]
-    if layout.rule.floored and mu == 0 and any(cell.support.heaped for cell in cells):
+    if layout.rule.built_in and mu == 0 and any(cell.support.heaped for cell in cells):
         yield f"{name!r} has large ties, so the CDF is P(Y <= y), with no smoothing in y.", None
     elif heaps:
         large = sorted({value for cell, value in heaps if _share([cell], value) >= _LARGE_HEAP})
@@ -169,7 +169,7 @@ def _windows(layout: Layout, options: Options, estimates: Estimates) -> Iterator
 
 def _trust(layout: Layout, options: Options) -> list[Finding]:
     """Check a built-in rule's windows; the user's own are the user's to judge."""
-    notes = check(layout, options.covariance.clusters) if layout.rule.floored else ()
+    notes = check(layout, options.covariance.clusters) if layout.rule.built_in else ()
     found: list[Finding] = [(note, InferenceWarning) for note in notes]
     return found or list(alignment_notes.long_formula(layout))
 

@@ -13,7 +13,7 @@ from lpcde_sm.sample.cells import Cell
 
 #: Shares of the population that lie where a level has no rows: a warning, and a refusal.
 _SOME_OUTSIDE, _MUCH_OUTSIDE = 0.02, 0.25
-#: By chance, as much as this many of a level's rows' share can lie beyond its extremes.
+#: If a level has n rows, chance can put this many n-ths of the population beyond their extremes.
 _CHANCE_ROWS = 8
 #: Weights are too uneven if they leave under this share of a level's rows (of the population's, if
 #: those are fewer), or under this many.

@@ -1,10 +1,9 @@
 """The distribution of a discrete response at one conditioning point."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from lpcde_sm import _validate
-from lpcde_sm._typing import Floats, Values
+from lpcde_sm._typing import Floats
 from lpcde_sm.distribution.frozen import ConditionalDistribution
 from lpcde_sm.distribution.mixtures import Mixtures
 from lpcde_sm.distribution.peaks import CLEAR, clear_peaks
@@ -15,10 +14,6 @@ class DiscreteDistribution(ConditionalDistribution):
 
     def _values_and_masses(self) -> Floats:
         return np.array(list(self.mass_points.items())).T
-
-    def pmf(self, y: ArrayLike) -> Values:
-        """Return the probability of `y`."""
-        return self._at(Mixtures.mass, y, "y")
 
     def mode(self) -> float:
         """Return the likeliest value."""

@@ -63,6 +63,10 @@ class ConditionalDistribution:
         with np.errstate(divide="ignore"):
             return np.log(self.pdf(y))
 
+    def pmf(self, y: ArrayLike) -> Values:
+        """Return the probability of `y`: a discrete value's, a mass point's, or else zero."""
+        return self._at(Mixtures.mass, y, "y")
+
     def cdf(self, y: ArrayLike) -> Values:
         """Return the probability of a response at or below `y`."""
         return self._at(Mixtures.cdf, y, "y")

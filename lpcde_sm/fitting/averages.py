@@ -20,12 +20,11 @@ def quantile_function(layout: Layout, k: int, b: Floats) -> QuantileFunction | N
     profile = layout.profile(k)
     cell = curve.cell
     eval_point = layout.rows.eval_points[k]
-    if layout.rule.floored and not layout.smoother.is_density:
+    if layout.rule.built_in and not layout.smoother.is_density:
         density = replace(layout.smoother.targeting(1), q=0, q_rbc=0)
         pipeline = Pipeline(PlugIn(), density, None, ONE_WORKER)
-        profile = pipeline.at_points([eval_point], default_grid([eval_point], N_GRID, "equal"))[
-            0
-        ].profile
+        grid = default_grid([eval_point], N_GRID, "equal")
+        profile = pipeline.at_points([eval_point], grid)[0].profile
     law = distribution(cell, cell.y, b, float(cell.each(b) @ b), profile)
     if law is None:
         return None

@@ -146,7 +146,7 @@ def _estimated(fit: Fit, positions: list[int], curves: list[Curve], lenders: lis
         outcomes = PseudoOutcomes(design, smoother, grid[piece], hy[piece])
         near = _Nearby.of(lenders, piece[0])
         counts[piece] = near.effective(design, outcomes.windows, smoother.mu)
-        usable = outcomes.ok & (outcomes.trusted | (not fit.layout.rule.floored))
+        usable = outcomes.ok & (outcomes.trusted | (not fit.layout.rule.built_in))
         for k, curve in enumerate(curves):
             rows = WeightedRows.at(curve.cell, smoother, curve.at, curve.hx[piece[0]], orders)
             means = weighted_means(rows, outcomes)
@@ -187,7 +187,7 @@ def pair(fit: Fit, i: int, j: int) -> Pair:
     curves = [layout.curves[i], layout.curves[j]]
     compared = [layout.curves[k] for k in layout.rows.compared_with(i, j)]
     lenders = compared[:2]
-    if layout.rule.floored:
+    if layout.rule.built_in:
         lenders = _with_common_bandwidths(fit, lenders)
         curves = [replace(c, hy=own.hy, hx=own.hx) for c, own in zip(curves, lenders, strict=True)]
     elif not all(_same_bandwidths(compared[0], other) for other in compared):
@@ -199,7 +199,7 @@ def pair(fit: Fit, i: int, j: int) -> Pair:
 
 def with_common_windows(fit: Fit, functions: list[QuantileFunction]) -> list[QuantileFunction]:
     """Give two curves' quantile functions a rule's common bandwidths in x."""
-    if not (fit.layout.rule.floored and len(functions[0].at)):
+    if not (fit.layout.rule.built_in and len(functions[0].at)):
         return functions
     variances = np.array([one.rows.sum_b2[0] or 1.0 for one in functions])
     eval_points = [(one.cell, one.at) for one in functions]

@@ -212,6 +212,6 @@ class Fit(Shared):
         rule = self.layout.for_new_points(
             self.estimates.nobs_eff, covariance.clusters, self.workers
         )
-        exact = not (self.layout.rule.floored and self.options.interpolates)
+        exact = not (self.layout.rule.built_in and self.options.interpolates)
         normalize, alignment = self.options.normalize, self.layout.rows.alignment
         return Predictor(dataset, rule, covariance, normalize, exact, alignment)

@@ -83,7 +83,7 @@ def _refined(fit: Fit, k: int, steps: int, own_span: bool, tails: bool) -> Curve
     coarse = _widened(curve, layout.smoother, coarse) if tails else coarse
     grid = np.interp(np.linspace(0, len(coarse) - 1, size), range(len(coarse)), coarse)
     grid = np.linspace(coarse[0], coarse[-1], size) if even else grid
-    if not (known and layout.rule.floored and (curve.hx == curve.hx[0]).all()):
+    if not (known and layout.rule.built_in and (curve.hx == curve.hx[0]).all()):
         return _on(curve, profile, grid)
     # A density's floors are interpolated, since a window that jumped would put a step in it.
     where = coarse if layout.smoother.mu else grid

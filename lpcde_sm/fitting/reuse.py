@@ -53,7 +53,7 @@ def reused_bandwidths(
             h = h.take([0], axis=axis)
     h = np.broadcast_to(h, (len(points), len(grid), h.shape[2])).copy()
     for (cell, at), hx in zip(eval_points, h[..., 1:], strict=True):
-        if chosen.rule.floored:
+        if chosen.rule.built_in:
             hx[:] = clusters_in_x(cell, clusters, np.broadcast_to(at, hx.shape), hx)
     return h
 

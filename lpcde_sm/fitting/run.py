@@ -100,7 +100,7 @@ def finished_estimates(layout: Layout, options: Options, workers: Workers) -> Es
     """Estimate a layout's curves, and normalise them if asked."""
     covariance, cov_flag = options.covariance, options.cov_flag
     estimates = estimate(layout.curves, layout.smoother, covariance, cov_flag, workers)
-    if layout.rule.floored or options.normalize:
+    if layout.rule.built_in or options.normalize:
         estimates = _with_plain_kernel(layout, estimates, options.normalize)
     if options.normalize:
         estimates = _scaled(estimates, _factors(layout, estimates, workers))
@@ -115,26 +115,25 @@ def _scaled(estimates: Estimates, factors: Floats) -> Estimates:
 
 
 def _with_plain_kernel(layout: Layout, estimates: Estimates, normalize: bool) -> Estimates:
-    """Where step 2 cannot be trusted, give the value that a prediction would, and no error.
+    """Where step 2 is too thin or lopsided to trust, give a plain kernel's value, and no error.
 
     A rule answers for its RBC fit. With the user's own bandwidths, only `normalize` asks for this,
     and only where the estimate itself is in doubt.
     """
-    value = estimates.value.copy()
-    se = estimates.se.copy()
-    smoother = layout.smoother
-    doubtful = ~estimates.trusted & layout.rule.floored
-    for k, curve in enumerate(layout.curves):
-        entries = k * len(curve.grid) + np.arange(len(curve.grid))
-        for own in same_window(curve.hx) if smoother.mu < 2 else ():
-            if normalize or doubtful[entries[own]].any():
-                where = curve.at[None], curve.hx[own[:1]], curve.grid[own], curve.hy[own]
-                found = on_grid(curve.cell, smoother, *where)
-                plain = doubtful[entries[own]] | found.plain
-                value[:, entries[own[plain]]] = found.values[0, plain]
-                doubtful[entries[own]] = plain
-    se[:, doubtful] = np.nan
-    return replace(estimates, value=value, se=se)
+    by_curve = (len(layout.curves), -1)
+    value = estimates.value.reshape(2, *by_curve).copy()
+    doubtful = (~estimates.trusted & layout.rule.built_in).reshape(by_curve)
+    has_a_kernel = layout.smoother.mu < 2
+    for k, curve in enumerate(layout.curves if has_a_kernel else ()):
+        for own in same_window(curve.hx):
+            if not (normalize or doubtful[k, own].any()):
+                continue
+            where = curve.at[None], curve.hx[own[:1]], curve.grid[own], curve.hy[own]
+            found = on_grid(curve.cell, layout.smoother, *where)
+            doubtful[k, own] |= found.plain
+            value[:, k, own] = np.where(doubtful[k, own], found.values[0], value[:, k, own])
+    se = np.where(doubtful.ravel(), np.nan, estimates.se)
+    return replace(estimates, value=value.reshape(2, -1), se=se)
 
 
 def _factors(layout: Layout, estimates: Estimates, workers: Workers) -> Floats:

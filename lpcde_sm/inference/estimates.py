@@ -85,9 +85,8 @@ def estimate(
     """Fit all the curves."""
     jobs = plan(curves, smoother)
     entries = [entries for _, job in jobs for entries in job.entries]
-    if (
-        cov_flag == "full" and len(entries) > 1
-    ):  # The matrix spans local fits; it is built on demand.
+    # A matrix that spans several local fits is built on demand.
+    if cov_flag == "full" and len(entries) > 1:
         cov_flag = "diag"
     tasks = [(cell, job, smoother, covariance, cov_flag) for cell, job in jobs]
     parts = [part for parts in workers.map(_run, tasks, "Fitting") for part in parts]

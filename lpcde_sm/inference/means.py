@@ -20,7 +20,7 @@ def weighted_means(rows: WeightedRows, functional: Functional) -> Linearised:
 
 
 class _Means:
-    """Those sums as step 1 alone gives them; see `Regressed`."""
+    """The weighted means before any allowance for a first stage; see `Regressed`."""
 
     def __init__(self, rows: WeightedRows, functional: Functional) -> None:
         self.rows = rows
@@ -82,7 +82,7 @@ class _Means:
         return self.pooled if known is None else np.outer(self.sum_b2, known)
 
     def sensitivity(self) -> Floats | None:
-        """Return the functional's."""
+        """Return how the estimates change as aligned rows shift and widen, if that is known."""
         return self.functional.sensitivity(self.rows, self.value[0])
 
     def scores(

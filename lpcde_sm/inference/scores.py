@@ -33,7 +33,7 @@ class LocalFitScores:
         self.beta, self.sum_b2 = local_fit.beta, local_fit.sum_b2
 
     def sensitivity(self) -> Floats:
-        """Return that of a curve."""
+        """Return how the curve changes as aligned rows shift and widen."""
         windows = self.local_fit.response.windows
         return curve_sensitivity(self.rows, self.value[0], windows, self.smoother)
 

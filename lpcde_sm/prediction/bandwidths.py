@@ -98,7 +98,7 @@ class NewPointRule:
         if y is not None:
             h[:, 0] = np.hypot(h[:, 0], growth[:, 0] * (y - growth[:, 1]))
             growth = 0 * growth
-        if self.rule.floored:
+        if self.rule.built_in:
             q = self.smoother.targeting(mu).q_rbc
             h[:, 1:] = floor_in_x(cell, self.clusters, x, h[:, 1:], q)
             if mu == 0:
@@ -107,7 +107,10 @@ class NewPointRule:
         return np.column_stack([h[:, 0], growth, h[:, 1:]])
 
     def _fitted(self, cell: Cell, mu: int) -> list[int]:
-        """Return the cell's curves that have this target, on a grid wide enough to speak for it."""
+        """Return the cell's curves that have this target, on a grid wide enough to speak for it.
+
+        An aligned fit has none: its curves are of y, and its cells of the residuals.
+        """
         curves = enumerate(self.curves if self.smoother.targeting(mu) is self.smoother else ())
         return [
             k
@@ -125,6 +128,7 @@ class NewPointRule:
         sums, total = np.zeros((len(x), 3 + x.shape[1])), np.zeros(len(x))
 
         def add(rows: Ints, weight: Floats, h: Floats) -> None:
+            # Bandwidths are averaged in logs, and the profiles' centres by their growth.
             terms = np.column_stack([np.log(h[:, 0]), h[:, 1], h[:, 1] * h[:, 2], np.log(h[:, 3:])])
             sums[rows] += weight[:, None] * terms
             total[rows] += weight
@@ -135,6 +139,7 @@ class NewPointRule:
             weight = (1 - distance[rows]) ** 2 / np.maximum(distance[rows], _SAME)
             if rows.size:
                 add(rows, weight, self._own(k, None if y is None else y[rows], len(rows)))
+        # At a fitted point itself the field has no weight, and so need not be selected.
         rows = np.flatnonzero(total < 1 / _SAME)
         if rows.size:
             add(

@@ -80,9 +80,11 @@ class Engine:
 
     def _interpolates(self, x: Floats) -> bool:
         """Whether to use the lattice. The user's own bandwidths are honoured at every row."""
+        if not self.rule.rule.built_in or x.shape[1] > _MOST_COVARIATES:
+            return False
+        # The fit's own points are vertices, so they get the same answer without the lattice.
         own = {at.tobytes() for at in self._own}
-        elsewhere = any(at.tobytes() not in own for at in x)
-        return self.rule.rule.floored and x.shape[1] <= _MOST_COVARIATES and elsewhere
+        return any(at.tobytes() not in own for at in x)
 
     def _fitted(self, points: Floats, bandwidths: Floats) -> list[Vertex]:
         smoother = self.rule.smoother.targeting(1)
@@ -114,6 +116,7 @@ class Engine:
         if not self._interpolates(x[rows]):
             yield from self._exactly(x, rows, unit)
             return
+        x = self.lattice.snapped(x)
         inside = self.lattice.holds(x[rows])
         boxes = list(self.lattice.boxes(x, rows[inside]))
         left = [rows[~inside]]

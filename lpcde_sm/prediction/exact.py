@@ -32,7 +32,7 @@ class RowEstimates:
     value : ndarray, shape (rows,)
         Cut to the values that it can take.
     centre, se, dof : ndarray, shape (methods, rows)
-        The uncut estimates, their standard errors, and those's degrees of freedom; or NaN.
+        The uncut estimates, with standard errors and degrees of freedom; NaN if not asked for.
     counts : ndarray, shape (rows,)
         The effective n.
     doubts : ndarray of Doubt

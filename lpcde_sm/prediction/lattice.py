@@ -113,6 +113,12 @@ class Lattice:
         corners = product(*self._sides(x[self.holds(x)]))
         return len(np.unique([np.ravel_multi_index(corner, shape) for corner in corners]))
 
+    def snapped(self, x: Floats) -> Floats:
+        """Move the points (m, d) that only rounding error puts outside it onto its edge."""
+        low, high = (np.array([knots[end] for knots in self.knots]) for end in (0, -1))
+        inside = x.clip(low, high)
+        return np.where(np.abs(x - inside) <= 1e-9 * (high - low), inside, x)
+
     def holds(self, x: Floats) -> Bools:
         """Mark the points (m, d) that lie within it."""
         low, high = ([knots[end] for knots in self.knots] for end in (0, -1))

@@ -21,7 +21,7 @@ _FAR = 0.2
 def _doubt(cell: Cell, x: Floats, has_factors: bool, rule: NewPointRule) -> Ints:
     """Return what the covariates `x` of a cell's new rows say against them."""
     far = (cell.overshoot(x) > _FAR).any(axis=1)
-    thin = rule.rule.floored and too_few_rows(cell, rule.smoother.targeting(1).q_rbc)
+    thin = rule.rule.built_in and too_few_rows(cell, rule.smoother.targeting(1).q_rbc)
     # Other levels may have rows where this one has none, which a user cannot see.
     beyond = has_factors and cell.beyond(x)
     kinds = (

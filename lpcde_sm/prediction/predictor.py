@@ -99,11 +99,15 @@ class Predictor:
         return laws.pdf(y) if mu else laws.cdf(y), np.where(np.isnan(y), Doubt.NONE, doubts)
 
     def with_errors(self, points: Points, y: Floats, mu: int) -> RowEstimates:
-        """Return those, with the papers' estimates and their standard errors."""
+        """Return each row's density or CDF, with the papers' estimates and standard errors."""
         found = self._estimates(points, y, mu, self.covariance)
         if self.exact:
             return found
         value, doubts = self.values(points, y, mu)
+        # A distribution jumps at large heaps, while the density that has errors smooths over them.
+        for _, cell, rows in self._place(points).cells:
+            if mu and cell.support.heaps:
+                value[rows] = found.value[rows]
         return replace(found, value=value, doubts=doubts)
 
     def _estimates(

@@ -220,7 +220,8 @@ class CDEResults(FitResults, rows=(CurveRows, AlignedRows)):
             The mean of the integral of f squared minus twice f at the response, for which
             lower is better; or the mean log density, for which higher is better. There the
             density is floored at 1 / (n times the support's length). Or the mean continuous ranked
-            probability score, in the response's units, for which lower is better.
+            probability score, in the response's units, for which lower is better. In the first
+            two, a mass point's probability stands in for the density there.
 
         Returns
         -------

@@ -26,12 +26,16 @@ class PredictionResults:
 
     @property
     def predicted(self) -> pd.Series:
-        """The values that `CDEResults.predict` gives."""
+        """The values that `CDEResults.predict` gives.
+
+        A density alone differs where the response has large heaps. There it smooths over them, as
+        its interval and ``fit`` do.
+        """
         return pd.Series(self._shown[0], index=self._index.copy(), name="estimate", copy=True)
 
     @property
     def se(self) -> pd.Series:
-        """Their standard errors."""
+        """The standard errors that ``fit`` would give at these rows."""
         return pd.Series(self._se[0], index=self._index.copy(), name="std_err", copy=True)
 
     def conf_int(self, alpha: float = 0.05, *, method: str = "rbc") -> pd.DataFrame:

@@ -81,7 +81,7 @@ SUPPORT = Schema(
     mass_points="atoms",
 )
 SMOOTHER = Schema("mu", "nu", "p", "q", "p_rbc", "q_rbc", "kernel", "design")
-RULE = Schema("name", "notes", "floored")
+RULE = Schema("name", "notes", floored="built_in")
 FIELD = Schema("anchors", "quantiles", "bandwidths", "growth")
 OPTIONS = Schema("cov_flag", "group_name", "nonneg", "normalize")
 ESTIMATES = Schema("value", "se", "dof", "nobs_eff", "n_clusters", "void", "trusted", "gram")

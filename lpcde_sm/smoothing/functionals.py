@@ -89,5 +89,5 @@ class PseudoOutcomes(Functional):
         return out
 
     def sensitivity(self, rows: WeightedRows, value: Floats) -> Floats:
-        """Return that of a curve."""
+        """Return how the curve changes as aligned rows shift and widen."""
         return curve_sensitivity(rows, value, self.windows, self._smoother)

@@ -27,7 +27,7 @@ def test_the_loss_leaves_each_row_out(weighted):
     near, h = Standardised.of(problems[0]).bulk(), 0.8
     loss = cross_validation._HeldOutLoss(problems[0]._smoother, near, 5)
 
-    x, w, box = near.sample.x[0], near.sample.weights, near.lattice.box
+    x, w, box = near.sample.x[0], near.sample.weights, near.binned.box
     bins = np.searchsorted(ResponseAxis.of(near).edges(len(loss.widths)), near.y)
     pseudo = np.pad(loss.pseudo, [(0, 0), (1, 1), (1, 1)])[..., bins]  # (hy, bin, row)
     focus = np.bincount(loss.held_out, loss.focus, box.max() + 1)[box] * w

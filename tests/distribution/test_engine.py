@@ -133,3 +133,20 @@ def test_a_steep_shift_makes_no_second_mode():
     laws = F("y ~ x", data).fit().get_distribution(x)
     assert all(len(law.modes()) == 1 for law in laws)
     assert np.abs(laws.ppf(0.8) - x - stats.norm.ppf(0.8) / 20).mean() < 0.015
+
+
+def test_rounding_error_does_not_put_a_row_outside_the_lattice(data):
+    res = F("y ~ x + z", data.assign(x=data.x.clip(-1, 1))).fit()
+    medians = res.predict({"x": [1, np.nextafter(1, 2)], "z": 0.37}, which="median")
+    assert medians[1] == pytest.approx(medians[0], abs=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore::lpcde_sm.DataWarning")
+def test_a_heaped_density_is_predicted_as_its_interval_takes_it():
+    data = normal(3000)
+    exact = (20 + 6 * data.y).round()
+    data["y"] = exact.where(data.z > 0.9, (exact / 10).round() * 10)
+    res = F("y ~ x", data).fit(0)
+    found = res.get_prediction(res.at, res.grid)
+    np.testing.assert_allclose(found.predicted, res.params.clip(0), rtol=0.05)
+    assert res.get_distribution().pmf(20) > 0.2
