@@ -33,6 +33,12 @@ def subsample(values: np.ndarray, limit: int) -> np.ndarray:
     return values[..., stride // 2 :: stride]
 
 
+def evenly(ordered: Floats, count: int) -> Floats:
+    """Return `count` evenly spaced quantiles of sorted values."""
+    places = (np.arange(count) + 0.5) * len(ordered) / count - 0.5
+    return np.interp(places, np.arange(len(ordered)), ordered)
+
+
 def nearest(ordered: Floats, points: Floats, count: int) -> Floats:
     """Return the distance from each point to its `count`-th nearest sorted value."""
     count = min(count, len(ordered))

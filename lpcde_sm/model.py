@@ -231,7 +231,7 @@ class ConditionalDensityModel(Copied, Model):
         n_grid: int = N_GRID,
         grid_spacing: str = "equal",
         bw: _Bandwidth = "imse-dpi",
-        align: bool | Regressor | None = None,
+        align: bool | str | Regressor | None = None,
         mu: int = 1,
         nu: Orders = 0,
         p: int | None = None,
@@ -266,10 +266,12 @@ class ConditionalDensityModel(Copied, Model):
             One half-width for every variable, in its own units; or ``"imse-dpi"``,
             ``"mse-dpi"``, ``"imse-rot"``, ``"mse-rot"``, ``"cv"``; or a selector such as
             ``FixedBandwidth(y, x)``; or the result of `select_bandwidth`.
-        align : bool or regressor, optional
+        align : bool, {"shift", "log", "scale", "index"} or regressor, optional
             Whether to remove a fitted location and scale before smoothing, which keeps the
-            estimand and can cut the error many times. A scikit-learn regressor, cross-fitted,
-            gives the location. By default, on if the model has controls.
+            estimand and can cut the error many times. By default, on if the model has controls.
+            A name pins what True would choose: a location and a scale of y, the same of its log,
+            a scale about a fixed end, or nothing but an index of the controls. A scikit-learn
+            regressor, cross-fitted, gives the location of y.
         mu : int
             The order of the CDF's derivative in y: 0 is the CDF, 1 the density, 2 its slope.
         nu : int, tuple or dict
@@ -329,7 +331,7 @@ class ConditionalDensityModel(Copied, Model):
         n_grid: int = N_GRID,
         grid_spacing: str = "equal",
         bw: _Bandwidth = "imse-dpi",
-        align: bool | Regressor | None = None,
+        align: bool | str | Regressor | None = None,
         mu: int = 1,
         nu: Orders = 0,
         p: int | None = None,

@@ -8,36 +8,21 @@ import numpy as np
 
 from lpcde_sm._copying import Shared
 from lpcde_sm._sorting import sort_rows
-from lpcde_sm._typing import Bools, Bounds, Floats, Key
+from lpcde_sm._typing import Bools, Bounds, Floats, Key, Regressor
 from lpcde_sm.alignment.first_stage import FirstStage
 from lpcde_sm.alignment.influence import influence
+from lpcde_sm.alignment.inputs import rows_of
 from lpcde_sm.alignment.learner import Learner
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.points import Points
-from lpcde_sm.formulas.controls import Input
 from lpcde_sm.response.support import Response, Support, estimate_support
 from lpcde_sm.sample.cells import Cell, EvalPoint, Sample
 from lpcde_sm.sample.stage import LocationScale, Stage
 
 #: What tables call the controls' index.
 INDEX = "(index)"
-
-
-def inputs_of(dataset: Dataset) -> list[Input]:
-    """Return a first stage's inputs: the continuous covariates, the factors, then the controls."""
-    variables = dataset.variables
-    factors = zip(variables.factors, variables.levels, strict=True)
-    coded = [Input(term.name, 1, len(levels)) for term, levels in factors]
-    return [
-        *(Input(name, 1, 0) for name in variables.covariate_names),
-        *coded,
-        *variables.controls.inputs,
-    ]
-
-
-def rows_of(dataset: Dataset) -> Floats:
-    """Return the inputs' values; shape (inputs, n)."""
-    return np.vstack([dataset.x, dataset.codes, dataset.w])
+#: Why a kind was taken, if the user named it.
+ASKED = "`align` asks"
 
 
 def caps_of(dataset: Dataset) -> Bounds:
@@ -67,6 +52,8 @@ class Alignment(Shared):
         What was removed: a location and a scale, the same of the log, a scale about `bound`, or
         nothing.
     bound : float
+    knee : float
+        That of the transform before a shift, as in `LocationScale`.
     stage, index : FirstStage or None
         The location and scale; and where rows cannot be shifted, a model of their normal scores,
         whose part in the controls alone is smoothed over as one more covariate.
@@ -86,6 +73,7 @@ class Alignment(Shared):
         dataset: Dataset,
         kind: str,
         bound: float,
+        knee: float,
         stage: FirstStage | None,
         index: FirstStage | None,
         learner: Learner | None,
@@ -97,11 +85,23 @@ class Alignment(Shared):
         self.dataset = dataset
         self.kind = kind
         self.bound = bound
+        self.knee = knee
         self.why = why
         self.stage, self.index, self.learner = stage, index, learner
         self.e, self._supports = e, supports
         self._own = self._place(rows_of(dataset), learnt=False, terms=terms)
         self._staged: dict[Key, Cell] = {}
+
+    def asked(self) -> bool | str | Regressor:
+        """Return the value of `align` that fits the like to other rows."""
+        if self.learner:
+            return self.learner.fits[0]
+        return self.pin if self.why == ASKED else True
+
+    @property
+    def pin(self) -> str:
+        """The value of `align` that names this kind."""
+        return "index" if self.kind == "none" else self.kind
 
     def _of_controls(self, stage: FirstStage) -> Bools:
         """Mark the terms that are made from controls alone."""
@@ -120,20 +120,29 @@ class Alignment(Shared):
             terms = self.index.features(z)
             own = self._of_controls(self.index)
             x = np.vstack([x, self.index.location[1:] * own @ terms])
-            regressors.append(terms[own & self.index.spanned])
+            regressors.append(terms[own & (self.index.spanned > 0)])
         if self.learner and learnt and m:
-            location = location + self.learner(inputs_of(self.dataset), z)
+            location = location + self.learner(self.dataset, z)
         joined = regressors[1] if len(regressors) == 2 else np.vstack(regressors)
-        return Placed(
-            x.T, LocationScale(self.kind == "log", location + self.bound, scale), joined.T
-        )
+        transform = LocationScale(self.kind == "log", location + self.bound, scale, self.knee)
+        return Placed(x.T, transform, joined.T)
 
     def _spanned(self, stage: FirstStage) -> Bools:
         """Mark the regressors. Within a cell, its factors are constant."""
         owners = stage.features.owners
         d = len(self.dataset.x)
         factor = ((owners >= d) & (owners < d + len(self.dataset.codes))).all(axis=1)
-        return stage.spanned & ~factor
+        return (stage.spanned > 0) & ~factor
+
+    @cached_property
+    def _ridge(self) -> Floats:
+        """The regressors' penalties, which leave of each the share that is to be spanned."""
+        shares = np.zeros(0)
+        if self.stage:
+            shares = self.stage.spanned[self._spanned(self.stage)]
+        if self.index:
+            shares = np.append(shares, self.index.spanned[self._of_controls(self.index)])
+        return 1 / shares[shares > 0] - 1
 
     def place(self, points: Points) -> Placed:
         """Evaluate the first stage at points; a row that is not valid gets some finite value."""
@@ -184,7 +193,7 @@ class Alignment(Shared):
             penalties = self.stage.penalties[:, self._spanned(self.stage)]
             scales = self._own.transform.scale[cell.ids]
             found = influence(terms, penalties, cell.y, scales, cell.weights, self.kind != "scale")
-        return Stage(terms, np.zeros(0), found, LocationScale())
+        return Stage(terms, np.zeros(0), self._ridge, found, LocationScale())
 
     def cell(self, key: Key) -> Cell:
         """Return a cell of residuals, with the first stage but for its point."""
@@ -236,5 +245,5 @@ class Alignment(Shared):
         rising, t = sort_rows(moved.transform.to_y(cell.y), [*cell.x])
         # Each regressor is zero at the point's controls, whatever x is.
         regressors = (self._own.regressors[cell.ids] - moved.regressors)[rising].T
-        stage = Stage(regressors, np.zeros(len(regressors)), None, LocationScale())
+        stage = Stage(regressors, np.zeros(len(regressors)), self._ridge, None, LocationScale())
         return self._with_response(replace(cell.of(rising), y=t, stage=stage), t)

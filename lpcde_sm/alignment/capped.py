@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from scipy.stats import rankdata
 
+from lpcde_sm._choosing import ramp
 from lpcde_sm._typing import Bools, Floats
 from lpcde_sm.alignment.first_stage import FirstStage, fit_first_stage
 from lpcde_sm.formulas.controls import Input
@@ -14,6 +15,9 @@ from lpcde_sm.sample.clustering import Clustering
 
 #: Refits, and updates of the hidden residuals before each. With few rows hidden, both settle fast.
 _REFITS, _UPDATES = 2, 8
+#: A row whose code lies between these many median residuals from its location is less and less
+#: likely to have been censored. It is a case apart, as zero spending is, and leaves the fit.
+_APART, _LEAST_WEIGHT = (5, 8), 1e-6
 
 
 def _beyond(e: Floats, hidden: Bools, limits: Floats) -> Floats:
@@ -40,17 +44,15 @@ def fit_capped(
 ) -> tuple[FirstStage, Floats, Floats]:
     """Like `fit_first_stage`; `sides` is 1 at a top code, -1 at a bottom one, and otherwise 0."""
     filled = y.copy()
-    fit = partial(
-        fit_first_stage, inputs, z, weights=weights, shift=True, scale=True, clusters=clusters
-    )
-    stage, terms, e = fit(y)
+    fit = partial(fit_first_stage, inputs, z, shift=True, scale=True, clusters=clusters)
+    stage, terms, e = fit(y, weights)
     for _ in range(_REFITS if sides.any() else 0):
         scale = stage(terms)[1]
+        limits = e + (y - filled) / scale
         for side in np.unique(sides[sides != 0]):
             own = sides == side
-            limits = (e + (y - filled) / scale)[own]
-            filled[own] = y[own] + scale[own] * (
-                side * _beyond(side * e, own, side * limits) - limits
-            )
-        stage, terms, e = fit(filled)
+            beyond = side * _beyond(side * e, own, side * limits[own])
+            filled[own] = y[own] + scale[own] * (beyond - limits[own])
+        far = ramp(sides * limits / (np.median(np.abs(e[sides == 0])) or 1.0), *_APART)
+        stage, terms, e = fit(filled, weights * (1 - far).clip(_LEAST_WEIGHT))
     return stage, terms, e

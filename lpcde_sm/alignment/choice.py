@@ -1,150 +1,227 @@
 """Decide what can be removed from a response, and fit it."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from lpcde_sm._exceptions import ArgumentError
 from lpcde_sm._sorting import normal_scores
-from lpcde_sm._typing import Floats, Regressor
-from lpcde_sm.alignment.aligned import Alignment, caps_of, inputs_of, rows_of
+from lpcde_sm._typing import Bools, Floats, Regressor
+from lpcde_sm.alignment.aligned import ASKED, Alignment, caps_of
 from lpcde_sm.alignment.capped import fit_capped
-from lpcde_sm.alignment.first_stage import fit_first_stage
-from lpcde_sm.alignment.learner import cross_fit
+from lpcde_sm.alignment.first_stage import FirstStage, fit_first_stage
+from lpcde_sm.alignment.inputs import inputs_of, rows_of
+from lpcde_sm.alignment.knee import choose_knee
+from lpcde_sm.alignment.learner import Learner, cross_fit
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.sample.clustering import Clustering
+from lpcde_sm.sample.stage import LocationScale
 
-#: Rows enough to tell which kind suits.
-_ROWS = 3000
-#: A response has a wall where, with the residuals shuffled, more rows than this would fall beyond
-#: its extreme. By chance that count is about geometric, with a mean of one.
-_CROSSING, _SHUFFLES = 8, 5
-#: A mass point with less than this share is moved with the rest; it could hardly be seen.
+#: The values of `align` that pin what is removed.
+KINDS = ("shift", "log", "scale", "index")
+#: A mass point stays where it is from this share of the rows on; less could hardly be seen.
 _PINNED = 0.02
-#: Controls may move a top or bottom code with less than this share, which then caps the moved rows.
-_CAPPED = 0.05
+#: One at an end is taken to censor the response, and is moved with the rest, up to this share.
+#: Zeros are less often censored values than a top code is, and get the second share.
+_CENSORED, _ZEROS = 0.15, 0.05
+#: The kinds are judged without this share of the rows at each end, which a typo may have put there.
+_TRIMMED = 0.0025
+#: An end is a wall where a shift would put more rows beyond it than so many, plus this share.
+_CROSSING, _CROSSING_SHARE = 8, 0.003
 #: Where a shift would gain this much per row, a wall moves with x after all.
 _MOVING = 0.15
+#: To remove nothing must gain this much per row, which noise does not where nothing moves.
+_PLAINLY = 0.02
+#: The entropy is found from spacings of at least this share of the rows.
+_SPACING = 0.018
 #: An index of normal scores with no more range than this says that no control matters.
 _NO_INDEX = 1e-3
 
 
+@dataclass(frozen=True)
+class _Removal:
+    """A fitted candidate. The members are those of `Alignment`, and the rows' own `transform`."""
+
+    kind: str
+    e: Floats
+    transform: LocationScale
+    bound: float = 0.0
+    stage: FirstStage | None = None
+    learner: Learner | None = None
+    terms: Floats | None = None
+
+
+def _weights(dataset: Dataset) -> Floats:
+    return np.ones(len(dataset.y)) if dataset.weights is None else dataset.weights
+
+
+def _nothing(dataset: Dataset) -> _Removal:
+    return _Removal("none", dataset.y, LocationScale())
+
+
+def _shift(
+    dataset: Dataset, asked: str | Regressor | None, clusters: Clustering | None
+) -> _Removal:
+    """Remove a location and a scale: of y, of its log if `asked`, or by default of a bent y."""
+    inputs, y, z = inputs_of(dataset), dataset.y, rows_of(dataset)
+    knee = choose_knee(inputs, z, y) if asked is None else np.inf
+    bend = LocationScale(log=asked == "log", knee=knee)
+    learner, learnt = None, np.zeros(len(y))
+    if isinstance(asked, Regressor):
+        learner, learnt = cross_fit(asked, dataset, clusters)
+    low, high = caps_of(dataset)
+    sides = 1.0 * (y == high) - (y == low)
+    outcome = bend.to_e(y) - learnt
+    stage, terms, e = fit_capped(inputs, z, outcome, _weights(dataset), sides, clusters)
+    location, scale = stage(terms)
+    transform = bend._replace(location=location + learnt, scale=scale)
+    return _Removal("log" if bend.log else "shift", e, transform, 0.0, stage, learner, terms)
+
+
+def _scale(dataset: Dataset, bound: float, clusters: Clustering | None) -> _Removal:
+    """Remove a scale about `bound`, on which rows stay."""
+    y, z = dataset.y, rows_of(dataset)
+    off = y != bound
+    stage, _, moved = fit_first_stage(
+        inputs_of(dataset),
+        z[:, off],
+        y[off] - bound,
+        _weights(dataset)[off],
+        shift=False,
+        scale=True,
+        clusters=clusters and clusters.of(np.flatnonzero(off)),
+    )
+    e = np.zeros(len(y))
+    e[off] = moved
+    terms = stage.features(z)
+    transform = LocationScale(location=bound, scale=stage(terms)[1])
+    return _Removal("scale", e, transform, bound, stage, None, terms)
+
+
 def _entropy(e: Floats) -> float:
-    """Estimate the entropy from spacings of about the root of n rows."""
+    """Estimate the entropy from spacings of at least the root of n rows."""
     ordered = np.sort(e)
-    step = max(int(len(e) ** 0.5), 1)
+    step = int(max(len(e) ** 0.5, _SPACING * len(e)))
     rows = np.arange(len(e))
     low = np.maximum(rows - step, 0)
     high = np.minimum(rows + step, len(e) - 1)
     gaps = np.maximum(ordered[high] - ordered[low], 1e-9 * np.ptp(ordered) + 1e-300)
-    return float(np.log(gaps * len(e) / (high - low)).mean())
+    return float(np.log(gaps * len(e) / np.maximum(high - low, 1)).mean())
 
 
-def _pinned(dataset: Dataset, y: Floats) -> list[float]:
-    """Return the mass points that must stay where they are."""
-    pinned = []
-    for value in dataset.sample.response.atoms.tolist():
-        is_code = len(dataset.w) and value in (y[0], y[-1])
-        if np.mean(y == value) >= (_CAPPED if is_code else _PINNED):
-            pinned.append(value)
-    return pinned
+def _walls(dataset: Dataset, removal: _Removal) -> list[float]:
+    """Return the ends of the response that stay put, and that a removal would move rows past."""
+    y, e = dataset.y, np.sort(removal.e)
+    low, high = (removal.transform.to_e(end) for end in np.quantile(y, [_TRIMMED, 1 - _TRIMMED]))
+    beyond = np.mean(np.searchsorted(e, low)), len(e) - np.mean(np.searchsorted(e, high, "right"))
+    most = _CROSSING + (_TRIMMED + _CROSSING_SHARE) * len(y)
+    ends = zip((float(y.min()), float(y.max())), beyond, strict=True)
+    return [end for end, rows in ends if rows > most and end not in caps_of(dataset)]
 
 
-def _trial(dataset: Dataset, kind: str, bound: float = 0.0) -> tuple[float, list[float]]:
-    """Return a kind's loss, and the walls that it would blur: extremes of y that do not move.
-
-    The loss is minus the log likelihood per row, by the left-out residuals.
-    """
-    rng = np.random.default_rng(0)
-    rows = rng.permutation(dataset.sample.ids)[:_ROWS]
-    if kind == "none":
-        return _entropy(dataset.y[rows]), []
-    outcome = np.log(dataset.y[rows]) if kind == "log" else dataset.y[rows] - bound
-    inputs = inputs_of(dataset)
-    z = rows_of(dataset)[:, rows]
-    stage, terms, e = fit_first_stage(
-        inputs, z, outcome, np.ones(len(rows)), shift=kind != "scale", scale=True
-    )
-    location, scale = stage(terms)
-    loss = _entropy(e) + np.log(scale).mean()
-    if kind == "log":
-        loss += outcome.mean()  # The Jacobian.
-
-    moved = location + scale * np.array([rng.permutation(e) for _ in range(_SHUFFLES)])
-    beyond = {
-        float(dataset.y.min()): (moved < outcome.min()).sum() / _SHUFFLES,
-        float(dataset.y.max()): (moved > outcome.max()).sum() / _SHUFFLES,
-    }
-    walls = [end for end in beyond if beyond[end] > _CROSSING and end not in caps_of(dataset)]
-    return loss + (_MOVING if walls else 0.0), walls
+def _loss(dataset: Dataset, removal: _Removal, judged: Bools) -> float:
+    """Return minus the log likelihood of a `judged` row, plus the price of the kind."""
+    jacobian = np.log(removal.transform.slope(dataset.y))[judged].mean()
+    price = _MOVING * bool(_walls(dataset, removal)) if removal.stage else _PLAINLY
+    return _entropy(removal.e[judged]) + float(jacobian) + price
 
 
-def _kind(dataset: Dataset) -> tuple[str, float, str]:
-    """Return what to remove, the bound that stays put, and why no more is removed."""
+def staying_put(dataset: Dataset) -> list[float]:
+    """Return the mass points that are too large to be moved."""
+    least = {cap: _CENSORED if cap else _ZEROS for cap in caps_of(dataset)}
+    atoms = dataset.sample.response.atoms.tolist()
+    return [value for value in atoms if np.mean(dataset.y == value) >= least.get(value, _PINNED)]
+
+
+def _chosen(
+    dataset: Dataset, regressor: Regressor | None, clusters: Clustering | None
+) -> tuple[_Removal, str]:
+    """Return what suits the response, and why no more is removed."""
+    y = dataset.y
     if dataset.sample.why_discrete:
-        return "none", 0.0, "its values are discrete"
-    y = np.sort(dataset.y)
-    if pinned := _pinned(dataset, y):
-        why = f"it has mass at {' and '.join(f'{value:g}' for value in pinned[:3])}"
-        alone = len(pinned) == 1 and pinned[0] in (y[0], y[-1])
-        return ("scale", pinned[0], why) if alone else ("none", 0.0, why)
-    losses = {"none": _trial(dataset, "none")[0]}
-    losses["shift"], walls = _trial(dataset, "shift")
-    if y[0] > 0:
-        losses["log"] = _trial(dataset, "log")[0]
+        return _nothing(dataset), "its values are discrete"
+    if masses := staying_put(dataset):
+        why = f"it has mass at {' and '.join(f'{value:g}' for value in masses[:3])}"
+        alone = len(masses) == 1 and masses[0] in caps_of(dataset)
+        return _scale(dataset, masses[0], clusters) if alone else _nothing(dataset), why
+    candidates = [_shift(dataset, regressor, clusters), _nothing(dataset)]
+    walls = _walls(dataset, candidates[0])
     if len(walls) == 1:
-        losses["scale"] = _trial(dataset, "scale", walls[0])[0]
-    best = min(losses, key=losses.__getitem__)
-    if best in ("shift", "log"):
-        return best, 0.0, ""
+        candidates.append(_scale(dataset, walls[0], clusters))
+    low, high = np.quantile(y, [_TRIMMED, 1 - _TRIMMED])
+    judged = (y > low) & (y < high)
+    best = min(candidates, key=lambda one: _loss(dataset, one, judged if judged.any() else y == y))
+    if best is candidates[0]:
+        return best, ""
     stops = " and ".join(f"{wall:.4g}" for wall in walls)
-    why = f"it stops short at {stops}" if walls else "a shift would blur its shape"
-    return best, walls[0] if best == "scale" else 0.0, why
+    return best, f"it stops short at {stops}" if walls else "a shift would blur its shape"
+
+
+def _fixed_end(dataset: Dataset, clusters: Clustering | None) -> float:
+    """Return the end about which a scale is removed when the user asks for one."""
+    y, response = dataset.y, dataset.sample.response
+    masses = sorted(caps_of(dataset), key=lambda cap: -np.mean(y == cap))
+    large = [cap for cap in masses if cap in staying_put(dataset)]
+    walls = large or _walls(dataset, _shift(dataset, None, clusters))
+    ends = [*walls, *(response.stated or ()), *response.natural, *masses]
+    for end in filter(np.isfinite, ends):
+        return float(end)
+    raise ArgumentError(
+        f"`align`='scale' needs a fixed end, and {dataset.variables.response.name!r} has none: it "
+        "takes both signs, and no rows pile up at an end. State one in `support`, or use 'shift'."
+    )
+
+
+def _pinned(dataset: Dataset, kind: str, clusters: Clustering | None) -> _Removal:
+    """Return the kind that the user named, if the response allows it."""
+    name = repr(dataset.variables.response.name)
+    if kind == "index":
+        if not len(dataset.w):
+            raise ArgumentError(
+                "`align`='index' smooths over an index of the controls, and the model has none. "
+                "Pass `controls`, or leave `align` out."
+            )
+        return _nothing(dataset)
+    if dataset.sample.why_discrete:
+        raise ArgumentError(
+            f"`align`={kind!r} would move rows off the values of {name}, which is discrete. Use "
+            "align='index' with controls, or discrete=False if it is a rounded measurement."
+        )
+    if kind == "log" and (count := np.count_nonzero(dataset.y <= 0)):
+        raise ArgumentError(
+            f"`align`='log' needs a positive response, but {name} is zero or negative in "
+            f"{count:,} of the rows. Use align=True, 'shift' or 'scale'."
+        )
+    if kind == "scale":
+        return _scale(dataset, _fixed_end(dataset, clusters), clusters)
+    return _shift(dataset, kind, clusters)
 
 
 def align(
-    dataset: Dataset, regressor: Regressor | None = None, clusters: Clustering | None = None
+    dataset: Dataset, asked: str | Regressor | None = None, clusters: Clustering | None = None
 ) -> Alignment:
-    """Fit the first stage that suits a dataset, with a scikit-learn `regressor` if one is given.
+    """Fit the first stage that suits a dataset, or the kind or scikit-learn regressor `asked` for.
 
     With `clusters`, a term must stand out from their noise, and no regressor's fold parts one.
     """
-    kind, bound, why = _kind(dataset)
-    inputs = inputs_of(dataset)
-    y, z = dataset.y, rows_of(dataset)
-    weights = np.ones(len(y)) if dataset.weights is None else dataset.weights
-    stage = index = learner = terms = None
-    e = y
-    if kind in ("shift", "log"):
-        outcome = np.log(y) if kind == "log" else y
-        if regressor is not None:
-            learner, fitted = cross_fit(
-                regressor,
-                inputs,
-                z,
-                outcome,
-                None if dataset.weights is None else weights,
-                clusters,
-            )
-            outcome = outcome - fitted
-        low, high = caps_of(dataset)
-        stage, terms, e = fit_capped(
-            inputs, z, outcome, weights, 1.0 * (y == high) - (y == low), clusters
-        )
-    elif kind == "scale":
-        off = y != bound
-        own = clusters and clusters.of(np.flatnonzero(off))
-        stage, _, moved = fit_first_stage(
-            inputs, z[:, off], y[off] - bound, weights[off], shift=False, scale=True, clusters=own
-        )
-        e = np.zeros(len(y))
-        e[off] = moved
-    if regressor is not None and learner is None:
-        why += ", so the regressor given is not used"
+    if isinstance(asked, str):
+        found, why = _pinned(dataset, asked, clusters), ASKED
+    else:
+        found, why = _chosen(dataset, asked, clusters)
+        if asked is not None and found.learner is None:
+            why += ", so the regressor given is not used"
+
+    def with_index(index: FirstStage | None) -> Alignment:
+        fitted = found.stage, index, found.learner, found.e
+        knee = found.transform.knee
+        return Alignment(dataset, found.kind, found.bound, knee, *fitted, why, terms=found.terms)
+
+    if found.kind in ("shift", "log") or not len(dataset.w):
+        return with_index(None)
     # A scale alone leaves a mass point's share, and anything else, to the index.
-    if len(dataset.w) and kind in ("scale", "none"):
-        scores = normal_scores(y)
-        index, _, _ = fit_first_stage(
-            inputs, z, scores, weights, shift=True, scale=False, clusters=clusters
-        )
-    found = Alignment(dataset, kind, bound, stage, index, learner, e, why, terms=terms)
-    if index and np.ptp(found.smoothed[-1]) <= _NO_INDEX:
-        return Alignment(dataset, kind, bound, stage, None, learner, e, why, terms=terms)
-    return found
+    scores = normal_scores(dataset.y)
+    regression = inputs_of(dataset), rows_of(dataset), scores, _weights(dataset)
+    indexed = with_index(
+        fit_first_stage(*regression, shift=True, scale=False, clusters=clusters)[0]
+    )
+    return indexed if np.ptp(indexed.smoothed[-1]) > _NO_INDEX else with_index(None)

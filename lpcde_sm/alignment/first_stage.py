@@ -1,11 +1,12 @@
 """A flexible model of a response's location and scale: equation (16) of docs/method.md."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
 
+from lpcde_sm._choosing import by_lot, ramp
 from lpcde_sm._sorting import normal_scores
 from lpcde_sm._typing import Bools, Floats, Ints
 from lpcde_sm.alignment.features import Basis, Features
@@ -25,9 +26,10 @@ _FOR_LINES, _FOR_CURVES, _FOR_SCALE = 1.0, 1.5, 2.0
 MOST_PULL = 4.0
 #: The log scale stays within this of its mean, and no row's weight is over this many typical ones.
 _MOST_LOG, _MOST_WEIGHT = 3.0, 10.0
-#: A term of which the penalty leaves less than the first share is dropped; the RBC fit spans one
-#: with more than the second.
-_DROPPED, _SPANNED = 0.03, 0.3
+#: A term of which the penalty leaves less than this share is dropped.
+_DROPPED = 0.03
+#: The RBC fit spans a curve's term more and more fully between these shares.
+_SPANNED = (0.15, 0.45)
 #: The location and the scale are each fitted this many times.
 _TURNS = 3
 #: A number's terms that may bear on the scale, which is harder to see than the location.
@@ -45,8 +47,8 @@ class FirstStage:
         An intercept, then coefficients.
     bounds : ndarray, shape (2,)
         Of the log scale.
-    spanned : ndarray of bool, shape (terms,)
-        The terms that the RBC fit takes as regressors.
+    spanned : ndarray, shape (terms,)
+        How far, from 0 to 1, the RBC fit takes each term as a regressor.
     penalties : ndarray, shape (2, terms)
         Those of the location and of the log scale; infinite for a term that one does not have.
     """
@@ -55,7 +57,7 @@ class FirstStage:
     location: Floats
     log_scale: Floats
     bounds: Floats
-    spanned: Bools
+    spanned: Floats
     penalties: Floats
 
     def __call__(self, terms: Floats) -> tuple[Floats, Floats]:
@@ -73,6 +75,11 @@ def _places(features: Features) -> Ints:
         for b, k in zip(features.bases, features.counts, strict=True)
     ]
     return np.concatenate([*own, np.full(len(features.pairs), -1)]).astype(int)
+
+
+def _stiff(places: Ints) -> Bools:
+    """Mark each input's smoothest terms."""
+    return (places >= 0) & (places < _IN_SCALE)
 
 
 def _prior(features: Features, least_hurdle: float) -> Prior:
@@ -219,6 +226,41 @@ def _candidates(
     return _with_pairs(features, terms, line.coef)
 
 
+def _priors(
+    features: Features, shift: bool, inflations: Sequence[Floats] | None = None
+) -> tuple[Prior, Prior, Bools]:
+    """Return the priors of the location and of the scale, and the terms that the scale may have."""
+    places = _places(features)
+    of_location, of_scale = inflations or np.ones((2, len(places)))
+    in_scale = _stiff(places) if shift else np.ones(len(places), dtype=bool)
+    for_location = replace(_prior(features, 0), inflation=of_location)
+    # Without a shift, the scale follows the response itself, and is as easy to see as a location.
+    prior = replace(_prior(features, _FOR_SCALE), inflation=of_scale) if shift else for_location
+    for_scale = Prior(
+        prior.groups[in_scale], prior.shares[in_scale], prior.hurdles, prior.inflation[in_scale]
+    )
+    return for_location, for_scale, in_scale
+
+
+def chosen_rows(z: Floats, y: Floats) -> Ints:
+    """Return the rows that terms are chosen on, by rank, so that their sequence leaves no trace."""
+    rising = np.argsort(y)
+    return rising[by_lot(z[:, rising], CHOSEN_ON)]
+
+
+def trial_fits(
+    inputs: Sequence[Input], z: Floats, outcomes: Sequence[Floats]
+) -> Iterator[tuple[Floats, Floats]]:
+    """Yield the rows' left-out locations and scales, for each of some transforms of a response."""
+    weights = np.ones(z.shape[1])
+    features = _candidates(inputs, z, normal_scores(outcomes[0]), weights, shift=True)
+    terms = features(z)
+    for_location, for_scale, in_scale = _priors(features, shift=True)
+    for y in outcomes:
+        _, _, left_out, logs = _fit(terms, y, weights, (for_location, for_scale), in_scale)
+        yield left_out, np.exp(logs)
+
+
 def fit_first_stage(
     inputs: Sequence[Input],
     z: Floats,
@@ -233,23 +275,14 @@ def fit_first_stage(
     Returns the fit, the rows' terms, and their standardised residuals. Each row is left out of
     its own location and scale, so that the residuals are as wide as a new row's would be.
     """
-    # The penalties are learnt on some rows. They are taken by rank, so that the sequence in which
-    # the rows were given leaves no trace.
-    rows = np.argsort(y)[np.sort(np.random.default_rng(0).permutation(len(y))[:CHOSEN_ON])]
+    rows = chosen_rows(z, y)
     features = _candidates(inputs, z[:, rows], y[rows], weights[rows], shift)
     places = _places(features)
     terms = features(z[:, rows])
-    stiff = (places >= 0) & (places < _IN_SCALE)
-    in_scale = stiff if shift else np.ones(len(places), dtype=bool)
-    of_location = of_scale = np.ones(len(places))
+    inflations = None
     if clusters:
-        of_location, of_scale = _inflations(terms, stiff, y[rows], weights[rows], clusters.of(rows))
-    for_location = replace(_prior(features, 0), inflation=of_location)
-    # Without a shift, the scale follows the response itself, and is as easy to see as a location.
-    prior = replace(_prior(features, _FOR_SCALE), inflation=of_scale) if shift else for_location
-    for_scale = Prior(
-        prior.groups[in_scale], prior.shares[in_scale], prior.hurdles, prior.inflation[in_scale]
-    )
+        inflations = _inflations(terms, _stiff(places), y[rows], weights[rows], clusters.of(rows))
+    for_location, for_scale, in_scale = _priors(features, shift, inflations)
     priors = [for_location if shift else None, for_scale if scale else None]
     location, log_scale, left_out, logs = _fit(terms, y[rows], weights[rows], priors, in_scale)
 
@@ -272,7 +305,7 @@ def fit_first_stage(
         location=np.append(location.intercept, location.coef),
         log_scale=np.append(log_scale.intercept, log_scale.coef),
         bounds=np.array([logs.min(), logs.max()]),
-        spanned=((freedom > _SPANNED) | (places == 0))[kept],
+        spanned=np.where(places == 0, 1.0, ramp(freedom, *_SPANNED))[kept],
         penalties=np.array([location.penalty, log_scale.penalty]),
     )
     return stage, terms, (y - left_out) / np.exp(logs)

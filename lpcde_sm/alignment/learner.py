@@ -1,41 +1,72 @@
 """A scikit-learn regressor, cross-fitted, in place of the built-in location."""
 
 import pickle
-from collections.abc import Sequence
 from functools import cached_property
+from inspect import signature
 
 import numpy as np
+import pandas as pd
 
+from lpcde_sm._choosing import lots
 from lpcde_sm._exceptions import ArgumentError, StorageError
-from lpcde_sm._typing import Floats, Regressor
-from lpcde_sm.formulas.controls import Input
+from lpcde_sm._typing import Floats, Ints, Regressor
+from lpcde_sm.alignment.inputs import as_frame, factor_names, rows_of
+from lpcde_sm.data.dataset import Dataset
+from lpcde_sm.frames.columns import listing
 from lpcde_sm.sample.clustering import Clustering
 
 #: Each fit sees four fifths of the rows, and so is nearly as good as one on all.
 _FOLDS = 5
+#: The least of a cluster's lots is small, and this many times it is uniform again, modulo one.
+_REDRAWN = 1e4
 
 
-def _design(inputs: Sequence[Input], z: Floats) -> Floats:
-    """Return the rows as a matrix of numbers and dummies; shape (n, columns)."""
-    blocks = np.split(z, np.cumsum([one.width for one in inputs])[:-1])
-    pairs = zip(inputs, blocks, strict=True)
-    return (
-        np.vstack([b == np.arange(one.levels)[:, None] if one.levels else b for one, b in pairs]).T
-        * 1.0
-    )
+def _leaves(setting: object) -> list[object]:
+    """Return what some nested lists and tuples hold."""
+    if isinstance(setting, list | tuple | pd.Index | np.ndarray) and np.iterable(setting):
+        return [leaf for item in setting for leaf in _leaves(item)]
+    return [setting]
+
+
+def _factors_named(regressor: Regressor, dataset: Dataset) -> set[str]:
+    """Return the factors that a regressor encodes itself: by name, or by a column selector."""
+    from sklearn.compose import make_column_selector
+
+    settings = _leaves(list(regressor.get_params().values()))  # type: ignore[attr-defined]
+    if any(isinstance(setting, make_column_selector) for setting in settings):
+        return factor_names(dataset)
+    return factor_names(dataset) & {setting for setting in settings if isinstance(setting, str)}
+
+
+def _design(
+    regressor: Regressor, dataset: Dataset, z: Floats, framed: bool
+) -> pd.DataFrame | Floats:
+    """Return the rows `z` (inputs, n) as a regressor is given them."""
+    if framed:
+        return as_frame(dataset, z, _factors_named(regressor, dataset))
+    return as_frame(dataset, z, set()).to_numpy()
 
 
 class Learner:
-    """A regressor's name, and its fits to each set of folds; `pickled` until they are needed."""
+    """A regressor's fits to each set of folds.
 
-    def __init__(self, name: str, pickled: bytes = b"") -> None:
-        self.name, self._pickled = name, pickled
+    Parameters
+    ----------
+    name : str
+    framed : bool
+        Whether they take a DataFrame, and not an array.
+    fits : list or bytes
+        They themselves, or their pickle, which is opened when they are needed.
+    """
+
+    def __init__(self, name: str, framed: bool, fits: list[Regressor] | bytes) -> None:
+        self.name, self.framed, self._fits = name, framed, fits
 
     @cached_property
     def fits(self) -> list[Regressor]:
         """The fitted regressors."""
         try:
-            return list(pickle.loads(self._pickled))
+            return list(pickle.loads(self._fits) if isinstance(self._fits, bytes) else self._fits)
         except Exception as error:
             raise StorageError(
                 f"New rows need the saved {self.name}, which cannot be loaded here ({error}). "
@@ -45,53 +76,89 @@ class Learner:
     def pickled(self) -> bytes:
         """Return the fits as they are saved."""
         try:
-            return self._pickled or pickle.dumps(self.fits)
+            return self._fits if isinstance(self._fits, bytes) else pickle.dumps(self._fits)
         except Exception as error:
             raise StorageError(
                 f"The fit cannot be saved: its {self.name} cannot be pickled ({error})."
             ) from error
 
-    def __call__(self, inputs: Sequence[Input], z: Floats) -> Floats:
+    def __call__(self, dataset: Dataset, z: Floats) -> Floats:
         """Return the mean of the fits' predictions for the rows `z` (inputs, n)."""
-        design = _design(inputs, z)
+        design = _design(self.fits[0], dataset, z, self.framed)
         return np.mean([np.ravel(fit.predict(design)) for fit in self.fits], axis=0)
 
 
+def _folds(columns: Floats, rising: Ints, clusters: Clustering | None) -> Ints:
+    """Deal the rows of `columns` into folds by their own values, with no cluster parted."""
+    drawn = np.empty(len(rising))
+    drawn[rising] = lots(columns[:, rising])
+    if clusters and clusters.count >= _FOLDS:
+        groups = clusters.ways[0]
+        least = np.ones(groups.max() + 1)
+        np.minimum.at(least, groups, drawn)
+        drawn = (_REDRAWN * least[groups]) % 1
+    folds = (_FOLDS * drawn).astype(int)
+    if len(np.unique(folds)) < _FOLDS:  # A few rows or clusters can leave one empty by chance.
+        return np.unique(drawn, return_inverse=True)[1] % _FOLDS
+    return folds
+
+
+def weight_keyword(regressor: Regressor) -> str | None:
+    """Return the keyword by which a regressor, a pipeline or a search takes weights, if any."""
+    from sklearn import get_config
+    from sklearn.utils.validation import has_fit_parameter
+
+    if has_fit_parameter(regressor, "sample_weight"):
+        return "sample_weight"
+    name, inner = None, getattr(regressor, "estimator", getattr(regressor, "regressor", None))
+    if hasattr(regressor, "steps"):
+        name, inner = regressor.steps[-1]
+    elif not any(p.kind is p.VAR_KEYWORD for p in signature(regressor.fit).parameters.values()):
+        return None
+    keyword = None if inner is None else weight_keyword(inner)
+    routed = get_config().get("enable_metadata_routing")
+    return f"{name}__{keyword}" if keyword and name and not routed else keyword
+
+
+def _cross_fit(
+    regressor: Regressor, dataset: Dataset, clusters: Clustering | None, framed: bool
+) -> tuple[Learner, Floats]:
+    from sklearn.base import clone
+
+    y, z, weights = dataset.y, rows_of(dataset), dataset.weights
+    keyword = weight_keyword(regressor)
+    # The rows are sorted, so that the sequence in which they were given leaves no trace.
+    rising = np.lexsort([*z, y])
+    folds = _folds(np.vstack([y, z]), rising, clusters)
+    fits, fitted = [], np.empty(len(y))
+    for k in np.unique(folds):
+        used = rising[folds[rising] != k]
+        train, held = (_design(regressor, dataset, z[:, r], framed) for r in (used, folds == k))
+        keywords = {} if weights is None or not keyword else {keyword: weights[used]}
+        fits.append(clone(regressor).fit(train, y[used], **keywords))
+        fitted[folds == k] = np.ravel(fits[-1].predict(held))
+    return Learner(type(regressor).__name__, framed, fits), fitted
+
+
 def cross_fit(
-    regressor: Regressor,
-    inputs: Sequence[Input],
-    z: Floats,
-    y: Floats,
-    weights: Floats | None,
-    clusters: Clustering | None,
+    regressor: Regressor, dataset: Dataset, clusters: Clustering | None
 ) -> tuple[Learner, Floats]:
     """Fit copies of a regressor; return them, and each row's prediction by one that lacked it."""
-    from sklearn.base import clone, is_classifier  # Optional, and here if a regressor is.
-    from sklearn.utils.validation import has_fit_parameter
+    from sklearn.base import is_classifier  # Optional, and here if a regressor is.
 
     if is_classifier(regressor):
         raise ArgumentError("`align` is a classifier, which gives no location: pass a regressor.")
-    learner = Learner(type(regressor).__name__)
-    design = _design(inputs, z)
-    fitted = np.empty(len(y))
-    learner.fits = []
-    fold = np.empty(len(y), dtype=int)
-    # Folds follow the sorted rows, so that the sequence in which they were given leaves no trace.
-    rising = np.lexsort([*z, y])
-    fold[rising] = np.random.default_rng(0).permutation(len(y)) % _FOLDS
-    if clusters and clusters.count >= _FOLDS:
-        _, first, which = np.unique(
-            clusters.ways[0][rising], return_index=True, return_inverse=True
-        )
-        folds = np.random.default_rng(0).permutation(len(first)) % _FOLDS
-        fold[rising] = folds[np.argsort(np.argsort(first))][which]
-    for k in range(_FOLDS):
-        held = fold == k
-        used = rising[fold[rising] != k]
-        weighted = weights is not None and has_fit_parameter(regressor, "sample_weight")
-        keywords = {"sample_weight": weights[used]} if weights is not None and weighted else {}
-        learner.fits.append(clone(regressor).fit(design[used], y[used], **keywords))
-        fitted[held] = np.ravel(learner.fits[-1].predict(design[held]))
+    try:
+        learner, fitted = _cross_fit(regressor, dataset, clusters, framed=True)
+    except Exception as refusal:
+        try:  # A regressor of the user's own may index its input as an array.
+            learner, fitted = _cross_fit(regressor, dataset, clusters, framed=False)
+        except Exception:
+            columns = listing(_design(regressor, dataset, rows_of(dataset)[:, :1], True))
+            raise ArgumentError(
+                f"`align`, a {type(regressor).__name__}, could not be fitted to "
+                f"{dataset.variables.response.name!r} on the columns {columns}: {refusal}"
+            ) from refusal
     if not np.isfinite(fitted).all():
         raise ArgumentError(f"`align`, a {learner.name}, predicts missing or infinite values.")
     return learner, fitted

@@ -1,24 +1,27 @@
 """Tilt a level's rows until their terms have a population's means: equation (25)."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
+from scipy.optimize import brentq
 from scipy.special import logsumexp, softmax
 
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._typing import Floats
 from lpcde_sm.alignment.ridge import Regression
 from lpcde_sm.sample.cells import Cell
 from lpcde_sm.sample.stage import LocationScale, Population, Stage
 
 #: A direction in which a level's standardised terms vary less than this is constant there.
 _CONSTANT = 1e-7
-#: Past the means, one must have this variance, and this many rows' worth of it. Any less is carried
-#: by a few rows in a tail, and matching it would put all the weight on them.
-_WORTHWHILE, _ROWS = 1e-3, 10
-#: Terms past the means are given up if they leave under this many effective rows, and under this
-#: share of what the means alone leave: noise is then a greater danger than bias.
+#: Past the means, a direction counts half if it has this variance, or this many rows' worth of it.
+#: Much less is carried by a few rows in a tail, and matching it would put all the weight on them.
+_WORTHWHILE, _ROWS = 1e-3, 5
+#: Their penalty rises until they leave this many effective rows, or this share of what the means
+#: alone leave: below both, noise is a greater danger than bias.
 _PLENTY, _AFFORDABLE = 200, 0.7
+#: Under this penalty nothing is left of them.
+_PROHIBITIVE = 1e4
 #: Newton's steps, the most halvings of each, and the gain at which they stop.
 _STEPS, _HALVINGS, _SETTLED = 60, 30, 1e-13
 
@@ -45,22 +48,22 @@ class Average:
         """Return the level's cell, with these weights in both steps and the terms in step 1."""
         if self.population is None:
             return plain
-        mixing = self.population.mixing
-        regressors = mixing.T @ self.population.terms(plain.ids).T
-        stage = Stage(
-            regressors, self.population.mean @ mixing, None, LocationScale(), 1.0, self.population
-        )
+        population = self.population
+        regressors = population.mixing.T @ population.terms(plain.ids).T
+        at = population.mean @ population.mixing
+        stage = Stage(regressors, at, population.ridge, None, LocationScale(), 1.0, population)
         return replace(plain, weights=self.weights, stage=stage)
 
 
-def _tilt(terms: Floats, base: Floats) -> Floats:
+def _tilt(terms: Floats, base: Floats, ridge: Floats) -> Floats:
     """Return the weights nearest to `base` in entropy under which terms (k, n) have means of 0.
 
-    A standard normal prior on the coefficients keeps them finite where no weights can do that.
+    A standard normal prior on the coefficients keeps them finite where no weights can do that,
+    and the `ridge` adds to its penalty.
     """
     coef = np.zeros(len(terms))
     logs = np.log(base)
-    penalty = 1 / len(base)
+    penalty = 1 / len(base) + ridge
 
     def loss(trial: Floats) -> float:
         return float(logsumexp(logs + trial @ terms) + penalty * trial @ trial / 2)
@@ -69,7 +72,7 @@ def _tilt(terms: Floats, base: Floats) -> Floats:
         spread = Regression(terms, softmax(logs + coef @ terms))
         before = loss(coef)
         gradient = spread.mean + penalty * coef
-        step = np.linalg.solve(spread.gram / len(base) + penalty * np.eye(len(coef)), gradient)
+        step = np.linalg.solve(spread.gram / len(base) + np.diag(penalty), gradient)
         if step @ gradient < _SETTLED:
             break
         halved = (coef - step / 2**k for k in range(_HALVINGS))
@@ -77,52 +80,63 @@ def _tilt(terms: Floats, base: Floats) -> Floats:
     return softmax(logs + coef @ terms)
 
 
-def _whitening(gram: Floats, least: float) -> Floats:
+def _whitening(gram: Floats) -> tuple[Floats, Floats]:
+    """Return the directions in which terms vary, scaled to a variance of one; and their own."""
     values, vectors = np.linalg.eigh(gram)
-    return vectors[:, values > least] / np.sqrt(values[values > least])
+    kept = values > _CONSTANT
+    return vectors[:, kept] / np.sqrt(values[kept]), values[kept]
 
 
-def _mixing(gram: Floats, means: int, optional: Ints, rows: int) -> Floats:
-    """Whiten the first `means` terms, and then what the `optional` ones add; (terms, k)."""
-    first = np.eye(len(gram))[:, :means] @ _whitening(gram[:means, :means], _CONSTANT)
-    others = (np.eye(len(gram)) - first @ first.T @ gram)[:, optional]
-    least = max(_WORTHWHILE, _ROWS / rows)
-    return np.hstack([first, others @ _whitening(others.T @ gram @ others, least)])
+def _mixing(gram: Floats, means: int) -> tuple[Floats, Floats]:
+    """Whiten the first `means` terms, and then what the others add; (terms, k).
+
+    Also returns each direction's share of a penalty on the coefficients of those others.
+    """
+    first = np.eye(len(gram))[:, :means] @ _whitening(gram[:means, :means])[0]
+    others = (np.eye(len(gram)) - first @ first.T @ gram)[:, means:]
+    directions, variances = _whitening(others.T @ gram @ others)
+    return np.hstack([first, others @ directions]), np.pad(1 / variances, (first.shape[1], 0))
 
 
-def _effective_size(terms: Floats, weights: Floats) -> float:
+def _effective_size(terms: Floats, weights: Floats, ridge: Floats) -> float:
     """Return 1 / sum(b^2), once step 1 has removed what imbalance in `terms` the weights leave."""
     spread = Regression(terms, weights)
-    slopes = np.linalg.lstsq(spread.gram / len(weights), spread.mean, rcond=None)[0]
+    gram = spread.gram / len(weights) + np.diag(ridge)
+    scale = np.sqrt(1 + ridge)
+    slopes = (
+        np.linalg.lstsq(gram / np.outer(scale, scale), spread.mean / scale, rcond=None)[0] / scale
+    )
     b = weights * (1 - slopes @ terms + slopes @ spread.mean)
     return float(1 / (b @ b))
 
 
-def balance(
-    plain: Cell, population: Population, means: int, choices: Sequence[Ints]
-) -> tuple[Floats, Population]:
-    """Return a level's weights, and the population with the mixing that whitens its terms.
+def balance(plain: Cell, population: Population, means: int) -> tuple[Floats, Population]:
+    """Return a level's weights, and the population with the mixing and penalties of its terms.
 
     Rows of the level that are in the population stand for themselves, and all are tilted to stand
     for the rest. So the weights are inverse probabilities from a logit in the terms. The first
-    `means` terms are always among those, with the first of the `choices` that the rows can afford.
+    `means` terms are balanced exactly, and the others as closely as the rows can afford.
     """
     terms = population.terms(plain.ids).T
     own = population.shares[plain.ids]
     base = np.ones(len(plain)) if plain.weights is None else plain.weights
-    gram = Regression(terms, base).gram / len(plain)
+    mixing, penalised = _mixing(Regression(terms, base).gram / len(plain), means)
     rest = (population.mean - terms @ own) / (1 - own.sum())
-    tried = []
-    for optional in choices:
-        mixing = _mixing(gram, means, optional, len(plain))
-        mixed = mixing.T @ terms - (rest @ mixing)[:, None]
-        weights = own + (1 - own.sum()) * _tilt(mixed, base)
-        mixed += ((rest - population.mean) @ mixing)[:, None]
-        tried.append((_effective_size(mixed, weights), weights, mixing))
-        if tried[-1][0] >= _PLENTY:
-            break
-    _, weights, mixing = next(
-        one for one in tried if one[0] >= min(_PLENTY, _AFFORDABLE * tried[-1][0])
-    )
+    mixed = mixing.T @ terms
+
+    @cache
+    def tilted(log_penalty: float) -> tuple[Floats, Floats, float]:
+        ridge = np.exp(log_penalty) * penalised
+        weights = own + (1 - own.sum()) * _tilt(mixed - (rest @ mixing)[:, None], base, ridge)
+        size = _effective_size(mixed - (population.mean @ mixing)[:, None], weights, ridge)
+        return weights, ridge, size
+
+    chosen, most = np.log([max(_WORTHWHILE, _ROWS / len(plain)), _PROHIBITIVE])
+    if tilted(chosen)[2] < _PLENTY:
+        wanted = min(_PLENTY, _AFFORDABLE * tilted(most)[2])
+        if tilted(chosen)[2] < wanted:
+            chosen = brentq(lambda trial: tilted(trial)[2] - wanted, chosen, most, xtol=1e-8)
+    weights, ridge, _ = tilted(chosen)
     # A weight that has vanished would leave its row out of step 2's rank.
-    return np.maximum(weights * len(plain), 1e-10), replace(population, mixing=mixing)
+    weights = np.maximum(weights * len(plain), 1e-10)
+    return weights, replace(population, mixing=mixing, ridge=ridge)

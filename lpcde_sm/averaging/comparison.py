@@ -21,8 +21,6 @@ from lpcde_sm.sample.stage import Population
 
 #: With fewer rows than this for each mean to be matched, the weights would all but interpolate.
 _LEAST_ROWS_PER_MEAN = 3
-#: The outcome's terms that are the last to be given up.
-_SMOOTHEST = 2
 
 #: For each curve, a level and the level that is its population; None for all rows.
 Wanted = Sequence[tuple[int, int | None]]
@@ -105,9 +103,9 @@ def balanced(found: Comparison, wanted: Wanted, clusters: Clustering | None) -> 
             continue
         plain = found.sample[level,]
         shares = found.shares(over)
-        room = len(plain) // terms.ROWS_PER_TERM - common.shape[1] // 2
+        room = len(plain) / terms.ROWS_PER_TERM - common.shape[1] / 2
         more = []
-        if room > 1:
+        if room > 0:
             # Two levels that are each other's rest share one index.
             pair = (0, 1) if len(groups.levels) == 2 else (level,)
             if pair not in indices:
@@ -118,12 +116,8 @@ def balanced(found: Comparison, wanted: Wanted, clusters: Clustering | None) -> 
             more = terms.outcome_terms(
                 confounders, plain.ids, dataset.y, weights, room - 1, clusters
             )
-            more.append(terms.standard(indices[pair]))
+            more.append(min(room, 1) * indices[pair])
         blocks = (common, np.column_stack(more)) if more else (common,)
-        population = Population(shares, blocks, np.zeros(0), dataset.counts)
-        # Past the means come the squares, and then the outcome's terms and the selection index.
-        squares = np.arange(columns, common.shape[1])
-        fitted = common.shape[1] + np.arange(len(more))
-        choices = np.append(squares, fitted), fitted[:_SMOOTHEST], fitted[:0]
-        averages.append(Average(level, over, *balance(plain, population, columns, choices)))
+        population = Population(shares, blocks, np.zeros(0), np.zeros(0), dataset.counts)
+        averages.append(Average(level, over, *balance(plain, population, columns)))
     return replace(found, averages=averages)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from lpcde_sm._exceptions import ArgumentError, DataError
 from lpcde_sm._typing import Floats, Ints
-from lpcde_sm.alignment.aligned import inputs_of, rows_of
+from lpcde_sm.alignment.inputs import input_levels, inputs_of, rows_of
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.formulas.controls import Input
 from lpcde_sm.frames.columns import Label, as_categorical, listing, plain_label
@@ -77,8 +77,7 @@ class Confounders:
         variables, controls = dataset.variables, dataset.variables.controls
         sources = [set(term.columns) for term in variables.terms[1:]]
         sources += [{c for k in term for c in controls.parts[k].columns} for term in controls.terms]
-        levels = [*[None] * len(variables.covariates), *variables.levels]
-        levels += [controls.levels[term[0]] for term in controls.terms]
+        levels = input_levels(dataset)
         inputs = inputs_of(dataset)
         kept = [k for k, own in enumerate(sources) if by not in own]
         if lost := set(variables.columns) - {by} - {name for k in kept for name in sources[k]}:

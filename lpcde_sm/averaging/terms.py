@@ -1,9 +1,14 @@
-"""The terms that are balanced. All are of shape (rows, terms), and about standardised."""
+"""The terms that are balanced. All are of shape (rows, terms), and about standardised.
+
+Those past the means are penalised, so a term that is scaled down counts for less. That is how one
+comes in gradually, as the rows or the evidence for it grow.
+"""
 
 import numpy as np
 from scipy.special import ndtr
 
-from lpcde_sm._sorting import has_at_most, normal_scores, subsample
+from lpcde_sm._choosing import by_lot, ramp
+from lpcde_sm._sorting import has_at_most, normal_scores
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.alignment.first_stage import CHOSEN_ON, fit_first_stage
 from lpcde_sm.averaging.confounders import Confounders
@@ -18,8 +23,8 @@ _IN_SQUARE = 3.5
 _WAVES, _WAVES_PER_SD, _MOST_WAVES = 3, 2.5, 14
 #: The cosines run over the normal CDF of the standardised location over this, to reach its tails.
 _STRETCH = 1.3
-#: An index that varies less than this is constant.
-_FLAT = 1e-4
+#: The terms of a fitted index count in full once it varies by this much.
+_FELT = 0.1
 #: Rows evaluated at a time.
 _CHUNK = 1 << 14
 
@@ -36,8 +41,12 @@ def moments(confounders: Confounders, fewest: int) -> Floats:
         lines.append(standard(values))
         if not (dummy or has_at_most(values, 2)):
             squares.append(standard(lines[-1].clip(-_IN_SQUARE, _IN_SQUARE) ** 2))
-    enough = fewest >= ROWS_PER_TERM / 2 * (len(lines) + len(squares))
-    return np.column_stack(lines + squares * enough)
+    afforded = ramp(fewest / (len(lines) + len(squares)), ROWS_PER_TERM / 4, 3 * ROWS_PER_TERM / 4)
+    return np.column_stack(lines + [afforded * square for square in squares])
+
+
+def _strength(index: Floats) -> float:
+    return min(float(index.std()) / _FELT, 1.0)
 
 
 def _fitted(
@@ -68,12 +77,10 @@ def selection_index(
     confounders: Confounders, own: Ints, others: Ints, weights: Floats, clusters: Clustering | None
 ) -> Floats:
     """Return a flexible fit of being among the `own` rows and not the `others`; shape (n,)."""
-    own, others = (subsample(rows, CHOSEN_ON // 2) for rows in (own, others))
-    # A fixed shuffle breaks the outcome's ties, which the first stage orders its rows by.
-    mixed = np.random.default_rng(0).permutation(len(own) + len(others))
-    rows = np.append(own, others)[mixed]
-    outcome = (mixed < len(own)).astype(float)
-    return _fitted(confounders, rows, outcome, weights, False, clusters)[0]
+    own, others = (rows[by_lot(confounders.z[:, rows], CHOSEN_ON // 2)] for rows in (own, others))
+    outcome = standard(np.repeat([1.0, 0.0], [len(own), len(others)]))
+    index = _fitted(confounders, np.append(own, others), outcome, weights, False, clusters)[0]
+    return _strength(index) * standard(index)
 
 
 def outcome_terms(
@@ -81,7 +88,7 @@ def outcome_terms(
     own: Ints,
     y: Floats,
     weights: Floats,
-    room: int,
+    room: float,
     clusters: Clustering | None,
 ) -> list[Floats]:
     """Return at most `room` functions of the location and scale that y has in the `own` rows.
@@ -89,13 +96,13 @@ def outcome_terms(
     The mean of a pseudo-outcome is a bump or a step in the location, which no polynomial in the
     covariates follows. These do, so they make the average right where the weights' model is wrong.
     """
-    rows = subsample(own, CHOSEN_ON)
+    rows = own[by_lot(confounders.z[:, own], CHOSEN_ON)]
     scores = normal_scores(y[rows])
     location, scale = _fitted(confounders, rows, scores, weights, True, clusters)
-    count = int(min(_WAVES + _WAVES_PER_SD * location.std() / scale.mean(), _MOST_WAVES))
+    count = min(_WAVES + _WAVES_PER_SD * location.std() / scale.mean(), _MOST_WAVES)
     turn = np.pi * ndtr(standard(location) / _STRETCH)
-    terms = []
-    waves = [np.cos(k * turn) for k in range(1, count + 1)] if location.std() > _FLAT else []
-    if np.log(scale).std() > _FLAT:
-        terms = [standard(np.log(scale)) * factor for factor in (1.0, *waves[:3])]
-    return [*waves[:3], *terms[:1], *waves[3:], *terms[1:]][:room]
+    sizes = _strength(location) * (count - np.arange(np.ceil(count))).clip(max=1)
+    waves = [size * np.cos(k * turn) for k, size in enumerate(sizes, start=1)]
+    spread = _strength(np.log(scale)) * standard(np.log(scale))
+    terms = [*waves[:3], spread, *waves[3:], *(spread * wave for wave in waves[:3])]
+    return [min(room - k, 1) * term for k, term in enumerate(terms) if k < room]

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from lpcde_sm._choosing import ramp
 from lpcde_sm.bandwidth.base import BandwidthProblem, Bandwidths, BandwidthSelector, Choice, Traits
 from lpcde_sm.bandwidth.floors import floor, no_window, unsmoothed
 from lpcde_sm.bandwidth.ranks import on_normal_scores
@@ -12,6 +13,8 @@ from lpcde_sm.smoothing.profile import Profile
 
 #: The rows and distinct responses that a nonparametric rule needs, and that a line needs.
 FOR_A_CURVE, FOR_A_LINE = (40, 6), (10, 3)
+#: Mass points count in full for the windows in x once they hold this share of the rows.
+_FELT = 0.1
 
 
 class AutomaticSelector(BandwidthSelector):
@@ -38,7 +41,9 @@ class AutomaticSelector(BandwidthSelector):
             choice = Choice.along(problem.grid, Profile(no_window(cell)), hx, ranked.note)
         else:  # The density of the other rows rises and falls with the mass points' share.
             choice = self._choose(problem)
-            choice = replace(choice, x=np.minimum(choice.x, hx))
+            share = 1 - len(problem.y) / len(cell)
+            narrower = np.minimum(hx / choice.x, 1) ** ramp(share, 0, _FELT)
+            choice = replace(choice, x=choice.x * narrower)
         return floor(problem, choice)
 
     def _traits(self) -> Traits:

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lpcde_sm._sorting import subsample
+from lpcde_sm._choosing import nearness
+from lpcde_sm._sorting import evenly
 from lpcde_sm._typing import Floats
 from lpcde_sm.bandwidth.neighbourhood import NUDGE, Neighbourhood, spread
 from lpcde_sm.smoothing.profile import Profile
@@ -13,12 +14,14 @@ from lpcde_sm.smoothing.profile import Profile
 _SCALES = np.array([20, 4, 2, 1, 0.5, 0.25, 0.125])
 #: A log's scales, which make sense at either end alone.
 _SHARP = 2.0 ** np.array([-5, -7, -9, -12])
+#: Mean log likelihoods that differ by this over the root of the rows are about equally good.
+_TOLERANCE = 0.25
 #: The midpoint rule on [-1, 1], on which a log-quadratic is normalised.
 _NODES = (np.arange(100) + 0.5) / 50 - 1
 _TERMS = np.array([_NODES, _NODES**2])
 #: Newton steps for that fit, and the least variance to start from; it has settled by then.
-_STEPS, _LEAST_VARIANCE = 6, 1e-3
-#: Rows enough to tell the candidates apart.
+_STEPS, _LEAST_VARIANCE = 12, 1e-3
+#: Quantiles enough to tell the candidates apart.
 _ROWS = 400
 #: A bend must gain more log likelihood than chance would give it: this much in all, and per row.
 _PRICE, _PRICE_PER_ROW = 6, 0.003
@@ -26,8 +29,8 @@ _PRICE, _PRICE_PER_ROW = 6, 0.003
 _MOST_BEND = 4
 #: A growing bandwidth is level to this multiple of the axis's scale, or over this share of rows.
 _SOFTENING, _LEVEL_SHARE = 2, 0.2
-#: The range runs on past the rows by this share of itself.
-_MARGIN = 0.12
+#: The range runs on by this share of itself, past the mean of so many rows at each end.
+_MARGIN, _AT_END = 0.18, 5
 
 
 def _truncated_normal_fit(values: Floats) -> Floats:
@@ -38,19 +41,21 @@ def _truncated_normal_fit(values: Floats) -> Floats:
     observed = np.column_stack([v.mean(axis=1), (v**2).mean(axis=1) + np.diff(_NODES)[0] ** 2 / 2])
     variance = np.maximum(v.var(axis=1, keepdims=True), _LEAST_VARIANCE)
     theta = np.column_stack([observed[:, 0], np.full(len(v), -0.5)]) / variance
-    best = np.full(len(v), -np.inf)
+    best, step = np.full(len(v), -np.inf), np.zeros_like(theta)
     for _ in range(_STEPS):
-        eta = theta @ _TERMS
+        eta = (theta + step) @ _TERMS
         peak = eta.max(axis=1, keepdims=True)
         p = np.exp(eta - peak)
-        likelihood = (theta * observed).sum(axis=1) - peak[:, 0] - np.log(p.mean(axis=1))
+        likelihood = ((theta + step) * observed).sum(axis=1) - peak[:, 0] - np.log(p.mean(axis=1))
+        better = (likelihood > best)[:, None]
         best = np.maximum(best, likelihood)
+        theta = theta + step * better
         p /= p.sum(axis=1, keepdims=True)
         mean = p @ _TERMS.T
         cov = (p[:, None] * _TERMS) @ _TERMS.T - mean[:, :, None] * mean[:, None]
-        theta = (
-            theta + np.linalg.solve(cov + NUDGE * np.eye(2), (observed - mean)[..., None])[..., 0]
-        )
+        newton = np.linalg.solve(cov + NUDGE * np.eye(2), (observed - mean)[..., None])[..., 0]
+        # A step that went too far is halved.
+        step = np.where(better, newton, step / 2)
     return best - np.log(2 * half[:, 0])
 
 
@@ -85,20 +90,25 @@ class ResponseAxis:
         adapts to that boundary alone. Elsewhere it runs on past the neighbourhood's last
         value, so that a density which stops short is seen to stop.
         """
-        y, everything = near.y, near.sample.y
+        y, everything = near.y, near.sample.sorted_y
         size = spread(y) or 1.0
-        probe = subsample(y, _ROWS)
+        probe = evenly(y, _ROWS)
         ladders = [_SCALES, *[np.append(_SCALES, _SHARP)] * 2]
-        centres = np.repeat(probe[[len(probe) // 2, 0, -1]], list(map(len, ladders)))
+        places = np.repeat([0.5, 0, 1], list(map(len, ladders)))
+        centres = np.quantile(probe, places)
         scales = np.concatenate(ladders) * size
         z = (probe - centres[:, None]) / scales[:, None]
         jacobian = np.log(scales) + np.log1p(z**2).mean(axis=1) / 2
         price = (_PRICE / len(y) + _PRICE_PER_ROW) * np.minimum(np.sqrt(size / scales), _MOST_BEND)
-        best = np.argmax(_truncated_normal_fit(np.arcsinh(z)) - jacobian - price)
-        centre, scale = float(centres[best]), float(scales[best])
+        loss = jacobian + price - _truncated_normal_fit(np.arcsinh(z))
+        weights = nearness(loss, _TOLERANCE / np.sqrt(len(y)))
+        # A centre matters as far as its axis is bent.
+        centre = float(np.average(centres, weights=weights / scales))
+        scale = float(np.exp(weights @ np.log(scales)))
 
-        ends = [y[0], y[-1], everything[0], everything[-1]]
-        low, high, least, most = np.arcsinh((np.array(ends) - centre) / scale)
+        ends = [*y[:_AT_END], *y[-_AT_END:], everything[0], everything[-1]]
+        *own, least, most = np.arcsinh((np.array(ends) - centre) / scale)
+        low, high = np.reshape(own, (2, -1)).mean(axis=1)
         margin = _MARGIN * (high - low) + NUDGE
         start = max(low - margin, least - NUDGE)
         stop = min(high + margin, most + NUDGE)

@@ -58,6 +58,8 @@ class BandwidthProblem:
     _cell: Cell | None = field(default=None, repr=False)
     _ids: Ints | None = field(default=None, repr=False)
     _clusters: Clustering | None = field(default=None, repr=False)
+    #: The responses as they were recorded, if `y` has their ties spread out.
+    _recorded: Floats | None = field(default=None, repr=False)
     #: The workers that would otherwise be idle.
     _workers: Workers = field(default=ONE_WORKER, repr=False)
 

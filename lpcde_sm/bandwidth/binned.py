@@ -30,13 +30,13 @@ def pseudo_outcomes(
     """
     sample, mu = near.sample, smoother.mu
     rows = slice(None) if smoother.shares_step_2 else near.rows
-    y = sample.y[rows]
+    y = sample.y if smoother.shares_step_2 else sample.responses(near.rows)
     weights = sample.weights[rows]
     outward = hy[:, [0, -1]].max() * (np.arange(1, _OUTER_BINS + 1) / _OUTER_BINS) ** 2
     # Step 2 runs over the bins' edges, where a pilot's CDF is known without interpolation.
     nodes = np.concatenate([edges[0] - outward[::-1], edges, edges[-1] + outward])
     between = np.concatenate([nodes[:1], (nodes[1:] + nodes[:-1]) / 2, nodes[-1:]])
-    mass = np.diff(np.append(0, np.cumsum(weights))[np.searchsorted(y, between)])
+    mass = np.histogram(y, between, weights=weights)[0]
     mass[_OUTER_BINS:-_OUTER_BINS] += _TRACE * weights.mean()
 
     distance = nodes - points[:, None]

@@ -12,8 +12,9 @@ from lpcde_sm.bandwidth.automatic import FOR_A_CURVE, AutomaticSelector, require
 from lpcde_sm.bandwidth.axis import ResponseAxis
 from lpcde_sm.bandwidth.base import BandwidthProblem, Choice
 from lpcde_sm.bandwidth.binned import box_weights, pseudo_outcomes
-from lpcde_sm.bandwidth.neighbourhood import Neighbourhood, Standardised, homogeneous
+from lpcde_sm.bandwidth.neighbourhood import Neighbourhood, Standardised
 from lpcde_sm.bandwidth.pairs import ClusterPairs
+from lpcde_sm.bandwidth.roughness import homogeneous
 from lpcde_sm.bandwidth.rule_of_thumb import rule_of_thumb
 from lpcde_sm.bandwidth.search import ResponseLadders, covariate_ladders, minimise, zoom
 from lpcde_sm.smoothing.kernels import KERNELS
@@ -30,9 +31,9 @@ _FOCUS_WIDTH, _LEAST_FOCUS = 1.01, 0.2
 #: A row is judged if one minus its leverage exceeds this; a candidate must judge this share.
 _LEAST_FREEDOM, _LEAST_JUDGED = 0.1, 0.95
 #: The loss is noisy, so it is taken over a neighbourhood of up to this many bandwidths.
-_SLACK = 7
-#: A bandwidth grows along y only if that gains this share of the loss, which chance seldom does.
-_HANDICAP = 0.002
+_SLACK = 5
+#: Losses that differ by this share are about equally good.
+_TOLERANCE = 0.0007
 
 
 class _HeldOutLoss:
@@ -65,7 +66,7 @@ class _HeldOutLoss:
                 )
 
     def __sizeof__(self) -> int:
-        return self.pseudo.nbytes + self.binned.y.nbytes
+        return self.pseudo.nbytes + self.binned.rows.nbytes
 
 
 def _loss(loss: _HeldOutLoss, hx: Floats) -> Floats:
@@ -136,8 +137,8 @@ class CrossValidation(AutomaticSelector):
             def losses(tried: Floats) -> Floats:
                 return np.array(workers.map(_loss, [(loss, h) for h in tried], "Validating"))
 
-            in_y, hx = minimise(losses, covariate_ladders(near, self.n_candidates))
-            least, growth, centre = loss.ladders.best(in_y, _HANDICAP * abs(in_y.min()))
+            in_y, hx = minimise(losses, covariate_ladders(near, self.n_candidates), _TOLERANCE)
+            least, growth, centre = loss.ladders.best(in_y, _TOLERANCE * abs(in_y.min()))
             # The loss saw a share of the rows; bandwidths shrink as n^(-1/(5 + d)) with the rest.
             shrink = near.binned.share ** (1 / (5 + len(hx)))
             profile = Profile(least * shrink, growth * shrink, centre)

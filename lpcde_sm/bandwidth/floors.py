@@ -45,7 +45,7 @@ def distinct(ordered: Floats, resolution: float) -> Floats:
     return ordered[run_starts(np.round((ordered - ordered[0]) / resolution + NUDGE))[:-1]]
 
 
-def _rows_in_x(x: Floats, points: Floats, bandwidths: Floats, q_rbc: int, more: int = 0) -> Floats:
+def _rows_in_x(x: Floats, points: Floats, bandwidths: Floats, q_rbc: int, more: float) -> Floats:
     """Floor windows in x, for `more` terms besides.
 
     `x` has shape (d, n); `points` and `bandwidths` (windows, d).
@@ -60,9 +60,8 @@ def _rows_in_x(x: Floats, points: Floats, bandwidths: Floats, q_rbc: int, more: 
         if probe.shape[1] < n and (need > out[:, k]).any():
             need = MARGIN * nearest(np.unique(x[k]), points[:, k], q_rbc + 1)
         out[:, k] = np.maximum(out[:, k], need)
-    rows = min(
-        ROWS_PER_TERM * (n_terms(d, q_rbc) + more) + min(_SPARE_ROWS, int(_SPARE_SHARE * n)), n
-    )
+    spare = min(_SPARE_ROWS, int(_SPARE_SHARE * n))
+    rows = min(int(ROWS_PER_TERM * (n_terms(d, q_rbc) + more)) + spare, n)
     for point, h in zip(points, out, strict=True):
         h *= _widening(x, probe, point, h, rows)
     return out
@@ -145,8 +144,9 @@ def _rows_in_y(problem: BandwidthProblem, grid: Floats, hy: Floats, hx: Floats) 
     return out
 
 
-def _first_stage_terms(cell: Cell | None) -> int:
-    return len(cell.stage.regressors) if cell and cell.stage else 0
+def _first_stage_terms(cell: Cell | None) -> float:
+    """Count them, each by the share that its penalty leaves."""
+    return float((1 / (1 + cell.stage.ridge)).sum()) if cell and cell.stage else 0.0
 
 
 def too_few_rows(cell: Cell, q_rbc: int) -> bool:

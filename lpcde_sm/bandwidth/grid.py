@@ -7,7 +7,7 @@ import numpy as np
 from lpcde_sm._sorting import run_starts, subsample
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.bandwidth.neighbourhood import NUDGE, spread
-from lpcde_sm.response.rounding import unheap
+from lpcde_sm.response.rounding import shuffled_in_ties, unheap
 from lpcde_sm.response.support import inlier_range
 from lpcde_sm.sample.cells import Cell, EvalPoint
 
@@ -43,7 +43,8 @@ class _Neighbours:
         y, x, self.weights = (
             subsample(values[..., start:stop], _MAX_ROWS) for values in cell.continuous
         )
-        self.y, self.ends = unheap(y), (y[0], y[-1])
+        self.y = unheap(y)[np.argsort(shuffled_in_ties(y))]
+        self.ends = y[0], y[-1]
         self.unit = np.array([spread(np.sort(column)) or 1.0 for column in x])
         self.x = x / self.unit[:, None]
         self.size = min(max(int(len(y) ** _NEAR_POWER / 2), _NEAR_PER_TERM * (len(x) + 1)), len(y))

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lpcde_sm._typing import Bools, Floats, Ints
+from lpcde_sm._choosing import ramp
+from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.bandwidth.axis import ResponseAxis
 from lpcde_sm.bandwidth.neighbourhood import NUDGE, BinnedRows, Neighbourhood
 from lpcde_sm.bandwidth.pairs import stiff_fit
@@ -29,8 +30,8 @@ _TRENDS = 2
 _ITERATIONS, _HALVINGS = 9, 12
 #: Prior variances: vague for the trends of y, and modest at first for the rest; and their bounds.
 _VAGUE, _MODEST, _BOUNDS = 25.0, 0.3, (1e-7, 1e3)
-#: A covariate clearly changes the shape if its cosines' Wald statistic, once shrunk, is above this.
-_CLEAR = 10.0
+#: That a covariate changes the shape grows clear between these Wald statistics of its cosines.
+_CLEAR = (5.0, 15.0)
 #: The first groups are functions of y alone. Any other stays in the model only if its squared
 #: t statistic is above this, which is Akaike's criterion.
 _MAIN_GROUPS, _EVIDENCE = 2, 2.0
@@ -42,7 +43,7 @@ class _Basis:
     def __init__(self, near: Neighbourhood, axis: ResponseAxis, degree: int) -> None:
         self.axis, self.degree = axis, degree
         binned = near.binned
-        position = axis.position(binned.y).clip(0, 1)
+        position = axis.position(near.y).clip(0, 1)
         self.y_mean = position.mean()
         self.y_sd = max(position.std(), NUDGE)
         self.x_mean = binned.x @ binned.weight / binned.weight.sum()
@@ -96,7 +97,7 @@ class LogDensity:
 
     basis: _Basis
     coef: Floats
-    reshapes: Bools
+    reshapes: Floats
 
     def log_density(self, y: Floats, x: Floats) -> Floats:
         """Return the log density, up to a term in x alone; shape (points in x, points in y)."""
@@ -124,7 +125,8 @@ def fit_log_density(near: Neighbourhood, axis: ResponseAxis, degree: int) -> Log
     basis = _Basis(near, axis, degree)
     edges = axis.edges(_FIT_BINS)
     # Scaled so that the likelihood carries the information of the effective sample size.
-    counts = binned.table(edges, binned.row_weight) * binned.weight.sum() / binned.weight2.sum()
+    counts = binned.table(edges, binned.row_weight * binned.fade)
+    counts *= binned.weight.sum() / binned.weight2.sum()
     totals = counts.sum(axis=1)
     offset = np.log(np.diff(edges))
     z = basis.of_x(binned.x)
@@ -181,4 +183,4 @@ def fit_log_density(near: Neighbourhood, axis: ResponseAxis, degree: int) -> Log
     for own in (owner == k for k in range(len(binned.x))):
         scaled = theta[own] / np.sqrt(inflation[own])
         wald.append(scaled @ np.linalg.solve(covariance[own][:, own], scaled))
-    return LogDensity(basis, coef, np.array(wald) > _CLEAR)
+    return LogDensity(basis, coef, ramp(np.array(wald), *_CLEAR))

@@ -1,15 +1,17 @@
 """The rows near a conditioning point, in standard units, which selectors work from."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import fdtrc, ndtri
+from scipy import sparse
+from scipy.special import ndtri
 
-from lpcde_sm._sorting import subsample
-from lpcde_sm._typing import Bools, Floats, Ints
+from lpcde_sm._choosing import ramp
+from lpcde_sm._sorting import run_starts, subsample
+from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.bandwidth.base import BandwidthProblem, Choice
-from lpcde_sm.response.rounding import unheap
+from lpcde_sm.response.rounding import places_in_ties, shuffled_in_ties, unheap
 from lpcde_sm.response.support import inlier_range
 from lpcde_sm.sample.clustering import Clustering
 from lpcde_sm.smoothing.profile import Profile
@@ -19,7 +21,7 @@ _MAX_ROWS = 60_000
 #: A neighbourhood is not narrowed below this many rows per covariate, plus one such share.
 _MIN_ROWS = 60
 #: Unless y is plainly rough in it: then a noisy pilot is better than a wrong one.
-_FEWEST_ROWS = 11
+FEWEST_ROWS = 11
 #: Nudges comparisons so that values on a regular lattice fall the same way in any units.
 NUDGE = 1e-6
 #: Rows enough to place a quantile, or to test a trend, for a selector's purposes.
@@ -41,23 +43,19 @@ _BOXES = {
     4: (8, 2500),
 }
 _FEWEST_BOXES = (6, 1500)
-#: A neighbourhood shrinks by the first factor at a time; short of the second it has not shrunk.
-_SHRINK, _HARDLY = 0.65, 0.85
-#: A cubic is tested against this degree, at a level that repeated tests seldom reach by chance.
-_HIGH_DEGREE, _LEVEL = 9, 3e-3
-#: In a small neighbourhood the degree is lower, so that each term has this many rows.
-_ROWS_PER_DEGREE = 4
-#: It is tested on this many polynomials of y's rank besides: for its scale, skew and tails.
-_SHAPES = 4
+#: Rows fade out of a neighbourhood by this many half-widths, so that none enters at a stroke.
+_FRINGE = 1.15
 
 
 def spread(ordered: Floats) -> float:
     """Return a robust standard deviation of sorted values; positive unless all are equal."""
     last = len(ordered) - 1
     for tail in _TAILS:
-        k = int(tail * last)
-        if ordered[last - k] > ordered[k]:
-            return float(ordered[last - k] - ordered[k]) / (-2 * ndtri(tail))
+        below, share = divmod(tail * last, 1)
+        k = np.array([int(below), min(int(below) + 1, last)])
+        width = (ordered[last - k] - ordered[k]) @ [1 - share, share]
+        if ordered[last - k[1]] > ordered[k[1]]:
+            return float(width) / (-2 * ndtri(tail))
     return float(ordered[-1] - ordered[0]) / 4
 
 
@@ -66,7 +64,7 @@ def _close_gaps(y: Floats, grid: Floats) -> tuple[Floats, Floats]:
 
     No window should cross such a gap, and a pilot would spend its detail on it.
     """
-    k = max(int(_CROWD * len(y)), _FEWEST_ROWS)
+    k = max(int(_CROWD * len(y)), FEWEST_ROWS)
     trim = int(_TAILS[-1] * len(y))
     most = _GAP * (y[k:] - y[:-k]).min() if k < len(y) else 0.0
     wide = trim + np.flatnonzero(np.diff(y[trim : len(y) - trim]) > most)
@@ -89,7 +87,9 @@ class Standardised:
     Attributes
     ----------
     y, weights : ndarray, shape (n,)
-        `y` is sorted.
+        The rows are sorted by the recorded response, and `y` has its ties spread over their steps.
+    ties : ndarray, shape (n,)
+        Numbers the recorded values. A row counts as lying evenly on all the `y` of its ties.
     x : ndarray, shape (d, n)
     grid : ndarray
     y_centre, y_unit : float
@@ -101,6 +101,7 @@ class Standardised:
     """
 
     y: Floats
+    ties: Ints
     x: Floats
     weights: Floats
     grid: Floats
@@ -114,27 +115,26 @@ class Standardised:
     def of(cls, problem: BandwidthProblem) -> "Standardised":
         """Thin and standardise a problem's rows, leaving out wild responses."""
         start, stop, _ = inlier_range(problem.y)
-        y, x, weights = (
+        recorded = problem.y if problem._recorded is None else problem._recorded
+        y, recorded, x, weights = (
             subsample(values[..., start:stop], _MAX_ROWS)
-            for values in (problem.y, problem.x.T, problem.weights)
+            for values in (problem.y, recorded, problem.x.T, problem.weights)
         )
         y, grid = _close_gaps(y, problem.grid)
         centre = y[len(y) // 2]
         y_unit = spread(y) or 1.0
-        x_unit = np.array([spread(np.sort(subsample(column, ROWS))) or 1.0 for column in x])
-        y = unheap((y - centre) / y_unit)
-        rising = np.argsort(y, kind="stable")
+        x_unit = np.array([spread(np.sort(column)) or 1.0 for column in x])
         cell = problem._cell
         share = len(y) / (stop - start)
         if cell and cell.counts is not None and cell.weights is not None:
             share *= float(cell.each(cell.weights) @ cell.weights / (cell.weights @ cell.weights))
-        clusters = problem._clusters and problem._clusters_of(
-            subsample(np.arange(start, stop), _MAX_ROWS)[rising]
-        )
+        rows = subsample(np.arange(start, stop), _MAX_ROWS)
+        clusters = problem._clusters_of(rows)
         return cls(
-            y=y[rising],
-            x=(x[:, rising] - problem.at[:, None]) / x_unit[:, None],
-            weights=weights[rising],
+            y=unheap((y - centre) / y_unit),
+            ties=np.append(0, np.cumsum(recorded[1:] != recorded[:-1])),
+            x=(x - problem.at[:, None]) / x_unit[:, None],
+            weights=weights,
             grid=(grid - centre) / y_unit,
             y_centre=centre,
             y_unit=y_unit,
@@ -150,6 +150,30 @@ class Standardised:
         return Choice(choice.y * unit, choice.x * self.x_unit, choice.note, profile)
 
     @cached_property
+    def starts(self) -> Ints:
+        """Where each run of ties starts, and then the number of rows."""
+        return run_starts(self.ties)
+
+    @property
+    def tied(self) -> bool:
+        """Whether any two rows have the same recorded response."""
+        return bool(self.ties[-1] < len(self.y) - 1)
+
+    @cached_property
+    def sorted_y(self) -> Floats:
+        """All the responses, rising. A heap's reach past its neighbours'."""
+        return np.sort(self.y) if self.tied else self.y
+
+    def responses(self, rows: Ints) -> Floats:
+        """Return those of some rising rows, with their own ties spread evenly again."""
+        if not self.tied:
+            return self.y[rows]
+        ties = self.ties[rows]
+        first, last = self.starts[ties], self.starts[ties + 1] - 1
+        places = first + places_in_ties(run_starts(ties)) * (last + 1 - first) - 0.5
+        return np.interp(places.clip(first, last), np.arange(len(self.y)), self.y)
+
+    @cached_property
     def extent(self) -> Floats:
         """Each covariate's greatest distance from the conditioning point."""
         return np.maximum(np.abs(self.x).max(axis=1), NUDGE)
@@ -159,13 +183,14 @@ class Standardised:
         distance = (np.abs(self.x) / half_width[:, None]).max(axis=0, initial=0.0)
         need = min(rows_each * (len(self.x) + 1), len(distance))
         factor = max(1.0, np.partition(distance, need - 1)[need - 1])
-        rows = np.flatnonzero(distance <= factor * (1 + NUDGE))
-        return Neighbourhood(self, np.minimum(half_width * factor, self.extent), rows)
+        fade = 1 - ramp(distance / factor, 1, _FRINGE)
+        rows = np.flatnonzero(fade)
+        return Neighbourhood(self, np.minimum(half_width * factor, self.extent), rows, fade[rows])
 
     def bulk(self) -> "Neighbourhood":
         """Return all rows but those far out in a covariate's long tail."""
-        distance = np.sort(np.abs(subsample(self.x, ROWS)), axis=1)
-        most = _BULK * distance[:, int(_BULK_SHARE * (distance.shape[1] - 1))]
+        distance = np.abs(self.x)
+        most = _BULK * np.quantile(distance, _BULK_SHARE, axis=1) if len(distance) else self.extent
         return self.around(np.where(most > 0, np.minimum(most, self.extent), self.extent))
 
 
@@ -179,7 +204,8 @@ class BinnedRows:
         The mean of each box that holds rows.
     count, weight, weight2 : ndarray, shape (boxes,)
         Its number of rows, and the sums of their weights and squared weights.
-    y, row_weight, box : ndarray
+    sample : Standardised
+    rows, row_weight, fade, box : ndarray
         The rows themselves.
     share : float
         The share of the problem's rows in this neighbourhood that they are.
@@ -190,32 +216,51 @@ class BinnedRows:
     count: Ints
     weight: Floats
     weight2: Floats
-    y: Floats
+    sample: Standardised
+    rows: Ints
     row_weight: Floats
+    fade: Floats
     box: Ints
     share: float
     clusters: Clustering | None
 
+    @cached_property
+    def y(self) -> Floats:
+        """One response for each row, with ties dealt out as if at random."""
+        shuffled = shuffled_in_ties(self.sample.ties[self.rows])
+        return self.sample.responses(self.rows)[np.argsort(shuffled)]
+
     def table(self, edges: Floats, weights: Floats) -> Floats:
         """Sum one value per row by box and by bin of y, leaving out rows beyond the bins."""
-        n_bins = len(edges) + 1
-        index = self.box * n_bins + np.searchsorted(edges, self.y)
-        return _sum_by(index, weights, len(self.count) * n_bins).reshape(-1, n_bins)[:, 1:-1]
+        sample, shape = self.sample, (len(self.count), len(edges) + 1)
+        if not sample.tied:
+            index = self.box * shape[1] + np.searchsorted(edges, sample.y[self.rows])
+            return _sum_by(index, weights, shape[0] * shape[1]).reshape(shape)[:, 1:-1]
+        counts = np.diff(sample.starts)
+        by_tie = sparse.csr_array(
+            (weights, (self.box, sample.ties[self.rows])), (shape[0], len(counts))
+        )
+        shares = 1 / counts[sample.ties], np.searchsorted(edges, sample.y), sample.starts
+        return (by_tie @ sparse.csr_array(shares, (len(counts), shape[1]))).toarray()[:, 1:-1]
 
 
 @dataclass(frozen=True, eq=False)
 class Neighbourhood:
-    """The rows in a box around the conditioning point; `rough` if a wider one was too uneven."""
+    """The rows in a box around the point, and in its fringe, where their weights `fade` from one.
+
+    It is `rough` if a wider one was too uneven.
+    """
 
     sample: Standardised
     half_width: Floats
     rows: Ints
+    fade: Floats
     rough: bool = False
 
     @cached_property
     def y(self) -> Floats:
         """The sorted responses."""
-        return self.sample.y[self.rows]
+        return np.sort(self.sample.responses(self.rows), kind="stable")
 
     @property
     def cramped(self) -> bool:
@@ -251,70 +296,11 @@ class Neighbourhood:
             count=np.bincount(box),
             weight=weight,
             weight2=_sum_by(box, weights**2),
-            y=self.sample.y[rows],
+            sample=self.sample,
+            rows=rows,
             row_weight=weights,
+            fade=subsample(self.fade, limit),
             box=box,
             share=self.sample.share * len(rows) / len(self.rows),
             clusters=self.sample.clusters and self.sample.clusters.of(rows),
         )
-
-    def narrowed(self, half_width: Floats, rows_each: int = _MIN_ROWS) -> "Neighbourhood | None":
-        """Return a smaller neighbourhood, or None if it could hardly be smaller."""
-        smaller = self.sample.around(np.minimum(half_width, self.half_width), rows_each)
-        smaller = replace(smaller, rough=self.rough)
-        return smaller if (smaller.half_width < _HARDLY * self.half_width).any() else None
-
-
-def _inflation(clusters: Clustering, basis: Floats, low: Bools, outcomes: Floats, d: int) -> Floats:
-    """Return the design effect on each covariate's terms past the `low` ones; (d, outcomes)."""
-    both = np.hstack([basis[:, ~low], outcomes - outcomes.mean(axis=0)])
-    both -= basis[:, low] @ np.linalg.lstsq(basis[:, low], both, rcond=None)[0]
-    terms, residuals = np.split(both.T, [np.count_nonzero(~low)])
-    found = np.array([clusters.inflation(terms * residual) for residual in residuals])
-    return found.reshape(len(residuals), d, -1).mean(axis=2).T
-
-
-def _too_uneven(near: Neighbourhood) -> Bools:
-    """Mark the covariates along which y moves too unevenly for a cubic model."""
-    rows = subsample(near.rows, ROWS)
-    x = near.sample.x[:, rows]
-    n, d, low = len(rows), len(x), 3
-    high = min(_HIGH_DEGREE, n // (_ROWS_PER_DEGREE * d))
-    if high <= low:
-        return np.zeros(d, dtype=bool)
-    ranks = (np.arange(n) + 0.5) / n
-    normal = ndtri(ranks)
-    start = x.min(axis=1, keepdims=True)
-    scaled = 2 * (x - start) / np.maximum(x.max(axis=1, keepdims=True) - start, NUDGE) - 1
-    basis = np.polynomial.legendre.legvander(scaled, high)[..., 1:].transpose(1, 0, 2)
-    basis = (basis - basis.mean(axis=0)).reshape(n, -1)
-    outcomes = np.column_stack(
-        [normal, np.polynomial.legendre.legvander(2 * ranks - 1, _SHAPES)[:, 2:]]
-    )
-    gram = basis.T @ basis + NUDGE * n * np.eye(d * high)
-    moment = basis.T @ outcomes
-    covariate, degree = np.divmod(np.arange(d * high), high)
-
-    def residual(kept: np.ndarray) -> Floats:
-        explained = moment[kept] * np.linalg.solve(gram[kept][:, kept], moment[kept])
-        return (outcomes**2).sum(axis=0) - explained.sum(axis=0)
-
-    full = residual(degree >= 0)
-    free = n - d * high - 1
-    rough = np.array([residual((covariate != k) | (degree < low)) for k in range(d)])
-    statistic = np.maximum(rough - full, 0) / (high - low) / (full / free)
-    if near.sample.clusters and (fdtrc(high - low, free, statistic) < _LEVEL).any():
-        statistic /= _inflation(near.sample.clusters.of(rows), basis, degree < low, outcomes, d)
-    return (fdtrc(high - low, free, statistic) < _LEVEL).any(axis=1)
-
-
-def homogeneous(sample: Standardised) -> Neighbourhood:
-    """Return the widest neighbourhood that one smooth model can describe."""
-    near = sample.bulk()
-    while len(sample.x):
-        uneven = _too_uneven(near)
-        smaller = near.narrowed(near.half_width * np.where(uneven, _SHRINK, 1.0), _FEWEST_ROWS)
-        if smaller is None or not uneven.any():
-            break
-        near = replace(smaller, rough=True)
-    return near

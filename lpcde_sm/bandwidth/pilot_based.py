@@ -12,16 +12,16 @@ from lpcde_sm.bandwidth.axis import ResponseAxis
 from lpcde_sm.bandwidth.base import BandwidthProblem, Choice
 from lpcde_sm.bandwidth.neighbourhood import Neighbourhood
 from lpcde_sm.bandwidth.risk import Pilot, Risk
-from lpcde_sm.bandwidth.search import covariate_ladders, minimise, refine, zoom
+from lpcde_sm.bandwidth.search import best_of, covariate_ladders, minimise, zoom
 
-#: Candidates for each covariate, 20% to 30% apart; a parabola refines the best.
+#: Candidates for each covariate, 20% to 30% apart.
 _RUNGS = 14
 #: The pilot is fitted again closer in while it spans more than this many bandwidths.
-_SLACK = 4
+_SLACK = 3
 #: An MSE rule's bandwidths in x lie between these multiples of the IMSE rule's.
 _MULTIPLES = (0.4, 3)
-#: A bandwidth grows along y only if that saves this share of the error, which a pilot can tell.
-_HANDICAP = 0.1
+#: Errors that differ by this share are about equally good, for all that a pilot can tell.
+_TOLERANCE = 0.03
 #: How y's shape changes with x is anyone's guess, and a cubic follows it over a few spreads only.
 #: So the pilot is fitted again closer in, as if the bandwidth were no more than this.
 _FOR_SHAPES = 0.45
@@ -50,10 +50,11 @@ def _at_each_point(
     multiples = np.geomspace(*_MULTIPLES, _RUNGS)
     ladder = risk.ladders.ladders[0]
     errors = risk(np.minimum(multiples[:, None] * hx, near.widest), cancel=False)[:, : len(ladder)]
-    best = [
-        (refine(ladder, loss.min(axis=0)), refine(multiples, loss.min(axis=1)))
-        for loss in errors.transpose(2, 0, 1)
-    ]
+    best = []
+    for loss in errors.transpose(2, 0, 1):
+        tolerance = _TOLERANCE * loss.min()
+        in_y = best_of(ladder, loss.min(axis=0), tolerance)
+        best.append((in_y, best_of(multiples, loss.min(axis=1), tolerance)))
     hy, multiple = (np.exp(np.interp(near.sample.grid, knots, h)) for h in np.log(best).T)
     return hy, np.minimum(multiple[:, None] * hx, near.widest)
 
@@ -84,10 +85,10 @@ class PilotSelector(AutomaticSelector):
             pilot = self._pilot(problem, near, axis)
             risk = Risk(problem._smoother, near, axis, pilot, points, on_axis=averaged)
             ladders = covariate_ladders(near, _RUNGS)
-            loss, hx = minimise(lambda h: risk(h).mean(axis=2), ladders)
-            choice = Choice.along(sample.grid, risk.ladders.best(loss, _HANDICAP * loss.min()), hx)
+            loss, hx = minimise(lambda h: risk(h).mean(axis=2), ladders, _TOLERANCE)
+            choice = Choice.along(sample.grid, risk.ladders.best(loss, _TOLERANCE * loss.min()), hx)
             if not averaged:
                 choice = Choice(*_at_each_point(risk, points, near, hx), None, choice.profile)
-            return choice, np.where(pilot.reshapes, np.minimum(hx, _FOR_SHAPES), hx)
+            return choice, hx * np.minimum(_FOR_SHAPES / hx, 1) ** pilot.reshapes
 
         return sample.in_own_units(zoom(start, solve, _SLACK))

@@ -29,8 +29,8 @@ class Pilot(Protocol):
     """A smooth model of y given x, in standard units."""
 
     @property
-    def reshapes(self) -> Bools:
-        """For each covariate, whether it clearly changes more than y's location and scale."""
+    def reshapes(self) -> Floats:
+        """How clearly, from 0 to 1, each covariate changes more than y's location and scale."""
 
     def log_density(self, y: Floats, x: Floats) -> Floats:
         """Return the log density, up to a term in x alone; shape (points in x, points in y)."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lpcde_sm._sorting import subsample
-from lpcde_sm._typing import Bools, Floats
+from lpcde_sm._typing import Floats
 from lpcde_sm.bandwidth.automatic import FOR_A_LINE, require
 from lpcde_sm.bandwidth.axis import ResponseAxis
 from lpcde_sm.bandwidth.base import BandwidthProblem, Choice
@@ -37,8 +37,8 @@ class _GaussianLine:
     sd: float
 
     @property
-    def reshapes(self) -> Bools:
-        return np.zeros(len(self.slope), dtype=bool)
+    def reshapes(self) -> Floats:
+        return np.zeros(len(self.slope))
 
     def log_density(self, y: Floats, x: Floats) -> Floats:
         return -(((y - self.intercept - (self.slope @ x)[:, None]) / self.sd) ** 2) / 2

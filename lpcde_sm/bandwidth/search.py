@@ -1,26 +1,32 @@
 """Minimise a criterion over ladders of candidate bandwidths."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from dataclasses import replace
 
 import numpy as np
 
+from lpcde_sm._choosing import nearness, ramp
 from lpcde_sm._typing import Floats
 from lpcde_sm.bandwidth.axis import ResponseAxis
+from lpcde_sm.bandwidth.base import Choice
+from lpcde_sm.bandwidth.field import blend
 from lpcde_sm.bandwidth.neighbourhood import Neighbourhood
 from lpcde_sm.smoothing.profile import Profile
-
-T = TypeVar("T")
 
 #: Candidates in y reach this many spreads, where a kernel is flat over the bulk, and span at least
 #: this factor. Those in x start at this share of the neighbourhood.
 _WIDEST, _LEAST_SPAN, _NARROWEST = 8, 8, 0.1
 #: A growing bandwidth is tried if it changes over the points by more than this, in logs.
 _BENT = 0.5
+#: It counts as much as a constant one if its loss is less by this many tolerances.
+_HANDICAP = 3
+#: Losses are interpolated at this many steps from one rung to the next.
+_SUBSTEPS = 4
 #: The bins must resolve a candidate at this share of the points, or they would hide its variance.
 _RESOLVED = 0.75
-#: Zooming stops after this many rounds. Each goes to this share of the slack, to spare another.
-_ZOOMS, _CLOSER = 5, 0.75
+#: Zooming takes at most this many steps. One counts from the first share of the width, and in full
+#: from the second.
+_ZOOMS, _STEPS = 4, (0.2, 0.4)
 
 #: Takes candidates for x, shape (k, d), to losses for each of them and each candidate for y.
 Criterion = Callable[[Floats], Floats]
@@ -56,13 +62,18 @@ class ResponseLadders:
         shapes = np.array([shape.at(points) for shape in self.shapes])
         return (self.ladders[..., None] * shapes[:, None]).reshape(-1, len(points))
 
-    def best(self, loss: Floats, handicap: float) -> Profile:
-        """Return the best candidate; one that grows must beat the constant by `handicap`."""
+    def best(self, loss: Floats, tolerance: float) -> Profile:
+        """Return the best candidate; one that grows must beat the constant by some tolerances."""
         loss = loss.reshape(self.ladders.shape)
-        k = int(np.argmin(loss.min(axis=1) + handicap * (np.arange(len(loss)) > 0)))
-        h = refine(self.ladders[k], loss[k])
-        shape = self.shapes[k]
-        return Profile(h * shape.least, h * shape.growth, shape.centre)
+        sizes = [best_of(*pair, tolerance) for pair in zip(self.ladders, loss, strict=True)]
+        if len(sizes) == 1:
+            return Profile(sizes[0])
+        handicaps = np.array([0, _HANDICAP * tolerance])
+        share = nearness(loss.min(axis=1) + handicaps, tolerance)[1]
+        # The squares of the two bandwidths are blended, which gives a profile again.
+        least, growth, centre = self.shapes[1]
+        constant, growing = np.sqrt([1 - share, share]) * sizes
+        return Profile(float(np.hypot(constant, growing * least)), growing * growth, centre)
 
 
 def covariate_ladders(near: Neighbourhood, size: int) -> Floats:
@@ -70,44 +81,75 @@ def covariate_ladders(near: Neighbourhood, size: int) -> Floats:
     return np.geomspace(near.half_width * _NARROWEST, near.widest, size)
 
 
-def refine(ladder: Floats, loss: Floats) -> float:
-    """Return the best rung, moved to the vertex of a parabola through its neighbours."""
-    # Of equally good rungs, as where a covariate is constant, take the widest.
-    best = int(np.flatnonzero(loss <= loss.min() + 1e-9 * abs(loss.min()))[-1])
-    if 0 < best < len(ladder) - 1 and np.isfinite(loss[best - 1 : best + 2]).all():
-        below, middle, above = loss[best - 1 : best + 2]
-        shift = (below - above) / (2 * (below - 2 * middle + above))
-        return float(ladder[best] * (ladder[1] / ladder[0]) ** np.clip(shift, -0.5, 0.5))
-    return float(ladder[best])
+def _between_rungs(loss: Floats) -> Floats:
+    """Interpolate losses by Catmull and Rom's cubics, which follow a parabola exactly."""
+    t = np.arange(_SUBSTEPS)[:, None] / _SUBSTEPS
+    slopes = np.gradient(loss)
+    bend = (
+        t * (1 - t) * ((1 - t) * (slopes[:-1] - np.diff(loss)) - t * (slopes[1:] - np.diff(loss)))
+    )
+    return np.append((loss[:-1] + t * np.diff(loss) + bend).T, loss[-1])
 
 
-def minimise(criterion: Criterion, x_ladders: Floats) -> tuple[Floats, Floats]:
-    """Search all covariates together, then one at a time; return the losses in y, and hx."""
+def best_of(ladder: Floats, loss: Floats, tolerance: float) -> float:
+    """Return the geometric mean of the bandwidths, weighted by how near each is to the best."""
+    usable = np.isfinite(loss)
+    if usable.sum() < 2:
+        return float(ladder[usable if usable.any() else [-1]][0])
+    logs = np.log(ladder[usable])
+    losses = _between_rungs(loss[usable])
+    logs = np.interp(np.arange(len(losses)) / _SUBSTEPS, np.arange(len(logs)), logs)
+    return float(np.exp(nearness(losses, tolerance) @ logs))
+
+
+def minimise(criterion: Criterion, x_ladders: Floats, slack: float) -> tuple[Floats, Floats]:
+    """Search all covariates together, then one at a time; return the losses in y, and hx.
+
+    Losses that differ by the share `slack` are about equally good.
+    """
     size, d = x_ladders.shape
     loss = criterion(x_ladders if d else x_ladders[:1])
     if not np.isfinite(loss).any():
         raise np.linalg.LinAlgError("no candidate bandwidth has enough rows")
-    best = x_ladders[np.argmin(loss.min(axis=1))].copy()
-    for k in [*range(d)] * min(d, 2):
-        if d > 1:
-            candidates = np.tile(best, (size, 1))
-            candidates[:, k] = x_ladders[:, k]
-            trial = criterion(candidates)
-            if not np.isfinite(trial).any():
-                continue
+    tolerance = slack * abs(loss.min())
+    best = np.array([best_of(ladder, loss.min(axis=1), tolerance) for ladder in x_ladders.T])
+    for k in [*range(d)] * 2 if d > 1 else ():
+        candidates = np.tile(best, (size, 1))
+        candidates[:, k] = x_ladders[:, k]
+        trial = criterion(candidates)
+        if np.isfinite(trial).any():
             loss = trial
-        best[k] = refine(x_ladders[:, k], loss.min(axis=1))
-    return loss[np.argmin(loss.min(axis=1))], best
+            best[k] = best_of(x_ladders[:, k], loss.min(axis=1), tolerance)
+    weights = nearness(loss.min(axis=1), tolerance)
+    return weights[weights > 0] @ loss[weights > 0], best
+
+
+def _between(first: Choice, second: Choice, share: float, grid: Floats) -> Choice:
+    """Return the bandwidths that lie this `share` of the way from the first to the second."""
+    profiles = np.array([first.profile, second.profile])
+    least, growth = blend(np.array([[1 - share, share]]), profiles[:, 0], profiles[:, 1:])
+    profile = Profile(least[0], *growth[0])
+    own = [choice.y / choice.profile.at(grid) for choice in (first, second)]
+    hy = profile.at(grid) * own[0] * (own[1] / own[0]) ** share
+    return Choice(hy, first.x * (second.x / first.x) ** share, None, profile)
 
 
 def zoom(
-    near: Neighbourhood, solve: Callable[[Neighbourhood], tuple[T, Floats]], slack: float
-) -> T:
-    """Solve, and solve again closer in while the neighbourhood is `slack` bandwidths wide."""
+    near: Neighbourhood, solve: Callable[[Neighbourhood], tuple[Choice, Floats]], slack: float
+) -> Choice:
+    """Solve, and solve again closer in while the neighbourhood is over `slack` bandwidths wide.
+
+    An answer counts by how much closer it is, so that a step too small to take changes nothing.
+    """
+    answer, hx = solve(near)
+    share = 1.0
     for _ in range(_ZOOMS):
-        answer, hx = solve(near)
-        closer = near.narrowed(np.where(near.half_width > slack * hx, _CLOSER * slack * hx, np.inf))
-        if closer is None:
+        closer = near.sample.around(np.minimum(near.half_width, slack * hx))
+        step = 1 - (closer.half_width / near.half_width).min(initial=1.0)
+        share *= float(ramp(step, *_STEPS))
+        if not share:
             break
-        near = closer
+        near = replace(closer, rough=near.rough)
+        found, hx = solve(near)
+        answer = _between(answer, found, share, near.sample.grid)
     return answer

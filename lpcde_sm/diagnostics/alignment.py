@@ -7,7 +7,10 @@ from scipy.special import ndtri
 
 from lpcde_sm._exceptions import DataWarning, Finding, InferenceWarning
 from lpcde_sm._sorting import PROBE, subsample
+from lpcde_sm.alignment.aligned import ASKED, Alignment
+from lpcde_sm.alignment.choice import staying_put
 from lpcde_sm.alignment.dependence import explained, rank_polynomials
+from lpcde_sm.alignment.learner import weight_keyword
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.diagnostics.shapes import reshaping_controls
 from lpcde_sm.fitting.record import Layout
@@ -23,12 +26,9 @@ _LONG, _ROWS_PER_TERM = 4, 10
 #: A control this share of its range outside the data is beyond what the first stage knows.
 _OUTSIDE = 0.05
 
-_REMOVED = {
-    "shift": "a fitted location and scale were removed from {name}",
-    "log": "a fitted location and scale were removed from the log of {name}",
-    "scale": "a fitted scale alone was removed from {name}, as {why}",
-    "none": "nothing was removed from {name}, as {why}",
-}
+#: A transform acts like the log if its power at the median is under this, and like y itself if it
+#: is this near to one.
+_NEARLY = 0.1
 
 
 def call_with_controls(dataset: Dataset) -> str:
@@ -79,6 +79,53 @@ def _would_help(layout: Layout) -> bool:
     return explained(scores[None], terms)[0][0] - len(terms) / len(scores) > _EXPLAINED
 
 
+def _transformed(alignment: Alignment, name: str) -> str:
+    """Say on which scale of the response a location and a scale were removed."""
+    if alignment.kind == "log":
+        return f"the log of {name}"
+    if alignment.knee == np.inf:
+        return name
+    y = alignment.dataset.y
+    power = 1 / (1 + (np.median(np.abs(y[y != 0])) / alignment.knee) ** 2)
+    like = f"its power {power:.1f}"
+    if not _NEARLY < power < 1 - _NEARLY:
+        like = "its log" if power < 0.5 else f"{name} itself"
+    return f"asinh({name} / {alignment.knee:.3g}), which is much like {like}"
+
+
+def _removed(alignment: Alignment, name: str) -> str:
+    """Say what was removed, why, and how to pin that."""
+    if alignment.kind == "none":
+        what = f"nothing was removed from {name}, as {alignment.why}"
+    elif alignment.kind == "scale":
+        what = f"a fitted scale alone was removed from {name}, as {alignment.why}"
+    else:
+        what = f"a fitted location and scale were removed from {_transformed(alignment, name)}"
+    pin = repr(alignment.pin if len(alignment.dataset.w) or alignment.stage else False)
+    if alignment.knee < np.inf and alignment.dataset.y.min() > 0:
+        pin += " or 'log'"
+    chosen = alignment.why != ASKED and not alignment.learner
+    return f"Alignment: {what}." + f" To pin the choice, pass align={pin}." * chosen
+
+
+def _of_pinned(alignment: Alignment, name: str) -> Iterator[Finding]:
+    """Warn of what the user's own `align` cannot do."""
+    dataset, learner = alignment.dataset, alignment.learner
+    if learner and dataset.weights is not None and not weight_keyword(learner.fits[0]):
+        yield (
+            f"The {learner.name} in `align` takes no `sample_weight`, so it was fitted without the "
+            "weights. The rest of the fit uses them.",
+            DataWarning,
+        )
+    moved = [value for value in staying_put(dataset) if alignment.stage and alignment.why == ASKED]
+    if moved := [value for value in moved if (alignment.kind, alignment.bound) != ("scale", value)]:
+        yield (
+            f"align={alignment.pin!r} moves the many rows of {name} at {moved[0]:g} with the rest, "
+            "so estimates near that value may be biased. Leave `align` out to keep them there.",
+            InferenceWarning,
+        )
+
+
 def notes(layout: Layout, clusters: Clustering | None) -> Iterator[Finding]:
     """Yield what there is to say of a fit's alignment, or of its lack of one."""
     alignment, dataset = layout.rows.alignment, layout.dataset
@@ -91,7 +138,7 @@ def notes(layout: Layout, clusters: Clustering | None) -> Iterator[Finding]:
                 None,
             )
         return
-    text = "Alignment: " + _REMOVED[alignment.kind].format(name=name, why=alignment.why) + "."
+    text = _removed(alignment, name)
     if alignment.learner:
         text += (
             f" The location is a cross-fitted {alignment.learner.name}'s; the intervals "
@@ -108,6 +155,7 @@ def notes(layout: Layout, clusters: Clustering | None) -> Iterator[Finding]:
             "change the shape little."
         )
     yield text, None
+    yield from _of_pinned(alignment, name)
     if layout.rows.held:
         yield f"Controls are held at {layout.rows.held_label}.", None
     owners = [one.name for one in dataset.variables.controls.inputs for _ in range(one.width)]

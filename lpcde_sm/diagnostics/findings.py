@@ -26,6 +26,8 @@ from lpcde_sm.sample.cells import Cell
 
 #: A heap with this share of a cell shows in the curve, and deserves a warning.
 _LARGE_HEAP = 0.1
+#: Mass points deserve a warning once they hold this share of it.
+_FELT_MASS = 0.01
 #: A covariate with so few values is likelier a code than a measurement.
 _FEW_VALUES = 5
 #: A covariate's true edge lies a margin beyond the sample's: between these shares of its range.
@@ -83,13 +85,14 @@ def _response(layout: Layout) -> Iterator[Finding]:
             else "aligned rows"
         )
         where = " and ".join(f"{atom:.10g} ({_share(cells, atom):.1%} of {rows})" for atom in atoms)
+        felt = sum(_share(cells, atom) for atom in atoms) >= _FELT_MASS
         meaning = (
             "No density exists there: a density describes the other rows only, while the CDF "
             "(mu=0) includes the jump."
             if mu
             else "The CDF jumps there, and its value at the point includes the jump."
         )
-        yield f"{name!r} has a mass point at {where}. {meaning}", DataWarning
+        yield f"{name!r} has a mass point at {where}. {meaning}", DataWarning if felt else None
     heaps = [(cell, value) for cell in cells for value in cell.support.heaps]
     if layout.rule.built_in and mu == 0 and any(cell.support.heaped for cell in cells):
         yield f"{name!r} has large ties, so the CDF is P(Y <= y), with no smoothing in y.", None

@@ -11,12 +11,13 @@ from lpcde_sm._typing import Floats, Seed, Values
 from lpcde_sm.distribution import pickling
 from lpcde_sm.distribution.mixtures import Mixtures
 from lpcde_sm.distribution.peaks import CLEAR, Graph
+from lpcde_sm.distribution.scipy_like import ScipyMethods
 
 #: A mass point with this probability is the mode: a tenth of the range seldom holds much more.
 _MODAL_MASS = 0.1
 
 
-class ConditionalDistribution:
+class ConditionalDistribution(ScipyMethods):
     """The response's estimated distribution at one point, used like a frozen one of scipy's.
 
     The density is linear between finely spaced nodes, so the CDF is its exact integral and
@@ -54,14 +55,12 @@ class ConditionalDistribution:
         """Apply a method of many rows to this one, at values of any shape."""
         return method(self._row, _validate.numbers(given, name)[..., None])[..., 0][()]
 
+    def _of_rows(self, method: Callable[[Mixtures], Floats]) -> Values:
+        return method(self._row)[0]
+
     def pdf(self, y: ArrayLike) -> Values:
         """Return the density at `y`."""
         return self._at(Mixtures.pdf, y, "y")
-
-    def logpdf(self, y: ArrayLike) -> Values:
-        """Return the log density at `y`."""
-        with np.errstate(divide="ignore"):
-            return np.log(self.pdf(y))
 
     def pmf(self, y: ArrayLike) -> Values:
         """Return the probability of `y`: a discrete value's, a mass point's, or else zero."""
@@ -71,17 +70,9 @@ class ConditionalDistribution:
         """Return the probability of a response at or below `y`."""
         return self._at(Mixtures.cdf, y, "y")
 
-    def sf(self, y: ArrayLike) -> Values:
-        """Return the probability of a response above `y`."""
-        return 1 - self.cdf(y)
-
     def ppf(self, q: ArrayLike) -> Values:
         """Return the quantiles at levels `q`; NaN outside [0, 1], as in scipy."""
         return self._at(Mixtures.ppf, q, "q")
-
-    def isf(self, q: ArrayLike) -> Values:
-        """Return the values that are exceeded with probabilities `q`."""
-        return self.ppf(1 - _validate.numbers(q, "q"))
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Seed = None) -> Values:
         """Draw responses.

@@ -229,6 +229,7 @@ class Mixtures:
         stretch = self.transform.slope(y)
         pdf = (density + slope * past) / (kept * stretch)
         cdf = (cdf - below + past * (density + slope * past / 2)) / kept
+        pdf *= half > 0
         return np.einsum("r,rnm,nm->m", _SHARES, integrand(y, pdf, cdf) * stretch, half)
 
     def in_chunks(self) -> list[slice]:
@@ -236,18 +237,35 @@ class Mixtures:
         size = max(_AT_A_TIME // len(self.parts.nodes), 1)
         return [slice(start, start + size) for start in range(0, len(self), size)]
 
+    def by_chunks(self, method: Callable[["Mixtures"], Floats]) -> Floats:
+        """Apply a method that integrates to each of those runs."""
+        return np.concatenate([method(self.of(rows)) for rows in self.in_chunks()])
+
+    def expectation(
+        self, function: Callable[[Floats], Floats], low: float = -np.inf, high: float = np.inf
+    ) -> Floats:
+        """Return the mean of a function of y, taken as zero outside `low` to `high`."""
+        values, masses = self.mass_points()
+        masses = masses * ((values >= low) & (values <= high))
+        ends = self.support()
+        limits = np.clip(low, *ends), np.clip(max(low, high), *ends)
+        # A function need have no value where there is no probability, as a log has none at zero.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            on_masses = np.where(masses > 0, function(values) * masses, 0.0).sum(axis=0)
+            return on_masses + self.integral(
+                lambda y, pdf, _: np.where(pdf > 0, function(y) * pdf, 0.0), *limits
+            )
+
     def moment(self, power: int) -> Floats:
         """Return the mean of a power of the response's distance from `centre`."""
         count = self.weights.shape[1]
         if self.restoring is None and len(self) > count:  # It is the mixture of the parts' own.
             return self.weights @ Mixtures(self.parts, np.eye(count), None).moment(power)
-        return np.concatenate([self.of(rows)._moment(power) for rows in self.in_chunks()])
+        return self.by_chunks(lambda rows: rows._moment(power))
 
     def _moment(self, power: int) -> Floats:
         centre = self.centre
-        values, masses = self.mass_points()
-        rest = self.integral(lambda y, pdf, _: (y - centre) ** power * pdf, *self.support())
-        return rest + ((values - centre) ** power * masses).sum(axis=0)
+        return self.expectation(lambda y: (y - centre) ** power)
 
     @property
     def centre(self) -> Floats:

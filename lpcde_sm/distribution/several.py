@@ -18,6 +18,7 @@ from lpcde_sm.distribution.frozen import ConditionalDistribution
 from lpcde_sm.distribution.mixtures import Mixtures, Restoring
 from lpcde_sm.distribution.peaks import CLEAR
 from lpcde_sm.distribution.piecewise import Piecewise
+from lpcde_sm.distribution.scipy_like import ScipyMethods
 
 
 @dataclass(frozen=True)
@@ -43,12 +44,13 @@ def _modes(rows: Mixtures) -> Floats:
     return np.array([single(rows.alone(k)).mode() for k in range(len(rows))])
 
 
-class ConditionalDistributions:
+class ConditionalDistributions(ScipyMethods):
     """m distributions, which broadcast as a frozen one of scipy's with m parameters does.
 
     ``mean()`` has shape (m,), ``cdf(y)`` takes one y for each, and ``ppf([[0.1], [0.9]])`` has
     shape (2, m). It has ``len``, and ``[i]`` is one `ConditionalDistribution`. A row that could
-    not be predicted gives NaN. Get one from `CDEResults.get_distribution`.
+    not be predicted gives NaN. A Series with the rows' labels is matched by them, and anything else
+    by position. Get one from `CDEResults.get_distribution`.
 
     Attributes
     ----------
@@ -111,18 +113,32 @@ class ConditionalDistributions:
         unknown = f", {lacking:,} of them NaN" if lacking else ""
         return f"<ConditionalDistributions: {len(self):,} rows{unknown}>"
 
-    def _each(self, method: Callable[[Mixtures], Floats], *shape: int) -> Floats:
+    def _of_rows(self, method: Callable[[Mixtures], Floats], *shape: int) -> Floats:
         """Apply a method to every group, and gather its results of this `shape` for each row."""
         out = np.full((*shape, len(self)), np.nan)
         for group in self._groups:
             out[..., group.rows] = method(group.mixtures())
         return out
 
+    def _by_label(self, given: ArrayLike) -> ArrayLike:
+        """Put a Series that has these rows' labels into their sequence."""
+        if not isinstance(given, pd.Series) or given.index.equals(self.index):
+            return given
+        same = given.index.is_unique and self.index.isin(given.index).all()
+        if same and len(given) == len(self):
+            return given.reindex(self.index)
+        if len(given) == len(self) and set(given.index) == set(self.index):
+            raise ArgumentError(
+                "This Series has the rows' labels in another sequence, but they repeat, so it "
+                "cannot be matched. Reset the rows' index, or pass an array in their sequence."
+            )
+        return given
+
     def _at(
         self, method: Callable[[Mixtures, Floats], Floats], given: ArrayLike, name: str
     ) -> Floats:
         """Apply a method to every group, at its own rows' values."""
-        values = _validate.numbers(given, name)
+        values = _validate.numbers(self._by_label(given), name)
         if len(self) == 1 and values.shape[-1:] not in ((), (1,)):
             return self._at(method, values[..., None], name)[..., 0]
         if values.shape[-1:] not in ((), (1,), (len(self),)):
@@ -141,11 +157,6 @@ class ConditionalDistributions:
         """Return the densities at `y`."""
         return self._at(Mixtures.pdf, y, "y")
 
-    def logpdf(self, y: ArrayLike) -> Floats:
-        """Return the log densities at `y`."""
-        with np.errstate(divide="ignore"):
-            return np.log(self.pdf(y))
-
     def pmf(self, y: ArrayLike) -> Floats:
         """Return the probabilities of `y`: a discrete value's, a mass point's, or else zero."""
         return self._at(Mixtures.mass, y, "y")
@@ -154,17 +165,9 @@ class ConditionalDistributions:
         """Return the probabilities of a response at or below `y`."""
         return self._at(Mixtures.cdf, y, "y")
 
-    def sf(self, y: ArrayLike) -> Floats:
-        """Return the probabilities of a response above `y`."""
-        return 1 - self.cdf(y)
-
     def ppf(self, q: ArrayLike) -> Floats:
         """Return the quantiles at levels `q`."""
         return self._at(Mixtures.ppf, q, "q")
-
-    def isf(self, q: ArrayLike) -> Floats:
-        """Return the values that are exceeded with probabilities `q`."""
-        return self.ppf(1 - _validate.numbers(q, "q"))
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Seed = None) -> Floats:
         """Draw responses.
@@ -185,7 +188,7 @@ class ConditionalDistributions:
 
     def mean(self) -> Floats:
         """Return the means."""
-        return self._each(Mixtures.mean)
+        return self._of_rows(Mixtures.mean)
 
     def median(self) -> Floats:
         """Return the medians."""
@@ -193,11 +196,11 @@ class ConditionalDistributions:
 
     def mode(self) -> Floats:
         """Return the modes."""
-        return self._each(_modes)
+        return self._of_rows(_modes)
 
     def var(self) -> Floats:
         """Return the variances."""
-        return self._each(Mixtures.var)
+        return self._of_rows(Mixtures.var)
 
     def std(self) -> Floats:
         """Return the standard deviations."""
@@ -205,12 +208,12 @@ class ConditionalDistributions:
 
     def support(self) -> tuple[Floats, Floats]:
         """Return the lower ends, and the upper ones."""
-        low, high = self._each(Mixtures.support, 2)
+        low, high = self._of_rows(Mixtures.support, 2)
         return low, high
 
     def interval(self, confidence: ArrayLike) -> tuple[Floats, Floats]:
         """Return the ends of the equal-tailed intervals that hold this share of the responses."""
-        shares = _validate.numbers(confidence, "confidence")
+        shares = _validate.numbers(self._by_label(confidence), "confidence")
         _validate.levels(shares.ravel(), "confidence")
         return self.ppf((1 - shares) / 2), self.ppf(1 - (1 - shares) / 2)
 
@@ -232,6 +235,9 @@ class Unknown(ConditionalDistribution):
 
     def _nan(self, values: ArrayLike = 0.0) -> Values:
         return np.full(np.shape(values), np.nan)[()]
+
+    def _of_rows(self, method: Callable[[Mixtures], Floats]) -> Values:
+        return self._nan()
 
     pdf = pmf = cdf = ppf = mean = var = mode = _nan  # type: ignore[assignment]
 

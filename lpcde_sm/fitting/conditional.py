@@ -12,6 +12,7 @@ from lpcde_sm.data.conditioning import conditioning_points
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.fitting.record import Layout
 from lpcde_sm.fitting.rows import AlignedRows, CurveRows
+from lpcde_sm.frames.columns import listing
 from lpcde_sm.sample.clustering import Clustering
 from lpcde_sm.smoothing.smoother import Smoother
 
@@ -19,17 +20,20 @@ from lpcde_sm.smoothing.smoother import Smoother
 def _alignment(
     dataset: Dataset,
     smoother: Smoother,
-    align: bool | Regressor | None,
+    align: bool | str | Regressor | None,
     clusters: Clustering | None,
 ) -> Alignment | None:
     """Check `align`, and fit the first stage if there is to be one."""
     has_controls = bool(len(dataset.w))
-    regressor = align if isinstance(align, Regressor) and not isinstance(align, type) else None
-    if regressor is None and not isinstance(align, bool | np.bool_ | None):
+    is_regressor = isinstance(align, Regressor) and not isinstance(align, type)
+    is_kind = isinstance(align, str) and align in choice.KINDS
+    if not (is_regressor or is_kind or isinstance(align, bool | np.bool_ | None)):
         raise ArgumentError(
-            f"`align` must be True, False or a scikit-learn regressor, not {align!r}."
+            f"`align` must be True, False, one of {listing(choice.KINDS)}, or a scikit-learn "
+            f"regressor, not {align!r}."
         )
-    wanted = has_controls if align is None else regressor is not None or bool(align)
+    asked = align if isinstance(align, str | Regressor) else None
+    wanted = has_controls if align is None else asked is not None or bool(align)
     if has_controls and not wanted:
         raise ArgumentError(
             "`controls` act through the alignment, so `align`=False would ignore them. Leave "
@@ -40,16 +44,14 @@ def _alignment(
             "Without `controls`, `align` would remove the very change in x that `nu` asks "
             "for. Leave `align` out."
         )
-    return (
-        choice.align(dataset, regressor, clusters) if wanted and dataset.variables.columns else None
-    )
+    return choice.align(dataset, asked, clusters) if wanted and dataset.variables.columns else None
 
 
 def conditional_rows(
     dataset: Dataset,
     smoother: Smoother,
     at: RowsLike | None,
-    align: bool | Regressor | None,
+    align: bool | str | Regressor | None,
     clusters: Clustering | None,
     selected: Layout | None,
 ) -> CurveRows:
@@ -59,7 +61,9 @@ def conditional_rows(
     points = conditioning_points(dataset, at)
     alignment = selected.rows.alignment if selected and align is None else None
     if not (alignment and alignment.dataset is dataset):
-        alignment = _alignment(dataset, smoother, True if alignment else align, clusters)
+        alignment = _alignment(
+            dataset, smoother, alignment.asked() if alignment else align, clusters
+        )
     if alignment is None:
         return CurveRows(dataset, smoother, points)
     if alignment.index:  # It is one more covariate.

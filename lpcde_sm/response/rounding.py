@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from lpcde_sm._choosing import GOLDEN
 from lpcde_sm._sorting import run_starts
 from lpcde_sm._typing import Floats, Ints
 
@@ -19,8 +20,6 @@ _LIKE = 5
 _BESIDE = 6
 #: A gap below this share of that second widest joins near ties.
 _NEAR_TIE = 0.05
-#: Multiples of this fill [0, 1) as evenly as any sequence can.
-_GOLDEN = (np.sqrt(5) - 1) / 2
 
 
 def _typical(steps: Floats, counts: Ints) -> float:
@@ -77,15 +76,27 @@ class Rounding:
 
 
 def scatter(size: int) -> Floats:
-    """Return numbers in [0, 1) that fill it evenly along any run of rows.
+    """Return numbers in [0, 1) that fill it evenly along any run of rows."""
+    return (np.arange(size) * GOLDEN) % 1
 
-    Ties are sorted by x, so scattering them by these is all but independent of x.
+
+def places_in_ties(starts: Ints) -> Floats:
+    """Spread the rows of each run evenly over (0, 1); `starts` are as `run_starts` gives them."""
+    counts = np.diff(starts)
+    within = np.arange(starts[-1]) - np.repeat(starts[:-1], counts)
+    return (within + 0.5) / np.repeat(counts, counts)
+
+
+def shuffled_in_ties(y: Floats | Ints) -> Ints:
+    """Return the positions of sorted values, with each run of equal ones shuffled.
+
+    Ties are sorted by x, and after this they are all but independent of it.
     """
-    return (np.arange(size) * _GOLDEN) % 1
+    return np.lexsort([scatter(len(y)), y])
 
 
 def unheap(y: Floats) -> Floats:
-    """Scatter tied values over their steps, so that heaps do not pass for curvature."""
+    """Spread sorted ties evenly over their steps, so that heaps do not pass for curvature."""
     rounding = Rounding.of(y)
     if rounding is None:
         return y
@@ -93,4 +104,4 @@ def unheap(y: Floats) -> Floats:
     below, above = (
         np.repeat(step * (counts > 1), counts) for step in (rounding.below, rounding.above)
     )
-    return y + (scatter(len(y)) * (below + above) - below) / 2
+    return y + (places_in_ties(run_starts(y)) * (below + above) - below) / 2

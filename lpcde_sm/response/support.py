@@ -16,8 +16,6 @@ MARGIN_SPACINGS = 20
 LEAST_MARGIN = 0.002
 #: How many neighbouring spacings are averaged.
 N_SPACINGS = 10
-#: Responses that stay within one of these ranges are taken to be bound by it.
-_NATURAL = ((0, 1), (0, 100), (0, np.inf), (-np.inf, 0), (-np.inf, np.inf))
 #: A margin is at most this share of the central range, or in a small sample this many rows' share.
 _MOST_MARGIN, _MARGIN_ROWS = 0.05, 8
 #: Each spacing past the end adds a mass of 1/n, so a distribution gets one per this many rows.
@@ -39,7 +37,7 @@ class Response:
     stated : tuple of float or None
         The bounds that the user gave.
     natural : tuple of float
-        Bounds that the values suggest, such as zero.
+        Zero on the side where the values do not cross it, and otherwise infinite.
     measured : bool
         Whether the user said that it is continuous.
     """
@@ -52,8 +50,8 @@ class Response:
 
 
 def natural_bounds(low: float, high: float) -> Bounds:
-    """Return the narrowest of the usual ranges that holds the data."""
-    return next((float(a), float(b)) for a, b in _NATURAL if a <= low and high <= b)
+    """Return the bounds of data that keep one sign. Any other would depend on the units."""
+    return 0.0 if low >= 0 else -np.inf, 0.0 if high <= 0 < -low else np.inf
 
 
 @dataclass(frozen=True)
@@ -80,7 +78,7 @@ class Support:
     step : float
         Between discrete values, or that to which continuous ones are rounded; 0 if they are not.
     heaped : bool
-        Whether its ties are more than rounding: heaps, cliffs, or values that may be exact.
+        Whether its ties are too large for a smoothed CDF, and may be more than rounding.
     heaps : tuple of float
         Those values, if any is large. A density smooths over them; a distribution jumps at them.
     breaks : tuple of float

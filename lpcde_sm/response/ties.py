@@ -8,13 +8,17 @@ from lpcde_sm.response.decimals import as_typed
 
 #: A response is discrete, whatever its values, if this many of them hold this share of it.
 FEW_VALUES, _NEARLY_ALL = 10, 0.99
-#: Whole numbers are discrete if this share of them, heaps aside, lies on so few neighbours: then a
-#: step is a seventh of a standard deviation or more. Counts from 0 or 1 may take more.
+#: Values on a lattice are discrete if this share of them, heaps aside, lies on so few neighbours:
+#: then a step is a seventh of a standard deviation or more. Counts from 0 or 1 may take more.
 _CORE, _CORE_VALUES, _CORE_COUNTS = 0.3, 6, 15
-#: A value with less than this share of the rows does not set the step.
-_USUAL = 0.02
-#: A mass point has this many rows and this share; less would hardly move a curve.
+#: A lattice's step is the least gap between values, or that over a whole number up to this.
+_MOST_PARTS = 100
+#: Values lie on it to this share of their size, which allows for single precision.
+_PRECISION = 3e-7
+#: A mass point inside the range has this many rows and this share; less would hardly move a curve.
 _ATOM_ROWS, _ATOM_SHARE = 10, 0.002
+#: One at an end is known by so few rows that a curve hardly moves as they become one.
+_CODE_ROWS = 4
 #: It is this many times as heavy as a usual value.
 _TOWER = 5
 #: The usual value is the heaviest after this many, or after more where the rest are untied: where
@@ -30,47 +34,62 @@ def _after(values: Floats | Ints, count: int) -> float:
     return np.partition(values, -count - 1)[-count - 1] if len(values) > count else 0.0
 
 
+def _common_values(y: Floats) -> Floats:
+    """Return the commonest of sorted values, rising: two at least, and all but strays."""
+    starts = run_starts(y)
+    counts = np.diff(starts)
+    falling = np.sort(counts)[::-1]
+    last = max(int(np.searchsorted(np.cumsum(falling), _NEARLY_ALL * len(y))), 1)
+    return as_typed(y[starts[:-1]][counts >= falling[min(last, len(falling) - 1)]])
+
+
+def _common_divisor(values: Floats) -> float | None:
+    """Return the greatest step of which the gaps between rising values are multiples, if any is."""
+    gaps = np.diff(values) if len(values) > 1 else np.ones(1)
+    error = _PRECISION * np.abs(values).max() * (1 + gaps / gaps.min())
+    for parts in range(1, _MOST_PARTS + 1):
+        step = gaps.min() / parts
+        if (np.abs(gaps - step * np.round(gaps / step)) <= np.minimum(error, step / 100)).all():
+            return float(step)
+    return None
+
+
+def lattice_step(y: Floats) -> float:
+    """Return the step of sorted discrete responses: a common divisor, or else the least gap."""
+    values = _common_values(y)
+    return float(f"{_common_divisor(values) or np.diff(values).min():.12g}")
+
+
 def why_discrete(y: Floats) -> str | None:
-    """Say why sorted responses look like counts or scores; None if they look like measurements."""
+    """Say why sorted responses look like counts or scores, in any units; or else None."""
     starts = run_starts(y)
     values = y[starts[:-1]]
     counts = np.diff(starts)
     if len(y) < 2 * len(values):
         return None
-    if np.sort(counts)[-FEW_VALUES:].sum() >= _NEARLY_ALL * len(y) and (
-        len(values) <= 2 * FEW_VALUES or (values == np.round(values)).all()
-    ):
+    few = np.sort(counts)[-FEW_VALUES:].sum() >= _NEARLY_ALL * len(y)
+    if few and (len(values) <= 2 * FEW_VALUES or _common_divisor(values)):
         return f"at most {FEW_VALUES} distinct values hold {_NEARLY_ALL:.0%} of it"
-    if (values != np.round(values)).any():
+    step = _common_divisor(_common_values(y))
+    if few or step is None:
         return None
+    steps = np.sort(np.abs(values)) / step
+    from_zero = values[0] * values[-1] >= 0 and steps[0] < 1.5
+    from_zero &= steps[_SEVERAL] - steps[0] < _SEVERAL + 0.5
+    reach = ((_CORE_COUNTS if from_zero else _CORE_VALUES) - 0.5) * step
     beside = np.maximum(np.append(0, counts[:-1]), np.append(counts[1:], 0))
     total = np.append(0, np.cumsum(np.minimum(counts, beside)))
-    from_zero = values[0] in (0, 1) and values[_SEVERAL] == values[0] + _SEVERAL
-    reach = (_CORE_COUNTS if from_zero else _CORE_VALUES) * lattice_step(values)
     core = (total[np.searchsorted(values, values + reach)] - total[:-1]).max()
-    return (
-        "it takes whole numbers, and a few neighbouring ones are common"
-        if core >= _CORE * total[-1]
-        else None
-    )
-
-
-def lattice_step(y: Floats) -> float:
-    """Return the step of sorted discrete responses: a common divisor, or the least usual gap."""
-    starts = run_starts(y)
-    values = as_typed(y[starts[:-1]])
-    usual = np.diff(starts) >= _USUAL * len(y)
-    gaps = np.diff(values) if len(values) > 1 else np.ones(1)
-    if (gaps == np.round(gaps)).all() and gaps.max() < 2.0**53:
-        return float(np.gcd.reduce(gaps.astype(np.int64)))
-    return float(f"{(np.diff(values[usual]) if usual.sum() > 1 else gaps).min():.12g}")
+    if core < _CORE * total[-1]:
+        return None
+    return "its values are evenly spaced, and a few neighbouring ones are common"
 
 
 def find_atoms(y: Floats, weights: Floats | None) -> Floats:
     """Return the values of sorted responses that tower over the rest; rounding alone makes none."""
     starts = run_starts(y)
     counts = np.diff(starts)
-    if len(counts) <= FEW_VALUES or counts.max() < _ATOM_ROWS:
+    if len(counts) <= FEW_VALUES or counts.max() < _CODE_ROWS:
         return np.zeros(0)
     untied = _after(counts, _MANY) <= _UNTIED
     found = np.zeros(len(counts), dtype=bool)
@@ -80,10 +99,9 @@ def find_atoms(y: Floats, weights: Floats | None) -> Floats:
         )
         if not untied:
             least = np.maximum(least, _RIVAL * _after(mass[1:-1], 1))
+        towers = (mass >= np.maximum(least, _ATOM_SHARE * mass.sum())) & (counts >= _ATOM_ROWS)
         # Censoring piles rows up at an end, which is plain from the values next to it.
-        least[[0, -1]] = (
-            _RIVAL * mass[1 : 1 + _SEVERAL].max(),
-            _RIVAL * mass[-1 - _SEVERAL : -1].max(),
-        )
-        found |= mass >= np.maximum(least, _ATOM_SHARE * mass.sum())
-    return y[starts[:-1][found & (counts >= _ATOM_ROWS)]]
+        beside = np.array([mass[1 : 1 + _SEVERAL].max(), mass[-1 - _SEVERAL : -1].max()])
+        towers[[0, -1]] = (mass[[0, -1]] >= _RIVAL * beside) & (counts[[0, -1]] >= _CODE_ROWS)
+        found |= towers
+    return y[starts[:-1][found]]

@@ -225,7 +225,14 @@ class Sample:
         if self._discrete is not None:
             return "`discrete`=True" if self._discrete else None
         y = self._pooled[0]
-        return why_discrete(y) if (y[1:] == y[:-1]).any() else None
+        why = why_discrete(y) if (y[1:] == y[:-1]).any() else None
+        if self._supports:
+            return (
+                (why or "it was saved so")
+                if any(s.discrete for s in self._supports.values())
+                else None
+            )
+        return why
 
     @cached_property
     def response(self) -> Response:
@@ -235,6 +242,8 @@ class Sample:
         atoms = [np.zeros(0)]
         if self.why_discrete:
             step = lattice_step(y)
+        elif self._supports:
+            atoms += [np.array(support.atoms) for support in self._supports.values()]
         elif (y[1:] == y[:-1]).any():
             cells = map(self._inliers, self.spans.values() if len(self.spans) > 1 else ())
             atoms = [find_atoms(*rows) for rows in [(y, weights), *cells]]

@@ -10,33 +10,44 @@ from lpcde_sm._typing import Floats, Ints
 
 
 class LocationScale(NamedTuple):
-    """The map ``y = location + scale * e``, or the exponential of that; for one row or many."""
+    """The map from e to y, where ``g(y) = location + scale * e``; for one row or many.
+
+    g is the log if `log`, and otherwise ``knee * asinh(y / knee)``. That is y itself well within
+    the knee, and like its log well beyond.
+    """
 
     log: bool = False
     location: Any = 0.0
     scale: Any = 1.0
+    knee: float = np.inf
 
     def to_y(self, e: Floats | float) -> Floats:
         """Return the responses that have these residuals."""
+        g = self.location + self.scale * e
         with np.errstate(over="ignore"):
-            return (
-                np.exp(self.location + self.scale * e)
-                if self.log
-                else self.location + self.scale * e
-            )
+            if self.log:
+                return np.exp(g)
+            return g if self.knee == np.inf else self.knee * np.sinh(g / self.knee)
 
     def to_e(self, y: Floats) -> Floats:
         """Return the residuals of these responses; under a log, minus infinity up to zero."""
-        with np.errstate(divide="ignore"):
-            return ((np.log(np.maximum(y, 0.0)) if self.log else y) - self.location) / self.scale
+        with np.errstate(divide="ignore", over="ignore"):
+            if self.log:
+                g = np.log(np.maximum(y, 0.0))
+            else:
+                g = y if self.knee == np.inf else self.knee * np.arcsinh(y / self.knee)
+        return (g - self.location) / self.scale
 
     def slope(self, y: Floats) -> Floats:
         """Return dy/de; under a log, a tiny number up to zero."""
-        return self.scale * (np.maximum(y, 1e-100) if self.log else np.ones(np.shape(y)))
+        if self.log:
+            return self.scale * np.maximum(y, 1e-100)
+        straight = self.knee == np.inf
+        return self.scale * (np.ones(np.shape(y)) if straight else np.hypot(1, y / self.knee))
 
     def of(self, rows: Ints | slice | int) -> "LocationScale":
         """Return the transform of some of the rows."""
-        return LocationScale(self.log, self.location[rows], self.scale[rows])
+        return self._replace(location=self.location[rows], scale=self.scale[rows])
 
 
 class Influence(NamedTuple):
@@ -63,6 +74,8 @@ class Population:
         Side by side, the terms that are balanced.
     mixing : ndarray, shape (terms, k)
         Takes those to the level's regressors.
+    ridge : ndarray, shape (k,)
+        As in `Stage`.
     counts : ndarray or None
         As in `Cell`.
     """
@@ -70,6 +83,7 @@ class Population:
     shares: Floats
     blocks: tuple[Floats, ...]
     mixing: Floats
+    ridge: Floats
     counts: Floats | None
 
     def terms(self, ids: Ints) -> Floats:
@@ -92,6 +106,9 @@ class Stage:
         Its terms, for the cell's rows. The RBC fit spans them, and so absorbs its error.
     at : ndarray, shape (k,)
         Their values at the point.
+    ridge : ndarray, shape (k,)
+        The penalties on their coefficients, over the rows' total weight. A term enters step 1
+        gradually, as its penalty falls to zero.
     influence : Influence or None
         None where the error of the first stage is not of that form.
     transform : LocationScale
@@ -104,6 +121,7 @@ class Stage:
 
     regressors: Floats
     at: Floats
+    ridge: Floats
     influence: Influence | None
     transform: LocationScale
     unit: float = 1.0

@@ -79,10 +79,15 @@ def encode_alignment(alignment: Alignment) -> State:
     """Describe a fitted first stage. A regressor's fits are kept as the bytes of their pickle."""
     sample, learner = alignment.sample, alignment.learner
     return ALIGNMENT.encode(alignment) | {
+        "knee": alignment.knee,
         "stage": alignment.stage and _encode_stage(alignment.stage),
         "index": alignment.index and _encode_stage(alignment.index),
         "learner": learner
-        and {"name": learner.name, "fits": np.frombuffer(learner.pickled(), np.uint8)},
+        and {
+            "name": learner.name,
+            "framed": learner.framed,
+            "fits": np.frombuffer(learner.pickled(), np.uint8),
+        },
         "supports": [{"key": list(k)} | SUPPORT.encode(sample[k].support) for k in sample.spans],
     }
 
@@ -92,9 +97,11 @@ def decode_alignment(dataset: Dataset, state: State) -> Alignment:
     learner = state["learner"]
     return Alignment(
         dataset=dataset,
+        knee=state.get("knee", np.inf),
         stage=state["stage"] and _decode_stage(state["stage"]),
         index=state["index"] and _decode_stage(state["index"]),
-        learner=learner and Learner(learner["name"], learner["fits"].tobytes()),
+        learner=learner
+        and Learner(learner["name"], learner.get("framed", False), learner["fits"].tobytes()),
         supports={
             tuple(item["key"]): Support(**SUPPORT.decode(item)) for item in state["supports"]
         },
@@ -109,6 +116,7 @@ def encode_comparison(comparison: Comparison) -> State:
     averages = [
         AVERAGE.encode(each)
         | {"terms": (p := each.population) and list(p.blocks[1:]), "mixing": p and p.mixing}
+        | {"ridge": p and p.ridge}
         for each in comparison.averages
     ]
     return {
@@ -132,6 +140,7 @@ def decode_comparison(dataset: Dataset, state: State) -> Comparison:
         if each["mixing"] is not None:
             blocks = (state["terms"], *each["terms"])
             shares = found.shares(each["over"])
-            population = Population(shares, blocks, each["mixing"], dataset.counts)
+            ridge = each.get("ridge", np.zeros(each["mixing"].shape[1]))
+            population = Population(shares, blocks, each["mixing"], ridge, dataset.counts)
         averages.append(Average(population=population, **AVERAGE.decode(each)))
     return replace(found, averages=averages)

@@ -12,7 +12,14 @@ from lpcde_sm._version import __version__
 FORMAT, FORMAT_VERSION = "lpcde_sm", 2
 
 #: The optional features whose state this release can read.
-EXTENSIONS = ("controls", "alignment", "averages", "pooled_differences", "interpolated_rows")
+EXTENSIONS = (
+    "controls",
+    "alignment",
+    "averages",
+    "pooled_differences",
+    "interpolated_rows",
+    "gradual_terms",
+)
 
 State = dict[str, Any]
 

@@ -73,6 +73,9 @@ def _encode_layout(
             at_new_points.field(key, rows.cell(key))
     if rows.alignment:
         state["extensions"]["alignment"] = encode_alignment(rows.alignment)
+    if rows.alignment or isinstance(rows, BalancedRows):
+        # A release that took each term in full, and knew no knee, must not read these.
+        state["extensions"]["gradual_terms"] = {}
     return state | {
         "supports": [{"key": list(k)} | SUPPORT.encode(sample[k].support) for k in sample.spans],
         "smoother": schema.SMOOTHER.encode(layout.smoother),

@@ -63,6 +63,10 @@ class Weighting(ABC):
     def target(self, order: int) -> Floats:
         """Return e, which takes the fit's coefficients to the estimand; shape (points, terms)."""
 
+    def ridge(self, order: int) -> Floats:
+        """Return the penalties on the last few coefficients, over the sum of L."""
+        return np.zeros(0)
+
 
 def weighted_products(weight: Floats, left: Floats, right: Floats) -> Floats:
     """Sum ``weight * left * right'`` over rows, the last axis; shape (points, left, right)."""
@@ -151,6 +155,9 @@ class NormalEquations:
             target = self.target if order == max(self.orders) else self.weighting.target(order)
             used = slice(target.shape[1])
             gram = self.gram[:, used, used]
+            ridge = self.weighting.ridge(order)
+            if ridge.any():
+                gram = gram + gram[:, :1, :1] * np.diag(np.pad(ridge, (used.stop - len(ridge), 0)))
             inverses[k, :, used, used], ok[k] = solve_estimable(gram, target, self.count)
         inverse = inverses.reshape(-1, *self.gram.shape[1:])
         total = self.gram[:, 0, 0]

@@ -10,14 +10,15 @@ from lpcde_sm.smoothing.covariate_step import Regressors, Weighting
 
 
 class Spanning(Weighting):
-    """A weighting at one point that, from order `least` on, adds `count` terms that vanish there.
+    """A weighting at one point that, from order `least` on, adds terms that vanish there.
 
     They are the cell's first-stage terms, less their values at the point. So the target is as it
-    was, and the row weights b cancel any error that is linear in those terms.
+    was, and the row weights b cancel any error that is linear in those terms, as far as their
+    `penalties` allow.
     """
 
-    def __init__(self, inner: Weighting, count: int, least: int) -> None:
-        self.inner, self.count, self.least = inner, count, least
+    def __init__(self, inner: Weighting, penalties: Floats, least: int) -> None:
+        self.inner, self.penalties, self.least = inner, penalties, least
 
     def regressors(self, cell: Cell, span: slice, order: int) -> Regressors:
         """Return the inner Q, then the first stage's terms."""
@@ -29,4 +30,8 @@ class Spanning(Weighting):
 
     def target(self, order: int) -> Floats:
         """Return the inner e, then zeros."""
-        return np.pad(self.inner.target(order), [(0, 0), (0, self.count * (order >= self.least))])
+        return np.pad(self.inner.target(order), [(0, 0), (0, len(self.ridge(order)))])
+
+    def ridge(self, order: int) -> Floats:
+        """Return the penalties on the first stage's terms."""
+        return self.penalties if order >= self.least else np.zeros(0)

@@ -1,0 +1,152 @@
+"""The methods of scipy's frozen distributions that follow from a density, a CDF and quantiles."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from lpcde_sm import _validate
+from lpcde_sm._exceptions import ArgumentError
+from lpcde_sm._typing import Floats, Values
+from lpcde_sm.distribution.mixtures import Mixtures
+
+
+def _log(values: Values) -> Values:
+    with np.errstate(divide="ignore"):
+        return np.log(values)
+
+
+def _standardised_moment(rows: Mixtures, order: int) -> Floats:
+    def of_some(some: Mixtures) -> Floats:
+        mean = some.mean()
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return some.expectation(lambda y: (y - mean) ** order) / some.var() ** (order / 2)
+
+    return rows.by_chunks(of_some)
+
+
+def _elementwise(func: Callable[..., ArrayLike], y: Floats) -> Floats:
+    """Apply a function to an array; one by one, if it takes only numbers, as scipy allows."""
+    try:
+        return np.broadcast_to(np.asarray(func(y), dtype=float), y.shape)
+    except (TypeError, ValueError):
+        return np.vectorize(func, otypes=[float])(y)
+
+
+class ScipyMethods(ABC):
+    """What one distribution and several share."""
+
+    @abstractmethod
+    def pdf(self, y: ArrayLike) -> Values:
+        """Return the density at `y`."""
+
+    @abstractmethod
+    def pmf(self, y: ArrayLike) -> Values:
+        """Return the probability of `y`."""
+
+    @abstractmethod
+    def cdf(self, y: ArrayLike) -> Values:
+        """Return the probability of a response at or below `y`."""
+
+    @abstractmethod
+    def ppf(self, q: ArrayLike) -> Values:
+        """Return the quantiles at levels `q`."""
+
+    @abstractmethod
+    def _of_rows(self, method: Callable[[Mixtures], Floats]) -> Values:
+        """Return what a method of many rows gives for this one, or for each of these."""
+
+    def logpdf(self, y: ArrayLike) -> Values:
+        """Return the log density at `y`."""
+        return _log(self.pdf(y))
+
+    def logpmf(self, y: ArrayLike) -> Values:
+        """Return the log probability of `y`."""
+        return _log(self.pmf(y))
+
+    def logcdf(self, y: ArrayLike) -> Values:
+        """Return the log probability of a response at or below `y`."""
+        return _log(self.cdf(y))
+
+    def sf(self, y: ArrayLike) -> Values:
+        """Return the probability of a response above `y`."""
+        return 1 - self.cdf(y)
+
+    def logsf(self, y: ArrayLike) -> Values:
+        """Return the log probability of a response above `y`."""
+        return _log(self.sf(y))
+
+    def isf(self, q: ArrayLike) -> Values:
+        """Return the values that are exceeded with probabilities `q`."""
+        levels = 1 - _validate.numbers(q, "q")
+        return self.ppf(pd.Series(levels, q.index) if isinstance(q, pd.Series) else levels)
+
+    def moment(self, order: int) -> Values:
+        """Return the mean of the response to the power `order`, a whole number from 0."""
+        power = _validate.whole(order, "order", 0)
+        return self.expect(lambda y: y**power)
+
+    def stats(self, moments: str = "mv") -> Values | tuple[Values, ...]:
+        """Return some of the mean, the variance, the skewness and the excess kurtosis.
+
+        Parameters
+        ----------
+        moments : str
+            Any of the letters ``"mvsk"``.
+
+        Returns
+        -------
+        tuple
+            Those asked for, in the sequence above; or the one alone.
+        """
+        methods: dict[str, Callable[[Mixtures], Floats]] = {
+            "m": Mixtures.mean,
+            "v": Mixtures.var,
+            "s": partial(_standardised_moment, order=3),
+            "k": lambda rows: _standardised_moment(rows, 4) - 3,
+        }
+        if not isinstance(moments, str) or not moments or set(moments) - set(methods):
+            raise ArgumentError(f"`moments` must be letters of 'mvsk', not {moments!r}.")
+        found = tuple(self._of_rows(methods[letter]) for letter in methods if letter in moments)
+        return found[0] if len(found) == 1 else found
+
+    def expect(
+        self,
+        func: Callable[..., ArrayLike] | None = None,
+        lb: float | None = None,
+        ub: float | None = None,
+        conditional: bool = False,
+    ) -> Values:
+        """Return the mean of a function of the response, mass points included.
+
+        Parameters
+        ----------
+        func : callable, optional
+            By default, the response itself.
+        lb, ub : float, optional
+            Responses below and above these count as zero. A mass point on one is inside.
+        conditional : bool
+            Whether to divide by the probability that is left.
+        """
+        if func is not None and not callable(func):
+            raise ArgumentError(f"`func` must be a function of the response, not {func!r}.")
+        function = partial(_elementwise, func) if func else np.positive
+        low = -np.inf if lb is None else _one_number(lb, "lb")
+        high = np.inf if ub is None else _one_number(ub, "ub")
+
+        def of_some(rows: Mixtures) -> Floats:
+            share = rows.expectation(np.ones_like, low, high) if conditional else 1.0
+            with np.errstate(invalid="ignore"):
+                return rows.expectation(function, low, high) / share
+
+        return self._of_rows(lambda rows: rows.by_chunks(of_some))
+
+
+def _one_number(value: float, name: str) -> float:
+    found = _validate.numbers(value, name)
+    if found.ndim or np.isnan(found):
+        raise ArgumentError(f"`{name}` must be one number, not {value!r}.")
+    return float(found)
