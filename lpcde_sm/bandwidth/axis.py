@@ -15,7 +15,7 @@ _SCALES = np.array([20, 4, 2, 1, 0.5, 0.25, 0.125])
 #: A log's scales, which make sense at either end alone.
 _SHARP = 2.0 ** np.array([-5, -7, -9, -12])
 #: Mean log likelihoods that differ by this over the root of the rows are about equally good.
-_TOLERANCE = 0.25
+_TOLERANCE = 0.1
 #: The midpoint rule on [-1, 1], on which a log-quadratic is normalised.
 _NODES = (np.arange(100) + 0.5) / 50 - 1
 _TERMS = np.array([_NODES, _NODES**2])

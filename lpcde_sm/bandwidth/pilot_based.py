@@ -21,7 +21,7 @@ _SLACK = 3
 #: An MSE rule's bandwidths in x lie between these multiples of the IMSE rule's.
 _MULTIPLES = (0.4, 3)
 #: Errors that differ by this share are about equally good, for all that a pilot can tell.
-_TOLERANCE = 0.03
+_TOLERANCE = 0.02
 #: How y's shape changes with x is anyone's guess, and a cubic follows it over a few spreads only.
 #: So the pilot is fitted again closer in, as if the bandwidth were no more than this.
 _FOR_SHAPES = 0.45

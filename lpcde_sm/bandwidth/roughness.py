@@ -11,13 +11,13 @@ from lpcde_sm._typing import Bools, Floats
 from lpcde_sm.bandwidth.neighbourhood import FEWEST_ROWS, NUDGE, ROWS, Neighbourhood, Standardised
 from lpcde_sm.sample.clustering import Clustering
 
-#: A neighbourhood shrinks by up to the first factor at a time; short of the second it has stopped.
+#: A neighbourhood shrinks by the first factor at a time; short of the second it has stopped.
 _SHRINK, _STILL = 0.65, 0.98
 #: A cubic is tested against this degree.
 _HIGH_DEGREE = 9
 #: The evidence against it grows from none to full between these p-values, which repeated tests
 #: seldom reach by chance.
-_LEVELS = (1e-2, 1e-4)
+_LEVELS = (1e-2, 3e-4)
 #: In a small neighbourhood the degree is lower, so that each term has this many rows.
 _ROWS_PER_DEGREE = 4
 #: It is tested on this many polynomials of y's rank besides: for its scale, skew and tails.
@@ -85,16 +85,20 @@ def _unevenness(near: Neighbourhood) -> Floats:
 def homogeneous(sample: Standardised) -> Neighbourhood:
     """Return the widest neighbourhood that one smooth model can describe.
 
-    Each step is as long as the evidence for it, and for all the steps before it, is strong.
+    It is narrowed step by step while there is evidence against it. In the end each step counts as
+    far as the evidence for it, and for all the steps before it, is strong.
     """
-    near, pace = sample.bulk(), 1.0
-    while len(sample.x):
-        evidence = pace * _unevenness(near)
-        if not evidence.any():
+    near = sample.bulk()
+    half_width, share = near.half_width, 1.0
+    rough = False
+    while len(sample.x) and (evidence := _unevenness(near)).any():
+        smaller = sample.around(
+            near.half_width * _SHRINK ** (evidence / evidence.max()), FEWEST_ROWS
+        )
+        ratios = smaller.half_width / near.half_width
+        if (ratios > _STILL).all():
             break
-        smaller = sample.around(near.half_width * _SHRINK**evidence, FEWEST_ROWS)
-        if (smaller.half_width > _STILL * near.half_width).all():
-            break
-        pace = float(evidence.max())
-        near = replace(smaller, rough=True)
-    return near
+        share *= evidence.max()
+        half_width = half_width * ratios**share
+        near, rough = smaller, True
+    return replace(sample.around(half_width, FEWEST_ROWS), rough=True) if rough else near

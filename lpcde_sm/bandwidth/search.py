@@ -20,8 +20,9 @@ _WIDEST, _LEAST_SPAN, _NARROWEST = 8, 8, 0.1
 _BENT = 0.5
 #: It counts as much as a constant one if its loss is less by this many tolerances.
 _HANDICAP = 3
-#: Losses are interpolated at this many steps from one rung to the next.
-_SUBSTEPS = 4
+#: Losses are interpolated at so many steps between rungs. They are first cut off at so many
+#: tolerances, lest a cubic overshoot after a steep fall.
+_SUBSTEPS, _HOPELESS = 4, 30
 #: The bins must resolve a candidate at this share of the points, or they would hide its variance.
 _RESOLVED = 0.75
 #: Zooming takes at most this many steps. One counts from the first share of the width, and in full
@@ -97,7 +98,7 @@ def best_of(ladder: Floats, loss: Floats, tolerance: float) -> float:
     if usable.sum() < 2:
         return float(ladder[usable if usable.any() else [-1]][0])
     logs = np.log(ladder[usable])
-    losses = _between_rungs(loss[usable])
+    losses = _between_rungs(np.minimum(loss[usable], loss.min() + _HOPELESS * tolerance))
     logs = np.interp(np.arange(len(losses)) / _SUBSTEPS, np.arange(len(logs)), logs)
     return float(np.exp(nearness(losses, tolerance) @ logs))
 

@@ -43,7 +43,7 @@ def test_a_log_is_undone_in_densities_quantiles_and_predictions():
     truth = stats.lognorm(0.4, scale=np.exp(0.5))
     grid = truth.ppf([0.2, 0.5, 0.8])
     res = fit("y ~ x", data, at=0.5, grid=grid, align=True)
-    assert "from the log of" in res._fit.notes[0]
+    assert "much like its log" in res._fit.notes[0]
     rows = {"x": [0.5] * 3, "y": grid}
     for found in (res.params, res.predict(rows), res.get_distribution().pdf(grid)):
         np.testing.assert_allclose(found, truth.pdf(grid), rtol=0.08)

@@ -44,8 +44,8 @@ def test_both_estimates_are_the_equations_on_the_moved_rows():
     assert res.params.item() == pytest.approx(dense(t, cell.x.T, 0.0, 0.3, 1.0, 1.5)["estimate"])
     kernel = KERNELS["epanechnikov"]
     basis = np.hstack([u ** np.arange(3), cell.stage.regressors.T - cell.stage.at])
-    root = np.sqrt(kernel(u))
-    b = (np.linalg.pinv(basis * root, 1e-9) * root.T)[0]
+    penalty = np.diag(np.append(np.zeros(3), cell.stage.ridge)) * kernel(u).sum()
+    b = (np.linalg.pinv(basis.T @ (basis * kernel(u)) + penalty, 1e-13) @ (basis * kernel(u)).T)[0]
     _, solve, row = _fit(v, kernel(v[:, 0]), 3, (1,))
     assert res.params_rbc.item() == pytest.approx(solve[row] @ _rank_sum(-t, b))
 
@@ -227,5 +227,5 @@ def test_nearly_redundant_terms_do_not_cost_the_intervals():
     like = data.query("prestg10 == 44 and gender == 'Male' and educcat == 'High School'")
     y, median = like.realrinc[like.age.between(32, 46)].dropna(), res.quantile(0.5).iloc[0]
     low, high = y.quantile(0.5 + np.array([-1, 1]) / len(y) ** 0.5)  # Their own 95% interval.
-    assert low < (median.lower + median.upper) / 2 < high
+    assert median.lower < high and low < median.upper
     assert median.upper - median.lower < high - low

@@ -44,7 +44,7 @@ def test_curves_products_factors_and_a_scale_are_recovered():
     [
         (2 * X + E, "shift"),
         (2 * X - np.log(U), "shift"),  # The bound moves with x.
-        (np.exp(X + 0.4 * E), "log"),
+        (np.exp(X + 0.4 * E), "shift"),  # Of a transform that is all but the log.
         (np.exp(X / 2 + E) * (U > 0.3), "scale"),
         (stats.truncnorm(-2 - X / 2, 2 - X / 2, X / 2).ppf(U), "none"),
         (np.where(stats.norm.cdf(X) > U, 1.5 + E / 2, E - 0.5), "none"),

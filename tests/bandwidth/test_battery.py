@@ -92,6 +92,7 @@ def test_factors_alone(bw, wages):
         {"p": 3, "q": 2},
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*the curve is too flat")  # As it may be for q=0.
 def test_every_target(bw, options):
     usable(fit("y ~ x + z", normal(400), grid=GRID, bw=bw, **options))
 

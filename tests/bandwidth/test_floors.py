@@ -51,8 +51,9 @@ def test_a_cdf_reaches_enough_rows_for_an_interval(data):
 
 def test_a_window_in_y_spans_three_rounding_steps():
     data = normal(20_000)
-    data["y"] = np.round(data.y * 2) / 2  # With negative values, so a measurement.
-    chosen = select(data, 0, [0.25], mu=0, p=0, p_rbc=1)
+    data["y"] = np.round(data.y * 2) / 2
+    model = ConditionalDensityModel(data.y, data.x, discrete=False)
+    chosen = model.select_bandwidth(0, [0.25], bw="imse-rot", mu=0, p=0, p_rbc=1)
     assert (chosen.bandwidth.y >= 1.5 * 0.5 - 1e-9).all()
 
 

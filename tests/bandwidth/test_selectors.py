@@ -33,11 +33,11 @@ def test_rule_of_thumb_approaches_the_textbook_optimum():
             np.mean(bias**2 + (f * 5 / 7 / hy - f**2) * 0.6 / (n * hx * stats.norm.pdf(0)))
         )
 
-    best = np.exp(optimize.minimize(imse, [-1, -1]).x)
+    least = optimize.minimize(imse, [-1, -1]).fun
     chosen = ConditionalDensityModel.from_formula("y ~ x", normal(n)).select_bandwidth(
         0, grid, bw="imse-rot"
     )
-    np.testing.assert_allclose(chosen.bandwidth.iloc[0], best, rtol=0.06)
+    assert np.exp(imse(np.log(chosen.bandwidth.iloc[0])) - least) < 1.02
 
 
 CASES = {
