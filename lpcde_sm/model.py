@@ -29,7 +29,7 @@ from lpcde_sm.data.evaluated import EvaluatedFormula
 from lpcde_sm.diagnostics import blocks, overlap
 from lpcde_sm.diagnostics.findings import announce, diagnosed
 from lpcde_sm.fitting import arguments
-from lpcde_sm.fitting.arguments import Orders
+from lpcde_sm.fitting.arguments import Orders, Rho
 from lpcde_sm.fitting.conditional import conditional_rows
 from lpcde_sm.fitting.covariance import read_covariance
 from lpcde_sm.fitting.rows import BalancedRows
@@ -245,6 +245,8 @@ class ConditionalDensityModel(Copied, Model):
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         cov_flag: str = "full",
+        rho: Rho = None,
+        interval: str | None = None,
         n_jobs: int | None = 1,
         progress: bool | None = None,
     ) -> CDEResults:
@@ -297,6 +299,14 @@ class ConditionalDensityModel(Copied, Model):
             and a panel's ``groups``. A column is a name, an index level's name or an array.
         cov_flag : {"full", "diag", "off"}
             ``"diag"`` gives standard errors and pointwise intervals only; ``"off"`` neither.
+        rho : float or (float, float), optional
+            The estimate's bandwidths over those of the bias correction: one number, or a pair for
+            y and x. By default under one with a built-in rule, and one with your own bandwidths.
+        interval : {"score", "wald"}, optional
+            A score interval holds the values that a test would not reject, with the variance that
+            each implies. Wald's is the RBC estimate plus and minus a multiple of its error. The
+            default is the first with a built-in rule, and the second with your own bandwidths or
+            for a derivative. ``rho=1, interval="wald"`` is the papers' procedure.
         n_jobs : int
             joblib workers, here and in predictions. Results do not depend on it.
         progress : bool, optional
@@ -316,7 +326,9 @@ class ConditionalDensityModel(Copied, Model):
         )
         request = self._request(grid, n_grid, grid_spacing, bw, Workers(n_jobs, progress))
         reading = read_covariance(self._dataset, cov_type, cov_kwds)
-        options = arguments.read_options(smoother, reading, cov_flag, nonneg, normalize)
+        smoother = arguments.with_rho(smoother, rho, request.built_in)
+        interval = arguments.read_interval(smoother, interval, request.built_in)
+        options = arguments.read_options(smoother, reading, cov_flag, nonneg, normalize, interval)
         clusters = reading.covariance.clusters
         rows = conditional_rows(reading.dataset, smoother, at, align, clusters, request.selected)
         fit, findings = request.fit(rows, options)
@@ -401,7 +413,7 @@ class ConditionalDensityModel(Copied, Model):
             jackknife.
         **options
             ``n_grid``, ``grid_spacing``, ``p``, ``p_rbc``, ``kernel``, ``nonneg``, ``normalize``,
-            ``cov_flag``, ``n_jobs`` and ``progress``, as for `fit`.
+            ``cov_flag``, ``rho``, ``interval``, ``n_jobs`` and ``progress``, as for `fit`.
 
         Returns
         -------
@@ -469,6 +481,8 @@ class ConditionalDensityModel(Copied, Model):
         nonneg: bool = False,
         normalize: bool = False,
         cov_flag: str = "full",
+        rho: Rho = None,
+        interval: str | None = None,
         n_jobs: int | None = 1,
         progress: bool | None = None,
         **others: object,
@@ -487,7 +501,9 @@ class ConditionalDensityModel(Copied, Model):
         request = self._request(grid, n_grid, grid_spacing, bw, Workers(n_jobs, progress))
         with_level = Groups.read(self._dataset, by)[0]
         reading = read_covariance(with_level, cov_type or "jackknife", cov_kwds)
-        options = arguments.read_options(smoother, reading, cov_flag, nonneg, normalize)
+        smoother = arguments.with_rho(smoother, rho, request.built_in)
+        interval = arguments.read_interval(smoother, interval, request.built_in)
+        options = arguments.read_options(smoother, reading, cov_flag, nonneg, normalize, interval)
         clusters = reading.covariance.clusters
 
         comparison = Comparison.of(*Groups.read(reading.dataset, by))

@@ -1,7 +1,7 @@
 """The interface that every bandwidth selector shares."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from datetime import timedelta
 
 import numpy as np
@@ -73,7 +73,8 @@ class BandwidthProblem:
 
     @property
     def _smoother(self) -> Smoother:
-        return Smoother(**{item.name: getattr(self, item.name) for item in fields(Smoother)})
+        orders = self.p, self.q, self.p_rbc, self.q_rbc
+        return Smoother(self.mu, self.nu, *orders, self.kernel, self.design)
 
 
 @dataclass(frozen=True, eq=False)

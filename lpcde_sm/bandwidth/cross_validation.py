@@ -148,7 +148,7 @@ class CrossValidation(AutomaticSelector):
         if problem._smoother.is_density:
             return choice
         target = rule_of_thumb(problem, "imse")
-        reference = rule_of_thumb(replace(problem, **vars(density)), "imse")
+        reference = rule_of_thumb(replace(problem, **density.settings), "imse")
         ratio = np.median(target.y / reference.y)
         least, growth, centre = choice.profile
         hx = (choice.x * target.x / reference.x)[0]

@@ -10,7 +10,7 @@ from lpcde_sm.bandwidth.base import BandwidthProblem, Choice
 from lpcde_sm.bandwidth.binned import ROWS_PER_TERM
 from lpcde_sm.bandwidth.neighbourhood import NUDGE
 from lpcde_sm.frames.checks import MIN_ROWS
-from lpcde_sm.inference.estimates import WITHHELD_UP_TO
+from lpcde_sm.inference.pivots import WITHHELD_UP_TO
 from lpcde_sm.response.decimals import as_stored
 from lpcde_sm.response.rounding import Rounding
 from lpcde_sm.sample.cells import Cell

@@ -1,7 +1,7 @@
 """From a selector to bandwidths at any points: select, floor, and blend between anchors."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -86,7 +86,7 @@ def problem_at(
         weights,
         at,
         grid,
-        **asdict(smoother),
+        **smoother.settings,
         _cell=cell,
         _ids=cell.ids[cell.off_atoms],
         _clusters=clusters,

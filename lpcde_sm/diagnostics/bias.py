@@ -176,7 +176,7 @@ def check(layout: Layout, clusters: Clustering | None) -> Iterator[str]:
             return
         if not len(curve.at) or any(smoother.nu) or not smoother.q_rbc:
             continue
-        window = _Window.of(curve, smoother, clusters)
+        window = _Window.of(curve.for_method(smoother, 1), smoother, clusters)
         if not window.step.ok.all():
             continue
         if d and _too_flat(window, curve, layout.profile(k), smoother.mu):

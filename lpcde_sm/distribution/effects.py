@@ -16,7 +16,7 @@ from lpcde_sm.inference.covariances import Covariance
 from lpcde_sm.inference.joint import Combination, JointScores
 from lpcde_sm.inference.student import critical_value
 
-#: A level with fewer effective rows than this beyond it gets no interval.
+#: A level with fewer effective rows than this beyond it may lie past all the rows.
 _FEWEST_BEYOND = 2.0
 
 
@@ -60,7 +60,7 @@ def quantile_effects(
     alpha: float,
     uniform: bool,
 ) -> Floats:
-    """Return the differences and their limits, (3, levels), which are NaN where withheld."""
+    """Return the differences and their limits, (3, levels), which may be infinite."""
     size = len(levels)
     out = np.full((3, len(levels)), np.nan)
     cdfs = [cdf for function in functions if (cdf := function.cdf())]
@@ -75,8 +75,9 @@ def quantile_effects(
     out[0] = difference(levels, levels)
     joint = JointScores.of([cdf.at_quantiles(levels) for cdf in cdfs], covariance)
     se = joint.se.reshape(2, size)
-    beyond = np.minimum(levels, 1 - levels) / max(cdf.rows.sum_b2[0] for cdf in cdfs)
-    shown = (beyond > _FEWEST_BEYOND) & np.isfinite(se).all(axis=0)
+    rows_beyond = np.minimum(levels, 1 - levels) / [[cdf.rows.sum_b2[0]] for cdf in cdfs]
+    thin = rows_beyond <= _FEWEST_BEYOND
+    shown = np.isfinite(se).all(axis=0) & ~(thin.any(axis=0) & functions[0].legacy)
     if not shown.any():
         return out
     se = np.where(shown, se, 1.0)
@@ -97,4 +98,12 @@ def quantile_effects(
     # With a high correlation both levels move one way, and steps may then pass the estimate.
     allowed = np.array([out[0], difference(*levels - moves), difference(*levels + moves)])
     out[1:, shown] = allowed.min(axis=0)[shown], allowed.max(axis=0)[shown]
+    # Where a side's own quantile is unbounded towards its tail, so is the difference one way.
+    tail = (levels > 0.5).astype(int)
+    for k, sign in enumerate((1, -1)):
+        other = _quantiles(
+            functions[1 - k], cdfs[1 - k], levels + np.where(tail, -z, z) * se[1 - k], step
+        )
+        farthest = np.where(thin[k] & shown, sign * (functions[k].ends[tail, 0] - other), out[0])
+        out[1:] = np.minimum(out[1], farthest), np.maximum(out[2], farthest)
     return out

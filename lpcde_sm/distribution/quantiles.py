@@ -10,7 +10,6 @@ from lpcde_sm._typing import Bounds, Floats
 from lpcde_sm.distribution.frozen import ConditionalDistribution
 from lpcde_sm.distribution.proper import monotone
 from lpcde_sm.inference.covariances import Covariance, Linearised
-from lpcde_sm.inference.estimates import WITHHELD_UP_TO
 from lpcde_sm.inference.means import weighted_means
 from lpcde_sm.inference.student import critical_value
 from lpcde_sm.sample.cells import Cell
@@ -27,7 +26,7 @@ class StepCDF:
         inside, b = rows.weights()
         y = rows.cell.y[inside]
         last = run_starts(y)[1:] - 1
-        self.rows, self.count = rows, len(y)
+        self.rows = rows
         self.values = y[last]
         self.cdf = monotone(np.cumsum(b[0])[last])
 
@@ -57,8 +56,12 @@ class QuantileFunction:
     transform : LocationScale
     bounds : tuple of float
         Of y.
+    stated : tuple of float
+        Those that the user stated.
     rounding : float
         The step that y is rounded to, where e does not show it.
+    legacy : bool
+        Whether a quantile has both limits or neither, as in `Options`.
     """
 
     distribution: ConditionalDistribution
@@ -68,12 +71,15 @@ class QuantileFunction:
     smoother: Smoother
     transform: LocationScale = field(default_factory=LocationScale)
     bounds: Bounds = (-np.inf, np.inf)
+    stated: Bounds = (-np.inf, np.inf)
     rounding: float = 0.0
+    legacy: bool = False
 
     @cached_property
     def rows(self) -> WeightedRows:
         """The rows, as the RBC fit weights them."""
-        return WeightedRows.at(self.cell, self.smoother, self.at, self.hx, (self.smoother.q_rbc,))
+        hx = self.hx / self.smoother.rho[1]
+        return WeightedRows.at(self.cell, self.smoother, self.at, hx, (self.smoother.q_rbc,))
 
     def to_y(self, e: Floats) -> Floats:
         """Return the responses that have these residuals."""
@@ -81,14 +87,24 @@ class QuantileFunction:
 
     def cdf(self) -> StepCDF | None:
         """Return the RBC fit's CDF; None if its window is too thin for an interval."""
-        cdf = StepCDF(self.rows) if self.rows.step.ok[0] else None
-        return cdf if cdf and cdf.count > WITHHELD_UP_TO else None
+        return StepCDF(self.rows) if self.rows.step.ok[0] else None
+
+    @property
+    def ends(self) -> Floats:
+        """How far a quantile can lie where no row bounds it; shape (2, 1).
+
+        That is a stated bound, a mass point at an end or a count's zero, and otherwise infinity.
+        """
+        support = self.cell.support
+        own = np.array([support.low, support.high])
+        piled = np.isin(own, support.atoms) | (support.discrete & (own == 0))
+        return np.where(piled, self.to_y(own), self.stated)[:, None]
 
 
 def quantile_table(
     function: QuantileFunction, levels: Floats, covariance: Covariance, alpha: float
 ) -> Floats:
-    """Return quantiles and equation (10)'s limits, (3, levels); NaN where none can be bounded.
+    """Return quantiles and equation (10)'s limits, (3, levels).
 
     The CDF is not smoothed in y, so it has no bias from that, and the interval needs no
     density estimate. A limit on a rounded value takes in all that rounds to it.
@@ -110,5 +126,7 @@ def quantile_table(
     limits = function.to_y(limits)
     wider = (limits + outwards * function.rounding / 2).clip(*function.bounds)
     limits = np.where(np.isin(limits, function.bounds), limits, wider)
-    table[1:] = np.where(((ends > 0) & (ends < 1)).all(axis=0), limits, np.nan)
+    beyond = (ends <= 0) | (ends >= 1)
+    table[1:] = np.where(np.isnan(ends), np.nan, np.where(beyond, function.ends, limits))
+    table[1:, beyond.any(axis=0) & function.legacy] = np.nan
     return table

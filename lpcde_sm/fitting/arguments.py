@@ -1,6 +1,7 @@
 """Read and check the arguments of ``fit``, and refuse at once what cannot be computed."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,11 @@ MAX_ORDER = 10
 #: Beyond these, the moment matrices of a fit, or its table, take gigabytes.
 MAX_TERMS, MAX_ENTRIES = 120, 10_000_000
 
+#: Under a built-in rule, the estimate's bandwidths in y and in x over those of the RBC fit.
+RHO = (1 / 1.3, 1 / 1.5)
+
+#: The argument `rho`.
+Rho = float | tuple[float, float] | None
 #: The argument `nu`.
 Orders = int | tuple[int, ...] | Mapping[str, int]
 
@@ -105,8 +111,40 @@ def read_smoother(
     )
 
 
+def with_rho(smoother: Smoother, rho: Rho, built_in: bool) -> Smoother:
+    """Return the smoother with `rho`, which by default depends on whose the bandwidths are."""
+    if rho is None:
+        return replace(smoother, rho=RHO) if built_in else smoother
+    ratios = _validate.numbers(rho, "rho")
+    if ratios.shape not in ((), (2,)) or not (np.isfinite(ratios) & (ratios > 0)).all():
+        raise ArgumentError(
+            f"`rho` must be a positive number, or a pair for y and x, not {rho!r}. It is the "
+            "estimate's bandwidth over that of the bias correction."
+        )
+    rho_y, rho_x = np.broadcast_to(ratios, 2).tolist()
+    return replace(smoother, rho=(rho_y, rho_x))
+
+
+def read_interval(smoother: Smoother, interval: str | None, built_in: bool) -> str:
+    """Check `interval`. A derivative's value implies no variance, so its intervals are Wald's."""
+    signed = smoother.bounds[0] < 0
+    if interval is None:
+        return "score" if built_in and not signed else "wald"
+    if _validate.one_of(interval, "interval", ("score", "wald")) == "score" and signed:
+        raise ArgumentError(
+            "`interval`='score' is for a density, a probability or a CDF, whose value implies its "
+            "variance. Leave it out for a derivative."
+        )
+    return interval
+
+
 def read_options(
-    smoother: Smoother, reading: Reading, cov_flag: str, nonneg: bool, normalize: bool
+    smoother: Smoother,
+    reading: Reading,
+    cov_flag: str,
+    nonneg: bool,
+    normalize: bool,
+    interval: str,
 ) -> Options:
     """Check what shapes inference and proper densities. `normalize` implies `nonneg`."""
     cov_flag = _validate.one_of(cov_flag, "cov_flag", ("full", "diag", "off"))
@@ -117,7 +155,7 @@ def read_options(
             "`nonneg` and `normalize` apply to a density, with `mu`=1 and `nu`=0. "
             "Leave them out for a CDF or a derivative."
         )
-    return Options(reading.covariance, cov_flag, reading.group_name, nonneg, normalize)
+    return Options(reading.covariance, cov_flag, reading.group_name, nonneg, normalize, interval)
 
 
 def read_levels(groups: Groups, levels: Sequence[Label] | None, population: Label | None) -> Wanted:

@@ -8,14 +8,15 @@ from lpcde_sm.bandwidth.grid import N_GRID, default_grid
 from lpcde_sm.bandwidth.pipeline import Pipeline
 from lpcde_sm.bandwidth.plug_in import PlugIn
 from lpcde_sm.distribution.discrete import single
-from lpcde_sm.distribution.mixtures import Mixtures
+from lpcde_sm.distribution.mixtures import UNBOUNDED, Mixtures
 from lpcde_sm.distribution.proper import distribution
 from lpcde_sm.distribution.quantiles import QuantileFunction
-from lpcde_sm.fitting.record import Layout
+from lpcde_sm.fitting.record import Fit
 
 
-def quantile_function(layout: Layout, k: int, b: Floats) -> QuantileFunction | None:
+def quantile_function(fit: Fit, k: int, b: Floats) -> QuantileFunction | None:
     """Return that of curve `k`, whose rows have the weights `b`; None if they have no CDF."""
+    layout = fit.layout
     curve = layout.curves[k]
     profile = layout.profile(k)
     cell = curve.cell
@@ -28,4 +29,12 @@ def quantile_function(layout: Layout, k: int, b: Floats) -> QuantileFunction | N
     law = distribution(cell, cell.y, b, float(cell.each(b) @ b), profile)
     if law is None:
         return None
-    return QuantileFunction(single(Mixtures.one(law)), cell, curve.at, curve.hx[0], layout.smoother)
+    return QuantileFunction(
+        single(Mixtures.one(law)),
+        cell,
+        curve.at,
+        curve.hx[0],
+        layout.smoother,
+        stated=layout.dataset.recipe.support or UNBOUNDED,
+        legacy=fit.options.legacy,
+    )

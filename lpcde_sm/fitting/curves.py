@@ -14,8 +14,8 @@ from lpcde_sm._typing import Bools, Bounds, Floats, Ints, Seed
 from lpcde_sm.fitting.pairs import Pair, pair
 from lpcde_sm.fitting.record import Fit
 from lpcde_sm.inference import bands
-from lpcde_sm.inference.estimates import WITHHELD_UP_TO, possible
 from lpcde_sm.inference.joint import Combination, Joint
+from lpcde_sm.inference.pivots import WITHHELD_UP_TO, Pivots, possible
 from lpcde_sm.inference.student import critical_value
 from lpcde_sm.smoothing.plan import Curve
 from lpcde_sm.smoothing.smoother import METHODS
@@ -124,8 +124,24 @@ class EstimatedCurves(Shared):
         return (-np.inf, np.inf) if self.pair else self.fit.layout.smoother.bounds
 
     def reliable(self, which: int) -> Bools:
-        """Mark the entries whose intervals are not withheld."""
+        """Mark the entries that have rows enough for their estimated variance to be trusted."""
         return np.isfinite(self.joint.se[which]) & (self.counts > WITHHELD_UP_TO)
+
+    @property
+    def scored(self) -> bool:
+        """Whether the intervals are score intervals, and not Wald's."""
+        return self.fit.estimates.implied is not None
+
+    def pivots(self, which: int) -> Pivots:
+        """Return what a method's intervals and tests rest on."""
+        value, se = self.centre[which], self.joint.se[which]
+        if not self.scored:
+            return Pivots.wald(value, se, self.counts)
+        bounded = self.fit.layout.smoother.mu == 0 or self.sources[0][0].cell.support.discrete
+        if self.pair:
+            return Pivots.difference(*self.pair.pivots(which, bounded), value, se)
+        assert self.fit.estimates.implied is not None
+        return Pivots.score(value, se, self.fit.estimates.implied[which], bounded)
 
     def require(self, flags: tuple[str, ...], what: str) -> None:
         """Raise unless the fit's `cov_flag` is one of `flags`."""
@@ -145,15 +161,19 @@ class EstimatedCurves(Shared):
 
     def _simulate(self, which: int, curve: int | None, how: Simulation) -> bands.Extremes:
         grid, joint = self.fit.layout.grid, self.joint
-        shown = self.reliable(which).reshape(-1, len(grid))
+        pivots = self.pivots(which)
+        shown = pivots.given.reshape(-1, len(grid))
+        skew = np.divide(pivots.slope, self.joint.se[which]).reshape(shown.shape)
         if curve is not None:
             joint = self.fit.joint.of_curves([curve])
-            shown = shown[[curve]]
+            shown, skew = shown[[curve]], skew[[curve]]
         # Along the rising grid, so that the sequence in which it was given leaves no trace.
         entries = np.arange(shown.size).reshape(shown.shape)[:, np.argsort(grid)].ravel()
         entries = entries[shown.ravel()[entries]]
         rng = _validate.generator(bands.SEED if how.rng is None else how.rng, "rng")
-        return bands.simulate(joint, which, entries, how.critical == "bootstrap", how.n_sim, rng)
+        own = np.nan_to_num(skew.ravel()[entries]) if self.scored else None
+        bootstrap = how.critical == "bootstrap"
+        return bands.simulate(joint, which, entries, bootstrap, how.n_sim, rng, own)
 
     def extremes(self, which: int, curve: int | None, how: Simulation) -> bands.Extremes:
         """Simulate the extreme t statistics over the entries shown, of one curve or of all."""
@@ -171,15 +191,15 @@ class EstimatedCurves(Shared):
         if wanted.uniform:
             self.require(("full",), "A band")
         self.require(("full", "diag"), "An interval")
-        shown = self.reliable(which).reshape(len(self.headings), -1)
+        pivots = self.pivots(which)
+        shown = pivots.given.reshape(len(self.headings), -1)
         critical = critical_value(alpha, self.joint.dof[which]).reshape(shown.shape)
         if wanted.uniform == "curve" and len(shown) > 1:
             for curve in np.flatnonzero(shown.any(axis=1)).tolist():
                 critical[curve] = self.extremes(which, curve, how).critical_value(alpha)
         elif wanted.uniform and shown.any():
             critical[:] = self.extremes(which, None, how).critical_value(alpha)
-        half = np.where(shown, critical, np.nan).ravel() * self.joint.se[which]
-        limits = possible(self.centre[which] + np.array([-half, half]), *self.bounds)
+        limits = possible(pivots.limits(critical.ravel()), self.bounds)
         if self.fit.options.nonneg and not self.pair:
             limits = limits.clip(0)
         return limits, critical.ravel()

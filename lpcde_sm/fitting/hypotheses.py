@@ -40,7 +40,7 @@ def contrasts(
         apart=not jointly and (np.count_nonzero(tested.matrix, axis=1) == 1).all(),
     )
     return tested.evaluate(
-        curves.centre[which], curves.reliable(which), covariance, curves.joint.dof[which]
+        curves.pivots(which), curves.reliable(which), covariance, curves.joint.dof[which]
     )
 
 
@@ -70,12 +70,12 @@ def sup_test(
     relation = _RELATIONS[_validate.one_of(alternative, "alternative", _RELATIONS)]
     curves.require(("full",), "A sup-t test")
     values = _null_values(curves, null)
-    tested = np.flatnonzero(curves.reliable(which))
+    tested = np.flatnonzero(curves.pivots(which).given)
     if not np.isfinite(values[tested]).all():
         raise ArgumentError("`null` is missing or infinite at some grid points.")
     statistic, pvalue, where = np.nan, np.nan, None
     if tested.size:
-        t = (curves.centre[which] - values)[tested] / curves.joint.se[which, tested]
+        t = curves.pivots(which).of(tested).statistic(values[tested])
         t = {"two-sided": np.abs(t), "larger": t, "smaller": -t}[alternative]
         statistic = float(t.max())
         where = curves.index[tested[np.argmax(t)]]

@@ -7,6 +7,7 @@ at one bandwidth. If the two distributions are equal, so are those means, howeve
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,13 +15,15 @@ from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.bandwidth.common import common, common_in_x, floor_in_y
 from lpcde_sm.distribution.quantiles import QuantileFunction
 from lpcde_sm.fitting.record import Fit
+from lpcde_sm.inference.estimates import implied_by
 from lpcde_sm.inference.joint import AtEntries, Groups, JointScores
 from lpcde_sm.inference.means import weighted_means
+from lpcde_sm.inference.pivots import Pivots, ceilings
 from lpcde_sm.sample.cells import Cell
 from lpcde_sm.sample.pooling import pooled
 from lpcde_sm.smoothing.functionals import PseudoOutcomes
 from lpcde_sm.smoothing.local_polynomial import rows_within
-from lpcde_sm.smoothing.plan import Curve, in_pieces
+from lpcde_sm.smoothing.plan import Curve, in_pieces, methods_with
 from lpcde_sm.smoothing.smoother import Smoother
 from lpcde_sm.smoothing.weighted_rows import WeightedRows
 from lpcde_sm.smoothing.windows import ResponseWindows
@@ -41,6 +44,8 @@ class Pair:
     value : ndarray, shape (methods, 2, grid)
     nobs_eff : ndarray, shape (grid,)
     joint : JointScores
+    implied : ndarray, shape (methods, 2, 2 * grid), or None
+        As in `Estimates`.
     refitted : bool
         Whether they were estimated again, on their pooled rows.
     unlike : bool
@@ -52,8 +57,17 @@ class Pair:
     value: Floats
     nobs_eff: Ints
     joint: JointScores
+    implied: Floats | None
     refitted: bool
     unlike: bool = False
+
+    def pivots(self, method: int, bounded: bool) -> tuple[Pivots, Pivots]:
+        """Return the two curves' own score pivots."""
+        assert self.implied is not None
+        value, se = self.value[method].ravel(), self.joint.se[method]
+        both = Pivots.score(value, se, self.implied[method], bounded)
+        first, second = np.split(np.arange(len(value)), 2)
+        return both.of(first), both.of(second)
 
 
 def _in_window(curve: Curve, hx: Floats) -> Ints:
@@ -133,35 +147,59 @@ def _design(curves: Sequence[Curve], smoother: Smoother) -> Cell:
     return pooled([c.cell.of(_in_window(c, c.hx.max(axis=0))) for c in curves])
 
 
-def _estimated(fit: Fit, positions: list[int], curves: list[Curve], lenders: list[Curve]) -> Pair:
+class _Side(NamedTuple):
+    """Both curves by one method: as in `Pair`, and the `groups` of their `JointScores`."""
+
+    value: Floats
+    se: Floats
+    dof: Floats
+    implied: Floats
+    nobs_eff: Ints
+    groups: Groups
+
+
+def _by_method(fit: Fit, method: int, curves: list[Curve], lenders: list[Curve]) -> _Side:
     """Estimate both curves with the pseudo-outcomes of the `lenders`' pooled rows."""
     smoother, covariance = fit.layout.smoother, fit.options.covariance
+    curves, lenders = ([c.for_method(smoother, method) for c in own] for own in (curves, lenders))
     design = _design(lenders, smoother)
     grid, hy = curves[0].grid, curves[0].hy
-    value, se, dof = np.full((3, 2, 2, len(grid)), np.nan)
+    value, se, dof = np.full((3, 2, len(grid)), np.nan)
+    implied = np.full((2, 2, len(grid)), np.nan)
     counts = np.zeros(len(grid), dtype=int)
     groups: Groups = []
-    orders = smoother.q, smoother.q_rbc
+    methods = (1,) if method else methods_with(0, curves[0].cell, smoother)
+    orders = tuple(smoother.orders(k)[1] for k in methods)
+    # A score interval allows for a thin window in y, and the user's own is the user's to judge.
+    any_window = fit.options.interval == "score" or not fit.layout.rule.built_in
     for piece in in_pieces(grid, np.hstack([curve.hx for curve in curves])):
-        outcomes = PseudoOutcomes(design, smoother, grid[piece], hy[piece])
+        outcomes = PseudoOutcomes(design, smoother, grid[piece], hy[piece], methods)
         near = _Nearby.of(lenders, piece[0])
         counts[piece] = near.effective(design, outcomes.windows, smoother.mu)
-        usable = outcomes.ok & (outcomes.trusted | (not fit.layout.rule.built_in))
+        ceiling = np.array([ceilings(design, outcomes.windows, smoother, k) for k in methods])
+        usable = outcomes.ok[0] & (outcomes.trusted[-1] | any_window)
         for k, curve in enumerate(curves):
             rows = WeightedRows.at(curve.cell, smoother, curve.at, curve.hx[piece[0]], orders)
             means = weighted_means(rows, outcomes)
-            value[:, k, piece] = np.where(outcomes.ok, means.value, np.nan)
+            value[k, piece] = np.where(outcomes.ok[0], means.value[0], np.nan)
             if fit.options.cov_flag == "off":
                 continue
             groups.append([AtEntries(means, k * len(grid) + piece)])
             found = covariance.measure(means, False)
             # A curve with no row in a window adds no variance; the other's then tells them apart.
-            constant = np.isnan(means.pooled) & rows.step.ok[:, None]
-            variance = np.where(constant, 0.0, found.values)
-            se[:, k, piece] = np.where(usable, variance**0.5, np.nan)
-            dof[:, k, piece] = found.dof
-    joint = JointScores(groups, covariance, se.reshape(2, -1), dof.reshape(2, -1), len(groups))
-    return Pair(positions, curves, value, counts, joint, refitted=True)
+            constant = np.isnan(means.pooled[0]) & rows.step.ok[0]
+            se[k, piece] = np.where(usable, np.where(constant, 0.0, found.values[0]) ** 0.5, np.nan)
+            dof[k, piece] = found.dof[0]
+            implied[:, k, piece] = implied_by(means, found, rows.sum_b2, ceiling, grid[piece])[0]
+    return _Side(value, se.ravel(), dof.ravel(), implied.reshape(2, -1), counts, groups)
+
+
+def _estimated(fit: Fit, positions: list[int], curves: list[Curve], lenders: list[Curve]) -> Pair:
+    sides = [_by_method(fit, method, curves, lenders) for method in (0, 1)]
+    value, se, dof, implied = (np.array([side[k] for side in sides]) for k in range(4))
+    groups = [side.groups for side in sides]
+    joint = JointScores(groups.__getitem__, fit.options.covariance, se, dof, len(groups[0]))
+    return Pair(positions, curves, value, sides[0].nobs_eff, joint, implied, refitted=True)
 
 
 def _same_bandwidths(first: Curve, second: Curve) -> bool:
@@ -174,15 +212,17 @@ def _as_fitted(fit: Fit, which: list[int], unlike: bool = False) -> Pair:
     curves = [fit.layout.curves[k] for k in which]
     value = fit.by_curve(fit.estimates.value)[:, which]
     counts = fit.by_curve(fit.estimates.nobs_eff)[which].min(axis=0)
-    return Pair(
-        which, curves, value, counts, fit.joint.of_curves(which), refitted=False, unlike=unlike
-    )
+    implied = fit.estimates.implied
+    if implied is not None:
+        implied = fit.by_curve(implied)[:, :, which].reshape(2, 2, -1)
+    joint = fit.joint.of_curves(which)
+    return Pair(which, curves, value, counts, joint, implied, refitted=False, unlike=unlike)
 
 
 def pair(fit: Fit, i: int, j: int) -> Pair:
     """Return curves `i` and `j` of a fit, to be compared."""
     layout, smoother = fit.layout, fit.layout.smoother
-    if layout.too_far()[[i, j]].any() or not fit.options.pools_differences:
+    if layout.too_far()[[i, j]].any() or fit.options.legacy:
         return _as_fitted(fit, [i, j])
     curves = [layout.curves[i], layout.curves[j]]
     compared = [layout.curves[k] for k in layout.rows.compared_with(i, j)]

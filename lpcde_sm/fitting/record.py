@@ -158,8 +158,9 @@ class Layout(Shared):
 class Options:
     """The arguments of ``fit`` that shape inference and proper densities.
 
-    A fit from an earlier release lacks the last two, and keeps its own answers: a difference is
-    the plain subtraction, and a predicted density is the papers' estimate.
+    A `legacy` fit was saved by an earlier release, and keeps its own answers. A difference is the
+    plain subtraction, a predicted density is the papers' estimate, and a quantile has both limits
+    or neither.
     """
 
     covariance: Covariance
@@ -167,8 +168,8 @@ class Options:
     group_name: str | None
     nonneg: bool
     normalize: bool
-    pools_differences: bool = True
-    interpolates: bool = True
+    interval: str = "wald"
+    legacy: bool = False
 
 
 @dataclass(frozen=True)
@@ -212,6 +213,8 @@ class Fit(Shared):
         rule = self.layout.for_new_points(
             self.estimates.nobs_eff, covariance.clusters, self.workers
         )
-        exact = not (self.layout.rule.built_in and self.options.interpolates)
+        exact = self.options.legacy or not self.layout.rule.built_in
         normalize, alignment = self.options.normalize, self.layout.rows.alignment
-        return Predictor(dataset, rule, covariance, normalize, exact, alignment)
+        return Predictor(
+            dataset, rule, covariance, normalize, exact, self.options.legacy, alignment
+        )

@@ -1,6 +1,6 @@
 """Bandwidths from ``select_bandwidth``, given to a fit that may not be the one they were for."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -63,7 +63,7 @@ def reused_rule(
 ) -> tuple[Rule, list[Finding]]:
     """Return the rule as it holds for this fit, and a finding if it was run for another."""
     rule, response = chosen.rule, chosen.dataset.variables.response.name
-    was, now = asdict(chosen.smoother), asdict(rows.smoother)
+    was, now = chosen.smoother.settings, rows.smoother.settings
     others = [f"`{name}`={was[name]!r}" for name in was if was[name] != now[name]]
     if bool(chosen.rows.alignment) != bool(rows.alignment):
         others.append(f"`align`={bool(chosen.rows.alignment)}")

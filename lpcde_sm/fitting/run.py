@@ -55,6 +55,11 @@ class Request:
         """What ``select_bandwidth`` chose, if `bw` is that."""
         return self.bw if isinstance(self.bw, Layout) else None
 
+    @property
+    def built_in(self) -> bool:
+        """Whether the bandwidths come from one of our own rules."""
+        return self.bw.rule.built_in if isinstance(self.bw, Layout) else self.bw._traits().built_in
+
     def _grid(self, rows: CurveRows, cov_flag: str) -> tuple[Floats, bool]:
         """Return the grid, and whether it is the default one."""
         grid = self.grid
@@ -100,6 +105,8 @@ def finished_estimates(layout: Layout, options: Options, workers: Workers) -> Es
     """Estimate a layout's curves, and normalise them if asked."""
     covariance, cov_flag = options.covariance, options.cov_flag
     estimates = estimate(layout.curves, layout.smoother, covariance, cov_flag, workers)
+    if options.interval == "wald":
+        estimates = replace(estimates, implied=None)
     if layout.rule.built_in or options.normalize:
         estimates = _with_plain_kernel(layout, estimates, options.normalize)
     if options.normalize:
@@ -111,28 +118,33 @@ def _scaled(estimates: Estimates, factors: Floats) -> Estimates:
     """Multiply each curve by its factor."""
     scale = np.repeat(factors, len(estimates.nobs_eff) // len(factors))
     se = estimates.se * np.where(scale > 0, scale, np.nan)
-    return replace(estimates, value=estimates.value * scale, se=se)
+    implied = estimates.implied
+    if implied is not None:  # The ceilings are in the curves' units.
+        implied = implied * np.array([np.ones(len(scale)), scale])
+    return replace(estimates, value=estimates.value * scale, se=se, implied=implied)
 
 
 def _with_plain_kernel(layout: Layout, estimates: Estimates, normalize: bool) -> Estimates:
     """Where step 2 is too thin or lopsided to trust, give a plain kernel's value, and no error.
 
-    A rule answers for its RBC fit. With the user's own bandwidths, only `normalize` asks for this,
-    and only where the estimate itself is in doubt.
+    A rule answers for both methods, and an RBC fit in doubt falls back on the conventional one.
+    With the user's own bandwidths, only `normalize` asks for this, and only of the estimate itself.
     """
-    by_curve = (len(layout.curves), -1)
-    value = estimates.value.reshape(2, *by_curve).copy()
+    by_curve = (2, len(layout.curves), -1)
+    value = estimates.value.reshape(by_curve).copy()
     doubtful = (~estimates.trusted & layout.rule.built_in).reshape(by_curve)
     has_a_kernel = layout.smoother.mu < 2
     for k, curve in enumerate(layout.curves if has_a_kernel else ()):
         for own in same_window(curve.hx):
-            if not (normalize or doubtful[k, own].any()):
+            if not (normalize or doubtful[:, k, own].any()):
                 continue
             where = curve.at[None], curve.hx[own[:1]], curve.grid[own], curve.hy[own]
             found = on_grid(curve.cell, layout.smoother, *where)
-            doubtful[k, own] |= found.plain
-            value[:, k, own] = np.where(doubtful[k, own], found.values[0], value[:, k, own])
-    se = np.where(doubtful.ravel(), np.nan, estimates.se)
+            doubtful[0, k, own] |= found.plain
+            if layout.smoother.rho[0] >= 1:
+                doubtful[1, k, own] |= found.plain
+            value[:, k, own] = np.where(doubtful[:, k, own], found.values[0], value[:, k, own])
+    se = np.where(doubtful.reshape(2, -1), np.nan, estimates.se)
     return replace(estimates, value=value.reshape(2, -1), se=se)
 
 

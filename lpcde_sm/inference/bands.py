@@ -9,6 +9,7 @@ from lpcde_sm._exceptions import ArgumentError
 from lpcde_sm._threads import one_thread
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.inference.joint import Joint
+from lpcde_sm.inference.pivots import LEAST_SHARE
 from lpcde_sm.inference.student import critical_value, tail
 
 #: Draws enough to place a 95% critical value to about 0.02.
@@ -21,6 +22,8 @@ _BATCH, _LEAST_BATCH = 1 << 18, 64
 LEAST_EIGENVALUE = 1e-10
 #: A draw can give all of a sparse entry's units a weight of zero; its variance is floored.
 _LEAST_VARIANCE = 0.01
+#: Degrees of freedom that are as good as infinite.
+_MANY = 1e9
 
 #: Poisson(1) draws minus one, looked up by a random 16-bit integer.
 _MULTIPLIERS = (
@@ -73,17 +76,25 @@ def _square_root(matrix: Floats) -> Floats:
 
 @one_thread()
 def simulate(
-    joint: Joint, method: int, entries: Ints, bootstrap: bool, n_sim: int, rng: np.random.Generator
+    joint: Joint,
+    method: int,
+    entries: Ints,
+    bootstrap: bool,
+    n_sim: int,
+    rng: np.random.Generator,
+    skew: Floats | None = None,
 ) -> Extremes:
     """Simulate the extremes of the t statistics of `entries`: equation (9).
 
     The studentised bootstrap gives each influential unit a Poisson weight, in the estimate
     and in its variance, and so sees that a low estimate comes with a low standard error.
     The other units, each of tiny effect, are summed as one Gaussian, which bounds the cost.
+    A score statistic's variance falls by the share `skew` for each standard error that the
+    estimate lies above the truth.
     """
     dof = joint.dof[method, entries]
     joint = joint.resampled if bootstrap else joint
-    few = np.isfinite(dof).all()
+    few = np.isfinite(dof).any()
     correlation = joint.correlation(method)[np.ix_(entries, entries)]
     scores: Floats = np.zeros((len(entries), 0))
     shares = scores
@@ -102,11 +113,16 @@ def simulate(
         if bootstrap:
             draws = rng.integers(len(_MULTIPLIERS), size=(size, len(terms)), dtype=np.uint16)
             shift, change = np.split(_MULTIPLIERS.take(draws) @ terms, 2, axis=1)
-            t = (t + shift) / np.sqrt(np.maximum(1 + change, _LEAST_VARIANCE))
+            t += shift
+            variance = np.maximum(1 + change, _LEAST_VARIANCE)
+            if skew is not None:
+                variance = np.maximum(variance - skew * shift, LEAST_SHARE * variance)
+            t /= np.sqrt(variance)
             # A refit's residuals would shrink as its estimate moved towards the units drawn.
             t *= np.sqrt(1 + t**2 * lumpiness) if few else 1
         elif few:
-            t /= np.sqrt(rng.chisquare(dof, t.shape) / dof)
+            finite = np.minimum(dof, _MANY)
+            t /= np.sqrt(rng.chisquare(finite, t.shape) / finite)
         larger[start : start + size] = t.max(axis=1)
         smaller[start : start + size] = -t.min(axis=1)
     return Extremes(larger, smaller, float(dof.min()))

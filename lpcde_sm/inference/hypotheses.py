@@ -13,6 +13,10 @@ from statsmodels.stats.contrast import ContrastResults
 from lpcde_sm._exceptions import ArgumentError, InferenceWarning, warn
 from lpcde_sm._typing import Bools, Floats, Ints
 from lpcde_sm.inference.bands import LEAST_EIGENVALUE
+from lpcde_sm.inference.pivots import Pivots
+
+#: Stands for the variance of a null that allows no other estimate, such as a probability of one.
+_NO_VARIANCE = 1e-200
 
 #: As in statsmodels: a string of labels, a matrix, or a matrix with constants.
 Hypothesis = str | ArrayLike | tuple[ArrayLike, ArrayLike]
@@ -137,18 +141,34 @@ class Restrictions:
         return cls(entries, constraint.coefs[:, entries], constraint.constants.ravel())
 
     def evaluate(
-        self, params: Floats, reliable: Bools, covariance: Callable[[Ints], Floats], dof: Floats
+        self, pivots: Pivots, reliable: Bools, covariance: Callable[[Ints], Floats], dof: Floats
     ) -> Contrasts:
-        """Apply the restrictions, and warn if any uses a withheld entry."""
+        """Apply the restrictions, and warn if any cannot be tested.
+
+        One on a single entry takes the variance that its null implies, as the entry's interval
+        does. One on several takes their estimated covariance, which must be `reliable`.
+        """
         used, matrix = self.matrix != 0, self.matrix
-        spoilt = (used & ~reliable[self.entries]).any(axis=1)
+        alone = used.sum(axis=1) == 1
+        usable = np.where(alone[:, None], pivots.given[self.entries], reliable[self.entries])
+        spoilt = (used & ~usable).any(axis=1)
         if spoilt.any():
             warn(
-                "A restriction uses a row whose interval is withheld, so its test is NaN. "
-                "Leave that row out, or use a larger bandwidth.",
+                "A restriction uses a row whose interval is withheld, or joins one that has few "
+                "rows near it to others, so its test is NaN. Leave that row out, or use a larger "
+                "bandwidth.",
                 InferenceWarning,
             )
-        effect = np.where(used, matrix * params[self.entries], 0.0).sum(axis=1)
+        effect = np.where(used, matrix * pivots.centre[self.entries], 0.0).sum(axis=1)
         variance = matrix @ np.nan_to_num(covariance(self.entries)) @ matrix.T
+
+        factors = matrix[alone].sum(axis=1)
+        own = pivots.of(self.entries[used[alone].argmax(axis=1)])
+        estimated = np.sqrt(np.diag(variance).clip(0))
+        sd = estimated.copy()
+        sd[alone] = np.abs(factors) * np.nan_to_num(own.sd(self.constants[alone] / factors))
+        scale = np.divide(sd, estimated, out=np.zeros_like(sd), where=estimated > 0)
+        variance = variance * np.outer(scale, scale)
+        np.fill_diagonal(variance, np.where(alone, np.maximum(sd**2, _NO_VARIANCE), sd**2))
         fewest = np.where(used, dof[self.entries], np.inf).min(axis=1)
         return Contrasts(effect, variance, spoilt, self.constants, fewest)

@@ -1,6 +1,6 @@
 """How the entries vary together: their correlations, and the units that sway them most."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Protocol
@@ -101,8 +101,9 @@ class JointScores(Shared):
 
     Parameters
     ----------
-    groups : list of list of Linearised
-        Those of a group run through the same rows in step.
+    groups : callable
+        Takes a method to its estimates, as lists of those that run through the same rows in step.
+        They are of that method alone, or of both.
     covariance : Covariance
     se, dof : ndarray, shape (methods, entries)
     n_curves : int
@@ -113,14 +114,14 @@ class JointScores(Shared):
 
     def __init__(
         self,
-        groups: Groups,
+        groups: Callable[[int], Groups],
         covariance: Covariance,
         se: Floats,
         dof: Floats,
         n_curves: int,
         pooling: Covariance | None = None,
     ) -> None:
-        self._groups = groups
+        self.groups = groups
         self.covariance = covariance
         self.se = se
         self.dof = dof
@@ -137,12 +138,7 @@ class JointScores(Shared):
         dof = np.hstack([one.dof for one in found])
         places = np.split(np.arange(se.shape[1]), len(curves))
         groups: Groups = [[AtEntries(*pair)] for pair in zip(curves, places, strict=True)]
-        return JointScores(groups, covariance, se, dof, len(curves))
-
-    @property
-    def groups(self) -> Groups:
-        """The estimates."""
-        return self._groups
+        return JointScores([groups, groups].__getitem__, covariance, se, dof, len(curves))
 
     @cached_property
     def resampled(self) -> "JointScores":
@@ -157,8 +153,10 @@ class JointScores(Shared):
         covariance = self.covariance
         size = self.se.shape[1]
         with_terms = with_terms and not covariance.leave_out
-        groups = [[p.scores(method, covariance, with_terms) for p in own] for own in self.groups]
-        cells = [own[0].rows.cell for own in self.groups]
+        estimates = self.groups(method)
+        position = min(method, len(estimates[0][0].value) - 1)
+        groups = [[p.scores(position, covariance, with_terms) for p in own] for own in estimates]
+        cells = [own[0].rows.cell for own in estimates]
 
         def stream(keep: Bools | None) -> Iterator[Scores]:
             return (c for group in groups for c in side_by_side([each(keep) for each in group]))
@@ -233,8 +231,9 @@ class JointCurves(JointScores):
         dof: Floats,
         gram: Floats | None = None,
     ) -> None:
-        super().__init__([], covariance, se, dof, len(curves))
+        super().__init__(self._local_fits, covariance, se, dof, len(curves))
         self.curves, self.smoother = curves, smoother
+        self._fitted: dict[int, Groups] = {}
         self._gram.update(() if gram is None else enumerate(gram))
 
     def of_curves(self, which: Sequence[int]) -> "JointCurves":
@@ -245,22 +244,21 @@ class JointCurves(JointScores):
         curves = [self.curves[k] for k in which]
         return JointCurves(curves, self.smoother, self.covariance, *both.reshape(2, 2, -1))
 
-    @property
-    def groups(self) -> Groups:
-        """The local fits, which are fitted again when first needed."""
-        if self._groups:
-            return self._groups
+    def _local_fits(self, method: int) -> Groups:
+        """Return a method's local fits, which are fitted again when first needed."""
+        method *= self.smoother.rho != (1, 1)
+        if method in self._fitted:
+            return self._fitted[method]
         groups: dict[Hashable, list[Linearised]] = {}
         size = min(CHUNK, max(_MAX_SCORES // self.se.shape[1], CHUNK // 8))
-        for cell, job in plan(self.curves, self.smoother):
+        for cell, job in plan(self.curves, self.smoother, method):
             # Rows aligned to several points keep one sequence, and so one array of ids.
             key = id(cell.ids), cell.cuts(size).tobytes(), id(population_of(cell))
             local_fits = fit_two_steps(cell, self.smoother, job, "off", size)
             for local_fit, entries in zip(local_fits, job.entries, strict=True):
                 scores = with_stage(LocalFitScores(local_fit, entries, self.smoother))
                 groups.setdefault(key, []).append(scores)
-        self._groups = list(groups.values())
-        return self._groups
+        return self._fitted.setdefault(method, list(groups.values()))
 
 
 class Combination:

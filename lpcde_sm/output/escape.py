@@ -48,7 +48,7 @@ def latex(text: str) -> str:
 
 def is_number(text: str) -> bool:
     """Whether a cell is a number, as ours are until someone edits them."""
-    return bool(re.fullmatch(r"-?\d+(\.\d*)?(e[-+]\d+)?", text))
+    return bool(re.fullmatch(r"-?(\d+(\.\d*)?(e[-+]\d+)?|inf)", text))
 
 
 def latex_number(text: str) -> str:
@@ -57,6 +57,8 @@ def latex_number(text: str) -> str:
         return "$[" + ",\\ ".join(latex_number(end)[1:-1] for end in ends.groups()) + "]$"
     if not is_number(text):
         return text if text == "--" else latex(text)
+    if text.endswith("inf"):
+        return f"${text[:-3]}\\infty$"
     mantissa, _, exponent = text.partition("e")
     return f"${mantissa}{{\\times}}10^{{{int(exponent)}}}$" if exponent else f"${text}$"
 

@@ -45,7 +45,7 @@ def format_columns(columns: Floats, digits: int, finest: Floats | None = None) -
 
     def write(value: float) -> str:
         if not np.isfinite(value):
-            return MISSING
+            return MISSING if np.isnan(value) else str(value)
         if not _PLAIN[0] <= top <= _PLAIN[1]:
             return f"{value + 0.0:.{digits - 1}e}"
         text = _fixed(value, decimals)

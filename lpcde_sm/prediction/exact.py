@@ -35,6 +35,8 @@ class RowEstimates:
         The uncut estimates, with standard errors and degrees of freedom; NaN if not asked for.
     counts : ndarray, shape (rows,)
         The effective n.
+    implied : ndarray, shape (methods, 2, rows)
+        As in `Estimates`.
     doubts : ndarray of Doubt
     """
 
@@ -43,6 +45,7 @@ class RowEstimates:
     se: Floats
     dof: Floats
     counts: Ints
+    implied: Floats
     doubts: Ints
 
 
@@ -145,6 +148,8 @@ def estimate_rows(
 
     centre, se, dof = np.full((3, 2, len(y)), np.nan)
     counts = np.zeros(len(y), dtype=int)
+    implied = np.full((2, 2, len(y)), np.nan)
+    doubtful = np.array([plain, plain])
     if covariance:
         tasks = [
             ([placed.cell_at(cell, row) for row in batch.rows], batch, smoother, covariance)
@@ -155,11 +160,17 @@ def estimate_rows(
         ):
             centre[:, batch.rows], se[:, batch.rows] = fit.value, fit.se
             dof[:, batch.rows], counts[batch.rows] = fit.dof, fit.nobs_eff
+            implied[..., batch.rows] = fit.implied
+            doubtful[1, batch.rows] |= ~fit.trusted[1] & rule.rule.built_in
     # Where a plain kernel stood in, the polynomial's errors are not its.
-    centre[:, plain] = se[:, plain] = np.nan
+    centre = np.where(doubtful, value, centre)
+    se[doubtful] = np.nan
 
     scale = _stretch(placed, y) ** -mu
     if normalize and mu:
         scale *= _to_unit_mass(placed, rule)
     value = value.clip(0, np.inf if mu else 1) + 0.0  # Never a negative zero.
-    return RowEstimates(value * scale, centre * scale, se * scale, dof, counts, placed.doubts)
+    implied[:, 1] *= scale
+    return RowEstimates(
+        value * scale, centre * scale, se * scale, dof, counts, implied, placed.doubts
+    )

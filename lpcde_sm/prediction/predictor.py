@@ -8,7 +8,7 @@ from lpcde_sm._typing import Bools, Floats, Ints, Key
 from lpcde_sm.alignment.aligned import Alignment
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.points import Points
-from lpcde_sm.distribution.mixtures import Restoring
+from lpcde_sm.distribution.mixtures import UNBOUNDED, Restoring
 from lpcde_sm.distribution.quantiles import QuantileFunction, quantile_table
 from lpcde_sm.distribution.several import ConditionalDistributions, Group
 from lpcde_sm.inference.covariances import Covariance
@@ -29,6 +29,8 @@ class Predictor:
     normalize: bool
     #: Whether a row's density and CDF are the papers' estimates, and not its distribution's.
     exact: bool
+    #: As in `Options`.
+    legacy: bool
     alignment: Alignment | None
     engines: dict[Key, Engine] = field(default_factory=dict)
 
@@ -60,6 +62,7 @@ class Predictor:
         laws, doubts = self.distributions(points)
         placed = self._place(points)
         smoother = self.rule.smoother.targeting(1)
+        stated = self.dataset.recipe.support or UNBOUNDED
         functions: list[QuantileFunction | None] = [None] * len(points)
         for key, cell, rows in placed.cells:
             bandwidths = self.rule(key, cell, placed.x[rows], None, 1)[:, 3:]
@@ -67,7 +70,13 @@ class Predictor:
                 if doubts[k] >= Doubt.NO_CELL:
                     continue
                 function = QuantileFunction(
-                    laws[k], placed.cell_at(cell, k), placed.x[k], hx, smoother
+                    laws[k],
+                    placed.cell_at(cell, k),
+                    placed.x[k],
+                    hx,
+                    smoother,
+                    stated=stated,
+                    legacy=self.legacy,
                 )
                 if self.alignment and placed.aligned:
                     function = replace(

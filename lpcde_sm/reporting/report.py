@@ -11,7 +11,7 @@ from lpcde_sm.fitting.curves import EstimatedCurves
 from lpcde_sm.fitting.record import Fit, Layout
 from lpcde_sm.fitting.rows import BalancedRows
 from lpcde_sm.frames.labels import describe
-from lpcde_sm.inference.estimates import WITHHELD_UP_TO
+from lpcde_sm.inference.pivots import WITHHELD_UP_TO
 from lpcde_sm.output.numbers import MISSING, format_columns, format_grid, span
 from lpcde_sm.output.tables import MOST_WIDTH, Table
 from lpcde_sm.smoothing.smoother import Smoother

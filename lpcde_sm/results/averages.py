@@ -38,7 +38,7 @@ class AverageResults(FitResults, rows=(BalancedRows,)):
 
     def _quantile_functions(self, curves: list[int]) -> list[QuantileFunction]:
         for k in set(curves) - set(self._known_functions):
-            self._known_functions[k] = quantile_function(self._fit.layout, k, self._rows.b[k])
+            self._known_functions[k] = quantile_function(self._fit, k, self._rows.b[k])
         functions = [function for k in curves if (function := self._known_functions[k])]
         if len(functions) < len(curves):
             raise ArgumentError("A level's weights give no distribution: the overlap is too poor.")

@@ -79,6 +79,13 @@ class FitResults(CurveResults):
         return self._fit.layout.bandwidth_frame()
 
     @property
+    def bandwidth_rbc(self) -> pd.DataFrame:
+        """Those of the bias-corrected fit, which are `bandwidth` over ``rho``."""
+        frame = self.bandwidth
+        rho_y, rho_x = self._fit.layout.smoother.rho
+        return frame / [rho_y, *[rho_x] * (frame.shape[1] - 1)]
+
+    @property
     def cov_type(self) -> str:
         """The covariance estimator: ``"plugin"``, ``"jackknife"``, ``"cluster"`` or ``"HAC"``."""
         return self._fit.options.covariance.name

@@ -93,7 +93,7 @@ class CurveResults(Copied, ABC):
 
     @property
     def params_rbc(self) -> pd.Series:
-        """The robust bias-corrected (RBC) estimates, on which intervals are centred."""
+        """The robust bias-corrected (RBC) estimates, from which intervals are built."""
         return self._series(self._curves.shown[1], "params_rbc")
 
     @property
@@ -108,9 +108,13 @@ class CurveResults(Copied, ABC):
 
     @property
     def tvalues(self) -> pd.Series:
-        """``params_rbc / bse_rbc``, before any cut at zero; NaN where the interval is withheld."""
-        ratio = self._curves.centre[1] / self._curves.joint.se[1]
-        return self._series(np.where(self._curves.reliable(1), ratio, np.nan), "tvalues")
+        """The RBC statistics for a true value of zero; NaN where there is no interval.
+
+        With Wald's intervals they are ``params_rbc / bse_rbc``, before any cut at zero. With score
+        intervals they take the standard error that a value of zero implies.
+        """
+        pivots = self._curves.pivots(1)
+        return self._series(pivots.statistic(np.zeros(len(pivots.centre))), "tvalues")
 
     @property
     def pvalues(self) -> pd.Series:
@@ -185,7 +189,7 @@ class CurveResults(Copied, ABC):
         cols : sequence of int or str, optional
             The positions or labels of the rows to return. A band still holds over all rows.
         method : {"rbc", "conventional"}
-            RBC intervals allow for smoothing bias, and are centred on `params_rbc`.
+            RBC intervals allow for smoothing bias, and are built around `params_rbc`.
         uniform : bool or "curve"
             True for a band that holds jointly over all rows; ``"curve"`` for one band per
             conditioning point.
@@ -200,8 +204,9 @@ class CurveResults(Copied, ABC):
         Returns
         -------
         DataFrame
-            Columns 0 and 1; NaN where `nobs_eff` is 15 or less, and where an interval would lie
-            wholly outside what a density or a CDF can be.
+            Columns 0 and 1. A score interval is NaN only where the fit is not identified. Wald's
+            is also NaN where `nobs_eff` is 15 or less, and where it would lie wholly outside what
+            a density or a CDF can be.
         """
         limits, _ = self._curves.limits(
             Intervals(alpha, method, uniform, Simulation(n_sim, rng, critical))

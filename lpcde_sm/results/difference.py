@@ -94,8 +94,8 @@ class DifferenceResults(CurveResults):
         Returns
         -------
         DataFrame
-            Columns ``estimate``, ``lower`` and ``upper``, indexed by level. Limits are NaN where
-            the level is too extreme for the rows.
+            Columns ``estimate``, ``lower`` and ``upper``, indexed by level. A limit is infinite
+            where the level is too extreme for the rows to bound it.
         """
         levels = _validate.levels(probs, "probs")
         alpha = _validate.level(alpha, "alpha")

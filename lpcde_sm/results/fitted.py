@@ -115,7 +115,10 @@ class CDEResults(FitResults, rows=(CurveRows, AlignedRows)):
         points, y = observations(self._fit.layout.dataset, exog, endog)
         found = self._fit.predictor.with_errors(points, y, mu)
         warn_of(found.doubts, points)
-        return PredictionResults(points.frame.index, found, mu)
+        discrete = self._fit.layout.curves[0].cell.support.discrete
+        return PredictionResults(
+            points.frame.index, found, mu, self._fit.options.interval, discrete
+        )
 
     @one_thread()
     def get_distribution(self, at: RowsLike | None = None) -> Any:
@@ -154,8 +157,8 @@ class CDEResults(FitResults, rows=(CurveRows, AlignedRows)):
         """Return conditional quantiles with bias-corrected intervals.
 
         The estimates are those of ``get_distribution(at).ppf``, so they never cross. Each
-        interval inverts the RBC estimate of the CDF, so it is not centred on the estimate;
-        it is NaN where the data cannot bound the quantile.
+        interval inverts the RBC estimate of the CDF, so it is not centred on the estimate.
+        A limit that the data cannot bound is infinite, or the end of a stated support.
 
         Parameters
         ----------

@@ -6,7 +6,7 @@ import pandas as pd
 from lpcde_sm import _validate
 from lpcde_sm._typing import Floats
 from lpcde_sm.fitting.curves import method_of
-from lpcde_sm.inference.estimates import WITHHELD_UP_TO, possible
+from lpcde_sm.inference.pivots import Pivots, possible
 from lpcde_sm.inference.student import critical_value
 from lpcde_sm.prediction.exact import RowEstimates
 from lpcde_sm.reporting import report
@@ -15,12 +15,17 @@ from lpcde_sm.reporting import report
 class PredictionResults:
     """Densities or CDFs at new rows, from `CDEResults.get_prediction`."""
 
-    #: What predictions pickled by the first release lack.
+    #: What predictions pickled by earlier releases lack.
     _dof: Floats = np.full((2, 1), np.inf)
+    _implied: Floats | None = None
 
-    def __init__(self, index: pd.Index, found: RowEstimates, mu: int) -> None:
+    def __init__(
+        self, index: pd.Index, found: RowEstimates, mu: int, interval: str, discrete: bool
+    ) -> None:
         self._index, self._centre, self._se = index, found.centre, found.se
         self._dof, self._counts = found.dof, found.counts
+        self._implied = found.implied if interval == "score" else None
+        self._bounded = discrete or not mu
         self._most = np.inf if mu else 1.0
         self._shown = np.array([found.value, found.centre[1].clip(0, self._most)])
 
@@ -49,12 +54,16 @@ class PredictionResults:
         Returns
         -------
         DataFrame
-            Columns 0 and 1; NaN where 15 or fewer rows lie in both windows.
+            Columns 0 and 1. They are of the fit's kind, and NaN where that fit's would be.
         """
         which = method_of(method)
         z = critical_value(_validate.level(alpha, "alpha"), self._dof[which])
-        half = np.where(self._counts > WITHHELD_UP_TO, z * self._se[which], np.nan)
-        limits = possible(self._centre[which] + np.array([-half, half]), 0, self._most)
+        centre, se = self._centre[which], self._se[which]
+        if self._implied is None:
+            pivots = Pivots.wald(centre, se, self._counts)
+        else:
+            pivots = Pivots.score(centre, se, self._implied[which], self._bounded)
+        limits = possible(pivots.limits(z), (0, self._most))
         return pd.DataFrame(limits.clip(0, self._most).T, index=self._index.copy())
 
     def summary_frame(self, alpha: float = 0.05, *, method: str = "rbc") -> pd.DataFrame:

@@ -12,14 +12,7 @@ from lpcde_sm._version import __version__
 FORMAT, FORMAT_VERSION = "lpcde_sm", 2
 
 #: The optional features whose state this release can read.
-EXTENSIONS = (
-    "controls",
-    "alignment",
-    "averages",
-    "pooled_differences",
-    "interpolated_rows",
-    "gradual_terms",
-)
+EXTENSIONS = ("controls", "alignment", "averages", "gradual_terms", "intervals")
 
 State = dict[str, Any]
 

@@ -90,7 +90,8 @@ def _encode_layout(
 
 
 def _decode_rows(state: State, dataset: Dataset) -> CurveRows:
-    smoother = Smoother(**schema.SMOOTHER.decode(state["smoother"]))
+    rho = state["extensions"].get("intervals", {}).get("rho", (1.0, 1.0))
+    smoother = Smoother(rho=tuple(rho), **schema.SMOOTHER.decode(state["smoother"]))
     if averages := state["extensions"].get("averages"):
         return BalancedRows(decode_comparison(dataset, averages), smoother)
     points = decode_points(state["at"])
@@ -126,10 +127,12 @@ def encode_fit(fit: Fit) -> State:
     """Describe a fit."""
     covariance = fit.options.covariance
     state = _encode_layout(fit.layout, covariance.clusters, fit.workers, MANY_CELLS)
-    if fit.options.pools_differences and len(fit.layout.points) > 1:
-        state["extensions"]["pooled_differences"] = {}
-    if fit.options.interpolates:
-        state["extensions"]["interpolated_rows"] = {}
+    if not fit.options.legacy:
+        state["extensions"]["intervals"] = {
+            "kind": fit.options.interval,
+            "rho": list(fit.layout.smoother.rho),
+            "implied": fit.estimates.implied,
+        }
     return state | {
         "covariance": {"type": covariance.saved_as or covariance.name, "codes": covariance.codes},
         "options": schema.OPTIONS.encode(fit.options),
@@ -146,11 +149,13 @@ def decode_fit(saved: State) -> Fit:
     if kind is None:
         raise StorageError(f"This fit has cov_type={name!r}, which this release lacks: upgrade.")
     covariance = kind(**state["covariance"]["codes"])
+    intervals = state["extensions"].get("intervals", {})
     options = Options(
         covariance,
-        pools_differences="pooled_differences" in state["extensions"],
-        interpolates="interpolated_rows" in state["extensions"],
+        interval=intervals.get("kind", "wald"),
+        legacy=not intervals,
         **schema.OPTIONS.decode(state["options"]),
     )
-    estimates = Estimates(**schema.ESTIMATES.decode(state["estimates"]))
+    found = schema.ESTIMATES.decode(state["estimates"])
+    estimates = Estimates(implied=intervals.get("implied"), **found)
     return Fit(_decode_layout(state), options, estimates, tuple(state["notes"]), Workers())

@@ -52,16 +52,26 @@ class Below(Functional):
 class PseudoOutcomes(Functional):
     """Equation (3)'s A, from step 2 over the rows of `design`, at any of those rows' responses.
 
+    It is found for some `methods`, and is called with their positions among those.
+
     Attributes
     ----------
     ok : ndarray of bool, shape (methods, grid)
         False where a window in y is too thin for its polynomial.
-    trusted : ndarray of bool, shape (grid,)
+    trusted : ndarray of bool, shape (methods, grid)
         As in `Estimates`.
     """
 
-    def __init__(self, design: Cell, smoother: Smoother, grid: Floats, hy: Floats) -> None:
-        sums = ResponseSums(design, smoother, grid, hy, smoother.p_rbc, CHUNK)
+    def __init__(
+        self,
+        design: Cell,
+        smoother: Smoother,
+        grid: Floats,
+        hy: Floats,
+        methods: tuple[int, ...] = (0, 1),
+    ) -> None:
+        orders = [smoother.orders(method)[0] for method in methods]
+        sums = ResponseSums(design, smoother, grid, hy, max(orders), CHUNK)
         running = []
         for chunk in sums.blocks.chunks:
             rows = np.arange(chunk.edges[-1])
@@ -70,10 +80,10 @@ class PseudoOutcomes(Functional):
         self._y, self._edges = design.y, sums.blocks.edges
 
         step = ResponseStep(sums)
-        _, polynomials, ok = zip(*map(step.solve, (smoother.p, smoother.p_rbc)), strict=True)
+        _, polynomials, ok = zip(*map(step.solve, orders), strict=True)
         self._coefficients = [step.estimator(polynomial) for polynomial in polynomials]
         self.ok = np.array(ok)
-        self.trusted = step.trusted(polynomials[1], ok[1])
+        self.trusted = np.array(list(map(step.trusted, polynomials, ok)))
         self.windows = step.windows
         self.unit = step.half_width**-smoother.mu
         self._smoother = smoother

@@ -1,7 +1,7 @@
 """Cut the curves of a fit into jobs that share as much work as they can."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -26,6 +26,11 @@ class Curve:
     hy: Floats
     hx: Floats
 
+    def for_method(self, smoother: Smoother, method: int) -> "Curve":
+        """Return it with a method's bandwidths: the RBC fit's are these over `rho`."""
+        rho_y, rho_x = smoother.rho
+        return replace(self, hy=self.hy / rho_y, hx=self.hx / rho_x) if method else self
+
     def weighted_rows(self, smoother: Smoother, orders: tuple[int, ...]) -> WeightedRows:
         """Return its rows with step 1's weights, at its median bandwidths in x."""
         return WeightedRows.at(self.cell, smoother, self.at, np.median(self.hx, axis=0), orders)
@@ -33,12 +38,16 @@ class Curve:
 
 @dataclass(frozen=True)
 class Job:
-    """Windows in y, the points in x that use them, and the entries that each point fills."""
+    """Windows in y, the points in x that use them, and the entries that each point fills.
+
+    `methods` are those to be fitted, which share the windows.
+    """
 
     grid: Floats
     hy: Floats
     weightings: list[Weighting] = field(default_factory=list)
     entries: list[Ints] = field(default_factory=list)
+    methods: tuple[int, ...] = (0, 1)
 
 
 def same_window(hx: Floats) -> list[Ints]:
@@ -55,19 +64,29 @@ def in_pieces(grid: Floats, hx: Floats) -> list[Ints]:
     return [piece for own in groups for piece in np.array_split(own, -(-len(own) // _MAX_GRID))]
 
 
-def plan(curves: Sequence[Curve], smoother: Smoother) -> list[tuple[Cell, Job]]:
-    """Return the jobs, with entries numbered curve by curve."""
+def methods_with(method: int, cell: Cell, smoother: Smoother) -> tuple[int, ...]:
+    """Return the methods to fit at one's bandwidths: both, if they are the other's too.
+
+    On aligned rows, the conventional fit's error needs the RBC fit's weights at its own bandwidths.
+    """
+    aligned = cell.stage is not None and cell.stage.population is None
+    return (0, 1) if smoother.rho == (1, 1) or (aligned and not method) else (method,)
+
+
+def plan(curves: Sequence[Curve], smoother: Smoother, method: int) -> list[tuple[Cell, Job]]:
+    """Return the jobs that fit a method, with entries numbered curve by curve."""
     jobs: list[tuple[Cell, Job]] = []
     open_jobs: dict[tuple[Cell, bytes, bytes], Job] = {}
     offset = 0
     most = _MAX_POINTS if smoother.shares_step_2 else 1
-    for curve in curves:
+    for curve in (each.for_method(smoother, method) for each in curves):
+        methods = methods_with(method, curve.cell, smoother)
         for piece in in_pieces(curve.grid, curve.hx):
             grid = curve.grid[piece]
             hy = curve.hy[piece]
             key = (curve.cell, grid.tobytes(), hy.tobytes())
             if key not in open_jobs or len(open_jobs[key].weightings) == most:
-                open_jobs[key] = Job(grid, hy)
+                open_jobs[key] = Job(grid, hy, methods=methods)
                 jobs.append((curve.cell, open_jobs[key]))
             weighting = smoother.weighting_for(curve.cell, curve.at, curve.hx[piece[0]])
             open_jobs[key].weightings.append(weighting)

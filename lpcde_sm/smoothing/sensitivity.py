@@ -30,9 +30,8 @@ def curve_sensitivity(
     if smoother.mu == 0:  # A CDF's own window may be shut.
         h = np.maximum(h, _STEP * support.width / len(cell) ** 0.25)
     beside = (windows.grid + np.outer([-_STEP, _STEP], h)).clip(support.low, support.high)
-    job = Job(beside.ravel(), np.tile(windows.bandwidth, 2), [weighting.inner])
-    conventional = replace(smoother, p_rbc=smoother.p, q_rbc=smoother.q)
-    local_fit = fit_two_steps(replace(cell, stage=None), conventional, job, "off")[0]
+    job = Job(beside.ravel(), np.tile(windows.bandwidth, 2), [weighting.inner], methods=(0,))
+    local_fit = fit_two_steps(replace(cell, stage=None), smoother, job, "off")[0]
 
     def slope(below: Floats, above: Floats) -> Floats:
         run = beside[1] - beside[0]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from math import inf
+from typing import Any
 
 from lpcde_sm._typing import Bounds, Floats
 from lpcde_sm.sample.cells import Cell
@@ -16,7 +17,7 @@ METHODS = ("conventional", "rbc")
 
 @dataclass(frozen=True)
 class Smoother:
-    """Derivative orders, polynomial orders, kernel and design, as in ``fit``."""
+    """The orders, the kernel, the design and `rho` (for y and for x), as in ``fit``."""
 
     mu: int
     nu: tuple[int, ...]
@@ -26,6 +27,16 @@ class Smoother:
     q_rbc: int
     kernel: str
     design: str
+    rho: tuple[float, float] = (1.0, 1.0)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """All but `rho`, which no selector is told."""
+        return {name: value for name, value in vars(self).items() if name != "rho"}
+
+    def orders(self, method: int) -> tuple[int, int]:
+        """Return a method's polynomial orders in y and in x."""
+        return (self.p_rbc, self.q_rbc) if method else (self.p, self.q)
 
     @property
     def kernel_function(self) -> Kernel:

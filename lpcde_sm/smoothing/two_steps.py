@@ -14,9 +14,9 @@ from lpcde_sm.smoothing.smoother import Smoother
 
 #: A residual variance below this, in the window's own units, is rounding error.
 LEAST_VARIANCE = 1e-13
-#: How many weighted moment matrices each `cov_flag` needs: for each method, one for the plug-in
+#: How many weighted moment matrices each `cov_flag` needs for a method: one for the plug-in
 #: variance and one for the Gram matrix.
-_LAYERS = {"off": 0, "diag": 2, "full": 4}
+_LAYERS = {"off": 0, "diag": 1, "full": 2}
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class ResponseFit:
 
 @dataclass(frozen=True)
 class LocalFit:
-    """A fitted piece of a curve. Leading axes of length two are the methods.
+    """A fitted piece of a curve. Leading axes, shown as of length two, are the job's methods.
 
     Attributes
     ----------
@@ -84,12 +84,13 @@ class _Moments:
 
     def __init__(self, step: CovariateStep, sums: ResponseSums, layers: int) -> None:
         self.step = step
-        self.layers = layers
+        self.methods = len(step.ok)
+        self.layers = layers = layers * self.methods
         self.terms = step.coef.shape[1]
         self.size = sums.n_running + self.terms
         self.moments = np.zeros((len(sums.blocks), self.terms + layers * self.size, self.size))
         self.counts = np.zeros(len(sums.blocks) + 1, dtype=np.int64)
-        self.sum_b2 = np.zeros(2)
+        self.sum_b2 = np.zeros(self.methods)
 
     def add(self, running: RunningSums, part: Regressors) -> None:
         """Add a chunk's features times L Q, and their squares times L / (1 - l) and b^2."""
@@ -125,9 +126,10 @@ class _Moments:
         ok = np.array([fit.ok for fit in fits]) & step.ok[:, None]
         estimate = np.where(ok, np.einsum("ogt,ot->og", products, step.coef), np.nan)
 
-        variance = np.full((2, n_grid), np.nan)
-        gram = np.zeros((2, n_grid, n_grid)) if self.layers > 2 else None
-        for k in (0, 1):
+        methods = self.methods
+        variance = np.full((methods, n_grid), np.nan)
+        gram = np.zeros((methods, n_grid, n_grid)) if self.layers > methods else None
+        for k in range(methods):
             if not self.layers or not step.ok[k]:
                 continue
             residual = _residual_coefficients(fits[k].pseudo_outcome, beta[k])
@@ -136,7 +138,7 @@ class _Moments:
             varies = ok[k] & (pooled * response.half_width ** (2 * response.mu) > LEAST_VARIANCE)
             variance[k, varies] = self.sum_b2[k] * pooled[varies]
             if gram is not None:
-                weighted = self._layer(2 + k, residual).reshape(n_grid, -1)
+                weighted = self._layer(methods + k, residual).reshape(n_grid, -1)
                 gram[k] = weighted @ residual.reshape(n_grid, -1).T
 
         counts = response.rows_in_both(np.cumsum(self.counts)[None], 0)
@@ -161,8 +163,9 @@ def fit_two_steps(
 
     With `cov_flag` "diag" they have the plug-in variance, and with "full" the Gram matrix.
     """
-    sums = ResponseSums(cell, smoother, job.grid, job.hy, smoother.p_rbc, size)
-    steps = [fit_covariates(cell, one, (smoother.q, smoother.q_rbc)) for one in job.weightings]
+    p, q = zip(*map(smoother.orders, job.methods), strict=True)
+    sums = ResponseSums(cell, smoother, job.grid, job.hy, max(p), size)
+    steps = [fit_covariates(cell, one, q) for one in job.weightings]
     moments = [_Moments(step, sums, _LAYERS[cov_flag]) for step in steps]
     for chunk in sums.blocks.chunks:
         parts = [step.regressors(cell, chunk.rows) for step in steps]
@@ -171,6 +174,6 @@ def fit_two_steps(
             own.add(running, part)
 
     response = ResponseStep(sums)
-    solved = map(response.solve, (smoother.p, smoother.p_rbc))
+    solved = map(response.solve, p)
     fits = tuple(ResponseFit(inv, a, ok, response.estimator(a)) for inv, a, ok in solved)
     return [own.finish(response, fits) for own in moments]

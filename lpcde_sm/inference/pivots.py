@@ -1,0 +1,143 @@
+"""An estimate's variance under each value that its target might have: equations (30) and (31).
+
+A test divides by the variance that its null implies, and an interval holds the values that a test
+would not reject. That is Wilson's interval for a proportion. With a constant variance it is Wald's.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from lpcde_sm._typing import Bools, Bounds, Floats, Ints
+from lpcde_sm.sample.cells import Cell
+from lpcde_sm.smoothing.kernels import Kernel
+from lpcde_sm.smoothing.smoother import Smoother
+from lpcde_sm.smoothing.windows import ResponseWindows
+
+#: With this many rows in both windows, or fewer, a Wald interval fails, and is withheld.
+WITHHELD_UP_TO = 15
+#: No null's variance is under this share of the estimate's own, so that one row rejects nothing.
+LEAST_SHARE = 0.25
+#: Points at which an equivalent kernel is integrated.
+_NODES = 200
+
+
+@cache
+def _roughness(kernel: Kernel, p: int) -> float:
+    """Return the integral of A squared, for a density in a full window of half-width one."""
+    u = (2 * np.arange(_NODES) + 1) / _NODES - 1
+    basis = u ** np.arange(p + 1)[:, None]
+    weighted = basis * kernel.shape(u)
+    a = np.linalg.solve(weighted @ basis.T, weighted)[1]
+    return float(2 * np.mean(np.cumsum(a) ** 2))
+
+
+def ceilings(cell: Cell, windows: ResponseWindows, smoother: Smoother, method: int) -> Floats:
+    """Return each entry's k, with which a row's A has the variance f (k - f) if its mean is f."""
+    support, grid = cell.support, windows.grid
+    if smoother.mu != 1:
+        return np.ones(len(grid))
+    if support.discrete:
+        return np.full(len(grid), 1 / support.step)
+    # A window that the data end in is as good as a shorter one.
+    h = windows.bandwidth
+    centre = grid.clip(support.low, support.high)
+    length = np.minimum(centre + h, support.high) - np.maximum(centre - h, support.low)
+    roughness = _roughness(smoother.kernel_function, smoother.orders(method)[0])
+    return roughness / np.where(length > 0, length / 2, h)
+
+
+@dataclass(frozen=True)
+class Pivots:
+    """Estimates whose variance, if the truth were d more, is ``variance + slope d - bend d^2``.
+
+    Attributes
+    ----------
+    centre, variance, slope, bend : ndarray, shape (entries,)
+        The variance is NaN where there is no interval.
+    bounds : ndarray, shape (2, entries)
+        What the truth can be.
+    """
+
+    centre: Floats
+    variance: Floats
+    slope: Floats
+    bend: Floats
+    bounds: Floats
+
+    @classmethod
+    def wald(cls, value: Floats, se: Floats, counts: Ints) -> "Pivots":
+        """Return the papers' constant variances, withheld where few rows are near."""
+        variance = np.where(counts > WITHHELD_UP_TO, se**2, np.nan)
+        zeros = np.zeros(len(value))
+        return cls(value, variance, zeros, zeros, np.add.outer([-np.inf, np.inf], zeros))
+
+    @classmethod
+    def score(cls, value: Floats, se: Floats, implied: Floats, bounded: bool) -> "Pivots":
+        """Return equation (30), for a mean of variables that lie between 0 and a ceiling.
+
+        `implied` holds one over their effective number, and the ceiling. Unless they are `bounded`,
+        that is only typical, as a density's is. Where `se` is NaN, as when no row is near, these
+        stand in for it.
+        """
+        weight, ceiling = implied
+        top = ceiling if bounded else np.full(len(value), np.inf)
+        centre = value.clip(0, top)
+        known = weight * centre * np.abs(ceiling - centre)
+        variance = np.where(np.isnan(se + weight), known, se**2)
+        bounds = np.array([np.zeros(len(value)), top])
+        return cls(centre, variance, weight * (ceiling - 2 * centre), weight, bounds)
+
+    @classmethod
+    def difference(cls, first: "Pivots", second: "Pivots", value: Floats, se: Floats) -> "Pivots":
+        """Return equation (31), for the first curve minus the second, from their score pivots."""
+        apart = first.variance + second.variance
+        variance = np.where(np.isnan(se), apart, se**2)
+        # Curves that share their rows move together, and less of their noise is left.
+        left = np.minimum(np.divide(variance, apart, out=np.ones(len(se)), where=apart > 0), 1)
+        total = first.bend + second.bend
+        share = np.divide(first.bend, total, out=np.zeros(len(se)), where=total > 0)
+        slope = share * first.slope - (1 - share) * second.slope
+        bend = share**2 * first.bend + (1 - share) ** 2 * second.bend
+        # One more row's worth in each keeps the interval open where neither has any.
+        variance = variance + left * (first.slope**2 + second.slope**2)
+        bounds = first.bounds - second.bounds[::-1]
+        return cls(value.clip(*bounds), variance, left * slope, left * bend, bounds)
+
+    @property
+    def given(self) -> Bools:
+        """Mark the entries that have an interval."""
+        return np.isfinite(self.centre + self.variance)
+
+    def of(self, entries: Ints) -> "Pivots":
+        """Return some of the entries."""
+        return Pivots(*(values[..., entries] for values in vars(self).values()))
+
+    def sd(self, null: Floats) -> Floats:
+        """Return the standard errors that the `null` values imply; zero if those cannot be."""
+        d = null - self.centre
+        variance = self.variance + d * (self.slope - self.bend * d)
+        possible = (null >= self.bounds[0]) & (null <= self.bounds[1])
+        return np.sqrt(np.maximum(variance, LEAST_SHARE * self.variance)) * possible
+
+    def statistic(self, null: Floats) -> Floats:
+        """Return the t statistics of the `null` values."""
+        gap, sd = self.centre - null, self.sd(null)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where((gap == 0) & self.given, 0.0, gap / sd)
+
+    def limits(self, critical: Floats) -> Floats:
+        """Return the values whose statistics are plus and minus `critical`; shape (2, entries)."""
+        z2 = critical**2
+        shrink = 1 + z2 * self.bend
+        middle = z2 * self.slope / (2 * shrink)
+        half = np.sqrt(middle**2 + z2 * self.variance / shrink)
+        least = critical * np.sqrt(LEAST_SHARE * self.variance)
+        moves = np.array([-np.maximum(half - middle, least), np.maximum(half + middle, least)])
+        return (self.centre + moves).clip(*self.bounds)
+
+
+def possible(limits: Floats, bounds: Bounds) -> Floats:
+    """Withhold the intervals (2, entries) that lie wholly outside what their estimand can be."""
+    return np.where((limits[1] < bounds[0]) | (limits[0] > bounds[1]), np.nan, limits)
