@@ -158,14 +158,16 @@ def _chosen(
 
 
 def _fixed_end(dataset: Dataset, clusters: Clustering | None) -> float:
-    """Return the end about which a scale is removed when the user asks for one."""
-    y, response = dataset.y, dataset.sample.response
-    masses = sorted(caps_of(dataset), key=lambda cap: -np.mean(y == cap))
-    large = [cap for cap in masses if cap in staying_put(dataset)]
-    walls = large or _walls(dataset, _shift(dataset, None, clusters))
-    ends = [*walls, *(response.stated or ()), *response.natural, *masses]
-    for end in filter(np.isfinite, ends):
-        return float(end)
+    """Return the end about which a scale is removed when the user asks for one.
+
+    It is one that the default would keep in place, or else a known bound; of two, the nearer.
+    """
+    response, caps = dataset.sample.response, caps_of(dataset)
+    large = [mass for mass in staying_put(dataset) if mass in caps]
+    kept = large or _walls(dataset, _shift(dataset, None, clusters))
+    known = [end for end in (*(response.stated or ()), *response.natural, *caps) if np.isfinite(end)]
+    if ends := kept or known:
+        return float(min(ends, key=lambda end: abs(end - np.median(dataset.y))))
     raise ArgumentError(
         f"`align`='scale' needs a fixed end, and {dataset.variables.response.name!r} has none: it "
         "takes both signs, and no rows pile up at an end. State one in `support`, or use 'shift'."

@@ -119,9 +119,14 @@ def _inflation(binned: BinnedRows, z: Floats, b: Floats, function: Ints) -> Floa
     return out
 
 
-def fit_log_density(near: Neighbourhood, axis: ResponseAxis, degree: int) -> LogDensity:
-    """Fit the pilot by Newton steps, each followed by an update of the prior variances."""
+def fit_log_density(near: Neighbourhood, axis: ResponseAxis, degree: float) -> LogDensity:
+    """Fit the pilot by Newton steps, each followed by an update of the prior variances.
+
+    A fraction of a `degree` lets the next power of each covariate in under a tight prior.
+    """
     binned = near.binned
+    fraction = degree % 1
+    degree = int(np.ceil(degree))
     basis = _Basis(near, axis, degree)
     edges = axis.edges(_FIT_BINS)
     # Scaled so that the likelihood carries the information of the effective sample size.
@@ -151,6 +156,11 @@ def fit_log_density(near: Neighbourhood, axis: ResponseAxis, degree: int) -> Log
 
     variance = np.full(group[-1] + 1, _MODEST)
     variance[0] = _VAGUE
+    most = np.full(len(variance), _BOUNDS[1])
+    if fraction:
+        highest = group[(term > 0) & (term % degree == 0)]
+        most[highest] = max((fraction / (1 - fraction)) ** 2 / totals.sum(), _BOUNDS[0])
+    variance = np.minimum(variance, most)
     evidence = np.where(np.arange(len(variance)) < _MAIN_GROUPS, 1.0, _EVIDENCE)
     inflation = np.ones(len(term))
     if binned.clusters:  # A group must stand out from the clusters' noise, not from the rows'.
@@ -175,7 +185,7 @@ def fit_log_density(near: Neighbourhood, axis: ResponseAxis, degree: int) -> Log
         # MacKay's update: a group's sum of squares over its effective number of parameters.
         used = np.bincount(group, (1 - precision * np.diag(covariance)) * inflation)
         update = np.bincount(group, theta**2) / np.maximum(evidence * used, 1e-12)
-        variance[1:] = update[1:].clip(*_BOUNDS)
+        variance[1:] = update[1:].clip(_BOUNDS[0], most[1:])
     if not np.isfinite(likelihood):
         raise np.linalg.LinAlgError("the pilot's likelihood is not finite")
     owner = np.where(function < _TRENDS, -1, (term - 1) // degree)

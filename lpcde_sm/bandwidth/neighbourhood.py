@@ -248,14 +248,14 @@ class BinnedRows:
 class Neighbourhood:
     """The rows in a box around the point, and in its fringe, where their weights `fade` from one.
 
-    It is `rough` if a wider one was too uneven.
+    `rough` is the evidence, from 0 to 1, that a wider one was too uneven.
     """
 
     sample: Standardised
     half_width: Floats
     rows: Ints
     fade: Floats
-    rough: bool = False
+    rough: float = 0.0
 
     @cached_property
     def y(self) -> Floats:
@@ -265,7 +265,7 @@ class Neighbourhood:
     @property
     def cramped(self) -> bool:
         """Whether roughness left fewer rows than a pilot needs."""
-        return self.rough and len(self.rows) < _MIN_ROWS * (len(self.half_width) + 1)
+        return self.rough > 0 and len(self.rows) < _MIN_ROWS * (len(self.half_width) + 1)
 
     @property
     def widest(self) -> Floats:

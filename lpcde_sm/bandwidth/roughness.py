@@ -90,7 +90,7 @@ def homogeneous(sample: Standardised) -> Neighbourhood:
     """
     near = sample.bulk()
     half_width, share = near.half_width, 1.0
-    rough = False
+    rough = 0.0
     while len(sample.x) and (evidence := _unevenness(near)).any():
         smaller = sample.around(
             near.half_width * _SHRINK ** (evidence / evidence.max()), FEWEST_ROWS
@@ -100,5 +100,5 @@ def homogeneous(sample: Standardised) -> Neighbourhood:
             break
         share *= evidence.max()
         half_width = half_width * ratios**share
-        near, rough = smaller, True
-    return replace(sample.around(half_width, FEWEST_ROWS), rough=True) if rough else near
+        near, rough = smaller, max(rough, share)
+    return replace(sample.around(half_width, FEWEST_ROWS), rough=rough) if rough else near

@@ -79,33 +79,34 @@ def _would_help(layout: Layout) -> bool:
     return explained(scores[None], terms)[0][0] - len(terms) / len(scores) > _EXPLAINED
 
 
-def _transformed(alignment: Alignment, name: str) -> str:
-    """Say on which scale of the response a location and a scale were removed."""
-    if alignment.kind == "log":
-        return f"the log of {name}"
+def _transformed(alignment: Alignment, name: str) -> tuple[str, str]:
+    """Say on which scale a location and a scale were removed, and which `align` is most like it."""
     if alignment.knee == np.inf:
-        return name
+        return f"the log of {name}" if alignment.kind == "log" else name, repr(alignment.kind)
     y = alignment.dataset.y
     power = 1 / (1 + (np.median(np.abs(y[y != 0])) / alignment.knee) ** 2)
     like = f"its power {power:.1f}"
     if not _NEARLY < power < 1 - _NEARLY:
         like = "its log" if power < 0.5 else f"{name} itself"
-    return f"asinh({name} / {alignment.knee:.3g}), which is much like {like}"
+    nearest = "log" if power < 0.5 and y.min() > 0 else "shift"
+    return f"asinh({name} / {alignment.knee:.3g}), which is much like {like}", repr(nearest)
 
 
 def _removed(alignment: Alignment, name: str) -> str:
     """Say what was removed, why, and how to pin that."""
+    pin = repr(alignment.pin if len(alignment.dataset.w) or alignment.stage else False)
     if alignment.kind == "none":
         what = f"nothing was removed from {name}, as {alignment.why}"
     elif alignment.kind == "scale":
-        what = f"a fitted scale alone was removed from {name}, as {alignment.why}"
+        what = f"a fitted scale alone was removed from {name}, about {alignment.bound:.4g}"
+        what += f", as {alignment.why}"
     else:
-        what = f"a fitted location and scale were removed from {_transformed(alignment, name)}"
-    pin = repr(alignment.pin if len(alignment.dataset.w) or alignment.stage else False)
-    if alignment.knee < np.inf and alignment.dataset.y.min() > 0:
-        pin += " or 'log'"
-    chosen = alignment.why != ASKED and not alignment.learner
-    return f"Alignment: {what}." + f" To pin the choice, pass align={pin}." * chosen
+        scale, pin = _transformed(alignment, name)
+        what = f"a fitted location and scale were removed from {scale}"
+    if alignment.why == ASKED or alignment.learner:
+        return f"Alignment: {what}."
+    aim = "pin the choice" if alignment.knee == np.inf else "use a fixed transform instead"
+    return f"Alignment: {what}. To {aim}, pass align={pin}."
 
 
 def _of_pinned(alignment: Alignment, name: str) -> Iterator[Finding]:

@@ -249,23 +249,29 @@ class Mixtures:
         masses = masses * ((values >= low) & (values <= high))
         ends = self.support()
         limits = np.clip(low, *ends), np.clip(max(low, high), *ends)
-        # A function need have no value where there is no probability, as a log has none at zero.
-        with np.errstate(divide="ignore", invalid="ignore"):
-            on_masses = np.where(masses > 0, function(values) * masses, 0.0).sum(axis=0)
-            return on_masses + self.integral(
-                lambda y, pdf, _: np.where(pdf > 0, function(y) * pdf, 0.0), *limits
-            )
+
+        def weighted(y: Floats, weights: Floats) -> Floats:
+            # A function need have no value where there is no probability, as a log has none at 0.
+            out = np.zeros(weights.shape)
+            held = weights > 0
+            out[held] = function(y[held]) * weights[held]
+            return out
+
+        on_masses = weighted(values, masses).sum(axis=0)
+        return on_masses + self.integral(lambda y, pdf, _: weighted(y, pdf), *limits)
+
+    def about(self, centre: Floats, power: int) -> Floats:
+        """Return the mean of a power of the response's distance from each row's `centre`."""
+        values, masses = self.mass_points()
+        rest = self.integral(lambda y, pdf, _: (y - centre) ** power * pdf, *self.support())
+        return rest + ((values - centre) ** power * masses).sum(axis=0)
 
     def moment(self, power: int) -> Floats:
         """Return the mean of a power of the response's distance from `centre`."""
         count = self.weights.shape[1]
         if self.restoring is None and len(self) > count:  # It is the mixture of the parts' own.
             return self.weights @ Mixtures(self.parts, np.eye(count), None).moment(power)
-        return self.by_chunks(lambda rows: rows._moment(power))
-
-    def _moment(self, power: int) -> Floats:
-        centre = self.centre
-        return self.expectation(lambda y: (y - centre) ** power)
+        return self.by_chunks(lambda rows: rows.about(rows.centre, power))
 
     @property
     def centre(self) -> Floats:

@@ -21,9 +21,8 @@ def _log(values: Values) -> Values:
 
 def _standardised_moment(rows: Mixtures, order: int) -> Floats:
     def of_some(some: Mixtures) -> Floats:
-        mean = some.mean()
         with np.errstate(invalid="ignore", divide="ignore"):
-            return some.expectation(lambda y: (y - mean) ** order) / some.var() ** (order / 2)
+            return some.about(some.mean(), order) / some.var() ** (order / 2)
 
     return rows.by_chunks(of_some)
 

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from lpcde_sm import _validate
-from lpcde_sm._exceptions import ArgumentError
+from lpcde_sm._exceptions import ArgumentError, DataWarning, warn
 from lpcde_sm._typing import Bools, Floats, Ints, Seed, Values
 from lpcde_sm.distribution import pickling
 from lpcde_sm.distribution.discrete import single
@@ -124,13 +124,15 @@ class ConditionalDistributions(ScipyMethods):
         """Put a Series that has these rows' labels into their sequence."""
         if not isinstance(given, pd.Series) or given.index.equals(self.index):
             return given
-        same = given.index.is_unique and self.index.isin(given.index).all()
-        if same and len(given) == len(self):
+        matches = self.index.isin(given.index)
+        # One row takes a Series of any length, as that many values.
+        if matches.all() and given.index.is_unique and len(self) > 1:
             return given.reindex(self.index)
-        if len(given) == len(self) and set(given.index) == set(self.index):
-            raise ArgumentError(
-                "This Series has the rows' labels in another sequence, but they repeat, so it "
-                "cannot be matched. Reset the rows' index, or pass an array in their sequence."
+        if len(given) == len(self) and matches.any() and not isinstance(given.index, pd.RangeIndex):
+            warn(
+                "This Series has some of the rows' labels, but lacks others or repeats them, so it "
+                "is matched by position. Pass an array if you mean that, or else mend its index.",
+                DataWarning,
             )
         return given
 

@@ -1,10 +1,12 @@
 """Distributions behave as scipy's do, and take a Series as pandas would."""
 
+import math
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from lpcde_sm import ArgumentError, ConditionalDensityModel
+from lpcde_sm import ArgumentError, ConditionalDensityModel, DataWarning
 from tests.samples import normal
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*mass point")
@@ -35,7 +37,7 @@ def test_expectations_within_limits(rows):
     y = rows[0].ppf(LEVELS)
     inside = (y >= 1) & (y <= 2)
     assert rows[0].expect() == pytest.approx(rows[0].mean())
-    assert rows[0].expect(np.log, 1, 2) == pytest.approx(np.log(y[inside]).sum() / len(y), abs=1e-4)
+    assert rows[0].expect(math.log, 1, 2) == pytest.approx(np.log(y[inside]).sum() / len(y), abs=1e-4)
     found = rows.expect(lambda value: max(value, 1.5), lb=1, ub=2, conditional=True)
     assert found[0] == pytest.approx(np.maximum(y[inside], 1.5).mean(), rel=1e-3)
 
@@ -53,6 +55,10 @@ def test_a_series_is_matched_by_its_labels(rows):
         method = getattr(rows, name)
         np.testing.assert_array_equal(method(values[::-1]), method(values.to_numpy()))
     np.testing.assert_array_equal(rows.ppf(values.reset_index(drop=True)), rows.ppf(values))
+    longer = pd.concat([pd.Series({"z": 0.5}), values[::-1]])
+    np.testing.assert_array_equal(rows.ppf(longer), rows.ppf(values))
+    with pytest.warns(DataWarning, match="matched by position"):
+        rows.ppf(longer[:3])
 
 
 def test_what_has_no_meaning_is_refused(rows):
