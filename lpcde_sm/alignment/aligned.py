@@ -17,7 +17,7 @@ from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.points import Points
 from lpcde_sm.response.support import Response, Support, estimate_support
 from lpcde_sm.sample.cells import Cell, EvalPoint, Sample
-from lpcde_sm.sample.stage import LocationScale, Stage
+from lpcde_sm.sample.stage import Influence, LocationScale, Stage
 
 #: What tables call the controls' index.
 INDEX = "(index)"
@@ -35,11 +35,17 @@ def caps_of(dataset: Dataset) -> Bounds:
 
 @dataclass(frozen=True)
 class Placed:
-    """Points in an aligned sample: covariates (m, d), transforms, and regressors (m, k)."""
+    """Points in an aligned sample: covariates (m, d), transforms, regressors and all terms."""
 
     x: Floats
     transform: LocationScale
     regressors: Floats
+    terms: Floats
+
+    def stage_at(self, stage: Stage, k: int) -> Stage:
+        """Return a cell's first stage at one of the points."""
+        found = stage.influence and stage.influence._replace(at=self.terms[k])
+        return replace(stage, at=self.regressors[k], influence=found, unit=self.transform.scale[k])
 
 
 class Alignment(Shared):
@@ -117,15 +123,15 @@ class Alignment(Shared):
             location, scale = self.stage(terms)
             regressors.append(terms[self._spanned(self.stage)])
         if self.index:
-            terms = self.index.features(z)
+            of_index = self.index.features(z)
             own = self._of_controls(self.index)
-            x = np.vstack([x, self.index.location[1:] * own @ terms])
-            regressors.append(terms[own & (self.index.spanned > 0)])
+            x = np.vstack([x, self.index.location[1:] * own @ of_index])
+            regressors.append(of_index[own & (self.index.spanned > 0)])
         if self.learner and learnt and m:
             location = location + self.learner(self.dataset, z)
         joined = regressors[1] if len(regressors) == 2 else np.vstack(regressors)
         transform = LocationScale(self.kind == "log", location + self.bound, scale, self.knee)
-        return Placed(x.T, transform, joined.T)
+        return Placed(x.T, transform, joined.T, (joined if terms is None else terms).T)
 
     def _spanned(self, stage: FirstStage) -> Bools:
         """Mark the regressors. Within a cell, its factors are constant."""
@@ -185,15 +191,19 @@ class Alignment(Shared):
         tied = bool((y[1:] == y[:-1]).any())
         return estimate_support(y, tied, known).step if tied and self.kind != "none" else 0.0
 
+    @cached_property
+    def _influence(self) -> Influence | None:
+        """Each row's effect on the first stage, unless an index or a regressor is part of that."""
+        if self.stage is None or self.index or self.learner:
+            return None
+        dataset, own = self.dataset, self._own
+        fitted = own.terms.T, self.stage.penalties, self.e, own.transform.scale
+        return influence(*fitted, dataset.weights, dataset.counts, shift=self.kind != "scale")
+
     def _stage(self, cell: Cell) -> Stage:
         """Return the first stage for a cell's rows, at no point yet."""
-        terms = self._own.regressors.T.take(cell.ids, axis=1)
-        found = None
-        if self.stage and not (self.index or self.learner):
-            penalties = self.stage.penalties[:, self._spanned(self.stage)]
-            scales = self._own.transform.scale[cell.ids]
-            found = influence(terms, penalties, cell.y, scales, cell.weights, self.kind != "scale")
-        return Stage(terms, np.zeros(0), self._ridge, found, LocationScale())
+        regressors = self._own.regressors.T.take(cell.ids, axis=1)
+        return Stage(regressors, np.zeros(0), self._ridge, self._influence, LocationScale())
 
     def cell(self, key: Key) -> Cell:
         """Return a cell of residuals, with the first stage but for its point."""
@@ -227,14 +237,11 @@ class Alignment(Shared):
         for k, key in enumerate(points.keys(self.sample)):
             cell = self.cell(key)
             transform = placed.transform.of(k)
-            at = placed.regressors[k]
             assert cell.stage is not None
             if hold_x:
                 out.append((self._holding_x(cell, points.w[k]), placed.x[k]))
                 continue
-            cell = replace(
-                cell, stage=replace(cell.stage, at=at, transform=transform, unit=transform.scale)
-            )
+            cell = replace(cell, stage=replace(placed.stage_at(cell.stage, k), transform=transform))
             out.append((self._with_response(cell, transform.to_y(cell.y)), placed.x[k]))
         return out
 

@@ -165,7 +165,9 @@ def _fixed_end(dataset: Dataset, clusters: Clustering | None) -> float:
     response, caps = dataset.sample.response, caps_of(dataset)
     large = [mass for mass in staying_put(dataset) if mass in caps]
     kept = large or _walls(dataset, _shift(dataset, None, clusters))
-    known = [end for end in (*(response.stated or ()), *response.natural, *caps) if np.isfinite(end)]
+    known = [
+        end for end in (*(response.stated or ()), *response.natural, *caps) if np.isfinite(end)
+    ]
     if ends := kept or known:
         return float(min(ends, key=lambda end: abs(end - np.median(dataset.y))))
     raise ArgumentError(
@@ -200,11 +202,16 @@ def _pinned(dataset: Dataset, kind: str, clusters: Clustering | None) -> _Remova
 
 
 def align(
-    dataset: Dataset, asked: str | Regressor | None = None, clusters: Clustering | None = None
+    dataset: Dataset,
+    asked: str | Regressor | None = None,
+    clusters: Clustering | None = None,
+    derivative: bool = False,
 ) -> Alignment:
     """Fit the first stage that suits a dataset, or the kind or scikit-learn regressor `asked` for.
 
     With `clusters`, a term must stand out from their noise, and no regressor's fold parts one.
+    Equation (18) gives the error of a plain first stage. With an index or a regressor, or for a
+    `derivative` in x, the RBC fit spans all the terms instead.
     """
     if isinstance(asked, str):
         found, why = _pinned(dataset, asked, clusters), ASKED
@@ -214,7 +221,10 @@ def align(
             why += ", so the regressor given is not used"
 
     def with_index(index: FirstStage | None) -> Alignment:
-        fitted = found.stage, index, found.learner, found.e
+        stage = found.stage
+        if stage and not (index or found.learner or derivative):
+            stage = stage.spanning_lines()
+        fitted = stage, index, found.learner, found.e
         knee = found.transform.knee
         return Alignment(dataset, found.kind, found.bound, knee, *fitted, why, terms=found.terms)
 

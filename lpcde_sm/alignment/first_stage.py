@@ -60,6 +60,10 @@ class FirstStage:
     spanned: Floats
     penalties: Floats
 
+    def spanning_lines(self) -> "FirstStage":
+        """Return it with the lines and the factors alone spanned, which follow a drifting shape."""
+        return replace(self, spanned=1.0 * (_places(self.features) == 0))
+
     def __call__(self, terms: Floats) -> tuple[Floats, Floats]:
         """Return the location and the scale of rows with these terms."""
         location, log_scale = (
@@ -87,7 +91,9 @@ def _prior(features: Features, least_hurdle: float) -> Prior:
     places = _places(features)
     size = len(features.bases)
     groups = np.where(places < 0, 2 * size, features.owners[:, 0] + size * (places > 0))
-    hurdles = np.repeat([_FOR_LINES, _FOR_CURVES, _FOR_CURVES], [size, size, 1])
+    # Among many inputs, some curve would clear a fixed hurdle by chance.
+    for_curves = _FOR_CURVES + np.log(size)
+    hurdles = np.repeat([_FOR_LINES, for_curves, _FOR_CURVES], [size, size, 1])
     return Prior(
         groups, 1 / places.clip(1) ** 2, np.maximum(hurdles, least_hurdle), np.ones(len(groups))
     )

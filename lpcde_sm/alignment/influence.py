@@ -22,9 +22,15 @@ def _inverse(terms: Floats, weights: Floats, penalty: Floats) -> Floats:
 
 
 def influence(
-    terms: Floats, penalties: Floats, e: Floats, scales: Floats, weights: Floats | None, shift: bool
+    terms: Floats,
+    penalties: Floats,
+    e: Floats,
+    scales: Floats,
+    weights: Floats | None,
+    counts: Floats | None,
+    shift: bool,
 ) -> Influence:
-    """Return the influence of a cell's rows, as if the first stage had seen no other cell.
+    """Return the influence of the model's rows, at no point yet.
 
     `terms` is (k, n) and `penalties` (2, k); the location counts only if there is a `shift`.
     """
@@ -38,4 +44,4 @@ def influence(
         np.abs(e) / (np.average(np.abs(e), weights=both[1]) or 1.0) - 1,
     )
     inverses = [_inverse(terms, *each) for each in zip(both, penalties, strict=True)]
-    return Influence(both * errors, np.array(inverses), scales)
+    return Influence(terms, both * errors, np.array(inverses), scales, counts, np.zeros(0))

@@ -44,7 +44,11 @@ def _alignment(
             "Without `controls`, `align` would remove the very change in x that `nu` asks "
             "for. Leave `align` out."
         )
-    return choice.align(dataset, asked, clusters) if wanted and dataset.variables.columns else None
+    return (
+        choice.align(dataset, asked, clusters, any(smoother.nu))
+        if wanted and dataset.variables.columns
+        else None
+    )
 
 
 def conditional_rows(
@@ -60,7 +64,7 @@ def conditional_rows(
         at = selected.points.frame
     points = conditioning_points(dataset, at)
     alignment = selected.rows.alignment if selected and align is None else None
-    if not (alignment and alignment.dataset is dataset):
+    if not (alignment and alignment.dataset is dataset) or any(smoother.nu):
         alignment = _alignment(
             dataset, smoother, alignment.asked() if alignment else align, clusters
         )

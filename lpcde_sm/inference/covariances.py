@@ -83,8 +83,8 @@ class Regressed(Linearised, Protocol):
     def sum_b2(self) -> Floats:
         """The sum of b^2; shape (methods,)."""
 
-    def sensitivity(self) -> Floats | None:
-        """Return how the conventional estimates change as aligned rows shift and widen."""
+    def sensitivity(self) -> Floats:
+        """Return how the estimates change as aligned rows shift and widen; (entries, 2)."""
 
     def scores(
         self,

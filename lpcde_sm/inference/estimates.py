@@ -53,7 +53,7 @@ def implied_by(
     estimates: Linearised, found: Variances, sum_b2: Floats, ceiling: Floats, grid: Floats
 ) -> Floats:
     """Return the `implied` of `Estimates`. A weight is the sum of b^2, times any design effect."""
-    plain = estimates.plug_in()
+    plain = estimates.pooled
     dependent = np.isfinite(found.dof) & np.isfinite(plain)
     weight = sum_b2[:, None] * np.where(dependent, np.maximum(found.values / plain, 1), 1)
     weight[np.isfinite(plain) & np.isnan(found.values) | (found.n_clusters == 1)] = np.nan

@@ -161,11 +161,12 @@ class JointScores(Shared):
         def stream(keep: Bools | None) -> Iterator[Scores]:
             return (c for group in groups for c in side_by_side([each(keep) for each in group]))
 
-        populations = [len(found.shares) for found in map(population_of, cells) if found]
-        apart = len({cell.ids.min() for cell in cells}) == len(cells) and not populations
+        # Rows outside a cell have scores too if they are its population, or move its first stage.
+        others = max(cell.stage.n_scored if cell.stage else 0 for cell in cells)
+        apart = len({cell.ids.min() for cell in cells}) == len(cells) and not others
         if apart or len(cells) == 1 or self.pooling.sums_rows:
             return stream
-        n = max([*populations, *(int(cell.ids.max()) + 1 for cell in cells)])
+        n = max(others, *(int(cell.ids.max()) + 1 for cell in cells))
         return partial(by_identity, stream, size, n)
 
     @one_thread()

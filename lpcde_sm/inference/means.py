@@ -81,8 +81,8 @@ class _Means:
         known = self.functional.variance
         return self.pooled if known is None else np.outer(self.sum_b2, known)
 
-    def sensitivity(self) -> Floats | None:
-        """Return how the estimates change as aligned rows shift and widen, if that is known."""
+    def sensitivity(self) -> Floats:
+        """Return how the estimates change as aligned rows shift and widen."""
         return self.functional.sensitivity(self.rows, self.value[0])
 
     def scores(

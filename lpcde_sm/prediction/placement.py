@@ -91,9 +91,7 @@ class Placement:
         """Return a cell with its first stage, if it has one, at one of the rows."""
         if self.aligned is None or cell.stage is None:
             return cell
-        at = self.aligned.regressors[row]
-        unit = self.aligned.transform.scale[row]
-        return replace(cell, stage=replace(cell.stage, at=at, unit=unit))
+        return replace(cell, stage=self.aligned.stage_at(cell.stage, row))
 
     def doubt_fit(self, cell: Cell, rows: Ints, noise: Floats | float) -> None:
         """Note the `rows` whose fit has a great sum of b^2, `noise`, or failed and so has NaN."""

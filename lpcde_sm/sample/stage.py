@@ -51,15 +51,29 @@ class LocationScale(NamedTuple):
 
 
 class Influence(NamedTuple):
-    """How a cell's rows move the coefficients of the location and of the log scale.
+    """How each of the model's n rows moves the coefficients of the location and of the log scale.
 
-    Row i moves them by ``inverses @ [1, its terms] * pulls[:, i]``. The shapes are (2, n) for
-    `pulls`, (2, 1 + k, 1 + k) for `inverses`, and (n,) for the rows' fitted `scales`.
+    Row i moves them by ``inverses @ [1, its terms] * pulls[:, i]``.
+
+    Attributes
+    ----------
+    terms : ndarray, shape (k, n)
+    pulls : ndarray, shape (2, n)
+    inverses : ndarray, shape (2, 1 + k, 1 + k)
+    scales : ndarray, shape (n,)
+        The rows' fitted ones.
+    counts : ndarray or None
+        As in `Cell`.
+    at : ndarray, shape (k,)
+        The terms at the point.
     """
 
+    terms: Floats
     pulls: Floats
     inverses: Floats
     scales: Floats
+    counts: Floats | None
+    at: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,14 +117,14 @@ class Stage:
     Attributes
     ----------
     regressors : ndarray, shape (k, n)
-        Its terms, for the cell's rows. The RBC fit spans them, and so absorbs its error.
+        The terms that the RBC fit spans, for the cell's rows.
     at : ndarray, shape (k,)
         Their values at the point.
     ridge : ndarray, shape (k,)
         The penalties on their coefficients, over the rows' total weight. A term enters step 1
         gradually, as its penalty falls to zero.
     influence : Influence or None
-        None where the error of the first stage is not of that form.
+        None where the first stage's error is not of that form, so that all terms must be spanned.
     transform : LocationScale
         From e to the cell's own responses.
     unit : float
@@ -126,3 +140,10 @@ class Stage:
     transform: LocationScale
     unit: float = 1.0
     population: Population | None = None
+
+    @property
+    def n_scored(self) -> int:
+        """The number of the model's rows, if those outside the cell have scores too; or else 0."""
+        if self.population:
+            return len(self.population.shares)
+        return len(self.influence.scales) if self.influence else 0

@@ -16,6 +16,9 @@ from lpcde_sm.smoothing.sensitivity import curve_sensitivity
 from lpcde_sm.smoothing.smoother import Smoother
 from lpcde_sm.smoothing.weighted_rows import WeightedRows
 
+#: Aligned rows are moved by this much, in mean absolute residuals and in the log of their scale.
+_MOVE = 0.2
+
 
 class Functional(ABC):
     """One or more functions A of the response. Subclass it and write ``__call__``."""
@@ -29,12 +32,22 @@ class Functional(ABC):
     def __call__(self, y: Floats, method: int) -> Floats:
         """Return A at sorted responses, for the conventional fit or the RBC one; (size, rows)."""
 
-    def sensitivity(self, rows: WeightedRows, value: Floats) -> Floats | None:
+    def sensitivity(self, rows: WeightedRows, value: Floats) -> Floats:
         """Return how the estimates `value` change as aligned rows shift and widen; (size, 2).
 
-        Without that, the conventional standard error takes the RBC fit's weights, which is safe.
+        The rows are moved a little each way, which suits any A that is defined between them.
         """
-        return None
+        assert rows.cell.stage is not None
+        transform = rows.cell.stage.transform
+        inside, b = rows.weights()
+        e = np.nan_to_num(transform.to_e(rows.cell.y[inside]))
+
+        def change(below: Floats, above: Floats) -> Floats:
+            return (self(transform.to_y(above), 0) - self(transform.to_y(below), 0)) @ b[0]
+
+        shifted = change(e - _MOVE, e + _MOVE)
+        widened = change(e * np.exp(-_MOVE), e * np.exp(_MOVE))
+        return np.column_stack([shifted, widened]) / (2 * _MOVE)
 
 
 class Below(Functional):

@@ -67,10 +67,10 @@ def in_pieces(grid: Floats, hx: Floats) -> list[Ints]:
 def methods_with(method: int, cell: Cell, smoother: Smoother) -> tuple[int, ...]:
     """Return the methods to fit at one's bandwidths: both, if they are the other's too.
 
-    On aligned rows, the conventional fit's error needs the RBC fit's weights at its own bandwidths.
+    Where a first stage is spanned, the conventional fit's error needs the RBC fit's weights too.
     """
-    aligned = cell.stage is not None and cell.stage.population is None
-    return (0, 1) if smoother.rho == (1, 1) or (aligned and not method) else (method,)
+    spanned = cell.stage is not None and not cell.stage.n_scored
+    return (0, 1) if smoother.rho == (1, 1) or (spanned and not method) else (method,)
 
 
 def plan(curves: Sequence[Curve], smoother: Smoother, method: int) -> list[tuple[Cell, Job]]:

@@ -37,7 +37,9 @@ def test_expectations_within_limits(rows):
     y = rows[0].ppf(LEVELS)
     inside = (y >= 1) & (y <= 2)
     assert rows[0].expect() == pytest.approx(rows[0].mean())
-    assert rows[0].expect(math.log, 1, 2) == pytest.approx(np.log(y[inside]).sum() / len(y), abs=1e-4)
+    assert rows[0].expect(math.log, 1, 2) == pytest.approx(
+        np.log(y[inside]).sum() / len(y), abs=1e-4
+    )
     found = rows.expect(lambda value: max(value, 1.5), lb=1, ub=2, conditional=True)
     assert found[0] == pytest.approx(np.maximum(y[inside], 1.5).mean(), rel=1e-3)
 
