@@ -7,14 +7,23 @@ from lpcde_sm.alignment.first_stage import MOST_PULL, precision
 from lpcde_sm.alignment.ridge import Regression
 from lpcde_sm.sample.stage import Influence
 
+#: At least this share of a penalty is left, so that a term which no row has stays out.
+_LEAST_LEFT = 0.01
+
 
 def _inverse(terms: Floats, weights: Floats, penalty: Floats) -> Floats:
-    """Return the inverse of a ridge regression's Gram matrix, with the intercept first."""
+    """Return the inverse of a ridge regression's Gram matrix, with the intercept first.
+
+    A term of which the penalty leaves the share s has s^2 of the variance, and a bias besides. Its
+    mean squared error is s of the variance, so the penalty is eased to leave the root of s.
+    """
     regression = Regression(terms, weights)
     free = np.isfinite(penalty)
     slopes = np.zeros_like(regression.gram)
     own = np.ix_(free, free)
-    slopes[own] = np.linalg.inv(regression.gram[own] + np.diag(penalty[free]))
+    size = np.diag(regression.gram)[free].clip(0)
+    eased = np.maximum(np.sqrt(size**2 + size * penalty[free]) - size, _LEAST_LEFT * penalty[free])
+    slopes[own] = np.linalg.inv(regression.gram[own] + np.diag(eased))
     centring = np.vstack([-regression.mean, np.eye(len(terms))])
     inverse = centring @ slopes @ centring.T
     inverse[0, 0] += 1 / len(weights)

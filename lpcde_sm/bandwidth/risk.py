@@ -12,7 +12,7 @@ from lpcde_sm.bandwidth.binned import box_weights, pseudo_outcomes
 from lpcde_sm.bandwidth.neighbourhood import Neighbourhood
 from lpcde_sm.bandwidth.pairs import ClusterPairs
 from lpcde_sm.bandwidth.search import ResponseLadders
-from lpcde_sm.smoothing.smoother import Smoother
+from lpcde_sm.smoothing.smoother import RHO, Smoother
 
 #: Bins of y, fine enough for the narrowest candidate, and the number of candidates in y.
 _BINS, _RUNGS = 144, 16
@@ -115,8 +115,9 @@ class Risk:
         self.truth = self.truth * stretch
         self.fits = []
         self.pairs = ClusterPairs(self.binned, edges) if self.binned.clusters else None
-        for p, q in ((smoother.p, smoother.q), (smoother.p_rbc, smoother.q_rbc)):
-            pseudo = pseudo_outcomes(smoother, near, edges, points, self.hy, p)
+        for method, hy in enumerate((self.hy, self.hy / RHO[0])):
+            p, q = smoother.orders(method)
+            pseudo = pseudo_outcomes(smoother, near, edges, points, hy, p)
             pseudo = (pseudo * stretch[:, None]).reshape(-1, _BINS).T
             mean = probability[k:] @ pseudo
             variance = np.maximum(probability[k:] @ pseudo**2 - mean**2, 0)
@@ -145,7 +146,7 @@ class Risk:
         """Return equation (11); shape (candidates in x, candidates in y, points).
 
         Each error is raised in proportion to the RBC fit's squared bias over its variance, which
-        is what costs its interval coverage. That is next to nothing unless a window is huge.
+        is what costs its interval coverage. That fit has the default `rho`, whatever the user's is.
 
         Unless `cancel`, the biases from y and from x are not allowed to offset each other:
         at a single point they nearly always can, by a balance that no pilot gets right.
@@ -155,7 +156,7 @@ class Risk:
         if not cancel:
             bias = np.abs(main.bias_y) + np.abs(bias - main.bias_y)
         error = bias**2 + variance
-        rbc_bias, rbc_variance, _ = self._bias_and_variance(corrected, bandwidths)
+        rbc_bias, rbc_variance, _ = self._bias_and_variance(corrected, bandwidths / RHO[1])
         scale = variance.mean(axis=2, keepdims=True) if cancel else variance
         error += _COVERAGE_PRICE * scale * rbc_bias**2 / (rbc_variance + 1e-300)
         return np.where(ok[:, None, None], error, np.inf)

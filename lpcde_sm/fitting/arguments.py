@@ -18,15 +18,12 @@ from lpcde_sm.frames.columns import Label, listing
 from lpcde_sm.inference.joint import MAX_FULL_ENTRIES
 from lpcde_sm.smoothing.basis import n_terms
 from lpcde_sm.smoothing.kernels import KERNELS
-from lpcde_sm.smoothing.smoother import Smoother
+from lpcde_sm.smoothing.smoother import RHO, Smoother
 
 #: Beyond this order a Gram matrix of monomials is singular in float64.
 MAX_ORDER = 10
 #: Beyond these, the moment matrices of a fit, or its table, take gigabytes.
 MAX_TERMS, MAX_ENTRIES = 120, 10_000_000
-
-#: Under a built-in rule, the estimate's bandwidths in y and in x over those of the RBC fit.
-RHO = (1 / 1.3, 1 / 1.5)
 
 #: The argument `rho`.
 Rho = float | tuple[float, float] | None

@@ -199,22 +199,39 @@ def narrowed(columns: list[Column], headings: list[str]) -> tuple[list[Column], 
     return [column for column in columns if not any(column is other for other in moved)], out
 
 
+def _kind_of_interval(curves: EstimatedCurves, method: str) -> str:
+    """Say what the intervals are built from, and how."""
+    text = "Conventional intervals ignore smoothing bias, and cover less often than they claim."
+    if method == "rbc":
+        layout = curves.fit.layout
+        rho_y, rho_x = layout.smoother.rho
+        widths = f", at {1 / rho_y:.3g} times the bandwidth in y"
+        widths += f" and {1 / rho_x:.3g} times those in x" * (len(layout.bandwidth_names) > 1)
+        text = (
+            "Intervals use robust bias correction (RBC): they are built from a higher-order fit and "
+            f"its own standard error{widths * (layout.smoother.rho != (1, 1))}, so they are not "
+            "centred on the estimate."
+        )
+    scored = " They are score intervals, which hold the values that a test would not reject."
+    return text + scored * curves.scored
+
+
 def interval_notes(
-    method: str, uniform: bool | str, limits: Floats, critical: Floats, nobs_eff: Ints
+    curves: EstimatedCurves,
+    method: str,
+    uniform: bool | str,
+    limits: Floats,
+    critical: Floats,
+    nobs_eff: Ints,
 ) -> list[str]:
     """Explain the intervals: their centre, their kind and any that are withheld."""
-    notes = [
-        "Intervals use robust bias correction (RBC): they are built from a higher-order fit and "
-        "its own standard error, so they are not centred on the estimate."
-        if method == "rbc"
-        else "Conventional intervals ignore smoothing bias, and cover less often than they claim."
-    ]
+    notes = [_kind_of_interval(curves, method)]
     withheld = np.isnan(limits).any(axis=0)
     if uniform and not withheld.all():
         values = ", ".join(f"{value:.3f}" for value in pd.unique(critical[~withheld])[:8])
         scope = "along each curve" if uniform == "curve" else "over all rows shown"
         notes.append(f"The band is uniform: it holds jointly {scope} (critical value {values}).")
-    few = withheld & (nobs_eff <= WITHHELD_UP_TO)
+    few = withheld & (nobs_eff <= WITHHELD_UP_TO) & (not curves.scored)
     if few.any():
         notes.append(
             f"Intervals are withheld ({MISSING}) in {few.sum()} of {len(few)} rows, where the "

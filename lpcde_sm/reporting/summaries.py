@@ -34,7 +34,7 @@ def summary(
     if found := curves.limits_if_any(wanted):
         limits, critical = found
         notes += report.interval_notes(
-            wanted.method, wanted.uniform, limits, critical, curves.counts
+            curves, wanted.method, wanted.uniform, limits, critical, curves.counts
         )
         notes += report.freedom_notes(curves.joint.dof[which], wanted.uniform, limits)
     notes += [*_difference_notes(curves), *layout.rule.notes, *fit.notes]
@@ -93,7 +93,7 @@ def decomposition(
         f"{b}. The limits are those of a {name}.",
         *_difference_notes(total),
         *report.interval_notes(
-            wanted.method, scope, np.hstack(limits), np.hstack(critical), counts
+            total, wanted.method, scope, np.hstack(limits), np.hstack(critical), counts
         ),
         *layout.rule.notes,
         *total.fit.notes,

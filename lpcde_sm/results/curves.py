@@ -490,7 +490,7 @@ class CurveResults(Copied, ABC):
         rug : bool
             Whether to mark the responses of the rows in each window in x, at most 500.
         corrected : bool, optional
-            Whether to draw the bias-corrected curve, which RBC intervals are centred on. By
+            Whether to draw the bias-corrected curve, which RBC intervals are built around. By
             default, only along the stretches of a fine grid where an estimate leaves its interval,
             for up to three curves.
         panels : bool

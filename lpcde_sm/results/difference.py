@@ -137,10 +137,13 @@ class DifferenceResults(CurveResults):
         matplotlib.figure.Figure
         """
         table = self.quantile(_PROBS if probs is None else probs, alpha=alpha, uniform=uniform)
-        values = table.to_numpy().T
+        values = table.to_numpy(copy=True).T
+        values[1:, ~np.isfinite(values).all(axis=0)] = np.nan  # An open interval is not drawn.
         name = self._fit.layout.bandwidth_names[0]
         line = Line(self._curves.headings[0], table.index.to_numpy(), values[0], [values[1:]])
         labels = "Quantile level", f"Difference in quantiles of {name}"
-        names = [report.interval_name(alpha, "rbc", uniform, True)] * bool(table.lower.count())
+        names = [report.interval_name(alpha, "rbc", uniform, True)] * bool(
+            np.isfinite(values[1]).any()
+        )
         shape = "stems" if self._fit.layout.curves[0].cell.support.discrete else "line"
         return plot_curves([line], Style(*labels, names, True, shape), ax, line_options)

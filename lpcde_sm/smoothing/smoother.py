@@ -13,6 +13,9 @@ from lpcde_sm.smoothing.spanning import Spanning
 
 #: The methods, by their positions in every array that has one entry per method.
 METHODS = ("conventional", "rbc")
+#: Under a built-in rule, the estimate's bandwidths in y and in x over those of the RBC fit.
+#: Wider windows cost the RBC fit more coverage than they save in width.
+RHO = (3 / 4, 2 / 3)
 
 
 @dataclass(frozen=True)
