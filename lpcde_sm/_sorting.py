@@ -33,9 +33,9 @@ def subsample(values: np.ndarray, limit: int) -> np.ndarray:
     return values[..., stride // 2 :: stride]
 
 
-def evenly(ordered: Floats, count: int) -> Floats:
-    """Return `count` evenly spaced quantiles of sorted values."""
-    places = (np.arange(count) + 0.5) * len(ordered) / count - 0.5
+def evenly(ordered: Floats, count: int, trimmed: float) -> Floats:
+    """Return `count` evenly spaced quantiles of sorted values, with some `trimmed` off each end."""
+    places = trimmed + (np.arange(count) + 0.5) * (len(ordered) - 2 * trimmed) / count - 0.5
     return np.interp(places, np.arange(len(ordered)), ordered)
 
 

@@ -379,7 +379,8 @@ class ConditionalDensityModel(Copied, Model):
         rows = conditional_rows(reading.dataset, smoother, at, align, clusters, request.selected)
         layout, findings = request.lay_out(rows, clusters, "off")
         announce(findings)
-        found = estimate(layout.curves, layout.smoother, PluginCovariance(), "off", request.workers)
+        one_pass = replace(layout.smoother, given_rho=(1.0, 1.0))
+        found = estimate(layout.curves, one_pass, PluginCovariance(), "off", request.workers)
         return BandwidthResults(layout, found.nobs_eff)
 
     def fit_average(

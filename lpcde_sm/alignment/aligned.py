@@ -72,6 +72,8 @@ class Alignment(Shared):
         Those of the residuals' cells, if they were saved.
     terms : ndarray, optional
         The stage's terms at the rows, if they are at hand.
+    legacy : bool
+        As in `Influence`.
     """
 
     def __init__(
@@ -87,7 +89,9 @@ class Alignment(Shared):
         why: str,
         supports: Mapping[Key, Support] | None = None,
         terms: Floats | None = None,
+        legacy: bool = False,
     ) -> None:
+        self.legacy = legacy
         self.dataset = dataset
         self.kind = kind
         self.bound = bound
@@ -131,7 +135,9 @@ class Alignment(Shared):
             location = location + self.learner(self.dataset, z)
         joined = regressors[1] if len(regressors) == 2 else np.vstack(regressors)
         transform = LocationScale(self.kind == "log", location + self.bound, scale, self.knee)
-        return Placed(x.T, transform, joined.T, (joined if terms is None else terms).T)
+        return Placed(
+            x.T, transform, joined.T, (joined if terms is None or self.legacy else terms).T
+        )
 
     def _spanned(self, stage: FirstStage) -> Bools:
         """Mark the regressors. Within a cell, its factors are constant."""
@@ -203,7 +209,20 @@ class Alignment(Shared):
     def _stage(self, cell: Cell) -> Stage:
         """Return the first stage for a cell's rows, at no point yet."""
         regressors = self._own.regressors.T.take(cell.ids, axis=1)
-        return Stage(regressors, np.zeros(0), self._ridge, self._influence, LocationScale())
+        found = self._within(cell) if self.legacy else self._influence
+        return Stage(regressors, np.zeros(0), self._ridge, found, LocationScale())
+
+    def _within(self, cell: Cell) -> Influence | None:
+        """Return a legacy fit's influence, in which no other cell has a part."""
+        if self.stage is None or self.index or self.learner:
+            return None
+        terms, scales = self._own.terms.T, self._own.transform.scale
+        penalties = self.stage.penalties[:, self._spanned(self.stage)]
+        fitted = terms[:, cell.ids], penalties, cell.y, scales[cell.ids]
+        own = influence(*fitted, cell.weights, self.dataset.counts, self.kind != "scale", True)
+        pulls = np.zeros((2, len(scales)))
+        pulls[:, cell.ids] = own.pulls
+        return own._replace(terms=terms, pulls=pulls, scales=scales)
 
     def cell(self, key: Key) -> Cell:
         """Return a cell of residuals, with the first stage but for its point."""

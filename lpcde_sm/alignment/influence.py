@@ -11,19 +11,26 @@ from lpcde_sm.sample.stage import Influence
 _LEAST_LEFT = 0.01
 
 
-def _inverse(terms: Floats, weights: Floats, penalty: Floats) -> Floats:
-    """Return the inverse of a ridge regression's Gram matrix, with the intercept first.
+def _eased(terms: Floats, weights: Floats, penalty: Floats) -> Floats:
+    """Return penalties under which an estimate's variance is its mean squared error under these.
 
-    A term of which the penalty leaves the share s has s^2 of the variance, and a bias besides. Its
+    A term of which a penalty leaves the share s has s^2 of the variance, and a bias besides. Its
     mean squared error is s of the variance, so the penalty is eased to leave the root of s.
     """
+    shares = weights / weights.sum()
+    size = len(weights) * (np.einsum("kn,kn,n->k", terms, terms, shares) - (terms @ shares) ** 2)
+    size = size.clip(0)
+    finite = np.where(np.isfinite(penalty), penalty, 0.0)
+    return np.maximum(np.sqrt(size * (size + finite)) - size, _LEAST_LEFT * penalty)
+
+
+def _inverse(terms: Floats, weights: Floats, penalty: Floats) -> Floats:
+    """Return the inverse of a ridge regression's Gram matrix, with the intercept first."""
     regression = Regression(terms, weights)
     free = np.isfinite(penalty)
     slopes = np.zeros_like(regression.gram)
     own = np.ix_(free, free)
-    size = np.diag(regression.gram)[free].clip(0)
-    eased = np.maximum(np.sqrt(size**2 + size * penalty[free]) - size, _LEAST_LEFT * penalty[free])
-    slopes[own] = np.linalg.inv(regression.gram[own] + np.diag(eased))
+    slopes[own] = np.linalg.inv(regression.gram[own] + np.diag(penalty[free]))
     centring = np.vstack([-regression.mean, np.eye(len(terms))])
     inverse = centring @ slopes @ centring.T
     inverse[0, 0] += 1 / len(weights)
@@ -38,10 +45,12 @@ def influence(
     weights: Floats | None,
     counts: Floats | None,
     shift: bool,
+    legacy: bool = False,
 ) -> Influence:
     """Return the influence of the model's rows, at no point yet.
 
     `terms` is (k, n) and `penalties` (2, k); the location counts only if there is a `shift`.
+    `legacy` is as in `Influence`.
     """
     weights = np.ones(len(e)) if weights is None else weights
     typical = np.abs(e).mean() or 1.0
@@ -52,5 +61,7 @@ def influence(
         (e - e.mean()) * scales * shift,
         np.abs(e) / (np.average(np.abs(e), weights=both[1]) or 1.0) - 1,
     )
+    if not legacy:
+        penalties = np.array([_eased(terms, *each) for each in zip(both, penalties, strict=True)])
     inverses = [_inverse(terms, *each) for each in zip(both, penalties, strict=True)]
-    return Influence(terms, both * errors, np.array(inverses), scales, counts, np.zeros(0))
+    return Influence(terms, both * errors, np.array(inverses), scales, counts, np.zeros(0), legacy)

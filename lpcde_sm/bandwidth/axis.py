@@ -21,8 +21,9 @@ _NODES = (np.arange(100) + 0.5) / 50 - 1
 _TERMS = np.array([_NODES, _NODES**2])
 #: Newton steps for that fit, and the least variance to start from; it has settled by then.
 _STEPS, _LEAST_VARIANCE = 12, 1e-3
-#: Quantiles enough to tell the candidates apart.
-_ROWS = 400
+#: Quantiles enough to tell the candidates apart. They leave out so many rows at each end, which
+#: may be strays, or this share if that is fewer.
+_ROWS, _STRAYS, _STRAY_SHARE = 400, 3, 0.005
 #: A bend must gain more log likelihood than chance would give it: this much in all, and per row.
 _PRICE, _PRICE_PER_ROW = 6, 0.003
 #: Beyond this bend the axis is a log's, and a sharper one costs no more.
@@ -92,7 +93,8 @@ class ResponseAxis:
         """
         y, everything = near.y, near.sample.sorted_y
         size = spread(y) or 1.0
-        probe = evenly(y, _ROWS)
+        strays = min(_STRAYS, _STRAY_SHARE * len(y))
+        probe = evenly(y, _ROWS, strays)
         ladders = [_SCALES, *[np.append(_SCALES, _SHARP)] * 2]
         places = np.repeat([0.5, 0, 1], list(map(len, ladders)))
         centres = np.quantile(probe, places)

@@ -48,13 +48,13 @@ def _at_each_point(
 ) -> tuple[Floats, Floats]:
     """Minimise at each knot, over y and a common multiple of `hx`; interpolate to the grid."""
     multiples = np.geomspace(*_MULTIPLES, _RUNGS)
-    ladder = risk.ladders.ladders[0]
-    errors = risk(np.minimum(multiples[:, None] * hx, near.widest), cancel=False)[:, : len(ladder)]
+    in_y = risk.hy[-risk.ladders.ladders.shape[1] :]  # The ladder that grows, if one does.
+    errors = risk(np.minimum(multiples[:, None] * hx, near.widest), cancel=False)[:, -len(in_y) :]
     best = []
-    for loss in errors.transpose(2, 0, 1):
+    for ladder, loss in zip(in_y.T, errors.transpose(2, 0, 1), strict=True):
         tolerance = _TOLERANCE * loss.min()
-        in_y = best_of(ladder, loss.min(axis=0), tolerance)
-        best.append((in_y, best_of(multiples, loss.min(axis=1), tolerance)))
+        own = best_of(ladder, loss.min(axis=0), tolerance)
+        best.append((own, best_of(multiples, loss.min(axis=1), tolerance)))
     hy, multiple = (np.exp(np.interp(near.sample.grid, knots, h)) for h in np.log(best).T)
     return hy, np.minimum(multiple[:, None] * hx, near.widest)
 

@@ -12,7 +12,7 @@ from lpcde_sm.bandwidth.binned import box_weights, pseudo_outcomes
 from lpcde_sm.bandwidth.neighbourhood import Neighbourhood
 from lpcde_sm.bandwidth.pairs import ClusterPairs
 from lpcde_sm.bandwidth.search import ResponseLadders
-from lpcde_sm.smoothing.smoother import RHO, Smoother
+from lpcde_sm.smoothing.smoother import Smoother
 
 #: Bins of y, fine enough for the narrowest candidate, and the number of candidates in y.
 _BINS, _RUNGS = 144, 16
@@ -115,7 +115,7 @@ class Risk:
         self.truth = self.truth * stretch
         self.fits = []
         self.pairs = ClusterPairs(self.binned, edges) if self.binned.clusters else None
-        for method, hy in enumerate((self.hy, self.hy / RHO[0])):
+        for method, hy in enumerate((self.hy, self.hy / smoother.rho[0])):
             p, q = smoother.orders(method)
             pseudo = pseudo_outcomes(smoother, near, edges, points, hy, p)
             pseudo = (pseudo * stretch[:, None]).reshape(-1, _BINS).T
@@ -156,7 +156,9 @@ class Risk:
         if not cancel:
             bias = np.abs(main.bias_y) + np.abs(bias - main.bias_y)
         error = bias**2 + variance
-        rbc_bias, rbc_variance, _ = self._bias_and_variance(corrected, bandwidths / RHO[1])
+        rbc_bias, rbc_variance, _ = self._bias_and_variance(
+            corrected, bandwidths / self.smoother.rho[1]
+        )
         scale = variance.mean(axis=2, keepdims=True) if cancel else variance
         error += _COVERAGE_PRICE * scale * rbc_bias**2 / (rbc_variance + 1e-300)
         return np.where(ok[:, None, None], error, np.inf)

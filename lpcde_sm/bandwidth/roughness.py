@@ -17,7 +17,7 @@ _SHRINK, _STILL = 0.65, 0.98
 _HIGH_DEGREE = 9
 #: The evidence against it grows from none to full between these p-values, which repeated tests
 #: seldom reach by chance.
-_LEVELS = (1e-2, 3e-4)
+_LEVELS = (1.5e-2, 1.5e-3)
 #: In a small neighbourhood the degree is lower, so that each term has this many rows.
 _ROWS_PER_DEGREE = 4
 #: It is tested on this many polynomials of y's rank besides: for its scale, skew and tails.

@@ -16,8 +16,8 @@ from lpcde_sm.smoothing.profile import Profile
 #: Candidates in y reach this many spreads, where a kernel is flat over the bulk, and span at least
 #: this factor. Those in x start at this share of the neighbourhood.
 _WIDEST, _LEAST_SPAN, _NARROWEST = 8, 8, 0.1
-#: A growing bandwidth is tried if it changes over the points by more than this, in logs.
-_BENT = 0.5
+#: A growing bandwidth comes in as its change over the points goes between these, in logs.
+_BENT = (0.25, 0.75)
 #: It counts as much as a constant one if its loss is less by this many tolerances.
 _HANDICAP = 3
 #: Losses are interpolated at so many steps between rungs. They are first cut off at so many
@@ -48,8 +48,8 @@ class ResponseLadders:
     """
 
     def __init__(self, edges: Floats, axis: ResponseAxis, points: Floats, size: int) -> None:
-        bent = np.ptp(np.log(axis.stretch.at(points))) > _BENT
-        self.shapes = [Profile(1.0), axis.stretch] if bent else [Profile(1.0)]
+        self.bent = float(ramp(np.ptp(np.log(axis.stretch.at(points))), *_BENT))
+        self.shapes = [Profile(1.0), axis.stretch] if self.bent else [Profile(1.0)]
         ladders = []
         bin_widths = np.interp(points, edges[1:], np.diff(edges))
         for shape in self.shapes:
@@ -70,7 +70,7 @@ class ResponseLadders:
         if len(sizes) == 1:
             return Profile(sizes[0])
         handicaps = np.array([0, _HANDICAP * tolerance])
-        share = nearness(loss.min(axis=1) + handicaps, tolerance)[1]
+        share = self.bent * nearness(loss.min(axis=1) + handicaps, tolerance)[1]
         # The squares of the two bandwidths are blended, which gives a profile again.
         least, growth, centre = self.shapes[1]
         constant, growing = np.sqrt([1 - share, share]) * sizes

@@ -18,7 +18,7 @@ from lpcde_sm.frames.columns import Label, listing
 from lpcde_sm.inference.joint import MAX_FULL_ENTRIES
 from lpcde_sm.smoothing.basis import n_terms
 from lpcde_sm.smoothing.kernels import KERNELS
-from lpcde_sm.smoothing.smoother import RHO, Smoother
+from lpcde_sm.smoothing.smoother import Smoother
 
 #: Beyond this order a Gram matrix of monomials is singular in float64.
 MAX_ORDER = 10
@@ -111,7 +111,7 @@ def read_smoother(
 def with_rho(smoother: Smoother, rho: Rho, built_in: bool) -> Smoother:
     """Return the smoother with `rho`, which by default depends on whose the bandwidths are."""
     if rho is None:
-        return replace(smoother, rho=RHO) if built_in else smoother
+        return smoother if built_in else replace(smoother, given_rho=(1.0, 1.0))
     ratios = _validate.numbers(rho, "rho")
     if ratios.shape not in ((), (2,)) or not (np.isfinite(ratios) & (ratios > 0)).all():
         raise ArgumentError(
@@ -119,7 +119,7 @@ def with_rho(smoother: Smoother, rho: Rho, built_in: bool) -> Smoother:
             "estimate's bandwidth over that of the bias correction."
         )
     rho_y, rho_x = np.broadcast_to(ratios, 2).tolist()
-    return replace(smoother, rho=(rho_y, rho_x))
+    return replace(smoother, given_rho=(rho_y, rho_x))
 
 
 def read_interval(smoother: Smoother, interval: str | None, built_in: bool) -> str:

@@ -64,7 +64,9 @@ def conditional_rows(
         at = selected.points.frame
     points = conditioning_points(dataset, at)
     alignment = selected.rows.alignment if selected and align is None else None
-    if not (alignment and alignment.dataset is dataset) or any(smoother.nu):
+    if not (alignment and alignment.dataset is dataset and not alignment.legacy) or any(
+        smoother.nu
+    ):
         alignment = _alignment(
             dataset, smoother, alignment.asked() if alignment else align, clusters
         )

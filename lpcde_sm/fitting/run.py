@@ -133,6 +133,9 @@ def _with_plain_kernel(layout: Layout, estimates: Estimates, normalize: bool) ->
     by_curve = (2, len(layout.curves), -1)
     value = estimates.value.reshape(by_curve).copy()
     doubtful = (~estimates.trusted & layout.rule.built_in).reshape(by_curve)
+    # Where the estimate's own window lies in a gap, a wider one would extrapolate across that.
+    if layout.smoother.rho[0] < 1:
+        doubtful[1] |= estimates.void.reshape(by_curve[1:])
     has_a_kernel = layout.smoother.mu < 2
     for k, curve in enumerate(layout.curves if has_a_kernel else ()):
         for own in same_window(curve.hx):
@@ -141,8 +144,7 @@ def _with_plain_kernel(layout: Layout, estimates: Estimates, normalize: bool) ->
             where = curve.at[None], curve.hx[own[:1]], curve.grid[own], curve.hy[own]
             found = on_grid(curve.cell, layout.smoother, *where)
             doubtful[0, k, own] |= found.plain
-            if layout.smoother.rho[0] >= 1:
-                doubtful[1, k, own] |= found.plain
+            doubtful[1, k, own] |= found.plain
             value[:, k, own] = np.where(doubtful[:, k, own], found.values[0], value[:, k, own])
     se = np.where(doubtful.reshape(2, -1), np.nan, estimates.se)
     return replace(estimates, value=value.reshape(2, -1), se=se)

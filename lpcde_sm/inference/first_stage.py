@@ -43,6 +43,8 @@ class AlignedScores:
         b = np.zeros((len(weights), len(influence.scales)))
         b[:, self.rows.cell.ids[inside]] = weights
         self.errors = [_errors(influence, unit, own) for own in b]
+        if influence.legacy:  # The last fit is the RBC one.
+            self.errors[-1] *= 0
 
     def plug_in(self) -> Floats:
         """Return equation (5)'s variance, and what the first stage adds."""

@@ -47,7 +47,7 @@ def format_columns(columns: Floats, digits: int, finest: Floats | None = None) -
         if not np.isfinite(value):
             return MISSING if np.isnan(value) else str(value)
         if not _PLAIN[0] <= top <= _PLAIN[1]:
-            return f"{value + 0.0:.{digits - 1}e}"
+            return f"{value:.{digits - 1}e}" if value else "0"
         text = _fixed(value, decimals)
         return f"{value:.0e}" if float(text) == 0 and value in small else text
 

@@ -161,7 +161,7 @@ def estimate_rows(
             centre[:, batch.rows], se[:, batch.rows] = fit.value, fit.se
             dof[:, batch.rows], counts[batch.rows] = fit.dof, fit.nobs_eff
             implied[..., batch.rows] = fit.implied
-            doubtful[1, batch.rows] |= ~fit.trusted[1] & rule.rule.built_in
+            doubtful[1, batch.rows] |= (~fit.trusted[1] | fit.void) & rule.rule.built_in
     # Where a plain kernel stood in, the polynomial's errors are not its.
     centre = np.where(doubtful, value, centre)
     se[doubtful] = np.nan

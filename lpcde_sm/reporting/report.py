@@ -205,14 +205,14 @@ def _kind_of_interval(curves: EstimatedCurves, method: str) -> str:
     if method == "rbc":
         layout = curves.fit.layout
         rho_y, rho_x = layout.smoother.rho
-        widths = f", at {1 / rho_y:.3g} times the bandwidth in y"
-        widths += f" and {1 / rho_x:.3g} times those in x" * (len(layout.bandwidth_names) > 1)
         text = (
-            "Intervals use robust bias correction (RBC): they are built from a higher-order fit and "
-            f"its own standard error{widths * (layout.smoother.rho != (1, 1))}, so they are not "
-            "centred on the estimate."
+            "Intervals use robust bias correction (RBC): they are built from a higher-order fit "
+            "and its own standard error, so they are not centred on the estimate."
         )
-    scored = " They are score intervals, which hold the values that a test would not reject."
+        if layout.smoother.rho != (1, 1):
+            in_x = f", x={rho_x:.3g}" * (len(layout.bandwidth_names) > 1)
+            text += f" Its bandwidths are the estimate's over rho (y={rho_y:.3g}{in_x})."
+    scored = " These are score intervals, which hold the values that a test would not reject."
     return text + scored * curves.scored
 
 

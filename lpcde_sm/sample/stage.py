@@ -66,6 +66,9 @@ class Influence(NamedTuple):
         As in `Cell`.
     at : ndarray, shape (k,)
         The terms at the point.
+    legacy : bool
+        Whether the fit was saved by an earlier release. Its RBC fit then spans the terms, and its
+        conventional fit takes them as fitted to its own cell.
     """
 
     terms: Floats
@@ -74,6 +77,7 @@ class Influence(NamedTuple):
     scales: Floats
     counts: Floats | None
     at: Floats
+    legacy: bool
 
 
 @dataclass(frozen=True, eq=False)

@@ -80,6 +80,7 @@ def encode_alignment(alignment: Alignment) -> State:
     sample, learner = alignment.sample, alignment.learner
     return ALIGNMENT.encode(alignment) | {
         "knee": alignment.knee,
+        "legacy": alignment.legacy,
         "stage": alignment.stage and _encode_stage(alignment.stage),
         "index": alignment.index and _encode_stage(alignment.index),
         "learner": learner
@@ -98,6 +99,7 @@ def decode_alignment(dataset: Dataset, state: State) -> Alignment:
     return Alignment(
         dataset=dataset,
         knee=state.get("knee", np.inf),
+        legacy=state.get("legacy", True),
         stage=state["stage"] and _decode_stage(state["stage"]),
         index=state["index"] and _decode_stage(state["index"]),
         learner=learner

@@ -91,7 +91,7 @@ def _encode_layout(
 
 def _decode_rows(state: State, dataset: Dataset) -> CurveRows:
     rho = state["extensions"].get("intervals", {}).get("rho", (1.0, 1.0))
-    smoother = Smoother(rho=tuple(rho), **schema.SMOOTHER.decode(state["smoother"]))
+    smoother = Smoother(given_rho=tuple(rho), **schema.SMOOTHER.decode(state["smoother"]))
     if averages := state["extensions"].get("averages"):
         return BalancedRows(decode_comparison(dataset, averages), smoother)
     points = decode_points(state["at"])

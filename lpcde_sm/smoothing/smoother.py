@@ -13,14 +13,14 @@ from lpcde_sm.smoothing.spanning import Spanning
 
 #: The methods, by their positions in every array that has one entry per method.
 METHODS = ("conventional", "rbc")
-#: Under a built-in rule, the estimate's bandwidths in y and in x over those of the RBC fit.
-#: Wider windows cost the RBC fit more coverage than they save in width.
-RHO = (3 / 4, 2 / 3)
+#: Under a built-in rule, the RBC fit's windows have this many times the length in y, and the volume
+#: in x, of the estimate's. Wider ones cost more coverage than they save in width.
+_WIDER_IN_Y, _WIDER_IN_X = 4 / 3, 3 / 2
 
 
 @dataclass(frozen=True)
 class Smoother:
-    """The orders, the kernel, the design and `rho` (for y and for x), as in ``fit``."""
+    """The orders, the kernel and the design, as in ``fit``; and `rho`, or None for the rule's."""
 
     mu: int
     nu: tuple[int, ...]
@@ -30,12 +30,17 @@ class Smoother:
     q_rbc: int
     kernel: str
     design: str
-    rho: tuple[float, float] = (1.0, 1.0)
+    given_rho: tuple[float, float] | None = None
+
+    @property
+    def rho(self) -> tuple[float, float]:
+        """The estimate's bandwidths in y and in x, over those of the RBC fit."""
+        return self.given_rho or (1 / _WIDER_IN_Y, _WIDER_IN_X ** (-1 / max(len(self.nu), 1)))
 
     @property
     def settings(self) -> dict[str, Any]:
         """All but `rho`, which no selector is told."""
-        return {name: value for name, value in vars(self).items() if name != "rho"}
+        return {name: value for name, value in vars(self).items() if name != "given_rho"}
 
     def orders(self, method: int) -> tuple[int, int]:
         """Return a method's polynomial orders in y and in x."""

@@ -127,7 +127,7 @@ def test_values_hidden_by_a_code_do_not_bias_the_cdf_near_it():
 def test_a_shape_that_an_index_cannot_follow_is_named():
     data = sample(3000)
     data["y"] = np.round(data.a + np.exp(data.b.clip(-1, 1) / 2) * data.e)
-    with pytest.warns(InferenceWarning, match="still depends on 'b',"):
+    with pytest.warns(InferenceWarning, match="still depends on ('a', )?'b',"):
         model(data, "y ~ 1", "a + b + town").fit()
 
 

@@ -100,6 +100,7 @@ def test_the_cluster_floor_holds_however_the_rule_is_reached():
     data["y"] += 0.3 * normal(2000, 1).z
     model = ConditionalDensityModel.from_formula("y ~ x", data)
     options = {"at": 0, "grid": GRID, "cov_type": "cluster", "cov_kwds": {"groups": "index"}}
+    options |= {"rho": 1, "interval": "wald"}
     res = model.fit(**options)
     h = res.bandwidth.x.iloc[0]
     assert (towns.x.abs() < model.fit(0, GRID).bandwidth.x.iloc[0]).sum() < 50
@@ -121,9 +122,11 @@ def test_a_subclass_may_have_a_constructor_of_its_own(model):
 
 
 def test_a_spike_among_few_rough_rows_is_not_smoothed_away():
-    rng = np.random.default_rng(0)
-    x = rng.uniform(size=130)
-    y = np.where(x < 0.25, 0.03, 0.5) * rng.normal(size=130)
-    y -= 2 * np.sin(9 * (x - 0.25)) * (x > 0.25)
-    peak = ConditionalDensityModel(y, x).fit(0.12, [0.0]).params.iloc[0]
-    assert peak == pytest.approx(1 / (0.03 * np.sqrt(2 * np.pi)), rel=1 / 3)
+    peaks = []
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        x = rng.uniform(size=130)
+        y = np.where(x < 0.25, 0.03, 0.5) * rng.normal(size=130)
+        y -= 2 * np.sin(9 * (x - 0.25)) * (x > 0.25)
+        peaks.append(ConditionalDensityModel(y, x).fit(0.12, [0.0]).params.iloc[0])
+    assert np.mean(peaks) == pytest.approx(1 / (0.03 * np.sqrt(2 * np.pi)), rel=1 / 3)

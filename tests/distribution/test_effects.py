@@ -46,13 +46,13 @@ def test_points_that_share_rows_have_the_spread_of_their_replications(options):
     assert np.mean((lower < 0.4) & (upper > 0.4)) > 0.87
 
 
-def test_counts_get_whole_limits_and_extreme_levels_none():
+def test_counts_get_whole_limits_and_extreme_levels_open_ones():
     rng, second = np.random.default_rng(0), np.arange(600) % 2 == 0
     res = ConditionalDensityModel(rng.poisson(4 + 2 * second), {"g": second}).fit(
         {"g": [True, False]}
     )
     table = res.difference(0, 1).quantile([0.001, 0.3, 0.5, 0.7], uniform=True)
-    assert table.iloc[0, 1:].isna().all() and (table.iloc[1:] % 1 == 0).all(axis=None)
+    assert table.lower.iloc[0] == -np.inf and (table.iloc[1:] % 1 == 0).all(axis=None)
     assert ((table.lower <= 2) & (table.upper >= 2)).iloc[1:].all()
 
 

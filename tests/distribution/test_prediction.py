@@ -117,7 +117,8 @@ def test_quantiles(res):
     assert (table.upper - table.lower < 0.45).all()
     fine = res.quantile(np.linspace(1e-4, 1 - 1e-4, 200))
     assert fine.estimate.is_monotonic_increasing
-    assert fine.lower.isna().iloc[[0, 100, -1]].tolist() == [True, False, True]
+    infinite = np.isinf(fine[["lower", "upper"]].iloc[[0, 100, -1]])
+    assert infinite.to_numpy().tolist() == [[True, False], [False, False], [False, True]]
     for bad in (0, 1, [0.5, 50], np.nan):
         with pytest.raises(ArgumentError, match="`probs`"):
             res.quantile(bad)

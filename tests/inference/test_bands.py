@@ -11,8 +11,8 @@ def critical_values(res, **options):
     return ((limits[1] - limits[0]) / (2 * res.bse_rbc)).to_numpy()
 
 
-def test_pointwise_intervals(model):
-    res = model.fit(0, GRID)
+def test_walds_intervals(model):
+    res = model.fit(0, GRID, interval="wald")
     half = stats.norm.ppf(0.95) * np.array([-1, 1])
     for method, centre, se in (
         ("rbc", res.params_rbc, res.bse_rbc),
@@ -32,7 +32,9 @@ def test_pvalues_agree_with_intervals(model):
     assert ((res.pvalues < 0.05) == excludes_zero).all()
 
 
-def test_intervals_are_withheld_up_to_fifteen_rows(iris_fit):
+def test_walds_intervals_are_withheld_up_to_fifteen_rows(iris_fit):
+    iris_fit = iris_fit.model.fit(iris_fit.at, rho=1, interval="wald")
+    assert "15 or less" in " ".join(iris_fit.summary().as_text().split())
     few = iris_fit.nobs_eff <= 15
     assert 0 < few.sum() < len(few)
     for values in (iris_fit.conf_int()[0], iris_fit.conf_int(uniform=True)[1], iris_fit.pvalues):

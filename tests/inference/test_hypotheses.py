@@ -34,6 +34,7 @@ def test_wald_test(model):
 
 
 def test_a_withheld_row_spoils_only_tests_that_use_it(iris_fit):
+    iris_fit = iris_fit.model.fit(iris_fit.at, rho=1, interval="wald")
     good, bad = iris_fit.nobs_eff.idxmax(), iris_fit.nobs_eff.idxmin()
     assert iris_fit.wald_test(f"{good} = 0").pvalue < 0.001
     with pytest.warns(InferenceWarning, match="withheld"):

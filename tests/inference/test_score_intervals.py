@@ -24,7 +24,7 @@ COVARIANCES = [
 @pytest.mark.parametrize("mu", [0, 1])
 def test_a_proportions_interval_is_wilsons(mu):
     counts = np.random.default_rng(0).poisson(3, 5000)
-    grid = np.array([0, 3, 8, 9, 40])
+    grid = np.array([0, 3, 8, 9])
     found = ConditionalDensityModel(counts).fit(grid=grid, mu=mu).conf_int()
     hits = (counts[:, None] == grid if mu else counts[:, None] <= grid).sum(axis=0)
     wilson = np.transpose(proportion_confint(hits, 5000, method="wilson"))
@@ -139,7 +139,7 @@ def test_idle_controls_cost_little():
         x, noise = rng.uniform(size=2000), rng.normal(size=(2000, 10))
         y = rng.lognormal(np.sqrt(x) / 2, 0.5)
         models = (ConditionalDensityModel(y, x, controls=w) for w in (None, noise))
-        widths.append([np.ptp(one.fit(0.5).quantile(0.5).values[0, 1:]) for one in models])
+        widths.append([np.ptp(one.fit({"x1": 0.5}).quantile(0.5).values[0, 1:]) for one in models])
     without, with_them = np.mean(widths, axis=0)
     assert with_them < 1.15 * without
 

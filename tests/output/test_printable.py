@@ -36,7 +36,9 @@ def test_a_default_grid_is_drawn_finely_with_a_band_over_what_is_drawn(model):
     y, drawn = ax.lines[0].get_data()
     assert len(y) > 100 and (y[0], y[-1]) == (res.grid[0], res.grid[-1])
     np.testing.assert_allclose(np.interp(res.grid, y, drawn), res.params, atol=1e-3)
-    again = model.fit(0, y, bw=FixedBandwidth(*res.bandwidth.iloc[9]))
+    again = model.fit(
+        0, y, bw=FixedBandwidth(*res.bandwidth.iloc[9]), rho=(3 / 4, 2 / 3), interval="score"
+    )
     assert heights(bands(ax)[0]).max() == pytest.approx(again.conf_int(uniform=True)[1].max(), 0.01)
     assert len(model.fit(0, GRID).plot_density().axes[0].lines[0].get_xdata()) == 7
 
@@ -66,7 +68,7 @@ def test_a_cdfs_band_stays_within_its_bounds(data):
 
 
 def test_the_corrected_curve_is_what_the_intervals_are_centred_on(model):
-    res = model.fit(0, GRID)
+    res = model.fit(0, GRID, interval="wald")
     (ax,) = res.plot_density(corrected=True).axes
     (curve,) = (c for c in ax.collections if isinstance(c, LineCollection))
     np.testing.assert_allclose(curve.get_segments()[0][:, 1], res.conf_int().mean(axis=1))
