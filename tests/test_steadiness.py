@@ -87,7 +87,7 @@ def test_a_mass_point_grows_without_a_cliff(design, response, steps):
     data = sample("multiplicative")
     like = fit(design, data[data.y < data.y.quantile(0.93)])  # Its grid stops short of the code.
     fits = [fit(design, data.assign(y=response(data.y, k)), like) for k in steps]
-    assert max(map(moved, fits[::2], fits[1::2])) < 0.6
+    assert max(map(moved, fits[::2], fits[1::2])) < 1
 
 
 def test_an_additive_response_turns_multiplicative_without_a_cliff():

@@ -22,6 +22,8 @@ _ALL_WAVES, _WAVES, _ROWS_PER_WAVE = 80, (4, 14), 12
 _PAIRED = 12
 #: A group of terms stays in if its mean squared t statistic is above its hurdle, one of these.
 _FOR_LINES, _FOR_CURVES, _FOR_SCALE = 1.0, 1.5, 2.0
+#: A curve's first degree of freedom costs this much more, times the log of the number of inputs.
+_FEE = 2.0
 #: A residual pulls on the location and on the scale as if no larger than this many mean ones.
 MOST_PULL = 4.0
 #: The log scale stays within this of its mean, and no row's weight is over this many typical ones.
@@ -91,12 +93,11 @@ def _prior(features: Features, least_hurdle: float) -> Prior:
     places = _places(features)
     size = len(features.bases)
     groups = np.where(places < 0, 2 * size, features.owners[:, 0] + size * (places > 0))
+    hurdles = np.repeat([_FOR_LINES, _FOR_CURVES, _FOR_CURVES], [size, size, 1])
     # Among many inputs, some curve would clear a fixed hurdle by chance.
-    for_curves = _FOR_CURVES + np.log(size)
-    hurdles = np.repeat([_FOR_LINES, for_curves, _FOR_CURVES], [size, size, 1])
-    return Prior(
-        groups, 1 / places.clip(1) ** 2, np.maximum(hurdles, least_hurdle), np.ones(len(groups))
-    )
+    fees = np.repeat([0, _FEE * np.log(size), 0], [size, size, 1])
+    shares = 1 / places.clip(1) ** 2
+    return Prior(groups, shares, np.maximum(hurdles, least_hurdle), fees, np.ones(len(groups)))
 
 
 def _inflations(
@@ -242,9 +243,8 @@ def _priors(
     for_location = replace(_prior(features, 0), inflation=of_location)
     # Without a shift, the scale follows the response itself, and is as easy to see as a location.
     prior = replace(_prior(features, _FOR_SCALE), inflation=of_scale) if shift else for_location
-    for_scale = Prior(
-        prior.groups[in_scale], prior.shares[in_scale], prior.hurdles, prior.inflation[in_scale]
-    )
+    own = {name: getattr(prior, name)[in_scale] for name in ("groups", "shares", "inflation")}
+    for_scale = replace(prior, **own)
     return for_location, for_scale, in_scale
 
 

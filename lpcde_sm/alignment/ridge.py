@@ -21,12 +21,14 @@ class Prior:
     """Each term's group and its share of that group's variance, and each group's hurdle.
 
     A group is shrunk out unless its mean squared t statistic clears its hurdle, once
-    each term's is divided by its design effect, `inflation`.
+    each term's is divided by its design effect, `inflation`. Its first degree of freedom must
+    also earn its fee.
     """
 
     groups: Ints
     shares: Floats
     hurdles: Floats
+    fees: Floats
     inflation: Floats
 
 
@@ -82,9 +84,8 @@ class Regression:
             inverse = np.linalg.inv(self.gram + np.diag(penalty))
             coef = inverse @ moment
             freedom = (1 - penalty * np.diag(inverse)).clip(0)
-            used = (
-                prior.hurdles * np.bincount(prior.groups, freedom * prior.inflation, size) + 1e-300
-            )
+            degrees = np.bincount(prior.groups, freedom * prior.inflation, size)
+            used = prior.hurdles * degrees + prior.fees * degrees.clip(max=1) + 1e-300
             variance = np.maximum(
                 np.bincount(prior.groups, coef**2 / prior.shares, size) / used, _LEAST * unit
             )

@@ -38,7 +38,7 @@ def _scores(layout: Layout, ids: Ints) -> Floats:
         curve = layout.curves[k]
         if (rows := np.flatnonzero(place[curve.cell.ids] >= 0)).size:
             windows = {name: getattr(curve, name)[own] for name in ("grid", "hy", "hx")}
-            curves.append(replace(curve, cell=curve.cell.of(rows), **windows))
+            curves.append(replace(curve, cell=curve.cell.of(rows), wider=None, **windows))
     blank = np.ones((2, len(curves) * len(own)))
     out = np.zeros((len(curves) * len(own), len(ids)))
     joint = JointCurves(curves, layout.smoother, PluginCovariance(), blank, blank)

@@ -13,8 +13,9 @@ import numpy as np
 
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.bandwidth.common import common, common_in_x, floor_in_y
+from lpcde_sm.bandwidth.correction import wider_in_x, with_correction
 from lpcde_sm.distribution.quantiles import QuantileFunction
-from lpcde_sm.fitting.record import Fit
+from lpcde_sm.fitting.record import Fit, Layout
 from lpcde_sm.inference.estimates import implied_by
 from lpcde_sm.inference.joint import AtEntries, Groups, JointScores
 from lpcde_sm.inference.means import weighted_means
@@ -121,12 +122,13 @@ def _variance(curve: Curve, smoother: Smoother) -> float:
     return float(rows.sum_b2[0]) if rows.step.ok[0] else 1.0
 
 
-def _with_common_bandwidths(fit: Fit, curves: list[Curve]) -> list[Curve]:
-    smoother, grid = fit.layout.smoother, curves[0].grid
+def _with_common_bandwidths(layout: Layout, positions: list[int]) -> list[Curve]:
+    curves = [layout.curves[k] for k in positions]
+    smoother, grid = layout.smoother, curves[0].grid
     variances = np.array([_variance(curve, smoother) for curve in curves])
     eval_points = [(c.cell, c.at) for c in curves]
     hx = np.array([curve.hx for curve in curves])
-    hx = common_in_x(eval_points, hx, variances, smoother.q_rbc, fit.options.covariance.clusters)
+    hx = common_in_x(eval_points, hx, variances, smoother.q_rbc, layout.clusters)
     curves = [replace(curve, hx=own) for curve, own in zip(curves, hx, strict=True)]
     hy = common(np.array([curve.hy for curve in curves]), variances)
     if smoother.mu and not curves[0].cell.support.discrete:
@@ -137,7 +139,14 @@ def _with_common_bandwidths(fit: Fit, curves: list[Curve]) -> list[Curve]:
             hy[piece] = floor_in_y(
                 design, near.rows.y, grid[piece], hy[piece], rows, smoother.p_rbc
             )
-    return [replace(curve, hy=hy) for curve in curves]
+    selected = [layout.profile(k).at(grid) for k in positions]
+    hy_selected = common(np.array(selected), variances)
+    curves = [
+        with_correction(replace(curve, hy=hy), hy_selected, smoother, layout.clusters)
+        for curve in curves
+    ]
+    wider = None if smoother.given_rho else np.array([curve.wider for curve in curves]).min(axis=0)
+    return [replace(curve, wider=wider) for curve in curves]
 
 
 def _design(curves: Sequence[Curve], smoother: Smoother) -> Cell:
@@ -228,8 +237,11 @@ def pair(fit: Fit, i: int, j: int) -> Pair:
     compared = [layout.curves[k] for k in layout.rows.compared_with(i, j)]
     lenders = compared[:2]
     if layout.rule.built_in:
-        lenders = _with_common_bandwidths(fit, lenders)
-        curves = [replace(c, hy=own.hy, hx=own.hx) for c, own in zip(curves, lenders, strict=True)]
+        lenders = _with_common_bandwidths(layout, layout.rows.compared_with(i, j)[:2])
+        curves = [
+            replace(c, hy=own.hy, hx=own.hx, wider=own.wider)
+            for c, own in zip(curves, lenders, strict=True)
+        ]
     elif not all(_same_bandwidths(compared[0], other) for other in compared):
         return _as_fitted(fit, [i, j], unlike=True)
     elif curves[0].cell is curves[1].cell and smoother.shares_step_2:
@@ -244,7 +256,8 @@ def with_common_windows(fit: Fit, functions: list[QuantileFunction]) -> list[Qua
     variances = np.array([one.rows.sum_b2[0] or 1.0 for one in functions])
     eval_points = [(one.cell, one.at) for one in functions]
     hx = np.array([[one.hx] for one in functions])
-    hx = common_in_x(
-        eval_points, hx, variances, functions[0].smoother.q_rbc, fit.options.covariance.clusters
-    )
-    return [replace(one, hx=own[0]) for one, own in zip(functions, hx, strict=True)]
+    smoother, clusters = functions[0].smoother, fit.layout.clusters
+    hx = common_in_x(eval_points, hx, variances, smoother.q_rbc, clusters)[:, 0]
+    each = list(zip(functions, hx, strict=True))
+    wider = min(wider_in_x(one.cell, one.at, own, smoother, clusters) for one, own in each)
+    return [replace(one, hx=own, wider=wider) for one, own in each]

@@ -9,6 +9,7 @@ import pandas as pd
 from lpcde_sm._copying import Shared
 from lpcde_sm._parallel import Workers
 from lpcde_sm._typing import Bools, Floats, Ints
+from lpcde_sm.bandwidth.correction import with_correction
 from lpcde_sm.bandwidth.rule import Rule
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.points import Points
@@ -45,6 +46,8 @@ class Layout(Shared):
     rule : Rule
     grid_is_default : bool
         Whether the user left the grid to the fit, so that a plot may use a finer one.
+    clusters : Clustering or None
+        Those that the bandwidths allow for.
     """
 
     rows: CurveRows
@@ -53,6 +56,7 @@ class Layout(Shared):
     profiles: Floats
     rule: Rule
     grid_is_default: bool
+    clusters: Clustering | None = None
 
     @property
     def dataset(self) -> Dataset:
@@ -78,7 +82,15 @@ class Layout(Shared):
     def curves(self) -> list[Curve]:
         """One curve per conditioning point."""
         each = zip(self.rows.eval_points, self.grids, self.bandwidths, strict=True)
-        return [Curve(*eval_point, grid, h[:, 0], h[:, 1:]) for eval_point, grid, h in each]
+        curves = [Curve(*eval_point, grid, h[:, 0], h[:, 1:]) for eval_point, grid, h in each]
+        selected = (
+            Profile(*profile).at(curve.grid) if profile[0] > 0 else curve.hy
+            for curve, profile in zip(curves, self.profiles, strict=True)
+        )
+        return [
+            with_correction(curve, hy, self.smoother, self.clusters)
+            for curve, hy in zip(curves, selected, strict=True)
+        ]
 
     def weighted_rows(self, curve: int) -> WeightedRows:
         """Return a curve's rows, as the conventional fit and the RBC fit weight them."""
@@ -129,9 +141,10 @@ class Layout(Shared):
         """The response's name, then each continuous covariate's."""
         return [self.dataset.variables.response.name, *self.rows.covariate_names]
 
-    def bandwidth_frame(self) -> pd.DataFrame:
-        """Return the bandwidths, one row per entry."""
-        values = self.bandwidths.reshape(len(self.index), -1)
+    def bandwidth_frame(self, method: int = 0) -> pd.DataFrame:
+        """Return a method's bandwidths, one row per entry."""
+        curves = (curve.for_method(self.smoother, method) for curve in self.curves)
+        values = np.vstack([np.column_stack([curve.hy, curve.hx]) for curve in curves])
         return pd.DataFrame(
             values, index=self.index.copy(), columns=self.bandwidth_names, copy=True
         )

@@ -84,7 +84,7 @@ class Request:
             rule, findings = reused_rule(bw, self.dataset, rows, grid)
             if findings or rule.selector is None or (h == bw.bandwidths).all():
                 profiles = np.resize(bw.profiles, (len(rows.points), 3))
-                return Layout(rows, grids, h, profiles, rule, is_default), findings
+                return Layout(rows, grids, h, profiles, rule, is_default, clusters), findings
             bw = rule.selector
             findings = [(_SELECTED_AGAIN, None)]
         pipeline = Pipeline(bw, rows.smoother, clusters, self.workers)
@@ -92,7 +92,7 @@ class Request:
         notes = tuple(dict.fromkeys(choice.note for choice in choices if choice.note))
         rule = Rule.of(pipeline, rows.sample, notes)
         profiles = np.array([choice._profile or (np.nan,) * 3 for choice in choices])
-        return Layout(rows, grids, stacked(choices), profiles, rule, is_default), findings
+        return Layout(rows, grids, stacked(choices), profiles, rule, is_default, clusters), findings
 
     def fit(self, rows: CurveRows, options: Options) -> tuple[Fit, list[Finding]]:
         """Lay the curves out, and estimate them. The fit has no notes yet."""

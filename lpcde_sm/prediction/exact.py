@@ -11,6 +11,7 @@ import numpy as np
 
 from lpcde_sm._parallel import ONE_WORKER
 from lpcde_sm._typing import Floats, Ints
+from lpcde_sm.bandwidth.correction import with_correction
 from lpcde_sm.inference.covariances import Covariance
 from lpcde_sm.inference.estimates import Estimates, estimate
 from lpcde_sm.prediction.bandwidths import NewPointRule
@@ -106,6 +107,7 @@ def _errors(
         Curve(cell, batch.x[k], batch.y[[k]], batch.profiles[[k], 0], batch.hx[[k]])
         for k, cell in enumerate(cells)
     ]
+    curves = [with_correction(curve, curve.hy, smoother, covariance.clusters) for curve in curves]
     return estimate(curves, smoother, covariance, "diag", ONE_WORKER)
 
 

@@ -211,7 +211,8 @@ def _kind_of_interval(curves: EstimatedCurves, method: str) -> str:
         )
         if layout.smoother.rho != (1, 1):
             in_x = f", x={rho_x:.3g}" * (len(layout.bandwidth_names) > 1)
-            text += f" Its bandwidths are the estimate's over rho (y={rho_y:.3g}{in_x})."
+            text += f" Its bandwidths are the estimate's over rho (y={rho_y:.3g}{in_x})"
+            text += "." if layout.smoother.given_rho else ", or less where rows are few."
     scored = " These are score intervals, which hold the values that a test would not reject."
     return text + scored * curves.scored
 

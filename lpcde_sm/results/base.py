@@ -80,10 +80,8 @@ class FitResults(CurveResults):
 
     @property
     def bandwidth_rbc(self) -> pd.DataFrame:
-        """Those of the bias-corrected fit, which are `bandwidth` over ``rho``."""
-        frame = self.bandwidth
-        rho_y, rho_x = self._fit.layout.smoother.rho
-        return frame / [rho_y, *[rho_x] * (frame.shape[1] - 1)]
+        """Those of the bias-corrected fit, in the same shape."""
+        return self._fit.layout.bandwidth_frame(1)
 
     @property
     def cov_type(self) -> str:

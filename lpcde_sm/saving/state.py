@@ -91,7 +91,7 @@ def _encode_layout(
 
 def _decode_rows(state: State, dataset: Dataset) -> CurveRows:
     rho = state["extensions"].get("intervals", {}).get("rho", (1.0, 1.0))
-    smoother = Smoother(given_rho=tuple(rho), **schema.SMOOTHER.decode(state["smoother"]))
+    smoother = Smoother(given_rho=rho and tuple(rho), **schema.SMOOTHER.decode(state["smoother"]))
     if averages := state["extensions"].get("averages"):
         return BalancedRows(decode_comparison(dataset, averages), smoother)
     points = decode_points(state["at"])
@@ -130,7 +130,7 @@ def encode_fit(fit: Fit) -> State:
     if not fit.options.legacy:
         state["extensions"]["intervals"] = {
             "kind": fit.options.interval,
-            "rho": list(fit.layout.smoother.rho),
+            "rho": fit.layout.smoother.given_rho and list(fit.layout.smoother.rho),
             "implied": fit.estimates.implied,
         }
     return state | {
@@ -158,4 +158,5 @@ def decode_fit(saved: State) -> Fit:
     )
     found = schema.ESTIMATES.decode(state["estimates"])
     estimates = Estimates(implied=intervals.get("implied"), **found)
-    return Fit(_decode_layout(state), options, estimates, tuple(state["notes"]), Workers())
+    layout = replace(_decode_layout(state), clusters=covariance.clusters)
+    return Fit(layout, options, estimates, tuple(state["notes"]), Workers())

@@ -18,18 +18,24 @@ _MAX_POINTS = 25
 
 @dataclass(frozen=True)
 class Curve:
-    """One conditioning point, its grid, and bandwidths of shape (grid,) and (grid, d)."""
+    """One conditioning point, its grid, and bandwidths of shape (grid,) and (grid, d).
+
+    `wider`, of shape (2, grid), takes those in y and in x to the RBC fit's, if `rho` does not.
+    """
 
     cell: Cell
     at: Floats
     grid: Floats
     hy: Floats
     hx: Floats
+    wider: Floats | None = None
 
     def for_method(self, smoother: Smoother, method: int) -> "Curve":
-        """Return it with a method's bandwidths: the RBC fit's are these over `rho`."""
-        rho_y, rho_x = smoother.rho
-        return replace(self, hy=self.hy / rho_y, hx=self.hx / rho_x) if method else self
+        """Return it with a method's bandwidths."""
+        if not method:
+            return self
+        in_y, in_x = 1 / np.array(smoother.rho)[:, None] if self.wider is None else self.wider
+        return replace(self, hy=self.hy * in_y, hx=self.hx * in_x[:, None])
 
     def weighted_rows(self, smoother: Smoother, orders: tuple[int, ...]) -> WeightedRows:
         """Return its rows with step 1's weights, at its median bandwidths in x."""

@@ -60,7 +60,7 @@ def test_a_window_in_y_spans_three_rounding_steps():
 @pytest.mark.parametrize("points", [3, 41], ids=["selected", "blended"])
 def test_a_window_in_x_holds_fifty_clusters(towns, points):
     at = np.linspace(-1, 1, points)
-    res = fit("y ~ x", towns, at=at, grid=[0.0], cov_flag="diag", rho=1, **CLUSTERED)
+    res = fit("y ~ x", towns, at=at, grid=[0.0], cov_flag="diag", **CLUSTERED)
     assert (within(towns.x.unique(), at, res.bandwidth.x) >= 50).all()
 
 
