@@ -28,32 +28,32 @@ def _oracles(names: list[str], n: int, replications: int) -> list[np.ndarray]:
 
 
 def _default(name: str, n: int, mu: int, seed: int) -> list[float]:
-    """Return the error, then the counts of rows shown and covered, and the band's success."""
+    """Return the error, the shares covered and missing, and the width beside the papers'."""
     design = ALL[name]
-    res = ConditionalDensityModel(*design.draw(n, seed)).fit([design.at], design.grid, mu=mu)
+    model = ConditionalDensityModel(*design.draw(n, seed))
+    chosen = model.select_bandwidth([design.at], design.grid, mu=mu)
+    res = model.fit(bw=chosen, mu=mu)
+    papers = model.fit(bw=chosen, mu=mu, rho=1, interval="wald", cov_flag="diag")
     truth = design.truth(mu)
     # At the ends of the support a CDF is 0 or 1 by definition; there is nothing to cover.
     judged = (truth > 0) & (truth < 1) if mu == 0 else np.ones(len(truth), dtype=bool)
-    pointwise, band = res.conf_int()[judged], res.conf_int(uniform=True)[judged]
-    shown = pointwise[0].notna().to_numpy()
+    pointwise, band = res.conf_int()[judged], res.conf_int(uniform=True, n_sim=1000)[judged]
+    widths = np.diff([pointwise, papers.conf_int()[judged]])[..., 0]
     return [
         np.mean((res.params.to_numpy() - truth) ** 2),
-        shown.mean(),
         covers(pointwise, truth[judged]).mean(),
         covers(band, truth[judged]).all(),
-        covers(band, truth[judged])[shown].all(),
+        pointwise[0].isna().mean(),
+        *widths[:, np.isfinite(widths).all(axis=0)].sum(axis=1),
     ]
 
 
 @cache
 def defaults(name: str, n: int, replications: int, mu: int = 1) -> dict[str, float]:
-    """Summarise the default fit. From n = 2,000 on, a withheld interval is a miss."""
-    error, shown, pointwise, band, band_shown = replicate(_default, replications, name, n, mu).mean(
-        axis=0
-    )
-    if n < 2000:
-        pointwise, band = pointwise / shown, band_shown
-    return {"error": error, "pointwise": pointwise, "uniform": band, "withheld": 1 - shown}
+    """Summarise the default fit. A missing interval is a miss."""
+    *means, ours, papers = replicate(_default, replications, name, n, mu).mean(axis=0)
+    keys = "error", "pointwise", "uniform", "missing", "width"
+    return dict(zip(keys, [*means, ours / papers], strict=True))
 
 
 def _selector(name: str, n: int, bw: str, seed: int) -> np.ndarray:
@@ -136,18 +136,25 @@ def coverage(n: int, scale: float) -> Table:
         )
         rows.append(
             [
-                *(defaults(name, n, count)[key] for key in ("pointwise", "uniform", "withheld")),
+                *(defaults(name, n, count)[key] for key in ("pointwise", "uniform", "width")),
                 theirs,
             ]
         )
     return _with_mean(
-        ["Pointwise", "Uniform", "Withheld", "lpcde, pointwise"], list(MAIN), rows, [False] * 4
+        ["Pointwise", "Uniform", "Width", "lpcde, pointwise"], list(MAIN), rows, [False] * 4
     )
+
+
+def small(scale: float) -> Table:
+    """Coverage with 150 rows."""
+    keys, count = ("pointwise", "uniform", "missing"), scaled(FOR_DESIGNS, scale)
+    rows = [[defaults(name, 150, count)[key] for key in keys] for name in MAIN]
+    return _with_mean([key.title() for key in keys], list(MAIN), rows, [False] * 3)
 
 
 def derivatives(scale: float) -> Table:
     """Coverage for the CDF and for the density's slope."""
-    keys, count = ("pointwise", "uniform"), scaled(REPLICATIONS, scale)
+    keys, count = ("pointwise", "uniform"), scaled(FOR_DESIGNS, scale)
     rows = [
         [defaults(name, 2000, count, mu)[key] for mu in (0, 2) for key in keys] for name in MAIN
     ]
@@ -165,11 +172,11 @@ def beyond(names: list[str], scale: float) -> Table:
                 found["error"] / oracle.mean(),
                 found["pointwise"],
                 found["uniform"],
-                found["withheld"],
+                found["width"],
             ]
         )
     return _with_mean(
-        ["Error", "Pointwise", "Uniform", "Withheld"], names, rows, [True, False, False, False]
+        ["Error", "Pointwise", "Uniform", "Width"], names, rows, [True, False, False, False]
     )
 
 
@@ -180,4 +187,4 @@ if __name__ == "__main__":
         for n in (2000, 500)
     }
     others = {"further": partial(beyond, list(FURTHER)), "unseen": partial(beyond, list(UNSEEN))}
-    main(__doc__, "accuracy.md", tables | {"derivatives": derivatives} | others)
+    main(__doc__, "accuracy.md", tables | {"small": small, "derivatives": derivatives} | others)

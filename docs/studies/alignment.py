@@ -20,7 +20,7 @@ LEVELS = np.array([0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95])
 
 
 def _judged(res: Any, truth: np.ndarray) -> list[float]:
-    """Return the error, the pointwise coverage and the band's; a withheld interval is a miss."""
+    """Return the error, the pointwise coverage and the band's; a missing interval is a miss."""
     band = res.conf_int(uniform=True, n_sim=1000)
     error = np.mean((res.params.to_numpy() - truth) ** 2)
     return [error, covers(res.conf_int(), truth).mean(), covers(band, truth).all()]

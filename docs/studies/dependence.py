@@ -98,7 +98,7 @@ def coverage(scale: float) -> Table:
         ["Design", "Density", "Its band", "CDF", "Its band", "Quantiles", "CDF, as if independent"]
     ]
     for name in DESIGNS:
-        shares = replicate(_coverage, scaled(300, scale), name).mean(axis=0)
+        shares = replicate(_coverage, scaled(150, scale), name).mean(axis=0)
         table.append([name, *(f"{share:.3f}" for share in shares)])
     return table
 

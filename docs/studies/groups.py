@@ -102,7 +102,7 @@ def averages(scale: float) -> Table:
         "Composition in quantiles",
     ]
     shares = [
-        replicate(_averages, scaled(200, scale), name, _truth(name)).mean(axis=0)
+        replicate(_averages, scaled(100, scale), name, _truth(name)).mean(axis=0)
         for name in DESIGNS
     ]
     cells = [[f"{each[k, 0]:.3f}, {each[k, 1]:.3f}" for each in shares] for k in range(len(rows))]

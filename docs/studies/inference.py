@@ -39,7 +39,7 @@ def bands(scale: float) -> Table:
     ]
     for n in (500, N):
         means = np.array(
-            [replicate(_bands, scaled(200, scale), name, n).mean(axis=0) for name in MAIN]
+            [replicate(_bands, scaled(100, scale), name, n).mean(axis=0) for name in MAIN]
         )
         hits, widths = means[:, ::2], means[:, 1::2] / means[:, [1]]
         kinds = [
@@ -79,7 +79,7 @@ def _weighted(seed: int) -> list[list[float]]:
 
 def surveys(scale: float) -> Table:
     """Informative weights, allowed for and ignored."""
-    shares = replicate(_weighted, scaled(1000, scale)).mean(axis=0)
+    shares = replicate(_weighted, scaled(500, scale)).mean(axis=0)
     rows = [
         [fit, *_shares(row)] for fit, row in zip(("weighted", "unweighted"), shares, strict=True)
     ]
@@ -110,7 +110,7 @@ def power(scale: float) -> Table:
         [
             shift,
             *_shares(
-                replicate(_rejections, scaled(300 if shift else 1500, scale), shift).mean(axis=0)
+                replicate(_rejections, scaled(150 if shift else 600, scale), shift).mean(axis=0)
             ),
         ]
         for shift in (0, 0.1, 0.2, 0.3, 0.4, 0.6)
@@ -128,7 +128,7 @@ def quantiles(scale: float) -> Table:
     """Coverage of quantile intervals."""
     names = ("normal", "exponential", "wage")
     rows = [
-        [name, *_shares(replicate(_quantiles, scaled(1000, scale), name).mean(axis=0))]
+        [name, *_shares(replicate(_quantiles, scaled(500, scale), name).mean(axis=0))]
         for name in names
     ]
     return [["Design", "Level 0.1", "Level 0.5", "Level 0.9"], *rows]

@@ -39,9 +39,9 @@ def _kind(name: str, seed: int) -> list[float]:
 
 def kinds(scale: float) -> Table:
     """Coverage on simulated raw outcomes, and how often the fit warns."""
-    table: list[list[Any]] = [["Design", "Density", "CDF", "Withheld", "Warns of bias"]]
+    table: list[list[Any]] = [["Design", "Density", "CDF", "Missing", "Warns of bias"]]
     for name in RAW:
-        density, cdf = replicate(_kind, scaled(200, scale), name).mean(axis=0).reshape(2, 4)
+        density, cdf = replicate(_kind, scaled(100, scale), name).mean(axis=0).reshape(2, 4)
         shares = density[0] / density[1], cdf[0] / cdf[1], 1 - density[1] / density[2], density[3]
         table.append([name, *(f"{share:.3f}" for share in shares)])
     return table
@@ -90,9 +90,9 @@ def _sampled(population: tuple[Any, ...], seed: int) -> list[float]:
 
 
 def populations(scale: float) -> Table:
-    """Coverage in samples from real data; a withheld interval is a miss."""
+    """Coverage in samples from real data; a missing interval is a miss."""
     rows = [
-        replicate(_sampled, scaled(150, scale), _population(k)).mean(axis=0)
+        replicate(_sampled, scaled(100, scale), _population(k)).mean(axis=0)
         for k in range(len(POPULATIONS))
     ]
     names = [f"{name}: {y} given {x or 'noise'}" for name, y, x in POPULATIONS]
@@ -161,6 +161,7 @@ def judge(name: str, formula: str) -> dict[str, Any]:
         "draws": distribution.ppf(0) < 0 <= model.endog.min(),
     }
     found = {"miss": max(miss, 0), "apart": np.ptp(cdfs, axis=0).max(), "PIT": distance}
+    found["inside"] = covers(res.conf_int(), res.params.to_numpy()).mean()
     return found | {"faults": [key for key in faults if faults[key]], "warned": warned}
 
 
@@ -173,6 +174,7 @@ def sweep(scale: float) -> Table:
     formulas = FORMULAS[: scaled(len(FORMULAS), scale)]
     found = pd.DataFrame(Parallel(n_jobs=-1)(delayed(_judged)(*pair) for pair in formulas))
     names = {"miss": "Quantiles' miss", "apart": "Three CDFs apart", "PIT": "PIT's distance"}
+    names["inside"] = "In own interval"
     table: list[list[Any]] = [["Formulas", *names.values(), "Fails", "Warns of bias"]]
 
     def row(label: str, values: Any, fails: Any, warns: Any) -> None:
@@ -182,7 +184,8 @@ def sweep(scale: float) -> Table:
     row(
         f"**median of {len(found)}**", found[list(names)].median(), failed.sum(), found.warned.sum()
     )
-    row("**worst**", found[list(names)].max(), "", "")
+    row("**mean**", found[list(names)].mean(), "", "")
+    row("**worst**", dict(found[list(names)].max(), inside=found.inside.min()), "", "")
     for k, one in found[failed].iterrows():
         row(
             "{}: `{}`".format(*formulas[k]),

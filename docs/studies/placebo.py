@@ -9,7 +9,7 @@ from scipy import stats
 
 from lpcde_sm import ConditionalDensityModel, DifferenceResults
 
-N, REPLICATIONS = 3000, 40
+N, REPLICATIONS = 3000, 20
 LEVELS = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
 
 
@@ -77,14 +77,15 @@ def placebo(column: Column, design: str, seed: int) -> list[DifferenceResults]:
 
 
 def outcomes(column: Column, design: str, seed: int) -> list[float]:
-    """Return two tests' p-values, and how many quantile intervals cover zero, and are given."""
+    """Return two tests' p-values, and how many quantile intervals cover zero, and are finite."""
     density, cdf = placebo(column, design, seed)
     effects = density.quantile(LEVELS)
     limits = effects[["lower", "upper"]]
+    limits = limits[np.isfinite(limits).all(axis=1)]
     return [
         *(each.sup_test(n_sim=1000).pvalue for each in (density, cdf)),
         covers(limits, 0).sum(),
-        effects.lower.count(),
+        len(limits),
     ]
 
 
@@ -102,7 +103,7 @@ def _study(scale: float) -> np.ndarray:
 
 def _table(heading: str, names: list[str], found: np.ndarray) -> Table:
     """Tabulate outcomes of shape (names, some, replications, 4), and then all of them."""
-    rows = [[heading, "Density", "CDF", "No test", "Covers 0", "No interval"]]
+    rows = [[heading, "Density", "CDF", "No test", "Covers 0", "Unbounded"]]
     for name, own in zip([*names, "All"], [*found, found], strict=True):
         pvalues, counts = np.split(own.reshape(-1, 4), 2, axis=1)
         with_zero, given = counts.mean(axis=0)

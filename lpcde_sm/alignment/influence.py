@@ -7,21 +7,19 @@ from lpcde_sm.alignment.first_stage import MOST_PULL, precision
 from lpcde_sm.alignment.ridge import Regression
 from lpcde_sm.sample.stage import Influence
 
+#: A term of which a penalty leaves the share s has s^2 of the variance. With its bias, the prior
+#: puts its error at s, which is too much for a smooth curve. Halfway is as if s^this were left.
+_EASED = 0.75
 #: At least this share of a penalty is left, so that a term which no row has stays out.
 _LEAST_LEFT = 0.01
 
 
 def _eased(terms: Floats, weights: Floats, penalty: Floats) -> Floats:
-    """Return penalties under which an estimate's variance is its mean squared error under these.
-
-    A term of which a penalty leaves the share s has s^2 of the variance, and a bias besides. Its
-    mean squared error is s of the variance, so the penalty is eased to leave the root of s.
-    """
+    """Return penalties under which an estimate's variance allows for its bias under these."""
     shares = weights / weights.sum()
     size = len(weights) * (np.einsum("kn,kn,n->k", terms, terms, shares) - (terms @ shares) ** 2)
-    size = size.clip(0)
-    finite = np.where(np.isfinite(penalty), penalty, 0.0)
-    return np.maximum(np.sqrt(size * (size + finite)) - size, _LEAST_LEFT * penalty)
+    size = np.maximum(size, 1e-12)
+    return np.maximum(size * ((1 + penalty / size) ** _EASED - 1), _LEAST_LEFT * penalty)
 
 
 def _inverse(terms: Floats, weights: Floats, penalty: Floats) -> Floats:
