@@ -16,7 +16,7 @@ from lpcde_sm.inference.covariances import Covariance
 from lpcde_sm.inference.joint import Combination, JointScores
 from lpcde_sm.inference.student import critical_value
 
-#: A level with fewer effective rows than this beyond it may lie past all the rows.
+#: In a legacy fit, a level with no more effective rows than this beyond it gets no interval.
 _FEWEST_BEYOND = 2.0
 
 
@@ -75,9 +75,9 @@ def quantile_effects(
     out[0] = difference(levels, levels)
     joint = JointScores.of([cdf.at_quantiles(levels) for cdf in cdfs], covariance)
     se = joint.se.reshape(2, size)
-    rows_beyond = np.minimum(levels, 1 - levels) / [[cdf.rows.sum_b2[0]] for cdf in cdfs]
-    thin = rows_beyond <= _FEWEST_BEYOND
-    shown = np.isfinite(se).all(axis=0) & ~(thin.any(axis=0) & functions[0].legacy)
+    beyond = np.minimum(levels, 1 - levels)
+    few = beyond / max(cdf.rows.sum_b2[0] for cdf in cdfs) <= _FEWEST_BEYOND
+    shown = np.isfinite(se).all(axis=0) & ~(few & functions[0].legacy)
     if not shown.any():
         return out
     se = np.where(shown, se, 1.0)
@@ -92,18 +92,19 @@ def quantile_effects(
     )
     # Where both quantiles sit on mass points, the two CDFs count equally.
     s1, s2 = np.where(spans.any(axis=0), spans, 1.0)
-    rho = np.diag(joint.correlation(0), size).clip(-1, 1)
-    s = np.sqrt((s1**2 + s2**2 - 2 * rho * s1 * s2).clip(1e-300))
-    moves = z * se * np.array([s1 - rho * s2, rho * s1 - s2]) / s
+    correlation = np.diag(joint.correlation(0), size).clip(-1, 1)
+    s = np.sqrt((s1**2 + s2**2 - 2 * correlation * s1 * s2).clip(1e-300))
+    moves = z * se * np.array([s1 - correlation * s2, correlation * s1 - s2]) / s
     # With a high correlation both levels move one way, and steps may then pass the estimate.
     allowed = np.array([out[0], difference(*levels - moves), difference(*levels + moves)])
     out[1:, shown] = allowed.min(axis=0)[shown], allowed.max(axis=0)[shown]
     # Where a side's own quantile is unbounded towards its tail, so is the difference one way.
     tail = (levels > 0.5).astype(int)
+    thin = (z * se >= beyond) & (not functions[0].legacy)
     for k, sign in enumerate((1, -1)):
         other = _quantiles(
             functions[1 - k], cdfs[1 - k], levels + np.where(tail, -z, z) * se[1 - k], step
         )
         farthest = np.where(thin[k] & shown, sign * (functions[k].ends[tail, 0] - other), out[0])
         out[1:] = np.minimum(out[1], farthest), np.maximum(out[2], farthest)
-    return out
+    return out + 0.0  # Never a negative zero.

@@ -132,6 +132,10 @@ class EstimatedCurves(Shared):
         """Whether the intervals are score intervals, and not Wald's."""
         return self.fit.estimates.implied is not None
 
+    def dof(self, which: int) -> Floats:
+        """Return the degrees of freedom. Where rows are few, a score takes the null's variance."""
+        return np.where(self.reliable(which) | (not self.scored), self.joint.dof[which], np.inf)
+
     def pivots(self, which: int) -> Pivots:
         """Return what a method's intervals and tests rest on."""
         value, se = self.centre[which], self.joint.se[which]
@@ -163,15 +167,20 @@ class EstimatedCurves(Shared):
         grid, joint = self.fit.layout.grid, self.joint
         pivots = self.pivots(which)
         shown = pivots.given.reshape(-1, len(grid))
-        skew = np.divide(pivots.slope, self.joint.se[which]).reshape(shown.shape)
+        first = 0
         if curve is not None:
             joint = self.fit.joint.of_curves([curve])
-            shown, skew = shown[[curve]], skew[[curve]]
+            shown, first = shown[[curve]], curve * len(grid)
         # Along the rising grid, so that the sequence in which it was given leaves no trace.
         entries = np.arange(shown.size).reshape(shown.shape)[:, np.argsort(grid)].ravel()
         entries = entries[shown.ravel()[entries]]
         rng = _validate.generator(bands.SEED if how.rng is None else how.rng, "rng")
-        own = np.nan_to_num(skew.ravel()[entries]) if self.scored else None
+        own = None
+        if self.scored:
+            places = first + entries
+            se = np.where(self.joint.se[which, places] > 0, self.joint.se[which, places], np.inf)
+            size = np.maximum(pivots.variance[places] / se**2, 1)
+            own = bands.Score(size, pivots.slope[places] / se, self.reliable(which)[places])
         bootstrap = how.critical == "bootstrap"
         return bands.simulate(joint, which, entries, bootstrap, how.n_sim, rng, own)
 
@@ -193,7 +202,7 @@ class EstimatedCurves(Shared):
         self.require(("full", "diag"), "An interval")
         pivots = self.pivots(which)
         shown = pivots.given.reshape(len(self.headings), -1)
-        critical = critical_value(alpha, self.joint.dof[which]).reshape(shown.shape)
+        critical = critical_value(alpha, self.dof(which)).reshape(shown.shape)
         if wanted.uniform == "curve" and len(shown) > 1:
             for curve in np.flatnonzero(shown.any(axis=1)).tolist():
                 critical[curve] = self.extremes(which, curve, how).critical_value(alpha)

@@ -40,7 +40,7 @@ def contrasts(
         apart=not jointly and (np.count_nonzero(tested.matrix, axis=1) == 1).all(),
     )
     return tested.evaluate(
-        curves.pivots(which), curves.reliable(which), covariance, curves.joint.dof[which]
+        curves.pivots(which), curves.reliable(which), covariance, curves.dof(which)
     )
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._typing import Bools, Floats, Ints
 from lpcde_sm.bandwidth.common import common, common_in_x, floor_in_y
 from lpcde_sm.bandwidth.correction import wider_in_x, with_correction
 from lpcde_sm.distribution.quantiles import QuantileFunction
@@ -157,13 +157,14 @@ def _design(curves: Sequence[Curve], smoother: Smoother) -> Cell:
 
 
 class _Side(NamedTuple):
-    """Both curves by one method: as in `Pair`, and the `groups` of their `JointScores`."""
+    """Both curves by one method, as in `Pair`; where step 2 is in doubt; and their scores."""
 
     value: Floats
     se: Floats
     dof: Floats
     implied: Floats
     nobs_eff: Ints
+    doubtful: Bools
     groups: Groups
 
 
@@ -179,14 +180,13 @@ def _by_method(fit: Fit, method: int, curves: list[Curve], lenders: list[Curve])
     groups: Groups = []
     methods = (1,) if method else methods_with(0, curves[0].cell, smoother)
     orders = tuple(smoother.orders(k)[1] for k in methods)
-    # A score interval allows for a thin window in y, and the user's own is the user's to judge.
-    any_window = fit.options.interval == "score" or not fit.layout.rule.built_in
+    doubtful = np.zeros(len(grid), dtype=bool)
     for piece in in_pieces(grid, np.hstack([curve.hx for curve in curves])):
         outcomes = PseudoOutcomes(design, smoother, grid[piece], hy[piece], methods)
         near = _Nearby.of(lenders, piece[0])
         counts[piece] = near.effective(design, outcomes.windows, smoother.mu)
         ceiling = np.array([ceilings(design, outcomes.windows, smoother, k) for k in methods])
-        usable = outcomes.ok[0] & (outcomes.trusted[-1] | any_window)
+        doubtful[piece] = ~outcomes.trusted[0]
         for k, curve in enumerate(curves):
             rows = WeightedRows.at(curve.cell, smoother, curve.at, curve.hx[piece[0]], orders)
             means = weighted_means(rows, outcomes)
@@ -197,15 +197,29 @@ def _by_method(fit: Fit, method: int, curves: list[Curve], lenders: list[Curve])
             found = covariance.measure(means, False)
             # A curve with no row in a window adds no variance; the other's then tells them apart.
             constant = np.isnan(means.pooled[0]) & rows.step.ok[0]
-            se[k, piece] = np.where(usable, np.where(constant, 0.0, found.values[0]) ** 0.5, np.nan)
+            se[k, piece] = np.where(
+                outcomes.ok[0], np.where(constant, 0.0, found.values[0]) ** 0.5, np.nan
+            )
             dof[k, piece] = found.dof[0]
             implied[:, k, piece] = implied_by(means, found, rows.sum_b2, ceiling, grid[piece])[0]
-    return _Side(value, se.ravel(), dof.ravel(), implied.reshape(2, -1), counts, groups)
+    return _Side(value, se, dof.ravel(), implied.reshape(2, -1), counts, doubtful, groups)
 
 
 def _estimated(fit: Fit, positions: list[int], curves: list[Curve], lenders: list[Curve]) -> Pair:
     sides = [_by_method(fit, method, curves, lenders) for method in (0, 1)]
-    value, se, dof, implied = (np.array([side[k] for side in sides]) for k in range(4))
+    value = np.array([side.value for side in sides])
+    se = np.array([side.se for side in sides])
+    if fit.layout.rule.built_in and fit.layout.smoother.mu < 2:
+        # Where step 2 is too thin or lopsided, the curves' own estimates stand in, with no error.
+        doubtful = np.logical_or.accumulate([side.doubtful for side in sides])[:, None]
+        own = fit.by_curve(fit.estimates.value)[0, positions].clip(*fit.layout.smoother.bounds)
+        value = np.where(doubtful, own, value)
+        se = np.where(doubtful, np.nan, se)
+    elif fit.layout.rule.built_in:
+        se = np.where(sides[1].doubtful, np.nan, se)
+    se = se.reshape(2, -1)
+    dof = np.array([side.dof for side in sides])
+    implied = np.array([side.implied for side in sides])
     groups = [side.groups for side in sides]
     joint = JointScores(groups.__getitem__, fit.options.covariance, se, dof, len(groups[0]))
     return Pair(positions, curves, value, sides[0].nobs_eff, joint, implied, refitted=True)

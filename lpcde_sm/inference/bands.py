@@ -7,7 +7,7 @@ from scipy.special import pdtr
 
 from lpcde_sm._exceptions import ArgumentError
 from lpcde_sm._threads import one_thread
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._typing import Bools, Floats, Ints
 from lpcde_sm.inference.joint import Joint
 from lpcde_sm.inference.pivots import LEAST_SHARE
 from lpcde_sm.inference.student import critical_value, tail
@@ -68,6 +68,29 @@ class Extremes:
         return max(float(draws[-beyond]), float(critical_value(alpha, self.dof)))
 
 
+@dataclass(frozen=True)
+class Score:
+    """How score statistics differ from t statistics; each member has shape (entries,).
+
+    Attributes
+    ----------
+    size, skew : ndarray
+        The pivot's variance over the scores', and its slope over their standard error.
+    estimated : ndarray of bool
+        Where rows are enough for their own variance to count. Elsewhere the null's is taken.
+    """
+
+    size: Floats
+    skew: Floats
+    estimated: Bools
+
+    def variances(self, shift: Floats, change: Floats) -> Floats:
+        """Return equation (30) for draws that `shift` the estimates and `change` their variance."""
+        drawn = self.size + change
+        floor = LEAST_SHARE * np.maximum(drawn, 1)
+        return np.where(self.estimated, np.maximum(drawn - self.skew * shift, floor), self.size)
+
+
 def _square_root(matrix: Floats) -> Floats:
     """Return the symmetric root, which exists when singular and moves smoothly with the data."""
     values, vectors = np.linalg.eigh(matrix)
@@ -82,17 +105,17 @@ def simulate(
     bootstrap: bool,
     n_sim: int,
     rng: np.random.Generator,
-    skew: Floats | None = None,
+    score: Score | None = None,
 ) -> Extremes:
     """Simulate the extremes of the t statistics of `entries`: equation (9).
 
     The studentised bootstrap gives each influential unit a Poisson weight, in the estimate
     and in its variance, and so sees that a low estimate comes with a low standard error.
     The other units, each of tiny effect, are summed as one Gaussian, which bounds the cost.
-    A score statistic's variance falls by the share `skew` for each standard error that the
-    estimate lies above the truth.
     """
     dof = joint.dof[method, entries]
+    estimated = np.ones(len(entries), dtype=bool) if score is None else score.estimated
+    dof = np.where(estimated, dof, np.inf)
     joint = joint.resampled if bootstrap else joint
     few = np.isfinite(dof).any()
     correlation = joint.correlation(method)[np.ix_(entries, entries)]
@@ -103,7 +126,7 @@ def simulate(
         scores = units.scores[entries]
         shares = scores**2 if units.shares is None else units.shares[entries]
     root = _square_root(correlation - scores @ scores.T)
-    lumpiness = (scores**4).sum(axis=1) / 3  # One over the effective number of units.
+    lumpiness = estimated * (scores**4).sum(axis=1) / 3  # One over the effective number of units.
     terms = np.concatenate([scores, shares]).T
     larger, smaller = np.empty(n_sim), np.empty(n_sim)
     batch = max(_BATCH // (len(entries) + len(terms)), _LEAST_BATCH)
@@ -114,10 +137,10 @@ def simulate(
             draws = rng.integers(len(_MULTIPLIERS), size=(size, len(terms)), dtype=np.uint16)
             shift, change = np.split(_MULTIPLIERS.take(draws) @ terms, 2, axis=1)
             t += shift
-            variance = np.maximum(1 + change, _LEAST_VARIANCE)
-            if skew is not None:
-                variance = np.maximum(variance - skew * shift, LEAST_SHARE * variance)
-            t /= np.sqrt(variance)
+            if score is None:
+                t /= np.sqrt(np.maximum(1 + change, _LEAST_VARIANCE))
+            else:
+                t /= np.sqrt(score.variances(shift, change))
             # A refit's residuals would shrink as its estimate moved towards the units drawn.
             t *= np.sqrt(1 + t**2 * lumpiness) if few else 1
         elif few:

@@ -19,6 +19,8 @@ from lpcde_sm.smoothing.windows import ResponseWindows
 WITHHELD_UP_TO = 15
 #: No null's variance is under this share of the estimate's own, so that one row rejects nothing.
 LEAST_SHARE = 0.25
+#: An estimate in doubt has a standard error of this many times its distance from the nearer bound.
+_IN_DOUBT = 1.1
 #: Points at which an equivalent kernel is integrated.
 _NODES = 200
 
@@ -77,14 +79,16 @@ class Pivots:
     def score(cls, value: Floats, se: Floats, implied: Floats, bounded: bool) -> "Pivots":
         """Return equation (30), for a mean of variables that lie between 0 and a ceiling.
 
-        `implied` holds one over their effective number, and the ceiling. Unless they are `bounded`,
-        that is only typical, as a density's is. Where `se` is NaN, as when no row is near, these
-        stand in for it.
+        `implied` holds a weight, which is one over their effective number, and the ceiling. Unless
+        they are `bounded`, that is only typical, as a density's is. A weight of NaN says that there
+        is no interval. An `se` of NaN says that no row is near, or that the estimate stands in for
+        a fit that is in doubt, and so cannot rule out the nearer bound.
         """
         weight, ceiling = implied
         top = ceiling if bounded else np.full(len(value), np.inf)
         centre = value.clip(0, top)
-        known = weight * centre * np.abs(ceiling - centre)
+        doubt = _IN_DOUBT * np.minimum(centre, top - centre)
+        known = np.maximum(weight * centre * np.abs(ceiling - centre), doubt**2)
         variance = np.where(np.isnan(se + weight), known, se**2)
         bounds = np.array([np.zeros(len(value)), top])
         return cls(centre, variance, weight * (ceiling - 2 * centre), weight, bounds)

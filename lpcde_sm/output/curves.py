@@ -136,6 +136,22 @@ def _draw_stems(
     return swatches
 
 
+def _draw_arrows(ax: "Axes", line: Line, colour: "ColorType") -> None:
+    """Mark each infinite limit at the edge of the axes."""
+    sides = () if line.unbounded is None else line.unbounded
+    for marked, height, marker in zip(sides, (0.02, 0.98), "v^", strict=False):
+        if marked.any():
+            heights = np.full(marked.sum(), height)
+            ax.scatter(
+                line.y[marked],
+                heights,
+                25,
+                [colour],
+                marker=marker,
+                transform=ax.get_xaxis_transform(),
+            )
+
+
 def _draw_rug(ax: "Axes", line: Line, turn: int, colour: "ColorType") -> None:
     if line.rug is not None:
         ticks = line.rug[(line.rug >= line.y[0]) & (line.rug <= line.y[-1])]
@@ -226,6 +242,7 @@ def plot_curves(
         else:
             swatches.append(_draw_line(ax, line, style.shape == "steps", options))
         _draw_rug(ax, line, turn, options["color"])
+        _draw_arrows(ax, line, options["color"])
     if any(line.rug is not None for line in lines):
         ax.set_ymargin(0.06 + 0.02 * min(earlier + len(lines), len(COLOURS)))
     if style.zero_line:

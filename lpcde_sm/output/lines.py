@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._typing import Bools, Floats, Ints
 
 #: A line is about this share of the plot's height wide.
 _HAIR = 0.005
@@ -18,7 +18,10 @@ _FAINT, _LIGHT = 0.05, 0.02
 
 @dataclass(frozen=True)
 class Line:
-    """One curve at points `y`. `limits` holds an array (2, points) per kind of interval."""
+    """One curve at points `y`. `limits` holds an array (2, points) per kind of interval.
+
+    `unbounded`, of that shape too, marks the limits that are infinite, and are drawn as arrows.
+    """
 
     label: str
     y: Floats
@@ -27,6 +30,7 @@ class Line:
     corrected: Floats | None = None
     rug: Floats | None = None
     masses: dict[float, float] = field(default_factory=dict)
+    unbounded: Bools | None = None
 
     def where_it_strays(self) -> "Line":
         """Keep the corrected curve only where it explains an estimate outside its interval.
@@ -83,6 +87,6 @@ class Line:
     def _of(self, k: Ints) -> "Line":
         corrected = None if self.corrected is None else self.corrected[k]
         limits = [pair[:, k] for pair in self.limits]
-        return replace(
-            self, y=self.y[k], estimate=self.estimate[k], limits=limits, corrected=corrected
-        )
+        own = replace(self, y=self.y[k], estimate=self.estimate[k], limits=limits)
+        unbounded = None if self.unbounded is None else self.unbounded[:, k]
+        return replace(own, corrected=corrected, unbounded=unbounded)

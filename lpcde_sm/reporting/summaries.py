@@ -36,7 +36,7 @@ def summary(
         notes += report.interval_notes(
             curves, wanted.method, wanted.uniform, limits, critical, curves.counts
         )
-        notes += report.freedom_notes(curves.joint.dof[which], wanted.uniform, limits)
+        notes += report.freedom_notes(curves.dof(which), wanted.uniform, limits)
     notes += [*_difference_notes(curves), *layout.rule.notes, *fit.notes]
 
     bandwidths = None if curves.pair else layout.bandwidths

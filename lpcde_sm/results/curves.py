@@ -120,13 +120,13 @@ class CurveResults(Copied, ABC):
     def pvalues(self) -> pd.Series:
         """Two-sided p-values of `tvalues`, which agree with `t_test`."""
         return self._series(
-            2 * tail(np.abs(self.tvalues.to_numpy()), self._curves.joint.dof[1]), "pvalues"
+            2 * tail(np.abs(self.tvalues.to_numpy()), self._curves.dof(1)), "pvalues"
         )
 
     @property
     def df_inference(self) -> pd.Series:
         """The degrees of freedom of `tvalues`; infinite unless errors are clustered or HAC."""
-        return self._series(self._curves.joint.dof[1], "df_inference")
+        return self._series(self._curves.dof(1), "df_inference")
 
     @property
     def nobs(self) -> int:

@@ -122,6 +122,8 @@ class DifferenceResults(CurveResults):
     ) -> "Figure":
         """Draw the difference in quantiles against their level.
 
+        An arrow at the edge marks a level whose limit is infinite on that side.
+
         Parameters
         ----------
         probs : array_like, optional
@@ -138,9 +140,16 @@ class DifferenceResults(CurveResults):
         """
         table = self.quantile(_PROBS if probs is None else probs, alpha=alpha, uniform=uniform)
         values = table.to_numpy(copy=True).T
-        values[1:, ~np.isfinite(values).all(axis=0)] = np.nan  # An open interval is not drawn.
+        unbounded = np.isinf(values[1:])
+        values[1:] = np.where(unbounded, values[0], values[1:])
         name = self._fit.layout.bandwidth_names[0]
-        line = Line(self._curves.headings[0], table.index.to_numpy(), values[0], [values[1:]])
+        line = Line(
+            self._curves.headings[0],
+            table.index.to_numpy(),
+            values[0],
+            [values[1:]],
+            unbounded=unbounded,
+        )
         labels = "Quantile level", f"Difference in quantiles of {name}"
         names = [report.interval_name(alpha, "rbc", uniform, True)] * bool(
             np.isfinite(values[1]).any()

@@ -6,7 +6,7 @@ import pandas as pd
 from lpcde_sm import _validate
 from lpcde_sm._typing import Floats
 from lpcde_sm.fitting.curves import method_of
-from lpcde_sm.inference.pivots import Pivots, possible
+from lpcde_sm.inference.pivots import WITHHELD_UP_TO, Pivots, possible
 from lpcde_sm.inference.student import critical_value
 from lpcde_sm.prediction.exact import RowEstimates
 from lpcde_sm.reporting import report
@@ -57,12 +57,13 @@ class PredictionResults:
             Columns 0 and 1. They are of the fit's kind, and NaN where that fit's would be.
         """
         which = method_of(method)
-        z = critical_value(_validate.level(alpha, "alpha"), self._dof[which])
-        centre, se = self._centre[which], self._se[which]
+        centre, se, dof = self._centre[which], self._se[which], self._dof[which]
         if self._implied is None:
             pivots = Pivots.wald(centre, se, self._counts)
         else:
             pivots = Pivots.score(centre, se, self._implied[which], self._bounded)
+            dof = np.where(np.isfinite(se) & (self._counts > WITHHELD_UP_TO), dof, np.inf)
+        z = critical_value(_validate.level(alpha, "alpha"), dof)
         limits = possible(pivots.limits(z), (0, self._most))
         return pd.DataFrame(limits.clip(0, self._most).T, index=self._index.copy())
 

@@ -17,6 +17,8 @@ _LEAST_KERNEL = 1e-8
 _MIN_ROWS = 10
 #: It may amplify noise this many times more than it would at a boundary with an even design.
 _MAX_AMPLIFICATION = 8
+#: Its point lies within this many half-widths of its rows' middle, or it would be extrapolated.
+_MOST_REACH = 1.25
 
 
 def _multiply(left: Floats, right: Floats) -> Floats:
@@ -133,6 +135,7 @@ class ResponseStep:
         )
         at_boundary = np.linalg.inv(1 / (index[:, None] + index + 1))[mu, mu]
         stable = noise <= _MAX_AMPLIFICATION * at_boundary
+        stable &= np.abs(windows.grid - self.centre) <= _MOST_REACH * self.half_width
         return ok & stable & (windows.high - windows.low >= _MIN_ROWS) | windows.raw
 
     def pseudo_outcome(self, polynomial: Floats, total: float) -> Floats:

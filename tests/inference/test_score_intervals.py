@@ -174,3 +174,21 @@ def test_a_control_that_predicts_narrows_the_interval_at_a_cutoff():
 def test_what_has_no_meaning_is_refused(options):
     with pytest.raises(ArgumentError, match=f"`{next(iter(options))}`"):
         fit("y ~ x", normal(200), **options)
+
+
+@pytest.mark.filterwarnings("ignore::lpcde_sm.CDEWarning")
+@pytest.mark.parametrize("options", COVARIANCES)
+@pytest.mark.parametrize("controls", [None, "z"])
+def test_thin_tails_neither_swell_a_band_nor_show_an_effect(controls, options):
+    data = normal(600).assign(g=lambda d: d.index % 2 == 0)
+    data["y"] = 1 + np.exp((data.y + data.z) / 2)
+    model = ConditionalDensityModel.from_formula("y ~ x + g", data, controls=controls)
+    grid = [0.8, 1.5, 2, 3, 5, 8, 12, 20]
+    for mu in (0, 1):
+        res = model.fit({"x": 0, "g": [True, False]}, grid, mu=mu, **options)
+        for curves in (res, res.difference(0, 1)):
+            band, each = (np.diff(curves.conf_int(uniform=u))[2] for u in (True, False))
+            assert band < 2.3 * each
+        assert res.conf_int().iloc[0, 0] == 0
+        limits = res.difference(0, 1).conf_int().iloc[[0, -1]]
+        assert ((limits[0] <= 0) & (limits[1] >= 0)).all()
