@@ -12,7 +12,7 @@ from lpcde_sm import _validate
 from lpcde_sm._typing import Floats
 from lpcde_sm.distribution.effects import quantile_effects, rounding_step
 from lpcde_sm.distribution.quantiles import QuantileFunction
-from lpcde_sm.fitting import pairs
+from lpcde_sm.fitting.alike import with_common_windows
 from lpcde_sm.fitting.curves import EstimatedCurves
 from lpcde_sm.fitting.record import Fit
 from lpcde_sm.output.curves import Line, Style, plot_curves
@@ -101,7 +101,7 @@ class DifferenceResults(CurveResults):
         alpha = _validate.level(alpha, "alpha")
         covariance = self._fit.options.covariance
         uniform = _validate.flag(uniform, "uniform")
-        functions = pairs.with_common_windows(
+        functions = with_common_windows(
             self._fit, self._parent._quantile_functions(self._positions)
         )
         compared = self._fit.layout.rows.compared_with(*self._positions)
@@ -141,7 +141,7 @@ class DifferenceResults(CurveResults):
         table = self.quantile(_PROBS if probs is None else probs, alpha=alpha, uniform=uniform)
         values = table.to_numpy(copy=True).T
         unbounded = np.isinf(values[1:])
-        values[1:] = np.where(unbounded, values[0], values[1:])
+        values[1:, unbounded.any(axis=0)] = np.nan
         name = self._fit.layout.bandwidth_names[0]
         line = Line(
             self._curves.headings[0],
