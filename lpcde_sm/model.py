@@ -301,7 +301,8 @@ class ConditionalDensityModel(Copied, Model):
             ``"diag"`` gives standard errors and pointwise intervals only; ``"off"`` neither.
         rho : float or (float, float), optional
             The estimate's bandwidths over those of the bias correction: one number, or a pair for
-            y and x. By default under one with a built-in rule, and one with your own bandwidths.
+            y and x. By default it is under one for a density with a built-in rule, and one for a
+            CDF, for quantiles, and with your own bandwidths.
         interval : {"score", "wald"}, optional
             A score interval holds the values that a test would not reject, with the variance that
             each implies. Wald's is the RBC estimate plus and minus a multiple of its error. The

@@ -210,8 +210,9 @@ def align(
     """Fit the first stage that suits a dataset, or the kind or scikit-learn regressor `asked` for.
 
     With `clusters`, a term must stand out from their noise, and no regressor's fold parts one.
-    Equation (18) gives the error of a plain first stage. With an index or a regressor, or for a
-    `derivative` in x, the RBC fit spans all the terms instead.
+    With controls, the RBC fit spans the lines, and equation (18) gives the other terms' error. It
+    spans them all where that is not at hand (an index, a regressor, a `derivative` in x), and
+    without controls, where they are few and guard against a kink.
     """
     if isinstance(asked, str):
         found, why = _pinned(dataset, asked, clusters), ASKED
@@ -222,7 +223,7 @@ def align(
 
     def with_index(index: FirstStage | None) -> Alignment:
         stage = found.stage
-        if stage and not (index or found.learner or derivative):
+        if stage and len(dataset.w) and not (index or found.learner or derivative):
             stage = stage.spanning_lines()
         fitted = stage, index, found.learner, found.e
         knee = found.transform.knee

@@ -16,13 +16,13 @@ from lpcde_sm.smoothing.plan import Curve, same_window
 from lpcde_sm.smoothing.smoother import Smoother
 
 
-def wider_in_x(
+def _wider_in_x(
     cell: Cell, at: Floats, hx: Floats, smoother: Smoother, clusters: Clustering | None
 ) -> float:
-    """Return the factor by which a window exceeds its floor, up to the rule's; or the user's."""
+    """Return the factor by which a window exceeds its floor, up to the rule's."""
     rho = smoother.rho[1]
-    if smoother.given_rho or not len(at):
-        return 1 / rho
+    if not len(at):
+        return 1.0
     floored = floor_in_x(cell, clusters, at[None], rho * hx[None], smoother.q_rbc)[0]
     return max(float((hx / floored).min()), 1.0)
 
@@ -31,10 +31,10 @@ def with_correction(
     curve: Curve, selected: Floats, smoother: Smoother, clusters: Clustering | None
 ) -> Curve:
     """Return a curve with the RBC fit's bandwidths. Those `selected` in y are before any floor."""
-    if smoother.given_rho:
+    if smoother.given_rho or smoother.rho == (1, 1):
         return curve
     wider = np.empty((2, len(curve.grid)))
     wider[0] = np.maximum(np.minimum(selected / curve.hy, 1) / smoother.rho[0], 1)
     for own in same_window(curve.hx):
-        wider[1, own] = wider_in_x(curve.cell, curve.at, curve.hx[own[0]], smoother, clusters)
+        wider[1, own] = _wider_in_x(curve.cell, curve.at, curve.hx[own[0]], smoother, clusters)
     return replace(curve, wider=wider)

@@ -53,8 +53,6 @@ class QuantileFunction:
     at, hx : ndarray, shape (d,)
         The conditioning point, and its bandwidths.
     smoother : Smoother
-    wider : float
-        Takes the bandwidths to the RBC fit's.
     transform : LocationScale
     bounds : tuple of float
         Of y.
@@ -71,7 +69,6 @@ class QuantileFunction:
     at: Floats
     hx: Floats
     smoother: Smoother
-    wider: float = 1.0
     transform: LocationScale = field(default_factory=LocationScale)
     bounds: Bounds = (-np.inf, np.inf)
     stated: Bounds = (-np.inf, np.inf)
@@ -81,7 +78,7 @@ class QuantileFunction:
     @cached_property
     def rows(self) -> WeightedRows:
         """The rows, as the RBC fit weights them."""
-        hx = self.hx * self.wider
+        hx = self.hx / self.smoother.targeting(0).rho[1]
         return WeightedRows.at(self.cell, self.smoother, self.at, hx, (self.smoother.q_rbc,))
 
     def to_y(self, e: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.bandwidth.common import common, common_in_x, floor_in_y
-from lpcde_sm.bandwidth.correction import wider_in_x, with_correction
+from lpcde_sm.bandwidth.correction import with_correction
 from lpcde_sm.distribution.quantiles import QuantileFunction
 from lpcde_sm.fitting.record import Fit, Layout
 from lpcde_sm.sample.cells import Cell
@@ -97,7 +97,9 @@ def with_common_bandwidths(layout: Layout, positions: list[int]) -> list[Curve]:
         with_correction(replace(curve, hy=hy), hy_selected, smoother, layout.clusters)
         for curve in curves
     ]
-    wider = None if smoother.given_rho else np.array([curve.wider for curve in curves]).min(axis=0)
+    if curves[0].wider is None:
+        return curves
+    wider = np.array([curve.wider for curve in curves]).min(axis=0)
     return [replace(curve, wider=wider) for curve in curves]
 
 
@@ -117,6 +119,4 @@ def with_common_windows(fit: Fit, functions: list[QuantileFunction]) -> list[Qua
     hx = np.array([[one.hx] for one in functions])
     smoother, clusters = functions[0].smoother, fit.layout.clusters
     hx = common_in_x(eval_points, hx, variances, smoother.q_rbc, clusters)[:, 0]
-    each = list(zip(functions, hx, strict=True))
-    wider = min(wider_in_x(one.cell, one.at, own, smoother, clusters) for one, own in each)
-    return [replace(one, hx=own, wider=wider) for one, own in each]
+    return [replace(one, hx=own) for one, own in zip(functions, hx, strict=True)]

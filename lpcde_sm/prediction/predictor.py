@@ -6,7 +6,6 @@ import numpy as np
 
 from lpcde_sm._typing import Bools, Floats, Ints, Key
 from lpcde_sm.alignment.aligned import Alignment
-from lpcde_sm.bandwidth.correction import wider_in_x
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.points import Points
 from lpcde_sm.distribution.mixtures import UNBOUNDED, Restoring
@@ -70,14 +69,12 @@ class Predictor:
             for k, hx in zip(rows.tolist(), bandwidths, strict=True):
                 if doubts[k] >= Doubt.NO_CELL:
                     continue
-                wider = wider_in_x(cell, placed.x[k], hx, smoother, self.rule.clusters)
                 function = QuantileFunction(
                     laws[k],
                     placed.cell_at(cell, k),
                     placed.x[k],
                     hx,
                     smoother,
-                    wider,
                     stated=stated,
                     legacy=self.legacy,
                 )

@@ -34,7 +34,12 @@ class Smoother:
 
     @property
     def rho(self) -> tuple[float, float]:
-        """The estimate's bandwidths in y and in x, over those of the RBC fit."""
+        """The estimate's bandwidths in y and in x, over those of the RBC fit.
+
+        A CDF gains little from wider windows, and on real data loses coverage by them.
+        """
+        if self.mu == 0:
+            return self.given_rho or (1.0, 1.0)
         return self.given_rho or (1 / _WIDER_IN_Y, _WIDER_IN_X ** (-1 / max(len(self.nu), 1)))
 
     @property
