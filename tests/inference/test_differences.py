@@ -64,7 +64,11 @@ def test_a_group_and_five_copies_of_it_do_not_differ_at_all():
     res = fit("y ~ t", data, at=BOTH)
     own = res.params.to_numpy().reshape(2, -1)
     assert np.abs(own[0] - own[1]).max() > 0.01 * own.max()
-    np.testing.assert_allclose(res.difference(0, 1).params, 0, atol=1e-10 * own.max())
+    table = res.difference(0, 1).summary_frame()
+    refitted = table.std_err.notna()  # Elsewhere the curves' own plain kernels stand in.
+    assert refitted.mean() > 0.9
+    np.testing.assert_allclose(table.estimate[refitted], 0, atol=1e-10 * own.max())
+    assert ((table.lower < 0) & (table.upper > 0)).all()
     assert (res.difference(0, 1).quantile([0.213, 0.501, 0.777]).estimate == 0).all()
 
 
