@@ -29,6 +29,8 @@ def _standardised_moment(rows: Mixtures, order: int) -> Floats:
 
 def _elementwise(func: Callable[..., ArrayLike], y: Floats) -> Floats:
     """Apply a function to an array; one by one, if it takes only numbers, as scipy allows."""
+    if not y.size:
+        return y
     try:
         return np.broadcast_to(np.asarray(func(y), dtype=float), y.shape)
     except (TypeError, ValueError):

@@ -140,7 +140,7 @@ def test_a_saved_fit_gives_the_same_difference(tmp_path):
 
 @QUIET
 def test_a_decomposition_adds_up_in_density_and_in_quantiles():
-    data = lumpy(3000, 2).eval("x = x + t / 2").eval("y = y * exp(x / 5)")
+    data = lumpy(3000, 2).assign(x=lambda d: d.x + d.t / 2, y=lambda d: d.y * np.exp(d.x / 5))
     model = ConditionalDensityModel.from_formula("y ~ t", data, controls="x")
     gap = model.decompose("t", (True, False))
     for read in (lambda part: part.params, lambda part: part.quantile([0.2, 0.5, 0.8]).estimate):
