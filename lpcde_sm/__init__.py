@@ -20,6 +20,16 @@ from lpcde_sm.bandwidth.cross_validation import CrossValidation
 from lpcde_sm.bandwidth.fixed import FixedBandwidth
 from lpcde_sm.bandwidth.plug_in import PlugIn
 from lpcde_sm.bandwidth.rule_of_thumb import RuleOfThumb
+from lpcde_sm.describing.base import Statistic
+from lpcde_sm.describing.parts import (
+    Probability,
+    Quantile,
+    QuantileRange,
+    QuantileRatio,
+    Share,
+    Shortfall,
+)
+from lpcde_sm.describing.sample import WeightedSample
 from lpcde_sm.distribution.frozen import ConditionalDistribution
 from lpcde_sm.distribution.several import ConditionalDistributions
 from lpcde_sm.inference.hypotheses import SupTestResults
@@ -53,10 +63,18 @@ __all__ = [
     "InferenceWarning",
     "PlugIn",
     "PredictionResults",
+    "Probability",
+    "Quantile",
+    "QuantileRange",
+    "QuantileRatio",
     "RuleOfThumb",
+    "Share",
+    "Shortfall",
+    "Statistic",
     "StorageError",
     "SupTestResults",
     "ThinWindowWarning",
+    "WeightedSample",
     "__version__",
     "datasets",
 ]

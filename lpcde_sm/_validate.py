@@ -40,6 +40,13 @@ def level(value: object, name: str) -> float:
     return float(value)
 
 
+def number(value: object, name: str) -> float:
+    """Return `value` if it is one number."""
+    if not isinstance(value, Real) or isinstance(value, bool) or np.isnan(float(value)):
+        raise ArgumentError(f"`{name}` must be a number, not {value!r}.")
+    return float(value)
+
+
 def numbers(values: ArrayLike, name: str) -> Floats:
     """Return a copy of `values` as floats, refusing text and booleans."""
     try:

@@ -21,6 +21,7 @@ LAYERS = [
     "inference",
     "bandwidth",
     "distribution",
+    "describing",
     "prediction",
     "fitting",
     "diagnostics",

@@ -10,7 +10,7 @@ import numpy as np
 
 from lpcde_sm._threads import one_thread
 from lpcde_sm._typing import Bools, Floats
-from lpcde_sm.distribution.quantiles import QuantileFunction, StepCDF
+from lpcde_sm.distribution.quantiles import QuantileFunction
 from lpcde_sm.inference import bands
 from lpcde_sm.inference.covariances import Covariance
 from lpcde_sm.inference.joint import Combination, JointScores
@@ -27,13 +27,9 @@ def rounding_step(functions: Sequence[QuantileFunction]) -> float:
     return 0.0 if exact else min(one.step for one in supports)
 
 
-def _quantiles(function: QuantileFunction, cdf: StepCDF, levels: Floats, step: float) -> Floats:
-    """Invert a curve's CDF, with the rows of a rounded value spread evenly over its `step`."""
-    found = cdf.invert(levels)
-    k = np.searchsorted(cdf.values, found)
-    heights = np.append(0, cdf.cdf)
-    through = (levels - heights[k]) / np.maximum(heights[k + 1] - heights[k], 1e-12)
-    return function.to_y(found + step * (through.clip(0, 1) - 0.5))
+def _quantiles(function: QuantileFunction, levels: Floats, step: float) -> Floats:
+    assert function.cdf is not None
+    return function.to_y(function.cdf.spread(levels, step))
 
 
 def _critical_values(
@@ -63,20 +59,21 @@ def quantile_effects(
     """Return the differences and their limits, (3, levels), which may be infinite."""
     size = len(levels)
     out = np.full((3, len(levels)), np.nan)
-    cdfs = [cdf for function in functions if (cdf := function.cdf())]
+    cdfs = [function.cdf for function in functions if function.cdf]
     if len(cdfs) < 2:
         out[0] = functions[0].distribution.ppf(levels) - functions[1].distribution.ppf(levels)
         return out
 
     def difference(first: Floats, second: Floats) -> Floats:
-        own = _quantiles(functions[0], cdfs[0], first, step)
-        return own - _quantiles(functions[1], cdfs[1], second, step)
+        own = _quantiles(functions[0], first, step)
+        return own - _quantiles(functions[1], second, step)
 
     out[0] = difference(levels, levels)
-    joint = JointScores.of([cdf.at_quantiles(levels) for cdf in cdfs], covariance)
+    heights = [cdf.at_quantiles(one.rows, levels) for one, cdf in zip(functions, cdfs, strict=True)]
+    joint = JointScores.of(heights, covariance)
     se = joint.se.reshape(2, size)
     beyond = np.minimum(levels, 1 - levels)
-    few = beyond / max(cdf.rows.sum_b2[0] for cdf in cdfs) <= _FEWEST_BEYOND
+    few = beyond / max(one.rows.sum_b2[0] for one in functions) <= _FEWEST_BEYOND
     shown = np.isfinite(se).all(axis=0) & ~(few & functions[0].legacy)
     if not shown.any():
         return out
@@ -85,9 +82,9 @@ def quantile_effects(
     # How far each quantile moves, as its own level crosses its interval.
     spans = np.array(
         [
-            _quantiles(function, cdf, levels + z * own, step)
-            - _quantiles(function, cdf, levels - z * own, step)
-            for function, cdf, own in zip(functions, cdfs, se, strict=True)
+            _quantiles(function, levels + z * own, step)
+            - _quantiles(function, levels - z * own, step)
+            for function, own in zip(functions, se, strict=True)
         ]
     )
     # Where both quantiles sit on mass points, the two CDFs count equally.
@@ -102,9 +99,7 @@ def quantile_effects(
     tail = (levels > 0.5).astype(int)
     thin = (z * se >= beyond) & (not functions[0].legacy)
     for k, sign in enumerate((1, -1)):
-        other = _quantiles(
-            functions[1 - k], cdfs[1 - k], levels + np.where(tail, -z, z) * se[1 - k], step
-        )
+        other = _quantiles(functions[1 - k], levels + np.where(tail, -z, z) * se[1 - k], step)
         farthest = np.where(thin[k] & shown, sign * (functions[k].ends[tail, 0] - other), out[0])
         out[1:] = np.minimum(out[1], farthest), np.maximum(out[2], farthest)
     return out + 0.0  # Never a negative zero.

@@ -100,7 +100,7 @@ class ConditionalDistribution(ScipyMethods):
         return float(self.ppf(0.5))
 
     def var(self) -> float:
-        """Return the variance, which smoothing makes a little larger than the truth's."""
+        """Return the variance."""
         return float(self._row.var()[0])
 
     def std(self) -> float:

@@ -9,6 +9,7 @@ from scipy.ndimage import correlate1d
 
 from lpcde_sm._sorting import run_starts, subsample
 from lpcde_sm._typing import Bounds, Floats
+from lpcde_sm.distribution.calibration import with_moments
 from lpcde_sm.distribution.nodes import Nodes, place_nodes
 from lpcde_sm.distribution.piecewise import LEAST_MASS, Piecewise, peak_noise
 from lpcde_sm.response.support import Support
@@ -183,6 +184,7 @@ def distribution(
     density = np.zeros(1)
     if y.size:
         nodes, density = _trim(*_continuous(y, mass / share, noise / share, support, profile))
+        density = with_moments(nodes, density, y, mass / share, noise / share)
     nodes, density = _to_bounds(nodes, density * share, support.stated)
     errors = peak_noise(nodes, density, float(np.sqrt(noise / _WIDTH)), profile)
     return Piecewise.of(nodes, density, errors, points, support.heaps)

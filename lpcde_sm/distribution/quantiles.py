@@ -20,25 +20,29 @@ from lpcde_sm.smoothing.weighted_rows import WeightedRows
 
 
 class StepCDF:
-    """Equation (1)'s Fhat, made monotone, at the distinct responses of some weighted `rows`."""
+    """Equation (1)'s Fhat, made monotone, at the distinct values of sorted `y` with weights `b`."""
 
-    def __init__(self, rows: WeightedRows) -> None:
-        inside, b = rows.weights()
-        y = rows.cell.y[inside]
+    def __init__(self, y: Floats, b: Floats) -> None:
         last = run_starts(y)[1:] - 1
-        self.rows = rows
         self.values = y[last]
-        self.cdf = monotone(np.cumsum(b[0])[last])
+        self.cdf = monotone(np.cumsum(b)[last])
 
     def invert(self, levels: Floats) -> Floats:
         """Return the least values at which it reaches these levels."""
         return self.values[np.searchsorted(self.cdf[:-1], levels)]
 
-    def at_quantiles(self, levels: Floats) -> Linearised:
-        """Return Fhat at its own quantiles, for a covariance to measure."""
+    def spread(self, levels: Floats, step: float) -> Floats:
+        """Invert it, with the rows of a rounded value spread evenly over its `step`."""
+        k = np.searchsorted(self.cdf[:-1], levels)
+        heights = np.append(0, self.cdf)
+        through = (levels - heights[k]) / np.maximum(heights[k + 1] - heights[k], 1e-12)
+        return self.values[k] + step * (through.clip(0, 1) - 0.5)
+
+    def at_quantiles(self, rows: WeightedRows, levels: Floats) -> Linearised:
+        """Return Fhat at its own quantiles, for a covariance to measure on its `rows`."""
         # An indicator that every row met would have no residuals.
         limits = np.minimum(self.invert(levels), np.nextafter(self.values[-1], -np.inf))
-        return weighted_means(self.rows, Below(limits, levels))
+        return weighted_means(rows, Below(limits, levels))
 
 
 @dataclass(frozen=True)
@@ -81,13 +85,28 @@ class QuantileFunction:
         hx = self.hx / self.smoother.targeting(0).rho[1]
         return WeightedRows.at(self.cell, self.smoother, self.at, hx, (self.smoother.q_rbc,))
 
+    @cached_property
+    def conventional_rows(self) -> WeightedRows:
+        """The rows, as the conventional fit weights them, and the RBC fit if they are spanned."""
+        smoother = self.smoother
+        orders = (smoother.q, smoother.q_rbc) if self.cell.spanned else (smoother.q,)
+        return WeightedRows.at(self.cell, smoother, self.at, self.hx, orders)
+
+    def smooth(self, levels: Floats) -> Floats:
+        """Return the estimates of some quantiles, which are its distribution's."""
+        return np.asarray(self.distribution.ppf(levels))
+
     def to_y(self, e: Floats) -> Floats:
         """Return the responses that have these residuals."""
         return self.transform.to_y(e).clip(*self.bounds)
 
+    @cached_property
     def cdf(self) -> StepCDF | None:
-        """Return the RBC fit's CDF; None if its window is too thin for an interval."""
-        return StepCDF(self.rows) if self.rows.step.ok[0] else None
+        """The RBC fit's CDF; None if its window is too thin for an interval."""
+        if not self.rows.step.ok[0]:
+            return None
+        inside, (b,) = self.rows.weights()
+        return StepCDF(self.cell.y[inside], b)
 
     @property
     def ends(self) -> Floats:
@@ -111,10 +130,10 @@ def quantile_table(
     """
     table = np.full((3, len(levels)), np.nan)
     table[0] = function.distribution.ppf(levels)
-    cdf = function.cdf()
+    cdf = function.cdf
     if cdf is None:
         return table
-    found = covariance.measure(cdf.at_quantiles(levels), full=False)
+    found = covariance.measure(cdf.at_quantiles(function.rows, levels), full=False)
     outwards = np.array([[-1], [1]])
     ends = levels + outwards * critical_value(alpha, found.dof[0]) * np.sqrt(found.values[0])
     limits = cdf.invert(ends)

@@ -95,9 +95,9 @@ def _by_method(fit: Fit, method: int, curves: list[Curve], lenders: list[Curve])
             rows = WeightedRows.at(curve.cell, smoother, curve.at, curve.hx[piece[0]], orders)
             means = weighted_means(rows, outcomes)
             value[k, piece] = np.where(outcomes.ok[0], means.value[0], np.nan)
+            groups.append([AtEntries(means, k * len(grid) + piece)])
             if fit.options.cov_flag == "off":
                 continue
-            groups.append([AtEntries(means, k * len(grid) + piece)])
             found = covariance.measure(means, False)
             # A curve with no row in a window adds no variance; the other's then tells them apart.
             constant = np.isnan(means.pooled[0]) & rows.step.ok[0]

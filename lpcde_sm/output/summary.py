@@ -56,6 +56,7 @@ class TableSummary(Summary):
             groups,
             notes,
             old.compact,
+            old.named_rows,
         )
         return table, [other for other in self.tables if not any(other is own for own in ours)]
 

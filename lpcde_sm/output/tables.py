@@ -30,6 +30,8 @@ class Table:
     notes : sequence of str
     compact : bool
         Whether it is for a paper: narrow, with centred cells and notes that have no numbers.
+    named_rows : bool
+        Whether the first column holds names, of quantities that each have their own units.
     """
 
     title: str
@@ -38,6 +40,7 @@ class Table:
     groups: Sequence[tuple[str, Sequence[Sequence[str]]]]
     notes: Sequence[str]
     compact: bool = False
+    named_rows: bool = False
 
     @property
     def spans(self) -> list[tuple[str, int, int]]:
@@ -103,6 +106,8 @@ def as_text(table: Table) -> str:
         return f"{name}:" + _right(value, room - len(name) - 1) if name else ""
 
     def line(cells: Sequence[str]) -> str:
+        if table.named_rows:
+            cells = [cells[0] + " " * (widths[0] - _width(cells[0])), *cells[1:]]
         if table.compact:
             return "".join(
                 text.center(w + len(text) - _width(text))
@@ -136,7 +141,8 @@ def as_text(table: Table) -> str:
 def as_latex(table: Table, caption: str | None, label: str | None, longtable: bool) -> str:
     """Write a table as LaTeX, with booktabs' rules."""
     size, power = len(table.columns), 0
-    if table.compact and len(table.groups) == 1:  # A power of ten in each number is too wide.
+    # A power of ten in each number is too wide.
+    if table.compact and len(table.groups) == 1 and not table.named_rows:
         ((heading, rows),) = table.groups
         values, power = in_one_unit([cells[1:] for cells in rows])
         rows = [[cells[0], *own] for cells, own in zip(rows, values, strict=True)]
@@ -182,7 +188,7 @@ def as_latex(table: Table, caption: str | None, label: str | None, longtable: bo
     ]
     title = rf"\caption{{{escape.latex(caption or table.title)}}}"
     title += rf"\label{{{label}}}" if label else ""
-    layout = "r" + "rc"[table.compact] * (size - 1)
+    layout = ("l" if table.named_rows else "r") + ("c" if table.compact else "r") * (size - 1)
     widths = (
         max(map(len, column))
         for column in zip(*(r for _, rows in table.groups for r in rows), strict=True)
@@ -217,6 +223,7 @@ def as_html(table: Table) -> str:
 
     opening = '<table style="border-collapse:collapse;width:100%;margin:0;border-top:2px solid;{}">'
     rule = "border-bottom:1px solid"
+    first = "left" if table.named_rows else ""
     size = len(table.columns)
     lines = [
         '<div style="display:inline-block;font-variant-numeric:tabular-nums">',
@@ -249,7 +256,10 @@ def as_html(table: Table) -> str:
             "<tbody>",
             *[row([cell("td", heading, "font-style:italic", size, "left")])] * bool(heading),
         ]
-        lines += [row([cell("td", text) for text in cells]) for cells in group]
+        lines += [
+            row([cell("td", cells[0], align=first), *(cell("td", text) for text in cells[1:])])
+            for cells in group
+        ]
         lines.append("</tbody>")
     lines += ["</table>", '<div style="font-size:0.85em;width:0;min-width:100%">']
     lines += [f'<p style="margin:0.3em 0">{html.escape(note)}</p>' for note in table.numbered_notes]

@@ -1,6 +1,7 @@
 """The words and cells of a table for a paper."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from lpcde_sm.frames.labels import split_shared
 from lpcde_sm.output.numbers import MISSING, format_columns, format_grid, leading, span
 from lpcde_sm.output.tables import Table
 from lpcde_sm.reporting import report
+from lpcde_sm.reporting.statistics import Described
 from lpcde_sm.smoothing.plan import Curve
 
 #: Longer headings than this are numbered, and spelt out in a note.
@@ -40,13 +42,11 @@ def columns_of(curves: EstimatedCurves, subject: str, values: Floats) -> list[Co
 
 
 class Words(NamedTuple):
-    """What the user calls the columns, the table and the response, and what the rows are."""
+    """What the user calls the columns, the table and the response."""
 
     names: Sequence[str] | None
     title: str | None
     response: str | None
-    interval: str
-    of_quantiles: bool
 
 
 def _by_column(texts: Iterable[str], headings: Sequence[str]) -> str:
@@ -59,7 +59,7 @@ def _by_column(texts: Iterable[str], headings: Sequence[str]) -> str:
     return "; ".join(f"for {' and '.join(own)}, {text}" for text, own in names.items())
 
 
-def _bandwidths(column: Column, of_quantiles: bool) -> str:
+def _bandwidths(column: Column, smoothed_in_y: bool) -> str:
     def write(h: float) -> str:
         return np.format_float_positional(h, 3, fractional=False, trim="-")
 
@@ -67,7 +67,7 @@ def _bandwidths(column: Column, of_quantiles: bool) -> str:
     # A window in y that is shut, as a CDF's may be, is as good as none.
     layout, support = column.fit.layout, column.curves[0].cell.support
     h[0] *= h[0] > 1e-6 * support.width
-    unused = of_quantiles or support.by_value(layout.smoother.mu)
+    unused = not smoothed_in_y or support.by_value(layout.smoother.mu)
     pairs = list(zip(layout.bandwidth_names, h, strict=True))[unused:]
     return ", ".join(
         f"{name} {span(write(values.min()), write(values.max()))}" for name, values in pairs
@@ -112,14 +112,26 @@ def _cells(columns: Sequence[Column], digits: int) -> list[list[list[str]]]:
     ]
 
 
-def table(stub: Floats, columns: Sequence[Column], words: Words, digits: int) -> Table:
-    """Set curves side by side, with each interval under its estimate."""
+def _table(
+    stub: tuple[str | None, list[str]],
+    cells: list[list[list[str]]],
+    columns: Sequence[Column],
+    words: Words,
+    interval: str,
+    more_notes: Sequence[str] = (),
+) -> Table:
+    """Set curves side by side, with each interval under its estimate.
+
+    The `stub` is the first column's heading, or None for the response, and its labels. The `cells`
+    are each column's estimates and limits.
+    """
+    first, labels = stub
     headings, notes = _headings(columns, words.names)
     response = words.response or " and ".join(
         dict.fromkeys(c.fit.layout.bandwidth_names[0] for c in columns)
     )
-    cells, rows = _cells(columns, digits), []
-    for k, value in enumerate(format_grid(stub, digits)):
+    rows = []
+    for k, value in enumerate(labels):
         pairs = ((low[k], high[k]) for _, low, high in cells)
         rows.append([value, *(estimates[k] for estimates, _, _ in cells)])
         rows.append(
@@ -127,11 +139,12 @@ def table(stub: Floats, columns: Sequence[Column], words: Words, digits: int) ->
         )
     subjects = list(dict.fromkeys(column.subject for column in columns))
     notes.append(
-        f"In brackets, the {words.interval}"
-        + ", which is not centred on the estimate" * ("RBC" in words.interval)
+        f"In brackets, the {interval}"
+        + ", which is not centred on the estimate" * ("RBC" in interval)
         + "."
     )
-    if any(MISSING in row for row in rows):
+    notes += more_notes
+    if any(MISSING in row for row in rows) and not more_notes:
         notes.append(f"It is withheld ({MISSING}) where too few rows are near.")
     if len(subjects) > 1:
         notes.append(f"Estimands: {_by_column((c.subject for c in columns), headings)}.")
@@ -142,7 +155,7 @@ def table(stub: Floats, columns: Sequence[Column], words: Words, digits: int) ->
         )
     facts = {
         "Controls": [column.fit.layout.rows.held_label for column in columns],
-        "Bandwidths": [_bandwidths(column, words.of_quantiles) for column in columns],
+        "Bandwidths": [_bandwidths(column, first is None) for column in columns],
         "Covariance": [_covariance(column.fit) for column in columns],
         "Observations": [f"{column.fit.layout.dataset.nobs:,}" for column in columns],
     }
@@ -150,12 +163,38 @@ def table(stub: Floats, columns: Sequence[Column], words: Words, digits: int) ->
         f"{name}: {_by_column(texts, headings)}." for name, texts in facts.items() if any(texts)
     ]
     title = words.title or f"{report.sentence_case(' and '.join(subjects))} of {response}"
-    first = "Level" if words.of_quantiles else response
-    return Table(
-        title,
-        [],
-        [("", text) for text in (first, *headings)],
-        [("", rows)],
-        [" ".join(notes)],
-        True,
-    )
+    heads = [("", text) for text in (first or response, *headings)]
+    return Table(title, [], heads, [("", rows)], [" ".join(notes)], compact=True)
+
+
+def of_curves(
+    grid: Floats, columns: Sequence[Column], words: Words, interval: str, digits: int
+) -> Table:
+    """Return a table of curves along their grid."""
+    stub = None, format_grid(grid, digits)
+    return _table(stub, _cells(columns, digits), columns, words, interval)
+
+
+def of_quantiles(
+    levels: Floats, columns: Sequence[Column], words: Words, interval: str, digits: int
+) -> Table:
+    """Return a table of quantiles."""
+    stub = "Level", format_grid(levels, digits)
+    return _table(stub, _cells(columns, digits), columns, words, interval)
+
+
+def of_statistics(
+    sources: Sequence[EstimatedCurves], found: Described, words: Words, alpha: float, digits: int
+) -> Table:
+    """Return a table of statistics. Each has units of its own, and so its own decimals."""
+    values = found.tables[:, [0, 2, 3]]
+    columns: list[Column] = []
+    for curves in sources:
+        own = values[len(columns) : len(columns) + len(curves.headings)]
+        subject = "difference in statistics" if curves.pair else "statistics"
+        columns += columns_of(curves, subject, np.hstack(list(own)))
+    by_statistic = [format_columns(own, digits) for own in values.transpose(2, 0, 1)]
+    cells = np.transpose(by_statistic, (1, 2, 0)).tolist()
+    interval = f"{100 * (1 - alpha):g}% interval, which allows for bias and skewness"
+    table = _table(("Statistic", found.labels), cells, columns, words, interval, found.notes)
+    return replace(table, named_rows=True)

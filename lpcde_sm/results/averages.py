@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from lpcde_sm import _validate
 from lpcde_sm._exceptions import ArgumentError
 from lpcde_sm._typing import RowsLike
+from lpcde_sm.describing.intervals import Subject
+from lpcde_sm.describing.names import StatisticsLike
 from lpcde_sm.diagnostics import overlap
 from lpcde_sm.distribution.frozen import ConditionalDistribution
 from lpcde_sm.distribution.quantiles import QuantileFunction, quantile_table
@@ -17,6 +19,7 @@ from lpcde_sm.fitting.averages import quantile_function
 from lpcde_sm.fitting.rows import BalancedRows
 from lpcde_sm.frames.columns import Label
 from lpcde_sm.reporting import report
+from lpcde_sm.reporting.statistics import described
 from lpcde_sm.results.base import FitResults
 
 
@@ -115,3 +118,29 @@ class AverageResults(FitResults, rows=(BalancedRows,)):
             for function in self._quantile_functions(curves)
         ]
         return report.quantile_frame(tables, levels, [self._curves.headings[k] for k in curves])
+
+    def describe(
+        self,
+        statistics: StatisticsLike | None = None,
+        at: RowsLike | None = None,
+        *,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Return statistics of each level's distribution, as `CDEResults.describe` does.
+
+        Parameters
+        ----------
+        statistics, alpha
+            As for `CDEResults.describe`.
+        at : optional
+            As for `quantile`.
+
+        Returns
+        -------
+        DataFrame
+        """
+        fit, curves = self._fit, self._chosen(at)
+        functions = self._quantile_functions(curves)
+        subjects = [Subject.of(function, fit.options.covariance) for function in functions]
+        headings = [self._curves.headings[k] for k in curves]
+        return described(subjects, headings, statistics, alpha, fit.workers).frame()

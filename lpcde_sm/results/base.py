@@ -10,6 +10,7 @@ from statsmodels.base.model import Model
 
 from lpcde_sm._exceptions import ArgumentError
 from lpcde_sm._typing import Floats
+from lpcde_sm.describing.intervals import Subject
 from lpcde_sm.diagnostics.differences import difference_notes
 from lpcde_sm.diagnostics.findings import announce
 from lpcde_sm.distribution.quantiles import QuantileFunction
@@ -57,6 +58,10 @@ class FitResults(CurveResults):
         if uniform:
             raise ArgumentError("Only a difference's quantiles have a band: leave `uniform` out.")
         return self.quantile(levels, alpha=alpha)
+
+    def _subjects(self) -> list[Subject]:
+        functions = self._quantile_functions(list(range(len(self._curves.headings))))
+        return [Subject.of(function, self._fit.options.covariance) for function in functions]
 
     def _refined(self, own_spans: bool, tails: bool) -> EstimatedCurves:
         """Return the same curves on fine grids, if the grid was the default."""

@@ -18,6 +18,8 @@ from lpcde_sm._copying import Copied
 from lpcde_sm._exceptions import ArgumentError
 from lpcde_sm._threads import one_thread
 from lpcde_sm._typing import Floats, Seed
+from lpcde_sm.describing.intervals import Subject
+from lpcde_sm.describing.names import StatisticsLike
 from lpcde_sm.fitting import hypotheses
 from lpcde_sm.fitting.curves import EstimatedCurves, Intervals, Simulation, method_of
 from lpcde_sm.inference.bands import N_SIM
@@ -26,6 +28,7 @@ from lpcde_sm.inference.student import tail
 from lpcde_sm.output.curves import plot_curves, plot_panels
 from lpcde_sm.output.summary import TableSummary
 from lpcde_sm.reporting import compact, figures, report, summaries
+from lpcde_sm.reporting.statistics import Described, described
 from lpcde_sm.results.habits import refuse_habit
 
 if TYPE_CHECKING:
@@ -56,6 +59,14 @@ class CurveResults(Copied, ABC):
     @abstractmethod
     def _quantiles(self, levels: Floats, alpha: float, uniform: bool) -> pd.DataFrame:
         """Return the curves' quantiles and their limits."""
+
+    @abstractmethod
+    def _subjects(self) -> list[Subject]:
+        """Return the curves, as statistics are read from them."""
+
+    def _described(self, statistics: StatisticsLike | None, alpha: float) -> Described:
+        headings, workers = self._curves.headings, self._fit.workers
+        return described(self._subjects(), headings, statistics, alpha, workers)
 
     def __repr__(self) -> str:
         layout = self._fit.layout
@@ -413,6 +424,7 @@ class CurveResults(Copied, ABC):
         alpha: float = 0.05,
         *,
         probs: ArrayLike | None = None,
+        statistics: StatisticsLike | None = None,
         beside: "Sequence[CurveResults]" = (),
         names: Sequence[str] | None = None,
         method: str = "rbc",
@@ -429,6 +441,8 @@ class CurveResults(Copied, ABC):
             As for `summary`.
         probs : array_like, optional
             Levels, for a table of quantiles instead.
+        statistics : list, optional
+            As for `describe`, for a table of those instead.
         beside : sequence of results
             Other fits or differences, on the same grid, whose curves follow these.
         names : sequence of str, optional
@@ -442,6 +456,19 @@ class CurveResults(Copied, ABC):
         parts = [self, beside] if isinstance(beside, CurveResults) else [self, *beside]
         if not all(isinstance(part, CurveResults) for part in parts):
             raise ArgumentError("`beside` must be a list of this package's fits or differences.")
+        digits = _validate.whole(digits, "digits", 1)
+        words = compact.Words(names, title, yname)
+        if statistics is not None:
+            if probs is not None or uniform:
+                raise ArgumentError(
+                    "A table of `statistics` takes neither `probs` nor `uniform`. For quantiles in "
+                    "it, list Quantile(0.9) and the like."
+                )
+            sources = [part._curves for part in parts]
+            subjects = [subject for part in parts for subject in part._subjects()]
+            headings = [heading for own in sources for heading in own.headings]
+            found = described(subjects, headings, statistics, alpha, self._fit.workers)
+            return TableSummary(compact.of_statistics(sources, found, words, alpha, digits))
         levels = None if probs is None else _validate.levels(probs, "probs")
         if levels is None and not all(_same_grid(part.grid, self.grid) for part in parts):
             raise ArgumentError(
@@ -451,10 +478,9 @@ class CurveResults(Copied, ABC):
         wanted = Intervals(alpha, method, uniform)
         columns = [column for part in parts for column in part._columns(wanted, levels)]
         interval = report.interval_name(alpha, method, uniform, spelt_out=True)
-        words = compact.Words(names, title, yname, interval, of_quantiles=levels is not None)
-        stub = self.grid if levels is None else levels
-        digits = _validate.whole(digits, "digits", 1)
-        return TableSummary(compact.table(stub, columns, words, digits))
+        if levels is None:
+            return TableSummary(compact.of_curves(self.grid, columns, words, interval, digits))
+        return TableSummary(compact.of_quantiles(levels, columns, words, interval, digits))
 
     @one_thread()
     def plot_density(

@@ -9,10 +9,12 @@ from numpy.typing import ArrayLike
 from statsmodels.iolib.summary import Summary
 
 from lpcde_sm import _validate
+from lpcde_sm.describing.names import StatisticsLike
 from lpcde_sm.fitting.curves import Intervals
 from lpcde_sm.output.panels import panels
 from lpcde_sm.output.summary import TableSummary
 from lpcde_sm.reporting import report, summaries
+from lpcde_sm.reporting.statistics import described
 from lpcde_sm.results.averages import AverageResults
 from lpcde_sm.results.difference import DifferenceResults
 
@@ -86,17 +88,17 @@ class DecompositionResults:
         Parameters
         ----------
         alpha, **options
-            As for `CDEResults.table`; with `probs`, the parts of the gap in quantiles.
+            As for `CDEResults.table`; with `probs` or `statistics`, the parts of the gap in those.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
         """
-        what = (
-            "quantiles"
-            if options.get("probs") is not None
-            else report.estimand(self.curves._fit.layout)
-        )
+        what = report.estimand(self.curves._fit.layout)
+        if options.get("statistics") is not None:
+            what = "statistics"
+        elif options.get("probs") is not None:
+            what = "quantiles"
         response = options.get("yname") or self.curves._fit.layout.bandwidth_names[0]
         own: dict[str, Any] = {
             "beside": [self.structure, self.composition],
@@ -104,6 +106,26 @@ class DecompositionResults:
             "title": f"Gap in the {what} of {response}: {self._heading}",
         }
         return self.total.table(alpha, **own | options)
+
+    def describe(
+        self, statistics: StatisticsLike | None = None, *, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Return the three parts of the gap in some statistics, which add up too.
+
+        Parameters
+        ----------
+        statistics, alpha
+            As for `CDEResults.describe`.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``estimate``, ``std_err``, ``lower`` and ``upper``, indexed by part and then by
+            statistic.
+        """
+        subjects = [part._subjects()[0] for part in self._parts.values()]
+        workers = self.curves._fit.workers
+        return described(subjects, list(self._parts), statistics, alpha, workers).frame("part")
 
     def summary_frame(self, alpha: float = 0.05, **options: Any) -> pd.DataFrame:
         """Return the parts' tidy frames in one, with a first column ``part``.

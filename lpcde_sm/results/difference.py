@@ -10,7 +10,9 @@ from statsmodels.base.model import Model
 
 from lpcde_sm import _validate
 from lpcde_sm._typing import Floats
-from lpcde_sm.distribution.effects import quantile_effects, rounding_step
+from lpcde_sm.describing.intervals import Subject
+from lpcde_sm.describing.names import StatisticsLike
+from lpcde_sm.distribution.effects import rounding_step
 from lpcde_sm.distribution.quantiles import QuantileFunction
 from lpcde_sm.fitting.alike import with_common_windows
 from lpcde_sm.fitting.curves import EstimatedCurves
@@ -70,6 +72,32 @@ class DifferenceResults(CurveResults):
         i, j = self._positions
         return EstimatedCurves.difference(fine, i, j, self._curves.headings[0])
 
+    def _subjects(self) -> list[Subject]:
+        own = self._parent._quantile_functions(self._positions)
+        functions = with_common_windows(self._fit, own)
+        compared = self._fit.layout.rows.compared_with(*self._positions)
+        step = rounding_step(
+            functions if compared == self._positions else self._parent._quantile_functions(compared)
+        )
+        return [Subject(functions, self._fit.options.covariance, step)]
+
+    def describe(
+        self, statistics: StatisticsLike | None = None, *, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Return the first curve's statistics minus the second's, with errors and intervals.
+
+        Parameters
+        ----------
+        statistics, alpha
+            As for `CDEResults.describe`.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``estimate``, ``std_err``, ``lower`` and ``upper``, indexed by statistic.
+        """
+        return self._described(statistics, alpha).frame()
+
     def _quantiles(self, levels: Floats, alpha: float, uniform: bool) -> pd.DataFrame:
         return self.quantile(levels, alpha=alpha, uniform=uniform)
 
@@ -99,16 +127,7 @@ class DifferenceResults(CurveResults):
         """
         levels = _validate.levels(probs, "probs")
         alpha = _validate.level(alpha, "alpha")
-        covariance = self._fit.options.covariance
-        uniform = _validate.flag(uniform, "uniform")
-        functions = with_common_windows(
-            self._fit, self._parent._quantile_functions(self._positions)
-        )
-        compared = self._fit.layout.rows.compared_with(*self._positions)
-        step = rounding_step(
-            functions if compared == self._positions else self._parent._quantile_functions(compared)
-        )
-        table = quantile_effects(functions, levels, step, covariance, alpha, uniform)
+        table = self._subjects()[0].quantiles(levels, alpha, _validate.flag(uniform, "uniform"))
         return report.quantile_frame([table], levels, self._curves.headings)
 
     def plot_quantiles(

@@ -14,6 +14,8 @@ from lpcde_sm._threads import one_thread
 from lpcde_sm._typing import Floats, RowsLike
 from lpcde_sm.data.conditioning import completed, conditioning_points
 from lpcde_sm.data.points import Points, covariates, new_rows, observations
+from lpcde_sm.describing.intervals import Subject
+from lpcde_sm.describing.names import StatisticsLike
 from lpcde_sm.distribution import scoring
 from lpcde_sm.distribution.mixtures import Mixtures
 from lpcde_sm.distribution.quantiles import QuantileFunction
@@ -25,6 +27,7 @@ from lpcde_sm.output import surfaces
 from lpcde_sm.output.calibration import plot_pit
 from lpcde_sm.prediction.doubts import Doubt, causes, warn_of
 from lpcde_sm.reporting import report
+from lpcde_sm.reporting.statistics import described
 from lpcde_sm.reporting.surfaces import surface
 from lpcde_sm.results.base import FitResults
 from lpcde_sm.results.prediction import PredictionResults
@@ -188,6 +191,49 @@ class CDEResults(FitResults, rows=(CurveRows, AlignedRows)):
         return report.quantile_frame(
             tables, levels, describe(points.frame, self._fit.layout.dataset.times)
         )
+
+    @one_thread()
+    def describe(
+        self,
+        statistics: StatisticsLike | None = None,
+        at: RowsLike | None = None,
+        *,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Return statistics of the conditional distribution, with errors and intervals.
+
+        They are those of the weighted rows near each point, whatever `mu` and `nu` were. An
+        interval allows for smoothing bias and for skewness, so it is not centred on the estimate.
+
+        Parameters
+        ----------
+        statistics : list, optional
+            Any of ``"mean"``, ``"std"``, ``"var"``, ``"median"``, ``"iqr"``, ``"gini"`` and
+            ``"theil"``, and instances of `Quantile`, `QuantileRange`, `QuantileRatio`,
+            `Probability`, `Shortfall`, `Share` or your own `Statistic`. By default the mean, the
+            standard deviation and the quartiles.
+        at : optional
+            As for ``fit``. By default the fit's own points.
+        alpha : float
+
+        Returns
+        -------
+        DataFrame
+            Columns ``estimate``, ``std_err``, ``lower`` and ``upper``, indexed by statistic; with
+            several points, by point and then statistic.
+
+        Warns
+        -----
+        CDEWarning
+            Once, naming any statistic that has no meaning here and so is NaN, or whose interval a
+            long tail puts in doubt.
+        """
+        fit, points = self._fit, self._at(at)
+        functions, doubts = fit.predictor.quantile_functions(points)
+        warn_of(doubts, points)
+        subjects = [Subject.of(one, fit.options.covariance) if one else None for one in functions]
+        headings = describe(points.frame, fit.layout.dataset.times)
+        return described(subjects, headings, statistics, alpha, fit.workers).frame()
 
     def _held_out(
         self, exog: RowsLike, endog: ArrayLike | None

@@ -64,6 +64,11 @@ class Cell(Shared):
         """Divide rows' totals, along the last axis, among the equal rows that they stand for."""
         return totals if self.counts is None else totals / self.counts[rows]
 
+    @property
+    def spanned(self) -> bool:
+        """Whether it has a first stage whose error only the RBC fit's weights allow for."""
+        return self.stage is not None and not self.stage.n_scored
+
     @cached_property
     def unevenness(self) -> float:
         """By how much the weights, of mean one, raise a variance."""

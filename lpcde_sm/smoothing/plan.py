@@ -75,8 +75,7 @@ def methods_with(method: int, cell: Cell, smoother: Smoother) -> tuple[int, ...]
 
     Where a first stage is spanned, the conventional fit's error needs the RBC fit's weights too.
     """
-    spanned = cell.stage is not None and not cell.stage.n_scored
-    return (0, 1) if smoother.rho == (1, 1) or (spanned and not method) else (method,)
+    return (0, 1) if smoother.rho == (1, 1) or (cell.spanned and not method) else (method,)
 
 
 def plan(curves: Sequence[Curve], smoother: Smoother, method: int) -> list[tuple[Cell, Job]]:

@@ -1,0 +1,52 @@
+"""Whether a statistic's interval can be trusted: the length of the tails, and the rows in them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lpcde_sm._sorting import has_at_most, subsample
+from lpcde_sm._typing import Floats
+from lpcde_sm.describing.base import Statistic
+from lpcde_sm.describing.sample import WeightedSample
+
+#: A tail is this share of the rows, and is judged on at most this many of them.
+_TAIL, _MOST_ROWS = 0.2, 1000
+#: It is taken to be exponential until it has shown otherwise, with the weight of this many rows.
+_PRIOR_ROWS = 40
+#: Fewer distinct values than this show no shape, and fewer rows beyond a level no interval.
+_FEWEST = 5
+#: Zhang and Stephens' candidates for the ratio of shape to scale, in their own units.
+_CANDIDATES = 1 - np.sqrt(20 / (np.arange(20) + 0.5))
+
+
+def pareto_shape(y: Floats) -> float:
+    """Return the generalised Pareto shape of sorted values' upper tail (Zhang and Stephens, 2009).
+
+    It is below zero for a short tail, zero for an exponential one, and 1 / a for a power a.
+    """
+    start = int((1 - _TAIL) * (len(y) - 1))
+    excess = y[np.searchsorted(y, y[start], "right") :] - y[start]
+    count = len(excess)
+    excess = subsample(excess, _MOST_ROWS)
+    if has_at_most(excess, _FEWEST):
+        return 0.0
+    ratios = 1 / excess[-1] + _CANDIDATES / (3 * excess[len(excess) // 4])
+    shapes = np.log1p(-np.outer(ratios, excess)).mean(axis=1)
+    log_likelihood = len(excess) * (np.log(-ratios / shapes) - shapes - 1)
+    ratio = np.average(ratios, weights=np.exp(log_likelihood - log_likelihood.max()))
+    return float(np.log1p(-ratio * excess).mean() * count / (count + _PRIOR_ROWS))
+
+
+def doubts(statistics: list[Statistic], sample: WeightedSample) -> Iterator[tuple[int, str]]:
+    """Yield the position of each statistic whose interval is in doubt, and why."""
+    shapes = np.array([pareto_shape(-sample.y[::-1]), pareto_shape(sample.y)])
+    for k, statistic in enumerate(statistics):
+        if (shapes > statistic._longest_tails).any():
+            yield (
+                k,
+                "the response has a long tail, so the true value may depend on extremes that the "
+                "sample lacks, or be infinite. Quantiles and their ranges are safe, and a log "
+                "shortens the tail",
+            )
+        elif any(min(p, 1 - p) * sample.size < _FEWEST for p in statistic._levels):
+            yield k, f"under {_FEWEST} effective rows lie in the tail. Use a less extreme level"
