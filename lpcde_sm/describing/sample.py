@@ -37,14 +37,14 @@ class WeightedSample:
         size: float,
         *,
         reported: Quantiles,
-        smooth: Quantiles,
+        sloped: Quantiles,
         design_effect: float,
     ) -> None:
         self.y = y
         self.weights = weights
         self.size = size
         self._reported = reported
-        self._smooth = smooth
+        self._sloped = sloped
         self._design_effect = design_effect
 
     def mean(self, values: Floats | None = None) -> float:
@@ -78,4 +78,4 @@ class WeightedSample:
     def _sparsity(self, p: float) -> float:
         """Return the slope of the quantile function, which is one over the density (Siddiqui)."""
         levels = self._around(p)
-        return float(np.ptp(self._smooth(levels)) / np.ptp(levels))
+        return float(np.ptp(self._sloped(levels)) / np.ptp(levels))

@@ -68,7 +68,8 @@ class Side:
     step : float
         The rounding that the rows' own quantiles undo.
     reported : callable, optional
-        The quantiles that the results report, if they are not the rows' own.
+        The quantiles that the results report, if they are not the rows' own. Slopes then come from
+        the smooth distribution, which gives a steadier standard error.
     """
 
     statistics: list[Statistic]
@@ -109,7 +110,7 @@ class Side:
             b,
             1 / float(self._b2.sum()),
             reported=self.reported or own,
-            smooth=function.smooth,
+            sloped=function.smooth if self.reported else own,
             design_effect=self._design_effect,
         )
 
