@@ -6,8 +6,7 @@ import numpy as np
 
 from lpcde_sm._sorting import has_at_most, subsample
 from lpcde_sm._typing import Floats
-from lpcde_sm.describing.base import Statistic
-from lpcde_sm.describing.sample import WeightedSample
+from lpcde_sm.describing.sides import Side
 
 #: A tail is this share of the rows, and is judged on at most this many of them.
 _TAIL, _MOST_ROWS = 0.2, 1000
@@ -15,7 +14,8 @@ _TAIL, _MOST_ROWS = 0.2, 1000
 _PRIOR_ROWS = 40
 #: Fewer distinct values than this show no shape, and fewer rows beyond a level no interval.
 _FEWEST = 5
-#: Zhang and Stephens' candidates for the ratio of shape to scale, in their own units.
+#: Zhang and Stephens average 20 candidates for the ratio of shape to scale, by their likelihood.
+#: These are in their prior's unit, which is one over three times the first quartile.
 _CANDIDATES = 1 - np.sqrt(20 / (np.arange(20) + 0.5))
 
 
@@ -37,16 +37,18 @@ def pareto_shape(y: Floats) -> float:
     return float(np.log1p(-ratio * excess).mean() * count / (count + _PRIOR_ROWS))
 
 
-def doubts(statistics: list[Statistic], sample: WeightedSample) -> Iterator[tuple[int, str]]:
+def doubts(side: Side) -> Iterator[tuple[int, str]]:
     """Yield the position of each statistic whose interval is in doubt, and why."""
+    sample = side.sample
     shapes = np.array([pareto_shape(-sample.y[::-1]), pareto_shape(sample.y)])
-    for k, statistic in enumerate(statistics):
-        if (shapes > statistic._longest_tails).any():
+    for k, statistic in enumerate(side.statistics):
+        if side.outcomes[k].impossible:
+            yield k, "too few rows lie near the point, and an impossible estimate was cut"
+        elif (shapes > statistic._longest_tails).any():
             yield (
                 k,
                 "the response has a long tail, so the true value may depend on extremes that the "
-                "sample lacks, or be infinite. Quantiles and their ranges are safe, and a log "
-                "shortens the tail",
+                "sample lacks, or be infinite. Quantiles and their ranges are safe",
             )
         elif any(min(p, 1 - p) * sample.size < _FEWEST for p in statistic._levels):
-            yield k, f"under {_FEWEST} effective rows lie in the tail. Use a less extreme level"
+            yield k, f"under {_FEWEST} effective rows lie in a tail that is needed"

@@ -39,7 +39,7 @@ class Variance(Statistic):
         """Return the mean squared distance from the mean."""
         if sample.size <= 1:
             raise DataError("less than one effective row is near")
-        squares = max(sample.mean((sample.y - sample.mean()) ** 2), 0.0)
+        squares = sample.mean((sample.y - sample.mean()) ** 2)
         return squares * sample.size / (sample.size - 1)
 
     def influence(self, y: Floats, sample: WeightedSample) -> Floats:
@@ -53,18 +53,22 @@ class StandardDeviation(Variance):
     name = "std"
 
     def value(self, sample: WeightedSample) -> float:
-        """Return the root."""
-        return float(np.sqrt(super().value(sample)))
+        """Return the root; negative, and so seen to be impossible, if the variance is."""
+        variance = super().value(sample)
+        return float(np.copysign(np.sqrt(abs(variance)), variance))
 
     def influence(self, y: Floats, sample: WeightedSample) -> Floats:
         """Return the variance's influence, by the chain rule."""
-        return super().influence(y, sample) / (2 * self.value(sample) or 1.0)
+        return super().influence(y, sample) / (2 * abs(self.value(sample)) or 1.0)
 
 
 def _positive_mean(sample: WeightedSample) -> float:
     """Return the mean of a response that inequality can be measured in."""
     if sample.y[0] < 0:
-        raise DataError("the response can be negative. Cut it at zero, or use 'std' or 'iqr'")
+        raise DataError(
+            "the response can be negative. If it is a log, model the level instead; otherwise "
+            "use 'std' or 'iqr'"
+        )
     if not sample.mean() > 0:
         raise DataError("the mean is not above zero")
     return sample.mean()

@@ -1,6 +1,6 @@
 """Read the argument ``statistics``."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from lpcde_sm._exceptions import ArgumentError
 from lpcde_sm.describing.base import Statistic
@@ -26,6 +26,8 @@ def read_statistics(given: StatisticsLike | None) -> tuple[list[str], list[Stati
     """Return the statistics' labels, and the statistics."""
     if given is None:
         given = _DEFAULT
+    if isinstance(given, Mapping):
+        raise ArgumentError("`statistics` must be a list. Pass a conditioning point as `at`.")
     listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     if not listed:
         raise ArgumentError("`statistics` is empty: leave it out for the mean, std and quartiles.")

@@ -53,6 +53,8 @@ class _TwoQuantiles(Statistic):
     upper: float
     lower: float
 
+    _of_quantiles = True
+
     def __post_init__(self) -> None:
         if _validate.level(self.upper, "upper") <= _validate.level(self.lower, "lower"):
             raise ArgumentError(
@@ -235,6 +237,11 @@ class Share(Statistic):
 
     def __post_init__(self) -> None:
         Shortfall(self.p, self.tail)  # It checks the arguments.
+
+    def _bounds(self, sample: WeightedSample) -> Bounds:
+        if sample.y[0] < 0:
+            return self.bounds
+        return (self.p, 1.0) if self.tail == "upper" else (0.0, self.p)
 
     @property
     def _shortfall(self) -> Shortfall:

@@ -23,7 +23,8 @@ class WeightedSample:
     Attributes
     ----------
     y : ndarray
-        The responses, in rising order.
+        The responses, in rising order. In an aligned fit they have been moved to the conditioning
+        point, and any that passed a bound, such as zero, lie on it.
     weights : ndarray
         They sum to one. Some are negative near a boundary, and in a bias-corrected fit.
     size : float
@@ -40,8 +41,8 @@ class WeightedSample:
         sloped: Quantiles,
         design_effect: float,
     ) -> None:
-        self.y = y
-        self.weights = weights
+        self.y = np.broadcast_to(y, y.shape)  # Read-only views, since statistics share them.
+        self.weights = np.broadcast_to(weights, weights.shape)
         self.size = size
         self._reported = reported
         self._sloped = sloped
@@ -57,7 +58,7 @@ class WeightedSample:
 
     def quantile_influence(self, y: Floats, p: float) -> Floats:
         """Return the influence of responses `y` on the quantile at level `p`."""
-        # An indicator that every row met would not vary.
+        # The limit stays below the largest row, or the indicator would be constant.
         limit = min(self._cut(p), np.nextafter(self.y[-1], -np.inf))
         return self._sparsity(p) * (p - (y <= limit))
 

@@ -1,7 +1,10 @@
 """One curve's statistics by one method, and their influence functions as a functional A."""
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +18,14 @@ from lpcde_sm.inference.means import weighted_means
 from lpcde_sm.sample.clustering import Clustering
 from lpcde_sm.smoothing.functionals import Functional
 from lpcde_sm.smoothing.weighted_rows import WeightedRows
+
+
+class Outcome(NamedTuple):
+    """A statistic's value, or NaN and why it has none; and whether it was cut to its bounds."""
+
+    value: float
+    refusal: str = ""
+    impossible: bool = False
 
 
 class _Influences(Functional):
@@ -99,35 +110,35 @@ class Side:
         scores = b * np.sign(np.cumsum(b) - 0.5)
         return float(self.clusters.of(self.rows.cell.ids[inside]).inflation(scores[None])[0])
 
-    def _with_weights(self, b: Floats) -> WeightedSample:
-        function, stored = self.function, self._window[1]
+    @cached_property
+    def _cdf(self) -> StepCDF:
+        return StepCDF(*self._window[1:])
 
-        def own(levels: Floats) -> Floats:
-            return function.to_y(StepCDF(stored, b).spread(levels, self.step))
-
-        return WeightedSample(
-            function.to_y(stored),
-            b,
-            1 / float(self._b2.sum()),
-            reported=self.reported or own,
-            sloped=function.smooth if self.reported else own,
-            design_effect=self._design_effect,
-        )
+    def _own_quantiles(self, levels: Floats) -> Floats:
+        return self.function.to_y(self._cdf.spread(levels, self.step))
 
     @cached_property
     def sample(self) -> WeightedSample:
         """The rows, as a statistic sees them."""
-        return self._with_weights(self._window[2])
+        _, stored, b = self._window
+        return WeightedSample(
+            self.function.to_y(stored),
+            b,
+            1 / float(self._b2.sum()),
+            reported=self.reported or self._own_quantiles,
+            sloped=self.function.smooth if self.reported else self._own_quantiles,
+            design_effect=self._design_effect,
+        )
 
     @cached_property
-    def outcomes(self) -> list[tuple[float, str]]:
-        """Each statistic's value, or else NaN and why it has none."""
+    def outcomes(self) -> list[Outcome]:
+        """What each statistic comes to."""
         return [_evaluated(statistic, self.sample) for statistic in self.statistics]
 
     @property
     def value(self) -> Floats:
         """The statistics."""
-        return np.array([value for value, _ in self.outcomes])
+        return np.array([outcome.value for outcome in self.outcomes])
 
     @cached_property
     def _influences(self) -> _Tabulated:
@@ -138,20 +149,36 @@ class Side:
         """The weighted means of the influence functions, whose scores are the statistics'."""
         return weighted_means(self.rows, self._influences)
 
-    def direction(self, k: int) -> tuple[Floats, float]:
-        """Return the likeliest change in the weights that raises a statistic, and by how much."""
+    def with_levels(self, k: int) -> tuple[Floats, float]:
+        """Return a statistic's covariances with the CDF at its quantiles, and its own variance.
+
+        Both take the rows to be independent.
+        """
         influence = self._influences.table[k]
         centred = influence - np.average(influence, weights=self._b2)
-        return self._b2 * centred, float(self._b2 @ centred**2)
+        sample = self.sample
+        below = np.array([sample.y <= sample._cut(p) for p in self.statistics[k]._levels])
+        return below @ (self._b2 * centred), float(self._b2 @ centred**2)
 
-    def moved(self, k: int, change: Floats) -> float:
-        """Return a statistic under changed weights; NaN if it then has no meaning."""
-        return _evaluated(self.statistics[k], self._with_weights(self._window[2] + change))[0]
+    def at_levels(self, k: int, moves: Floats) -> float:
+        """Return a statistic with its quantiles' levels moved; NaN if it then has no meaning."""
+        statistic = self.statistics[k]
+        move_of = dict(zip(statistic._levels, moves, strict=True))
+        moved = copy(self.sample)
+        moved._reported = lambda levels: self._own_quantiles(levels + move_of[levels.item()])
+        return _evaluated(statistic, moved).value
 
 
-def _evaluated(statistic: Statistic, sample: WeightedSample) -> tuple[float, str]:
+def _evaluated(statistic: Statistic, sample: WeightedSample) -> Outcome:
     try:
-        value = float(np.clip(statistic.value(sample), *statistic.bounds))
+        value = statistic.value(sample)
     except DataError as error:
-        return np.nan, str(error).rstrip(".")
-    return (value, "") if np.isfinite(value) else (np.nan, f"its value is {value}")
+        return Outcome(np.nan, str(error).rstrip("."))
+    if not isinstance(value, Real):
+        raise ArgumentError(
+            f"The `value` of {statistic.name!r} must return a number, not {value!r}."
+        )
+    if not np.isfinite(value):
+        return Outcome(np.nan, f"its value is {value}")
+    cut = float(np.clip(value, *statistic._bounds(sample)))
+    return Outcome(cut, impossible=not np.isclose(cut, value))

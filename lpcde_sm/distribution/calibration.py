@@ -1,7 +1,7 @@
 """Give a smoothed density the mean and the variance of its rows: equation (34) of the method.
 
 Smoothing moves both, most of all in a long tail. The tilt that undoes this is the least change in
-entropy, and moves nothing else by more standard errors than the moments were off.
+entropy. If the moments were off by half a standard error, it moves no quantile by more than that.
 """
 
 import numpy as np
@@ -17,10 +17,11 @@ _LONGEST_STEP = 3.0
 def with_moments(nodes: Floats, density: Floats, y: Floats, mass: Floats, noise: float) -> Floats:
     """Tilt a density, which is linear between nodes, to the moments of `y` with this `mass`.
 
-    A standard normal prior on the tilt, worth one row of the 1 / `noise` that there are, keeps
-    very few rows from narrowing it to a spike.
+    `noise` is the sum of b^2, or one over the number of rows. It weighs a standard normal prior on
+    the tilt, which keeps very few rows from narrowing the density to a spike.
     """
-    # The density is a sum of triangles, one about each node.
+    # The density is a sum of triangles, one about each node. These are their areas, their means
+    # and, with a triangle's own variance added, their mean squares.
     left = np.diff(nodes, prepend=nodes[0])
     right = np.diff(nodes, append=nodes[-1])
     area = (left + right) / 2

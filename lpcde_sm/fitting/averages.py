@@ -26,7 +26,7 @@ def quantile_function(fit: Fit, k: int, b: Floats) -> QuantileFunction | None:
         pipeline = Pipeline(PlugIn(), density, None, ONE_WORKER)
         grid = default_grid([eval_point], N_GRID, "equal")
         profile = pipeline.at_points([eval_point], grid)[0].profile
-    law = distribution(cell, cell.y, b, float(cell.each(b) @ b), profile)
+    law = distribution(cell, cell.y, b, float(cell.each(b) @ b), profile, fit.options.legacy)
     if law is None:
         return None
     return QuantileFunction(

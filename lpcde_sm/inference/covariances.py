@@ -151,6 +151,11 @@ class Covariance:
         return None
 
     @property
+    def most_freedom(self) -> float:
+        """The most degrees of freedom that any variance has."""
+        return np.inf
+
+    @property
     def resampled(self) -> "Covariance":
         """The covariance whose units the bootstrap draws, which must not overlap."""
         return self

@@ -77,14 +77,15 @@ class DependentCovariance(Covariance, ABC):
         return total
 
     @cached_property
-    def _count(self) -> int:
-        return self.clusters.count
+    def most_freedom(self) -> float:
+        """One less than the number of clusters."""
+        return max(self.clusters.count - 1, 1)
 
     def freedom(self, variance: Floats, higher: Floats) -> Floats:
         """Return equation (21): about the number of units, or less if a few carry the sum."""
         with np.errstate(all="ignore"):
             dof = 1 / (higher[1] / variance**2 / 3 + _FOR_SKEW * (higher[0] / variance**1.5) ** 2)
-        return np.where(np.isnan(dof), np.inf, dof.clip(1, max(self._count - 1, 1)))
+        return np.where(np.isnan(dof), np.inf, dof.clip(1, self.most_freedom))
 
     def total(self, units: Iterable[Scores], size: int, full: bool) -> Variances:
         """Sum the squared scores, and find equation (21)'s degrees of freedom."""

@@ -49,7 +49,7 @@ class Predictor:
                 unit = transform.slope(transform.to_y(0.0))
         groups = []
         for key, cell, members in placed.cells:
-            engine = self.engines.setdefault(key, Engine(key, cell, self.rule))
+            engine = self.engines.setdefault(key, Engine(key, cell, self.rule, self.legacy))
             for rows, vertices, weights in engine(placed.x, members, unit):
                 parts = [law for law, _ in vertices if law]
                 placed.doubt_fit(cell, rows, vertices[0].noise if parts else np.nan)

@@ -53,7 +53,7 @@ def _finding(refused: bool, reason: str, places: list[tuple[str, str]], n_curves
     where = f" for {listing(curves, _NAMED)}" if len(curves) < n_curves else ""
     if refused:
         return f"There is no {listing(labels)}{where}: {reason}.", DataWarning
-    return f"Intervals of {listing(labels)} may be too narrow{where}: {reason}.", InferenceWarning
+    return f"Take care with {listing(labels)}{where}: {reason}.", InferenceWarning
 
 
 def described(

@@ -459,10 +459,10 @@ class CurveResults(Copied, ABC):
         digits = _validate.whole(digits, "digits", 1)
         words = compact.Words(names, title, yname)
         if statistics is not None:
-            if probs is not None or uniform:
+            if probs is not None or uniform or method != "rbc":
                 raise ArgumentError(
-                    "A table of `statistics` takes neither `probs` nor `uniform`. For quantiles in "
-                    "it, list Quantile(0.9) and the like."
+                    "A table of `statistics` takes neither `probs`, `uniform` nor `method`. For "
+                    "quantiles in it, list Quantile(0.9) and the like."
                 )
             sources = [part._curves for part in parts]
             subjects = [subject for part in parts for subject in part._subjects()]

@@ -86,6 +86,9 @@ class DifferenceResults(CurveResults):
     ) -> pd.DataFrame:
         """Return the first curve's statistics minus the second's, with errors and intervals.
 
+        At conditioning points both curves get a common window in x, so this is close to, but not
+        exactly, the subtraction of the fit's own statistics.
+
         Parameters
         ----------
         statistics, alpha

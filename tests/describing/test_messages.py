@@ -41,7 +41,7 @@ def test_what_has_no_meaning_is_left_out_by_name(model, statistic):
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_tail_too_long_for_a_moment_is_warned_of(power, named, sign):
     res = ConditionalDensityModel(sign * np.random.default_rng(0).pareto(power, 3000)).fit()
-    with pytest.warns(InferenceWarning, match=f"Intervals of {named} may be too narrow"):
+    with pytest.warns(InferenceWarning, match=f"Take care with {named}: the response has a long"):
         res.describe(["mean", "var", "iqr", Shortfall(0.1, "lower" if sign > 0 else "upper")])
 
 
@@ -52,7 +52,7 @@ def test_the_tails_shape_is_paretos(shape):
 
 
 def test_a_tail_with_too_few_rows_is_warned_of():
-    with pytest.warns(InferenceWarning, match="'mean of bottom 1%' .* effective rows"):
+    with pytest.warns(InferenceWarning, match="'mean of bottom 1%'.* effective rows"):
         F("y ~ 1", wages(200)).fit().describe(Shortfall(0.01))
 
 
@@ -105,3 +105,24 @@ def test_each_row_of_a_table_has_its_own_units_and_names_stay_text():
     assert r"\_\$" in table.as_latex()
     assert "&lt;b&gt;" in table.as_html()
     assert "'=<b>" in table.as_csv()
+
+
+def test_a_statistic_cannot_change_the_rows_of_the_others(iris_fit):
+    class Centring(Odd):
+        def value(self, sample):
+            sample.y -= sample.mean()
+
+    with pytest.raises(ValueError, match="read-only"):
+        iris_fit.describe([Centring("bad"), "mean"])
+
+
+def test_an_impossible_estimate_is_cut_with_a_warning():
+    data = wages(200).assign(y=lambda d: 5 * d.x + 0.01 * d.y)
+    with pytest.warns(InferenceWarning, match="'std': too few rows .* impossible"):
+        assert F("y ~ x", data).fit(at=1, bw=1.0).describe("std").estimate.item() == 0
+
+
+def test_an_estimate_far_from_its_interval_is_warned_of():
+    data = wages(2000).assign(y=lambda d: d.x**2 + d.y)
+    with pytest.warns(InferenceWarning, match="'mean': the estimate lies well outside"):
+        F("y ~ x", data).fit(at=0, bw=1.0).describe("mean")

@@ -172,3 +172,12 @@ def test_a_fit_without_covariance_has_differences_and_statistics():
     assert_allclose(bare.params, full.params)
     assert bare.bse.isna().all()
     pd.testing.assert_frame_equal(bare.describe(), full.describe())
+
+
+@pytest.mark.filterwarnings("ignore::lpcde_sm.CDEWarning")
+@pytest.mark.parametrize("seed", range(5))
+def test_intervals_widen_with_their_level_in_a_small_skewed_sample(seed):
+    res = ConditionalDensityModel(np.random.default_rng(seed).exponential(size=20)).fit()
+    found = [res.describe([*SMOOTH, "iqr"], alpha=alpha) for alpha in (0.1, 0.05, 0.01)]
+    assert (np.diff([frame.upper for frame in found], axis=0) >= 0).all()
+    assert (np.diff([frame.lower for frame in found], axis=0) <= 0).all()
