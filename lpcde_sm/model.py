@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,8 +18,9 @@ from lpcde_sm._exceptions import ArgumentError
 from lpcde_sm._parallel import Workers
 from lpcde_sm._threads import one_thread
 from lpcde_sm._typing import ColumnLike, Regressor, RowsLike, TableLike
-from lpcde_sm.averaging.comparison import Comparison, balanced
+from lpcde_sm.averaging.comparison import Comparison, balanced, trimmed
 from lpcde_sm.averaging.confounders import Groups
+from lpcde_sm.averaging.scope import read_population
 from lpcde_sm.bandwidth.base import BandwidthSelector
 from lpcde_sm.bandwidth.grid import N_GRID
 from lpcde_sm.bandwidth.rule import as_selector
@@ -27,6 +28,7 @@ from lpcde_sm.data import reading
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.evaluated import EvaluatedFormula
 from lpcde_sm.diagnostics import blocks, overlap
+from lpcde_sm.diagnostics import population as population_notes
 from lpcde_sm.diagnostics.findings import announce, diagnosed
 from lpcde_sm.fitting import arguments
 from lpcde_sm.fitting.arguments import Orders, Rho
@@ -47,6 +49,7 @@ from lpcde_sm.saving import state as saved
 from lpcde_sm.saving.schema import State
 
 _Bandwidth = float | str | BandwidthSelector | BandwidthResults
+_Population: TypeAlias = Label | ArrayLike | pd.Series | TableLike | None
 _Bounds = tuple[float | None, float | None]
 
 
@@ -294,7 +297,8 @@ class ConditionalDensityModel(Copied, Model):
             By default the plug-in, or the jackknife if the model has sampling weights. The
             built-in selectors allow for the dependence that the last two describe.
         cov_kwds : dict, optional
-            For clusters, ``groups``: a column, or two for two-way clusters. For HAC, any of
+            For clusters, ``groups``: a column, or two for two-way clusters. For a survey,
+            ``strata``, with its units as ``groups`` unless each row is one. For HAC, any of
             ``maxlags`` (by default chosen from the data), ``time`` (by default the rows' order)
             and a panel's ``groups``. A column is a name, an index level's name or an array.
         cov_flag : {"full", "diag", "off"}
@@ -389,7 +393,8 @@ class ConditionalDensityModel(Copied, Model):
         by: str,
         grid: ArrayLike | None = None,
         *,
-        population: Label | None = None,
+        population: _Population = None,
+        trim: float | None = None,
         mu: int = 1,
         bw: float | str | BandwidthSelector = "imse-dpi",
         cov_type: str | None = None,
@@ -408,8 +413,13 @@ class ConditionalDensityModel(Copied, Model):
             The data's column whose levels are compared. It need not be in the formula.
         grid : array_like, optional
             As for `fit`.
-        population : optional
-            A level of `by`, whose rows are then the population; by default, all rows.
+        population : level, boolean mask or DataFrame, optional
+            By default, all rows. A level of `by` makes its rows the population, as for an effect on
+            the treated. A mask over the data's rows picks a subgroup. A DataFrame holds the
+            covariates and controls of an independent sample from another population.
+        trim : float, optional
+            Leave out the rows whose fitted chance of some level is below this, such as 0.1. That
+            is the remedy for poor overlap. It changes the population, and the summary says how.
         mu, bw, cov_type, cov_kwds
             As for `fit`. There is a bandwidth in y alone, and the default covariance is the
             jackknife.
@@ -427,7 +437,9 @@ class ConditionalDensityModel(Copied, Model):
         DataError
             If much of the population lies where a level has no rows; if some does, it warns.
         """
-        return self._average(by, None, population, grid, mu, bw, cov_type, cov_kwds, **options)
+        return self._average(
+            by, None, population, grid, mu, bw, cov_type, cov_kwds, trim=trim, **options
+        )
 
     def decompose(
         self,
@@ -435,6 +447,7 @@ class ConditionalDensityModel(Copied, Model):
         levels: Sequence[Label],
         grid: ArrayLike | None = None,
         *,
+        trim: float | None = None,
         mu: int = 1,
         bw: float | str | BandwidthSelector = "imse-dpi",
         cov_type: str | None = None,
@@ -450,7 +463,7 @@ class ConditionalDensityModel(Copied, Model):
         levels : (a, b)
             With c the distribution that a's rows would have at level b, the total is a - b, the
             structure a - c, and the composition c - b.
-        grid, mu, bw, cov_type, cov_kwds, **options
+        grid, trim, mu, bw, cov_type, cov_kwds, **options
             As for `fit_average`.
 
         Returns
@@ -459,7 +472,9 @@ class ConditionalDensityModel(Copied, Model):
         """
         if isinstance(levels, str) or not hasattr(levels, "__len__") or len(levels) != 2:
             raise ArgumentError(f"`levels` must be two levels of {by!r}, (a, b), not {levels!r}.")
-        curves = self._average(by, levels, None, grid, mu, bw, cov_type, cov_kwds, **options)
+        curves = self._average(
+            by, levels, None, grid, mu, bw, cov_type, cov_kwds, trim=trim, **options
+        )
         return DecompositionResults(curves)
 
     @one_thread()
@@ -467,7 +482,7 @@ class ConditionalDensityModel(Copied, Model):
         self,
         by: str,
         levels: Sequence[Label] | None,
-        population: Label | None,
+        population: _Population,
         grid: ArrayLike | None,
         mu: int,
         bw: _Bandwidth,
@@ -475,6 +490,7 @@ class ConditionalDensityModel(Copied, Model):
         cov_kwds: Mapping[str, Any] | None,
         /,
         *,
+        trim: float | None,
         n_grid: int = N_GRID,
         grid_spacing: str = "equal",
         p: int | None = None,
@@ -489,6 +505,11 @@ class ConditionalDensityModel(Copied, Model):
         progress: bool | None = None,
         **others: object,
     ) -> AverageResults:
+        if "population" in others:
+            raise ArgumentError(
+                "`population` is no argument of decompose, whose population is the first of its "
+                "`levels`. For a subgroup, use `subset`."
+            )
         for name in others:
             raise ArgumentError(
                 f"`{name}` is no argument of {'fit_average' if levels is None else 'decompose'}, "
@@ -506,12 +527,19 @@ class ConditionalDensityModel(Copied, Model):
         smoother = arguments.with_rho(smoother, rho, request.built_in)
         interval = arguments.read_interval(smoother, interval, request.built_in)
         options = arguments.read_options(smoother, reading, cov_flag, nonneg, normalize, interval)
-        clusters = reading.covariance.clusters
 
-        comparison = Comparison.of(*Groups.read(reading.dataset, by))
-        wanted = arguments.read_levels(comparison.groups, levels, population)
+        dataset, groups = Groups.read(reading.dataset, by)
+        scope, over = read_population(dataset, groups, population)
+        wanted = arguments.read_levels(groups, levels, over)
+        comparison = Comparison.of(dataset, groups, scope)
+        if least := arguments.read_trim(trim, wanted):
+            comparison = trimmed(comparison, wanted, least)
+        if scope.n_more:
+            options = replace(options, covariance=options.covariance.with_more_rows(scope.n_more))
+        clusters = options.covariance.clusters
         findings = [*reading.findings, *overlap.refuse_no_overlap(comparison, wanted)]
         rows = BalancedRows(balanced(comparison, wanted, clusters), replace(smoother, nu=()))
+        findings += population_notes.notes(rows.comparison)
         findings += [*overlap.notes(rows), *blocks.of_averages(rows, clusters)]
         fit, _ = request.fit(rows, options)
         return AverageResults(diagnosed(fit, findings))

@@ -11,7 +11,9 @@ from lpcde_sm._exceptions import DataError
 from lpcde_sm._typing import Floats, Key
 from lpcde_sm.averaging import terms
 from lpcde_sm.averaging.balancing import Average, balance
+from lpcde_sm.averaging.chances import fitted_chances
 from lpcde_sm.averaging.confounders import Confounders, Groups
+from lpcde_sm.averaging.scope import Scope
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.frames.checks import MIN_ROWS
 from lpcde_sm.response.support import Support
@@ -30,37 +32,77 @@ Wanted = Sequence[tuple[int, int | None]]
 class Comparison(Shared):
     """A dataset's rows by level, what is balanced, and the `averages` to be estimated.
 
-    The `sample` has a cell for each level, and no covariates.
+    The `sample` has a cell for each level, and no covariates. The rows of another table, if that is
+    the population, follow the model's in the `confounders` and in every array of rows.
     """
 
     dataset: Dataset
     groups: Groups
     sample: Sample
     confounders: Confounders
+    scope: Scope
     averages: Sequence[Average] = ()
 
     @classmethod
     def of(
-        cls, dataset: Dataset, groups: Groups, supports: Mapping[Key, Support] | None = None
+        cls,
+        dataset: Dataset,
+        groups: Groups,
+        scope: Scope,
+        supports: Mapping[Key, Support] | None = None,
     ) -> "Comparison":
         """Sort the rows into their levels; `supports` are the levels', if they were saved."""
-        columns = dataset.y, dataset.x[:0], groups.codes[None], dataset.weights
+        # The rows that no curve uses make one more cell.
+        codes = np.where(scope.used(groups), groups.codes, len(groups.levels))
+        columns = dataset.y, dataset.x[:0], codes[None], dataset.weights
         stated, discrete = dataset.recipe.support, dataset.recipe.discrete
         # The inputs break ties, so that the sequence in which the rows were given leaves no trace.
         inputs = [*dataset.x, *dataset.codes, *dataset.w]
         sample = Sample(*columns, stated, discrete, dataset.counts, inputs, supports)
-        return cls(dataset, groups, sample, Confounders.besides(dataset, groups.by))
+        return cls(
+            dataset, groups, sample, Confounders.besides(dataset, groups.by, scope.table), scope
+        )
 
     @cached_property
     def cells(self) -> list[Cell]:
         """Each curve's rows."""
         return [average.cell(self.sample[average.level,]) for average in self.averages]
 
+    @cached_property
+    def weights(self) -> Floats:
+        """The rows' sampling weights; another table's rows each have their mean."""
+        own = np.ones(len(self.dataset.y)) if self.dataset.weights is None else self.dataset.weights
+        return np.append(own, np.full(self.scope.n_more, own.mean()))
+
+    @cached_property
+    def counts(self) -> Floats | None:
+        """How many equal rows each stands for, as in `Cell`."""
+        own = self.dataset.counts
+        return None if own is None else np.append(own, np.ones(self.scope.n_more))
+
     def shares(self, over: int | None) -> Floats:
-        """Return each row's share of the population that is a level, or all rows."""
-        inside = np.ones(len(self.dataset.y)) if over is None else 1.0 * (self.groups.codes == over)
-        inside *= 1.0 if self.dataset.weights is None else self.dataset.weights
+        """Return each row's share of the population that is a level, or else the chosen one."""
+        inside = self.scope.members(self.groups, over) * self.weights
         return inside / inside.sum()
+
+    def chances(self, levels: Sequence[int]) -> Floats:
+        """Return each row's fitted chances of some levels; shape (rows, levels)."""
+        return fitted_chances(self.confounders, self.groups.codes, self.dataset.weights, levels)
+
+
+def trimmed(found: Comparison, wanted: Wanted, trim: float) -> Comparison:
+    """Leave out the rows whose fitted chance of some wanted level is below `trim`."""
+    groups, levels = found.groups, sorted({level for level, _ in wanted})
+    kept = found.chances(levels).min(axis=1) >= trim
+    scope = replace(found.scope, trim=trim, kept=kept)
+    used = np.bincount(groups.codes[scope.used(groups)], minlength=len(groups.levels))
+    if used[levels].min() < MIN_ROWS or not scope.members(groups, wanted[0][1]).any():
+        left = " and ".join(f"{used[k]:,} of {groups.label(k)}" for k in levels)
+        raise DataError(
+            f"`trim`={trim:g} leaves too few rows: {left}. Lower it; a rare level has a small "
+            "chance in most rows."
+        )
+    return Comparison.of(found.dataset, groups, scope)
 
 
 def _refuse_few_rows(found: Comparison, level: int, means: int) -> None:
@@ -68,8 +110,10 @@ def _refuse_few_rows(found: Comparison, level: int, means: int) -> None:
     least = max(MIN_ROWS, _LEAST_ROWS_PER_MEAN * means)
     if rows < least:
         purpose, remedy = "", ""
+        if found.scope.mask is not None:
+            purpose = " in `population`"
         if least > MIN_ROWS:
-            purpose = f" to balance {means} means"
+            purpose += f" to balance {means} means"
             remedy = (
                 ", or use fewer controls. If a control names the pairs or blocks of a trial, leave "
                 "it out and cluster on it"
@@ -86,19 +130,22 @@ def balanced(found: Comparison, wanted: Wanted, clusters: Clustering | None) -> 
     dataset = found.dataset
     groups = found.groups
     averages = []
-    confounders, ids = found.confounders, found.sample.ids
+    confounders, weights = found.confounders, found.weights
+    ids = np.append(found.sample.ids, np.arange(len(dataset.y), len(weights)))
+    codes = np.append(groups.codes, np.full(found.scope.n_more, -1))
     means = sum(one.levels - 1 if one.levels else one.width for one in confounders.inputs)
     columns = sum(one.levels or one.width for one in confounders.inputs)
-    tilted = [level for level, over in wanted if level != over and means]
+    # A level whose rows are the whole population needs no weights.
+    own = [(codes[found.shares(over) > 0] == level).all() for level, over in wanted]
+    tilted = [level for (level, _), same in zip(wanted, own, strict=True) if means and not same]
     for level, _ in wanted:
         _refuse_few_rows(found, level, means * (level in tilted))
-    weights = np.ones(len(ids)) if dataset.weights is None else dataset.weights
     common: Floats = np.zeros((0, 0))
     if tilted:
         common = terms.moments(confounders, min(len(found.sample[k,]) for k in tilted))
     indices: dict[tuple[int, ...], Floats] = {}
-    for level, over in wanted:
-        if level == over or not means:
+    for (level, over), same in zip(wanted, own, strict=True):
+        if same or not means:
             averages.append(Average(level, over))
             continue
         plain = found.sample[level,]
@@ -107,9 +154,9 @@ def balanced(found: Comparison, wanted: Wanted, clusters: Clustering | None) -> 
         more = []
         if room > 0:
             # Two levels that are each other's rest share one index.
-            pair = (0, 1) if len(groups.levels) == 2 else (level,)
+            pair = (0, 1) if len(groups.levels) == 2 and not found.scope.n_more else (level,)
             if pair not in indices:
-                others = ids[(groups.codes[ids] != level) & (shares[ids] > 0)]
+                others = ids[(codes[ids] != level) & (shares[ids] > 0)]
                 indices[pair] = terms.selection_index(
                     confounders, plain.ids, others, weights, clusters
                 )
@@ -118,6 +165,6 @@ def balanced(found: Comparison, wanted: Wanted, clusters: Clustering | None) -> 
             )
             more.append(min(room, 1) * indices[pair])
         blocks = (common, np.column_stack(more)) if more else (common,)
-        population = Population(shares, blocks, np.zeros(0), np.zeros(0), dataset.counts)
+        population = Population(shares, blocks, np.zeros(0), np.zeros(0), found.counts)
         averages.append(Average(level, over, *balance(plain, population, columns)))
     return replace(found, averages=averages)

@@ -72,8 +72,11 @@ class Confounders:
     levels: list[tuple[Label, ...] | None]
 
     @classmethod
-    def besides(cls, dataset: Dataset, by: Hashable) -> "Confounders":
-        """Return a model's covariates and controls, without those made from the column `by`."""
+    def besides(cls, dataset: Dataset, by: Hashable, more: Floats | None) -> "Confounders":
+        """Return a model's covariates and controls, without those made from the column `by`.
+
+        `more` are the inputs of another table's rows, which follow the model's.
+        """
         variables, controls = dataset.variables, dataset.variables.controls
         sources = [set(term.columns) for term in variables.terms[1:]]
         sources += [{c for k in term for c in controls.parts[k].columns} for term in controls.terms]
@@ -86,7 +89,8 @@ class Confounders:
                 "each by itself: every level gets its own model, so no interaction is needed."
             )
         owner = np.repeat(np.arange(len(inputs)), [one.width for one in inputs])
-        z = rows_of(dataset)[np.isin(owner, kept)]
+        z = rows_of(dataset) if more is None else np.hstack([rows_of(dataset), more])
+        z = z[np.isin(owner, kept)]
         return cls([inputs[k] for k in kept], z, [levels[k] for k in kept])
 
     def columns(self) -> Iterator[tuple[str, Floats, bool]]:

@@ -155,6 +155,8 @@ def _too_flat(window: _Window, curve: Curve, profile: Profile, mu: int) -> bool:
 def _remedy(layout: Layout) -> str:
     if len(layout.dataset.variables.terms) <= 2:
         return "Merge levels, or use more rows"
+    if len(layout.dataset.variables.terms) == 3 and layout.overshoot().any():
+        return "At a cutoff, keep the rows next to it, or check the result with a smaller `bw`"
     return f"To model all but one covariate instead, {call_with_controls(layout.dataset)}"
 
 

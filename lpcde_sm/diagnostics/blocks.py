@@ -47,8 +47,9 @@ def of_averages(rows: BalancedRows, clusters: Clustering | None) -> Iterator[Fin
         return
     comparison = rows.comparison
     confounders = comparison.confounders
-    for control, blocks in _factors(confounders.inputs, confounders.z):
-        shared = _clusters_in(blocks, control.levels, clusters) > 1
+    fitted = slice(len(comparison.dataset.y))
+    for control, blocks in _factors(confounders.inputs, confounders.z[:, fitted]):
+        shared = _clusters_in(blocks, control.levels, clusters.of(fitted)) > 1
         for average, cell, b in zip(comparison.averages, comparison.cells, rows.b, strict=True):
             own = blocks[cell.ids]
             alone = _clusters_in(own, control.levels, clusters.of(cell.ids)) == 1

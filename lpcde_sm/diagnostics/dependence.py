@@ -107,4 +107,4 @@ def notes(layout: Layout, options: Options, estimates: Estimates) -> Iterator[Fi
     if counts.size and counts.min() < covariance.fewest:
         yield covariance.too_few.format(counts.min(), covariance.fewest), InferenceWarning
     if {"time", "groups"} <= covariance.codes.keys():
-        yield from _common_shocks(layout, covariance.codes["time"])
+        yield from _common_shocks(layout, covariance.codes["time"][: len(layout.dataset.y)])

@@ -129,8 +129,17 @@ def _covariates(layout: Layout) -> Iterator[Finding]:
         yield f"Bandwidths and derivatives in {name!r} are in {unit_of(own)}.", None
     overshoot = layout.overshoot()
     margin = np.clip([MARGIN_SPACINGS / len(curve.cell) for curve in layout.curves], *_MARGIN)
+    sample = layout.rows.sample
+    bridged = np.array([sample.across_gap(c.cell, c.at[None])[0] for c in layout.curves])
     for k, name in enumerate(names):
-        outside = np.flatnonzero(overshoot[:, k] > margin).tolist()
+        if ((overshoot[:, k] > margin) & bridged).any():
+            yield (
+                f"The rows stop short of `at` in {name!r}, as at a cutoff with a gap in its score. "
+                "Each side's fit is carried across the gap. The intervals allow for the noise of "
+                "that, and assume that the distribution goes on as smoothly as it came.",
+                None,
+            )
+        outside = np.flatnonzero((overshoot[:, k] > margin) & ~bridged).tolist()
         if outside:
             ends = layout.curves[outside[0]].cell.x_range[:, k]
             low, high = (

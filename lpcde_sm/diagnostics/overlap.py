@@ -28,6 +28,13 @@ _ASSUMED = (
 )
 
 
+def _remedy(comparison: Comparison) -> str:
+    rarest = np.bincount(comparison.groups.codes).min() / len(comparison.groups.codes)
+    # Under the rarest level's share, which is about a typical row's chance of that level.
+    trim = "Raise `trim`" if comparison.scope.trim else f"Pass trim={min(0.1, rarest / 2):.1g}"
+    return f"{trim} to leave out such rows, use `subset`, or choose another `population`."
+
+
 def _sampling(cell: Cell) -> Floats:
     return (
         np.full(len(cell), 1 / len(cell))
@@ -95,8 +102,7 @@ def refuse_no_overlap(comparison: Comparison, wanted: Wanted) -> list[Finding]:
         excess = share - _CHANCE_ROWS / len(comparison.sample[level,])
         text = (
             f"Poor overlap: {share:.0%} of the population has {where}, where "
-            f"{comparison.groups.label(level)} has no rows. Restrict the rows with `subset`, or "
-            "choose another `population`."
+            f"{comparison.groups.label(level)} has no rows. {_remedy(comparison)}"
         )
         if excess > _MUCH_OUTSIDE:
             raise DataError(f"{text} At a cutoff, fit both sides there and take their difference.")
@@ -139,9 +145,9 @@ def notes(balanced: BalancedRows) -> Iterator[Finding]:
         )
         if gaps.iloc[:, 1].max() > _UNBALANCED:
             text = f"No weights give {label} the population's mean of {gaps.iloc[:, 1].idxmax()!r}."
-            yield f"{text} That is poor overlap: restrict the rows with `subset`.", InferenceWarning
+            yield f"{text} That is poor overlap. {_remedy(comparison)}", InferenceWarning
         shares = comparison.shares(average.over)
-        counts = comparison.dataset.counts
+        counts = comparison.counts
         most = min(before, float(1 / (shares @ (shares if counts is None else shares / counts))))
         if not size >= max(_UNEVEN * most, min(_FEW, most / 2)):
             worst = _farthest(comparison, plain, shares)
@@ -149,7 +155,7 @@ def notes(balanced: BalancedRows) -> Iterator[Finding]:
                 f"Poor overlap: few rows of {comparison.groups.label(average.level)} resemble the "
                 f"population, above all in {worst!r}, so the weights leave "
                 f"{np.nan_to_num(size):.0f} effective rows of {rows:,.0f} and intervals are "
-                "unreliable. Restrict the rows with `subset`, or choose another `population`."
+                f"unreliable. {_remedy(comparison)}"
             )
             if not size >= _HOPELESS:
                 raise DataError(text)

@@ -155,15 +155,22 @@ def read_options(
     return Options(reading.covariance, cov_flag, reading.group_name, nonneg, normalize, interval)
 
 
-def read_levels(groups: Groups, levels: Sequence[Label] | None, population: Label | None) -> Wanted:
-    """Return the curves that split a gap between `levels`, or each level over a `population`."""
+def read_levels(groups: Groups, levels: Sequence[Label] | None, over: int | None) -> Wanted:
+    """Return the curves that split a gap between `levels`, or each level `over` a population."""
     if levels is None:
-        over = None if population is None else groups.code(population, "population")
         return [(level, over) for level in range(len(groups.levels))]
     a, b = (groups.code(level, "levels") for level in levels)
     if a == b:
         raise ArgumentError(f"`levels` must be two different levels, not {levels!r}.")
     return [(a, a), (b, a), (b, b)]
+
+
+def read_trim(trim: float | None, wanted: Wanted) -> float:
+    """Check `trim`. No row's chance of every one of k levels can exceed 1 / k."""
+    most = 1 / len({level for level, _ in wanted})
+    if trim is not None and not 0 <= _validate.number(trim, "trim") < most:
+        raise ArgumentError(f"`trim` must be a chance from 0 to under {most:.3g}, not {trim!r}.")
+    return float(trim or 0)
 
 
 def refuse_too_large(n_points: int, n_grid: int, cov_flag: str) -> None:

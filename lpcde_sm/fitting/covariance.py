@@ -10,6 +10,7 @@ from lpcde_sm import _validate
 from lpcde_sm._exceptions import ArgumentError, DataError, Finding, InferenceWarning
 from lpcde_sm._typing import ColumnLike, Ints, RowsLike
 from lpcde_sm.data.dataset import Dataset
+from lpcde_sm.fitting import surveys
 from lpcde_sm.frames.columns import as_table, listing
 from lpcde_sm.frames.disguises import is_blank
 from lpcde_sm.frames.times import is_time_index, periods
@@ -88,7 +89,20 @@ def _clustered(dataset: Dataset, groups: RowsLike) -> Reading:
         if codes[1:]
         else ClusterCovariance(groups=codes[0])
     )
-    return Reading(dataset, covariance, " and ".join(map(str, names)) if all(names) else None, [])
+    called = [repr(name) if name else key for name, key in zip(names, keys, strict=True)]
+    findings = list(surveys.mistaken_for_two_ways(codes, called)) if codes[1:] else []
+    name = " and ".join(map(str, names)) if all(names) else None
+    return Reading(dataset, covariance, name, findings)
+
+
+def _stratified(dataset: Dataset, strata: ColumnLike, groups: RowsLike | None) -> Reading:
+    ways = [None] if groups is None else _ways(groups)
+    if len(ways) > 1:
+        raise ArgumentError(
+            "With `strata`, `groups` must be one column: the units that were drawn."
+        )
+    covariance, findings = surveys.stratified(dataset, strata, ways[0])
+    return Reading(dataset, covariance, None if ways[0] is None else _name(ways[0]), findings)
 
 
 def _row_order(dataset: Dataset, groups: ColumnLike | None) -> Ints:
@@ -203,12 +217,17 @@ def _keywords(kind: type[Covariance], cov_kwds: Mapping[str, Any] | None) -> dic
             f"`cov_kwds` is for cov_type={others}, but `cov_type` is {kind.name!r}."
         )
     optional = kind is HacCovariance
+    more = " (a survey also has 'strata')" * (kind is ClusterCovariance)
     if optional and given.get("kernel") == "bartlett":  # statsmodels' name for the only one here.
         del given["kernel"]
+    if kind is ClusterCovariance and set(given) - {"groups"} == {"strata"}:
+        return given
+    if "strata" in given and kind is not ClusterCovariance:
+        raise ArgumentError(f"`strata` is for cov_type='cluster', not {kind.name!r}.")
     if set(given) - set(kind.keywords) or not (optional or set(given) == set(kind.keywords)):
         raise ArgumentError(
             f"cov_type={kind.name!r} {'takes' if optional else 'needs'} `cov_kwds` with "
-            f"{listing(kind.keywords)} and no other key, but was given "
+            f"{listing(kind.keywords)}{more} and no other key, but was given "
             f"{listing(set(given) - set(kind.keywords) or given) or 'none'}."
         )
     return given
@@ -227,6 +246,8 @@ def read_covariance(
     given = _keywords(kind, cov_kwds)
     if kind is HacCovariance:
         return _hac(dataset, given)
+    if "strata" in given:
+        return _stratified(dataset, given["strata"], given.get("groups"))
     if kind is ClusterCovariance:
         return _clustered(dataset, given["groups"])
     dataset, columns = dataset.with_columns(given) if given else (dataset, {})

@@ -4,7 +4,7 @@ A kind gives each curve a cell of rows and a point in x. Everything after that, 
 covariance, is the same for all of them.
 """
 
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from functools import cached_property
 
 import numpy as np
@@ -48,6 +48,11 @@ class CurveRows:
     def covariate_names(self) -> list[str]:
         """What is smoothed over."""
         return self.dataset.variables.covariate_names
+
+    @property
+    def factors(self) -> Collection[Hashable]:
+        """The points' columns that hold levels."""
+        return self.dataset.variables.level_columns
 
     @cached_property
     def held(self) -> list[Hashable]:
@@ -138,6 +143,11 @@ class BalancedRows(CurveRows):
     def covariate_names(self) -> list[str]:
         """Nothing is smoothed over."""
         return []
+
+    @property
+    def factors(self) -> Collection[Hashable]:
+        """The column that is compared."""
+        return [self.comparison.groups.by]
 
     @cached_property
     def held(self) -> list[Hashable]:

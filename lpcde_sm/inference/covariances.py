@@ -160,6 +160,17 @@ class Covariance:
         """The covariance whose units the bootstrap draws, which must not overlap."""
         return self
 
+    def with_more_rows(self, count: int) -> "Covariance":
+        """Return that of the model's rows and then `count` more, each independent of all others."""
+        codes = dict(self.codes)
+        if "counts" in codes:
+            codes["counts"] = np.append(codes["counts"], np.ones(count))
+        if "groups" in codes:
+            groups = codes["groups"]
+            more = groups.max(axis=-1, keepdims=True) + 1 + np.arange(count)
+            codes["groups"] = np.concatenate([groups, more], axis=-1)
+        return type(self)(**codes)
+
     def left_out(self, rows: WeightedRows, method: int) -> Floats | None:
         """Return equation (19)'s weights for the window's rows; None for b / (1 - l)."""
         return None

@@ -67,6 +67,12 @@ class HacCovariance(DependentCovariance):
         """Those blocks, whose rows are drawn together and so keep their dependence."""
         return ClusterCovariance(groups=self.clusters.codes[0])
 
+    def with_more_rows(self, count: int) -> Covariance:
+        """Add independent rows, at times too far apart to be related."""
+        times = self.codes["time"]
+        later = times.max() + self.length * np.arange(1, count + 1)
+        return type(self)(**super().with_more_rows(count).codes | {"time": np.append(times, later)})
+
     def relations(self, ids: Ints) -> list[tuple[float, Relation]]:
         """Return K, the matrix of Bartlett's weights."""
         rank, times = self._line

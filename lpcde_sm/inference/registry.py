@@ -7,6 +7,7 @@ from lpcde_sm.inference.clustered import (
 )
 from lpcde_sm.inference.covariances import Covariance, JackknifeCovariance, PluginCovariance
 from lpcde_sm.inference.hac import HacCovariance
+from lpcde_sm.inference.stratified import StratifiedCovariance
 
 #: By `cov_type`.
 COVARIANCES: dict[str, type[Covariance]] = {
@@ -15,5 +16,5 @@ COVARIANCES: dict[str, type[Covariance]] = {
 }
 #: Those that share a `cov_type` with one of the above, by what a saved state calls them.
 VARIANTS: dict[str | None, type[Covariance]] = {
-    kind.saved_as: kind for kind in (TwoWayCovariance, FirstClusterCovariance)
+    kind.saved_as: kind for kind in (TwoWayCovariance, StratifiedCovariance, FirstClusterCovariance)
 }

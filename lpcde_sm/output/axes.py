@@ -20,6 +20,11 @@ STYLES: tuple[Any, ...] = ("-", "--", "-.", ":", (0, (7, 2)), (0, (3, 1, 1, 1, 1
 _TITLE_WIDTH = 64
 
 
+def colour(k: int) -> str:
+    """Return the colour of the curve at a position."""
+    return COLOURS[k % len(COLOURS)]
+
+
 def get_axes(ax: "Axes | None") -> tuple["Figure", "Axes"]:
     """Return the given axes, or new ones, with their figure."""
     if ax is None:

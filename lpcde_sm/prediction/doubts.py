@@ -32,7 +32,7 @@ class Doubt(IntEnum):
 _CAUSES = {
     Doubt.THIN_CELL: "among too few rows for so many covariates; pass some as `controls`",
     Doubt.EXTRAPOLATED: "outside the data at those levels, where the fit extrapolates; stay "
-    "within the data, or pass some covariates as `controls`",
+    "within the data or, with several covariates, pass some as `controls`",
     Doubt.TINY_CELL: "at levels that have too few rows; merge levels",
     Doubt.FAR_IN_CELL: "far outside the range that the covariates have at those levels; stay "
     "within it, or merge levels",

@@ -12,18 +12,20 @@ from lpcde_sm.data.points import Points
 from lpcde_sm.frames.checks import MIN_ROWS
 from lpcde_sm.prediction.bandwidths import NewPointRule
 from lpcde_sm.prediction.doubts import MOST_NOISE, Doubt
-from lpcde_sm.sample.cells import Cell
+from lpcde_sm.sample.cells import Cell, Sample
 
 #: This share of a covariate's range outside it, a prediction would be the polynomial's own shape.
 _FAR = 0.2
 
 
-def _doubt(cell: Cell, x: Floats, has_factors: bool, rule: NewPointRule) -> Ints:
+def _doubt(sample: Sample, cell: Cell, x: Floats, rule: NewPointRule) -> Ints:
     """Return what the covariates `x` of a cell's new rows say against them."""
-    far = (cell.overshoot(x) > _FAR).any(axis=1)
+    has_factors = len(sample.spans) > 1
+    bridged = sample.across_gap(cell, x)
+    far = (cell.overshoot(x) > _FAR).any(axis=1) & ~bridged
     thin = rule.rule.built_in and too_few_rows(cell, rule.smoother.targeting(1).q_rbc)
     # Other levels may have rows where this one has none, which a user cannot see.
-    beyond = has_factors and cell.beyond(x)
+    beyond = has_factors and cell.beyond(x) & ~bridged
     kinds = (
         Doubt.TINY_CELL,
         Doubt.FAR_IN_CELL if has_factors else Doubt.FAR,
@@ -81,7 +83,7 @@ class Placement:
                 doubts[rows] = np.maximum(Doubt.NO_CELL, overall[rows])
                 continue
             cell = alignment.cell(key) if alignment else sample[key]
-            own = _doubt(cell, x[rows], len(sample.spans) > 1, rule)
+            own = _doubt(sample, cell, x[rows], rule)
             doubts[rows] = np.maximum(own, overall[rows])
             if (rows := rows[doubts[rows] < Doubt.NO_CELL]).size:
                 cells.append((key, cell, rows))

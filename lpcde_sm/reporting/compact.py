@@ -77,7 +77,9 @@ def _bandwidths(column: Column, smoothed_in_y: bool) -> str:
 def _covariance(fit: Fit) -> str:
     facts = dict(report.fit_facts(fit))
     more = [
-        f"{name.lower()}: {facts[name]}" for name in ("Clusters", "Series", "Lags") if name in facts
+        f"{name.lower()}: {facts[name]}"
+        for name in ("Clusters", "Strata", "Series", "Lags")
+        if name in facts
     ]
     return ", ".join([facts["Covariance"], *more])
 
@@ -155,6 +157,7 @@ def _table(
         )
     facts = {
         "Controls": [column.fit.layout.rows.held_label for column in columns],
+        "Population": [dict(report.fit_facts(c.fit)).get("Population", "") for c in columns],
         "Bandwidths": [_bandwidths(column, first is None) for column in columns],
         "Covariance": [_covariance(column.fit) for column in columns],
         "Observations": [f"{column.fit.layout.dataset.nobs:,}" for column in columns],

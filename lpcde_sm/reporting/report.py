@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from lpcde_sm._typing import Floats, Ints
+from lpcde_sm.diagnostics.population import population_name
 from lpcde_sm.fitting.curves import EstimatedCurves
 from lpcde_sm.fitting.record import Fit, Layout
 from lpcde_sm.fitting.rows import BalancedRows
@@ -81,11 +82,11 @@ def names(terms: Sequence[str]) -> str:
 def _facts_of_averages(rows: BalancedRows) -> dict[str, str]:
     """Return what is compared, over whom, and what is balanced; blank out what has no meaning."""
     comparison, smoother = rows.comparison, rows.smoother
-    over = comparison.averages[0].over
-    population = "all rows" if over is None else comparison.groups.label(over)
     return dict.fromkeys(("Covariates", "Matched on", "Controls", "Orders p, q", "Design"), "") | {
         "Compared by": str(comparison.groups.by),
-        "Population": "" if rows.decomposed else population,
+        "Population": "trimmed" * bool(comparison.scope.trim)
+        if rows.decomposed
+        else population_name(comparison),
         "Balanced on": names([one.name for one in comparison.confounders.inputs]) or "nothing",
         "Order p": f"{smoother.p} (RBC {smoother.p_rbc})",
     }
@@ -129,8 +130,12 @@ def fit_facts(fit: Fit) -> list[tuple[str, str]]:
         facts.append(("Lags", f"{codes['maxlags']:,} (Bartlett)"))
     if "groups" in codes:
         by = f" ({options.group_name})" if options.group_name else ""
-        sizes = " and ".join(f"{way.max() + 1:,}" for way in np.atleast_2d(codes["groups"]))
+        ways = np.atleast_2d(codes["groups"])[:, : len(fit.layout.dataset.y)]
+        sizes = " and ".join(f"{way.max() + 1:,}" for way in ways)
         facts.append(("Series" if "time" in codes else "Clusters", sizes + by))
+    if "strata" in codes:
+        strata = codes["strata"][codes["groups"][: len(fit.layout.dataset.y)]]
+        facts.append(("Strata", f"{strata.max() + 1:,}"))
     if options.nonneg:
         facts.append(("Constraint", "normalised" if options.normalize else "non-negative"))
     return facts

@@ -1,7 +1,7 @@
 """Each level's distribution over one population."""
 
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -17,10 +17,15 @@ from lpcde_sm.distribution.frozen import ConditionalDistribution
 from lpcde_sm.distribution.quantiles import QuantileFunction, quantile_table
 from lpcde_sm.fitting.averages import quantile_function
 from lpcde_sm.fitting.rows import BalancedRows
-from lpcde_sm.frames.columns import Label
+from lpcde_sm.frames.columns import listing
+from lpcde_sm.output.balance import plot_balance
 from lpcde_sm.reporting import report
 from lpcde_sm.reporting.statistics import described
 from lpcde_sm.results.base import FitResults
+from lpcde_sm.results.naming import CurveName, matching
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class AverageResults(FitResults, rows=(BalancedRows,)):
@@ -54,10 +59,20 @@ class AverageResults(FitResults, rows=(BalancedRows,)):
         groups = comparison.groups
         if at is None:
             return list(range(len(levels)))
+        frame = self._fit.layout.points.frame
+        allowed = list(range(len(levels)))
         if isinstance(at, dict | pd.Series | pd.DataFrame) and groups.by in at:
+            allowed = matching(frame, {name: at[name] for name in frame if name in at}, "at")
             at = at[groups.by]
+        elif isinstance(at, dict):
+            return self._some(matching(frame, at, "at"))
         codes = [groups.code(level, "at") for level in (at if np.ndim(at) else [at])]
-        return [k for code in codes for k, level in enumerate(levels) if level == code]
+        return self._some([k for code in codes for k in allowed if levels[k] == code])
+
+    def _some(self, curves: list[int]) -> list[int]:
+        if not curves:
+            raise ArgumentError(f"`at` fits no curve. They are {listing(self._curves.headings)}.")
+        return curves
 
     @property
     def balance(self) -> pd.DataFrame:
@@ -73,13 +88,50 @@ class AverageResults(FitResults, rows=(BalancedRows,)):
         sizes = map(overlap.effective_size, self._rows.comparison.cells, self._rows.b)
         return pd.Series(list(sizes), self._rows.labels, name="effective_size")
 
-    def get_distribution(self, at: Label) -> ConditionalDistribution:
+    @property
+    def weights(self) -> pd.DataFrame:
+        """Each fitted row's weight in each curve, or 0. Columns sum to 1; a few may be negative."""
+        dataset = self._fit.layout.dataset
+        table = np.zeros((len(dataset.y), len(self._rows.b)))
+        for k, (cell, b) in enumerate(zip(self._rows.comparison.cells, self._rows.b, strict=True)):
+            table[cell.ids, k] = b
+        # A row with a frequency weight has the sum of its copies'.
+        firsts = np.arange(len(table))[dataset.originals]
+        index = dataset.index[dataset.defined][firsts]
+        return pd.DataFrame(np.add.reduceat(table, firsts), index, self._rows.labels)
+
+    def plot_balance(self) -> "Figure":
+        """Draw how well the weights balance the covariates, and how far the levels overlap.
+
+        The left panel has each covariate's largest standardised difference from the population,
+        over the curves, with a line at the usual limit of 0.1. The right panel has the fitted
+        chance of the last level, or with more than two of the least likely, for each level's rows.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        comparison = self._rows.comparison
+        if not comparison.confounders.inputs:
+            raise ArgumentError("Nothing is balanced: the model has no covariate or control.")
+        gaps = self.balance[["std_diff_before", "std_diff_after"]].abs()
+        groups = comparison.groups
+        levels = sorted({average.level for average in comparison.averages})
+        chances = comparison.chances(levels)[: len(groups.codes)]
+        shown, of_what = chances[:, -1], groups.label(levels[-1])
+        if len(levels) > 2:
+            shown, of_what = chances.min(axis=1), "the least likely level"
+        by_level = {groups.label(k): shown[groups.codes == k] for k in levels}
+        largest = gaps.groupby(level="covariate", sort=False).max()
+        return plot_balance(largest, by_level, of_what, comparison.scope.trim)
+
+    def get_distribution(self, at: CurveName) -> ConditionalDistribution:
         """Return the proper distribution that the population would have at one level.
 
         Parameters
         ----------
         at
-            The level.
+            The level, or a dict that names a curve by the columns of `at`.
 
         Returns
         -------
@@ -87,7 +139,11 @@ class AverageResults(FitResults, rows=(BalancedRows,)):
         """
         curves = self._chosen(at)
         if len(curves) != 1:
-            raise ArgumentError(f"`at` must be the level of one curve, but fits {len(curves)}.")
+            example = self.at.iloc[curves[:1]].to_dict("records")[0]
+            raise ArgumentError(
+                f"`at` must be the level of one curve, but fits {len(curves)}. Name one by the "
+                f"columns of this fit's `at`, as in {example!r}."
+            )
         return self._quantile_functions(curves)[0].distribution
 
     def quantile(
@@ -100,7 +156,7 @@ class AverageResults(FitResults, rows=(BalancedRows,)):
         probs : float or array_like
             Levels strictly between 0 and 1.
         at : optional
-            A level of the factor, or several. By default, all.
+            A level of the factor, several, or a dict as for `get_distribution`. By default, all.
         alpha : float
 
         Returns

@@ -3,11 +3,11 @@
 from abc import abstractmethod
 from typing import Any, ClassVar
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.base.model import Model
 
+import lpcde_sm
 from lpcde_sm._exceptions import ArgumentError
 from lpcde_sm._typing import Floats
 from lpcde_sm.describing.intervals import Subject
@@ -18,13 +18,13 @@ from lpcde_sm.fitting.curves import EstimatedCurves
 from lpcde_sm.fitting.record import Fit
 from lpcde_sm.fitting.refining import refined
 from lpcde_sm.fitting.rows import CurveRows
-from lpcde_sm.frames.columns import listing
 from lpcde_sm.inference.joint import MAX_FULL_ENTRIES
 from lpcde_sm.results.curves import CurveResults
 from lpcde_sm.results.difference import DifferenceResults
+from lpcde_sm.results.naming import CurveName, two_curves
 from lpcde_sm.saving import archive
 from lpcde_sm.saving.schema import State
-from lpcde_sm.saving.state import decode_fit, encode_fit
+from lpcde_sm.saving.state import decode_fit, encode_fit, is_decomposition
 
 
 class FitResults(CurveResults):
@@ -93,33 +93,32 @@ class FitResults(CurveResults):
         """The covariance estimator: ``"plugin"``, ``"jackknife"``, ``"cluster"`` or ``"HAC"``."""
         return self._fit.options.covariance.name
 
-    def difference(self, i: int, j: int) -> DifferenceResults:
+    def difference(self, i: CurveName, j: CurveName) -> DifferenceResults:
         """Return curve `i` minus curve `j`, with the two smoothed alike.
 
         Bandwidths that you gave are kept, with a warning if they differ between the two curves.
 
         Parameters
         ----------
-        i, j : int
-            Positions in `at`.
+        i, j : dict, str or int
+            A dict names a curve by columns of `at`, as in ``difference({"year": 85}, {"year":
+            78})``, and a string by its level of the one column that varies. An integer is a
+            position in `at`, with a warning if as a level it would mean another curve.
 
         Returns
         -------
         DifferenceResults
         """
-        size = len(self._curves.headings)
-        valid = all(isinstance(k, int | np.integer) and -size <= k < size for k in (i, j))
-        if not valid or i % size == j % size:
-            raise ArgumentError(
-                f"`i` and `j` must be two different positions in `at`, which has {size} "
-                f"point{'s' * (size > 1)}, not {i!r} and {j!r}. In order, "
-                f"{listing(self._curves.headings, 6)}."
-            )
+        rows = self._fit.layout.rows
+        named = two_curves(rows.points.frame, i, j, rows.factors, self._curves.headings)
+        return self._announced_difference(*named)
+
+    def _announced_difference(self, i: int, j: int) -> DifferenceResults:
         if 2 * len(self._fit.layout.grid) > MAX_FULL_ENTRIES:
             raise ArgumentError(
                 f"A difference is limited to {MAX_FULL_ENTRIES // 2:,} grid points: use fewer."
             )
-        found = self._difference(int(i) % size, int(j) % size)
+        found = self._difference(i, j)
         assert found._curves.pair is not None
         announce(list(difference_notes(self._fit, found._curves.pair)))
         return found
@@ -155,13 +154,15 @@ class FitResults(CurveResults):
 
         Returns
         -------
-        CDEResults, or AverageResults if that is what was saved
+        CDEResults, AverageResults or DecompositionResults, whichever was saved
 
         Raises
         ------
         StorageError
             If the file is damaged, or in a newer format.
         """
-        fit = archive.read(path, decode_fit)
+        fit, whole = archive.read(path, lambda s: (decode_fit(s), is_decomposition(s)))
         kind = cls._classes[type(fit.layout.rows)]
-        return (cls if issubclass(cls, kind) else kind)(fit)
+        results: Any = (cls if issubclass(cls, kind) else kind)(fit)
+        # That class's module imports this one, so it is looked up only now.
+        return lpcde_sm.DecompositionResults(results) if whole else results

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from statsmodels.iolib.summary import Summary
 
 from lpcde_sm import _validate
+from lpcde_sm._exceptions import StorageError
 from lpcde_sm.describing.names import StatisticsLike
 from lpcde_sm.fitting.curves import Intervals
 from lpcde_sm.output.panels import panels
@@ -17,6 +18,8 @@ from lpcde_sm.reporting import report, summaries
 from lpcde_sm.reporting.statistics import described
 from lpcde_sm.results.averages import AverageResults
 from lpcde_sm.results.difference import DifferenceResults
+from lpcde_sm.saving import archive
+from lpcde_sm.saving.state import encode_decomposition
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,7 +39,7 @@ class DecompositionResults:
 
     def __init__(self, curves: AverageResults) -> None:
         self.curves = curves
-        self.total = curves.difference(0, 2)  # Its warning, if any, stands for all three parts.
+        self.total = curves._announced_difference(0, 2)  # Its warning stands for all three parts.
         self.structure = curves._difference(0, 1)
         self.composition = curves._difference(1, 2)
 
@@ -56,6 +59,32 @@ class DecompositionResults:
     @property
     def _parts(self) -> dict[str, DifferenceResults]:
         return {"total": self.total, "structure": self.structure, "composition": self.composition}
+
+    def save(self, path: archive.Target) -> None:
+        """Save the decomposition, as `CDEResults.save` does a fit.
+
+        Parameters
+        ----------
+        path : str, path or binary file
+        """
+        archive.write(encode_decomposition(self.curves._fit), path)
+
+    @classmethod
+    def load(cls, path: archive.Target) -> "DecompositionResults":
+        """Load a decomposition written by `save`. Load only files that you trust.
+
+        Parameters
+        ----------
+        path : str, path or binary file
+
+        Returns
+        -------
+        DecompositionResults
+        """
+        found = AverageResults.load(path)
+        if not isinstance(found, DecompositionResults):
+            raise StorageError(f"{path} holds no decomposition. Open it with CDEResults.load.")
+        return found
 
     def summary(
         self,
@@ -125,7 +154,11 @@ class DecompositionResults:
         """
         subjects = [part._subjects()[0] for part in self._parts.values()]
         workers = self.curves._fit.workers
-        return described(subjects, list(self._parts), statistics, alpha, workers).frame("part")
+        return (
+            described(subjects, list(self._parts), statistics, alpha, workers)
+            .frame("part")
+            .rename_axis(columns=self._heading)
+        )
 
     def summary_frame(self, alpha: float = 0.05, **options: Any) -> pd.DataFrame:
         """Return the parts' tidy frames in one, with a first column ``part``.

@@ -99,7 +99,9 @@ class DifferenceResults(CurveResults):
         DataFrame
             Columns ``estimate``, ``std_err``, ``lower`` and ``upper``, indexed by statistic.
         """
-        return self._described(statistics, alpha).frame()
+        return (
+            self._described(statistics, alpha).frame().rename_axis(columns=self._curves.headings[0])
+        )
 
     def _quantiles(self, levels: Floats, alpha: float, uniform: bool) -> pd.DataFrame:
         return self.quantile(levels, alpha=alpha, uniform=uniform)
@@ -131,7 +133,8 @@ class DifferenceResults(CurveResults):
         levels = _validate.levels(probs, "probs")
         alpha = _validate.level(alpha, "alpha")
         table = self._subjects()[0].quantiles(levels, alpha, _validate.flag(uniform, "uniform"))
-        return report.quantile_frame([table], levels, self._curves.headings)
+        frame = report.quantile_frame([table], levels, self._curves.headings)
+        return frame.rename_axis(columns=self._curves.headings[0])
 
     def plot_quantiles(
         self,

@@ -21,6 +21,9 @@ from lpcde_sm.response.support import (
 from lpcde_sm.response.ties import find_atoms, lattice_step, why_discrete
 from lpcde_sm.sample.stage import Stage
 
+#: A fit bridges a gap of up to this share of its rows' own range.
+_LONGEST_GAP = 0.5
+
 
 @dataclass(frozen=True, eq=False)
 class Cell(Shared):
@@ -256,6 +259,23 @@ class Sample:
         return Response(
             step, np.unique(np.concatenate(atoms)), self._stated, natural, self._discrete is False
         )
+
+    def across_gap(self, cell: Cell, points: Floats) -> Bools:
+        """Mark the points (m, d) that only a short gap in all the data parts from a cell's rows.
+
+        So it is at a cutoff whose score is a whole number, or whose nearest rows were left out.
+        """
+        overshoot = cell.overshoot(points)
+        short = overshoot.any(axis=1) & (overshoot <= _LONGEST_GAP).all(axis=1)
+        marked = np.asarray(short & (len(self.spans) > 1))
+        for k in np.flatnonzero(overshoot[marked].any(axis=0)):
+            low, high = cell.x_range[:, k]
+            column, at = self._x[k], points[:, k]
+            # The nearest rows of other cells, on each side; the cell's own edge if there is none.
+            below, above = column[column < low], column[column > high]
+            marked &= at >= (below.max() if below.size else low)
+            marked &= at <= (above.min() if above.size else high)
+        return marked
 
     def __getitem__(self, key: Key) -> Cell:
         if key in self._cells:

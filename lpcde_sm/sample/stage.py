@@ -82,7 +82,7 @@ class Influence(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Population:
-    """The rows that a level is averaged over. Arrays span all n rows of the model.
+    """The rows that a level is averaged over. Arrays span all n rows, another table's too.
 
     Attributes
     ----------

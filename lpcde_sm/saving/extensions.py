@@ -11,6 +11,7 @@ from lpcde_sm.alignment.learner import Learner
 from lpcde_sm.averaging.balancing import Average
 from lpcde_sm.averaging.comparison import Comparison
 from lpcde_sm.averaging.confounders import Groups
+from lpcde_sm.averaging.scope import Scope
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.formulas.controls import Controls, Input
 from lpcde_sm.formulas.expressions import Expression
@@ -131,11 +132,11 @@ def encode_comparison(comparison: Comparison) -> State:
     }
 
 
-def decode_comparison(dataset: Dataset, state: State) -> Comparison:
+def decode_comparison(dataset: Dataset, state: State, scope: Scope) -> Comparison:
     """Rebuild a comparison; nothing is balanced again."""
     groups = Groups(decode_label(state["by"]), tuple(state["levels"]), state["codes"])
     supports = {tuple(item["key"]): Support(**SUPPORT.decode(item)) for item in state["supports"]}
-    found = Comparison.of(dataset, groups, supports)
+    found = Comparison.of(dataset, groups, scope, supports)
     averages = []
     for each in state["averages"]:
         population = None
@@ -143,6 +144,6 @@ def decode_comparison(dataset: Dataset, state: State) -> Comparison:
             blocks = (state["terms"], *each["terms"])
             shares = found.shares(each["over"])
             ridge = each.get("ridge", np.zeros(each["mixing"].shape[1]))
-            population = Population(shares, blocks, each["mixing"], ridge, dataset.counts)
+            population = Population(shares, blocks, each["mixing"], ridge, found.counts)
         averages.append(Average(population=population, **AVERAGE.decode(each)))
     return replace(found, averages=averages)

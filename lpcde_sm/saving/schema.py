@@ -12,7 +12,15 @@ from lpcde_sm._version import __version__
 FORMAT, FORMAT_VERSION = "lpcde_sm", 2
 
 #: The optional features whose state this release can read.
-EXTENSIONS = ("controls", "alignment", "averages", "gradual_terms", "intervals")
+EXTENSIONS = (
+    "controls",
+    "alignment",
+    "averages",
+    "gradual_terms",
+    "intervals",
+    "population",
+    "decomposition",
+)
 
 State = dict[str, Any]
 
@@ -89,4 +97,5 @@ BASIS = Schema("start", "width", "levels", "table", "mixing", "gaps")
 FEATURES = Schema("counts", "pairs", "loadings")
 FIRST_STAGE = Schema("location", "log_scale", "bounds", "spanned", "penalties")
 ALIGNMENT = Schema("kind", "bound", "why", residuals="e")
+SCOPE = Schema("mask", "table", "trim", "kept")
 AVERAGE = Schema("level", "over", "weights")

@@ -7,6 +7,7 @@ import numpy as np
 from lpcde_sm._exceptions import StorageError
 from lpcde_sm._parallel import Workers
 from lpcde_sm._typing import Ints
+from lpcde_sm.averaging.scope import Scope
 from lpcde_sm.bandwidth.field import BandwidthField
 from lpcde_sm.bandwidth.pipeline import MANY_CELLS
 from lpcde_sm.bandwidth.rule import NAMED, Rule
@@ -67,6 +68,8 @@ def _encode_layout(
     rows = layout.rows
     if isinstance(rows, BalancedRows):
         state["extensions"]["averages"] = encode_comparison(rows.comparison)
+        if not rows.comparison.scope.is_whole:
+            state["extensions"]["population"] = schema.SCOPE.encode(rows.comparison.scope)
     elif not later:
         at_new_points = layout.for_new_points(np.zeros(len(layout.index), int), clusters, workers)
         for key in sample.spans:
@@ -93,7 +96,9 @@ def _decode_rows(state: State, dataset: Dataset) -> CurveRows:
     rho = state["extensions"].get("intervals", {}).get("rho", (1.0, 1.0))
     smoother = Smoother(given_rho=rho and tuple(rho), **schema.SMOOTHER.decode(state["smoother"]))
     if averages := state["extensions"].get("averages"):
-        return BalancedRows(decode_comparison(dataset, averages), smoother)
+        chosen = state["extensions"].get("population")
+        scope = Scope(**schema.SCOPE.decode(chosen)) if chosen else Scope()
+        return BalancedRows(decode_comparison(dataset, averages, scope), smoother)
     points = decode_points(state["at"])
     if aligned := state["extensions"].get("alignment"):
         return AlignedRows(decode_alignment(dataset, aligned), smoother, points)
@@ -160,3 +165,15 @@ def decode_fit(saved: State) -> Fit:
     estimates = Estimates(implied=intervals.get("implied"), **found)
     layout = replace(_decode_layout(state), clusters=covariance.clusters)
     return Fit(layout, options, estimates, tuple(state["notes"]), Workers())
+
+
+def encode_decomposition(fit: Fit) -> State:
+    """Describe a decomposition: its three averages, marked to be opened as a whole."""
+    state = encode_fit(fit)
+    state["extensions"]["decomposition"] = {}
+    return state
+
+
+def is_decomposition(state: State) -> bool:
+    """Whether a state has that mark."""
+    return "decomposition" in state.get("extensions", {})

@@ -1,0 +1,69 @@
+"""The figure of an average's balance and overlap."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from lpcde_sm._typing import Floats
+from lpcde_sm.output.axes import STYLES, as_text, colour, label_axes
+from lpcde_sm.output.legends import make_legend
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+#: The covariates shown, which are those that were least balanced.
+_MOST_SHOWN = 20
+#: The usual limit on a standardised difference.
+_LIMIT = 0.1
+
+
+def _draw_balance(ax: "Axes", gaps: pd.DataFrame) -> None:
+    places = np.arange(len(gaps))
+    before, after = gaps.to_numpy().T
+    ax.hlines(places, after, before, color="0.8", linewidth=1, zorder=1)
+    ax.axvline(_LIMIT, color="0.5", linestyle=":", linewidth=1)
+    ax.plot(before, places, "o", color="0.35", markerfacecolor="white", label="Before weighting")
+    ax.plot(after, places, "o", color="0.15", label="After weighting")
+    ax.set_yticks(places, labels=gaps.index)
+    as_text(ax.get_yticklabels())
+    ax.set_ylim(-0.6, len(gaps) - 0.4)
+    label_axes(ax, "Largest standardised difference\nfrom the population", "")
+
+
+def _draw_overlap(ax: "Axes", chances: Mapping[str, Floats], of_what: str, trim: float) -> None:
+    edges = np.linspace(0, 1, 26)
+    for k, (label, values) in enumerate(chances.items()):
+        shares = np.histogram(values, edges)[0] / len(values)
+        style = STYLES[k % len(STYLES)]
+        ax.stairs(shares, edges, color=colour(k), linestyle=style, linewidth=1.5, label=label)
+    if trim:
+        ax.axvspan(0, trim, color="0.9", zorder=0, linewidth=0, label="Trimmed")
+    if trim and len(chances) == 2:
+        ax.axvspan(1 - trim, 1, color="0.9", zorder=0, linewidth=0)
+    ax.set_xlim(0, 1)
+    label_axes(ax, f"Fitted chance of {of_what}", "Share of the level's rows")
+
+
+def plot_balance(
+    gaps: pd.DataFrame, chances: Mapping[str, Floats], of_what: str, trim: float
+) -> "Figure":
+    """Draw each covariate's `gaps` before and after weighting, beside each level's `chances`."""
+    import matplotlib.pyplot as plt
+
+    shown = gaps.sort_values(gaps.columns[0]).tail(_MOST_SHOWN)
+    size = (9.0, max(3.8, 2.0 + 0.2 * len(shown)))
+    figure, (left, right) = plt.subplots(1, 2, figsize=size, layout="constrained")
+    _draw_balance(left, shown)
+    _draw_overlap(right, chances, of_what, trim)
+    some = f" ({len(shown)} of {len(gaps)} terms)" * (len(shown) < len(gaps))
+    for ax, title in ((left, f"Balance{some}"), (right, "Overlap")):
+        ax.set_title(title, fontsize="medium")
+        ax.spines[["top", "right"]].set_visible(False)
+    handles, labels = map(
+        list.__add__, left.get_legend_handles_labels(), right.get_legend_handles_labels()
+    )
+    make_legend(figure, handles, labels, "", loc="outside lower center", ncols=5)
+    return figure
