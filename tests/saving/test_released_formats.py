@@ -81,15 +81,24 @@ def test_version_1_is_saved_again_whole(tmp_path):
     pd.testing.assert_series_equal(new.predict(), old.predict(), rtol=1e-12, atol=0)
 
 
+VERSION_2 = {
+    "format_2.zip": ["controls", "series", "counts", "averages"],
+    "format_2_designs.zip": ["controls", "survey", "mask", "table", "decomposition"],
+}
+
+
 @pytest.mark.parametrize("suffix", ["cde", "pkl"])
-@pytest.mark.parametrize("name", ["controls", "series", "counts", "averages"])
-def test_version_2(name, suffix):
-    with zipfile.ZipFile(REFERENCE / "format_2.zip") as files:
+@pytest.mark.parametrize(("file", "name"), [(f, n) for f in VERSION_2 for n in VERSION_2[f]])
+def test_version_2(file, name, suffix):
+    with zipfile.ZipFile(REFERENCE / file) as files:
         content, said = files.read(f"{name}.{suffix}"), json.loads(files.read("said.json"))[name]
     opened = [pickle.loads(content)]
     if suffix == "cde":
         opened.append(CDEResults.load(io.BytesIO(content)))
-    for res in opened:
+    for whole in opened:
+        res = whole.curves if name == "decomposition" else whole
+        if "statistics" in said:
+            np.testing.assert_allclose(res.describe(["mean", "gini"]), said["statistics"], 1e-6)
         assert list(res.params.index) == said["index"]
         np.testing.assert_array_equal(
             [res.params, res.bse, res.params_rbc, res.bse_rbc], said["estimates"]
