@@ -111,7 +111,7 @@ def _refuse_few_rows(found: Comparison, level: int, means: int) -> None:
     if rows < least:
         purpose, remedy = "", ""
         if found.scope.mask is not None:
-            purpose = " in `population`"
+            purpose, remedy = " in `population`", ", or widen that mask"
         if least > MIN_ROWS:
             purpose += f" to balance {means} means"
             remedy = (

@@ -50,13 +50,14 @@ class Scope:
         return replace(self, trim=0.0, kept=None)
 
     def members(self, groups: Groups, over: int | None) -> Bools:
-        """Mark the population that is a level, or else the chosen one; shape (n + m,)."""
+        """Mark the rows of the level with the code `over`, or else those chosen; shape (n + m,)."""
         n = len(groups.codes)
-        inside = np.ones(n, dtype=bool) if over is None else groups.codes == over
-        if self.mask is not None:
-            inside = self.mask
         if self.table is not None:
             inside = np.arange(n + self.n_more) >= n
+        elif self.mask is not None:
+            inside = self.mask
+        else:
+            inside = np.ones(n, dtype=bool) if over is None else groups.codes == over
         return inside if self.kept is None else inside & self.kept
 
     def used(self, groups: Groups) -> Bools:
@@ -66,7 +67,8 @@ class Scope:
         """
         used = np.ones(len(groups.codes), dtype=bool)
         if self.mask is not None:
-            used = self.mask | ~np.isin(groups.codes, groups.codes[self.mask])
+            level_is_in_mask = np.isin(groups.codes, groups.codes[self.mask])
+            used = self.mask | ~level_is_in_mask
         return used if self.kept is None else used & self.kept[: len(used)]
 
 
@@ -113,6 +115,8 @@ def read_population(dataset: Dataset, groups: Groups, population: Any) -> tuple[
     """Return the chosen rows, and the level that is the population if one is."""
     if population is None:
         return Scope(), None
+    if isinstance(population, dict) and list(population) == [groups.by]:
+        population = population[groups.by]  # A level, named as a curve is.
     if types.is_scalar(population) or isinstance(population, pd.Interval):
         return Scope(), groups.code(population, "population")
     if isinstance(population, dict) or hasattr(population, "columns"):

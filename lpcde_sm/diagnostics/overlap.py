@@ -29,10 +29,10 @@ _ASSUMED = (
 
 
 def _remedy(comparison: Comparison) -> str:
-    rarest = np.bincount(comparison.groups.codes).min() / len(comparison.groups.codes)
-    # Under the rarest level's share, which is about a typical row's chance of that level.
-    trim = "Raise `trim`" if comparison.scope.trim else f"Pass trim={min(0.1, rarest / 2):.1g}"
-    return f"{trim} to leave out such rows, use `subset`, or choose another `population`."
+    # The usual 0.1 for two levels. Among more, each has a smaller chance to begin with.
+    usual = 0.2 / len(comparison.groups.levels)
+    trim = "raise `trim`" if comparison.scope.trim else f"pass trim={usual:.1g}"
+    return f"To leave out the rows that are least alike, {trim}; or choose another `population`."
 
 
 def _sampling(cell: Cell) -> Floats:
@@ -100,9 +100,12 @@ def refuse_no_overlap(comparison: Comparison, wanted: Wanted) -> list[Finding]:
     for level, over in wanted:
         share, where = _outside(comparison, level, over)
         excess = share - _CHANCE_ROWS / len(comparison.sample[level,])
+        remedy = f"Leave those values out with `subset`. {_remedy(comparison)}"
+        if comparison.scope.table is not None:
+            remedy = "Leave those rows out of `population`."
         text = (
             f"Poor overlap: {share:.0%} of the population has {where}, where "
-            f"{comparison.groups.label(level)} has no rows. {_remedy(comparison)}"
+            f"{comparison.groups.label(level)} has no rows. {remedy}"
         )
         if excess > _MUCH_OUTSIDE:
             raise DataError(f"{text} At a cutoff, fit both sides there and take their difference.")
@@ -153,8 +156,8 @@ def notes(balanced: BalancedRows) -> Iterator[Finding]:
             worst = _farthest(comparison, plain, shares)
             text = (
                 f"Poor overlap: few rows of {comparison.groups.label(average.level)} resemble the "
-                f"population, above all in {worst!r}, so the weights leave "
-                f"{np.nan_to_num(size):.0f} effective rows of {rows:,.0f} and intervals are "
+                f"population, above all in {worst!r}, so the weights leave an effective sample of "
+                f"{np.nan_to_num(size):.0f} in {rows:,.0f} rows, and intervals are "
                 f"unreliable. {_remedy(comparison)}"
             )
             if not size >= _HOPELESS:

@@ -97,9 +97,10 @@ def _clustered(dataset: Dataset, groups: RowsLike) -> Reading:
 
 def _stratified(dataset: Dataset, strata: ColumnLike, groups: RowsLike | None) -> Reading:
     ways = [None] if groups is None else _ways(groups)
-    if len(ways) > 1:
+    if len(ways) > 1 or (isinstance(strata, list) and len(_ways(strata)) > 1):
         raise ArgumentError(
-            "With `strata`, `groups` must be one column: the units that were drawn."
+            "With `strata`, it and `groups` must be one column each: the strata, and the units "
+            "that were drawn in them. Combine several with data.groupby([...]).ngroup()."
         )
     covariance, findings = surveys.stratified(dataset, strata, ways[0])
     return Reading(dataset, covariance, None if ways[0] is None else _name(ways[0]), findings)
@@ -220,7 +221,9 @@ def _keywords(kind: type[Covariance], cov_kwds: Mapping[str, Any] | None) -> dic
     more = " (a survey also has 'strata')" * (kind is ClusterCovariance)
     if optional and given.get("kernel") == "bartlett":  # statsmodels' name for the only one here.
         del given["kernel"]
-    if kind is ClusterCovariance and set(given) - {"groups"} == {"strata"}:
+    if kind is ClusterCovariance and "strata" in given:
+        if unknown := set(given) - {"groups", "strata"}:
+            raise ArgumentError(f"A survey takes 'strata' and 'groups', not {listing(unknown)}.")
         return given
     if "strata" in given and kind is not ClusterCovariance:
         raise ArgumentError(f"`strata` is for cov_type='cluster', not {kind.name!r}.")

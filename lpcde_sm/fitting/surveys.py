@@ -47,10 +47,10 @@ def stratified(
     # Units may be numbered anew in each stratum.
     placed: Bools = (stratum >= 0) & (unit >= 0)
     width = np.int64(unit.max() + 1)
-    names = stratum * width + unit
-    sizes = np.bincount(np.unique(names[placed]) // width, minlength=len(labels))
-    own_names, own_units = np.unique(names[fitted], return_inverse=True)
-    reached, own_strata = np.unique(own_names // width, return_inverse=True)
+    keys = stratum * width + unit
+    sizes = np.bincount(np.unique(keys[placed]) // width, minlength=len(labels))
+    own_keys, own_units = np.unique(keys[fitted], return_inverse=True)
+    reached, own_strata = np.unique(own_keys // width, return_inverse=True)
     sizes, labels = sizes[reached], labels[reached]
     if (sizes == 1).all():
         raise DataError(
@@ -80,7 +80,8 @@ def mistaken_for_two_ways(codes: list[Ints], names: list[str]) -> Iterator[Findi
     n_pairs = len(np.unique(codes[fine] * np.int64(n_coarse) + codes[coarse]))
     if n_pairs == n_fine > n_coarse:  # Each of one way's clusters lies in one of the other's.
         strata, units = names[coarse], names[fine]
-    elif n_coarse <= _MOST_UNITS and len(codes[0]) >= 2 * n_pairs:  # A panel has one row in a pair.
+    elif n_coarse <= _MOST_UNITS and len(codes[0]) >= 2 * n_pairs:
+        # Units that are numbered anew take few values. In a panel, a pair would hold one row.
         strata, units = names[fine], names[coarse]
     else:
         return

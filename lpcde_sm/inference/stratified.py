@@ -24,6 +24,7 @@ class StratifiedCovariance(ClusterCovariance):
 
     Its codes are each row's unit, `groups`; each of those units' stratum, `strata`; and how many
     units each stratum has in the whole design, `sizes`, which counts those with no fitted row too.
+    `freedom` is the design's degrees of freedom.
     """
 
     saved_as = "stratified"
@@ -68,6 +69,7 @@ class StratifiedCovariance(ClusterCovariance):
 
     def total(self, units: Iterable[Scores], size: int, full: bool) -> Variances:
         """Sum the squared scores. The degrees of freedom are those of the strata that have any."""
+        # By the ids of `units`: the fitted units, and then each stratum's empty ones.
         strata = np.append(self.codes["strata"], np.arange(len(self._sizes)))
         share = 1 - 1 / self._sizes[strata]
         sums = np.zeros((size, size) if full else size)

@@ -24,7 +24,7 @@ def _draw_balance(ax: "Axes", gaps: pd.DataFrame) -> None:
     places = np.arange(len(gaps))
     before, after = gaps.to_numpy().T
     ax.hlines(places, after, before, color="0.8", linewidth=1, zorder=1)
-    ax.axvline(_LIMIT, color="0.5", linestyle=":", linewidth=1)
+    ax.axvline(_LIMIT, color="0.5", linestyle=":", linewidth=1, label="Usual limit")
     ax.plot(before, places, "o", color="0.35", markerfacecolor="white", label="Before weighting")
     ax.plot(after, places, "o", color="0.15", label="After weighting")
     ax.set_yticks(places, labels=gaps.index)
@@ -65,5 +65,5 @@ def plot_balance(
     handles, labels = map(
         list.__add__, left.get_legend_handles_labels(), right.get_legend_handles_labels()
     )
-    make_legend(figure, handles, labels, "", loc="outside lower center", ncols=5)
+    make_legend(figure, handles, labels, "", loc="outside lower center", ncols=6)
     return figure

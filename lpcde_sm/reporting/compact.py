@@ -93,7 +93,10 @@ def _headings(
             raise ArgumentError(
                 f"`names` must list a heading for each of the {len(columns)} columns."
             )
-        return list(map(str, names)), []
+        named = zip(names, columns, strict=True)
+        # A name of the user's own would hide which curve is taken from which.
+        directions = [f"{name} is {c.heading}." for name, c in named if len(c.curves) > 1]
+        return list(map(str, names)), directions
     own, shared = split_shared([column.heading for column in columns])
     notes = [f"At {shared}."] * bool(shared)
     if len(set(own)) == len(own) and max(map(len, own)) <= _LONGEST:

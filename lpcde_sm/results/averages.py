@@ -104,8 +104,9 @@ class AverageResults(FitResults, rows=(BalancedRows,)):
         """Draw how well the weights balance the covariates, and how far the levels overlap.
 
         The left panel has each covariate's largest standardised difference from the population,
-        over the curves, with a line at the usual limit of 0.1. The right panel has the fitted
-        chance of the last level, or with more than two of the least likely, for each level's rows.
+        over the curves and after any trimming, with a line at the usual limit of 0.1. The right
+        panel has the fitted chance of the last level, or with more than two of the least likely,
+        for each level's rows.
 
         Returns
         -------

@@ -30,6 +30,7 @@ from lpcde_sm.reporting import report
 from lpcde_sm.reporting.statistics import described
 from lpcde_sm.reporting.surfaces import surface
 from lpcde_sm.results.base import FitResults
+from lpcde_sm.results.naming import warn_if_another_point
 from lpcde_sm.results.prediction import PredictionResults
 from lpcde_sm.saving import archive
 
@@ -59,7 +60,12 @@ class CDEResults(FitResults, rows=(CurveRows, AlignedRows)):
 
     def _at(self, at: RowsLike | None) -> Points:
         layout = self._fit.layout
-        return layout.points if at is None else conditioning_points(layout.dataset, at)
+        if at is None:
+            return layout.points
+        points = conditioning_points(layout.dataset, at)
+        if isinstance(at, dict):
+            warn_if_another_point(layout.points.frame, at, points.frame)
+        return points
 
     @one_thread()
     def predict(
@@ -140,7 +146,7 @@ class CDEResults(FitResults, rows=(CurveRows, AlignedRows)):
         dataset, points = self._fit.layout.dataset, self._fit.layout.points
         if at is not None:
             frame = completed(dataset, at)
-            points = new_rows(dataset, frame, "at") if len(frame) > 1 else self._at(frame)
+            points = new_rows(dataset, frame, "at") if len(frame) > 1 else self._at(at)
         laws, doubts = self._fit.predictor.distributions(points)
         if len(points) > 1:
             warn_of(np.where(points.valid, doubts, Doubt.MISSING), points)

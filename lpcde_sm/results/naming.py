@@ -9,6 +9,7 @@ import pandas as pd
 from lpcde_sm._exceptions import ArgumentError, DataWarning, warn
 from lpcde_sm._typing import Bools
 from lpcde_sm.frames.columns import Label, listing
+from lpcde_sm.frames.labels import describe
 
 #: A curve's position, its values of some columns, or its value of the one column that varies.
 CurveName = int | Mapping[Hashable, Any] | Label
@@ -36,13 +37,29 @@ def matching(at: pd.DataFrame, values: Mapping[Any, Any], argument: str) -> list
     return np.flatnonzero(marked).tolist()
 
 
+def warn_if_another_point(at: pd.DataFrame, given: Mapping[Any, Any], whole: pd.DataFrame) -> None:
+    """Warn if values name one of a fit's curves, but with defaults make a `whole` new point."""
+    if len(whole) > 1 or not set(given) < set(at.columns):
+        return
+    named = matching(at, whole[list(given)].iloc[0].to_dict(), "at")
+    if len(named) == 1 and not matching(at, whole.to_dict("records")[0], "at"):
+        warn(
+            f"Columns that `at` leaves out take their defaults, so this is {describe(whole)[0]}. "
+            f"For the fit's own curve, pass {at.iloc[named].to_dict('records')[0]!r}.",
+            DataWarning,
+        )
+
+
 def _is_position(name: object) -> bool:
+    """Whether it is an integer; True and False count as 1 and 0, as in a list."""
     return isinstance(name, int | np.integer)
 
 
 def _position(at: pd.DataFrame, name: Any, argument: str, headings: list[str]) -> int:
     order = f"In order, the curves are {listing(headings, 6)}."
     varying = [column for column in at.columns if at[column].nunique() > 1]
+    if isinstance(name, str) and headings.count(name) == 1:
+        return headings.index(name)
     if isinstance(name, str) and len(varying) == 1:
         name = {varying[0]: name}
     if isinstance(name, Mapping | pd.Series):

@@ -45,7 +45,7 @@ def text(res):
 
 def test_a_mask_of_a_level_is_that_level():
     data = trial()
-    by_mask, by_level = (averages(data, population=p) for p in (data.t == 1, 1))
+    by_mask, by_level = (averages(data, population=p) for p in (data.t == 1, {"t": 1}))
     np.testing.assert_allclose([by_mask.params, by_mask.bse], [by_level.params, by_level.bse])
 
 
@@ -153,11 +153,22 @@ def test_curves_are_named_by_their_levels():
     assert named.quantile(0.5).columns.name == named.describe().columns.name == heading
     for figure in (named.plot_density(), named.plot_quantiles()):
         assert heading in [entry.get_text() for entry in figure.axes[0].get_legend().get_texts()]
+    assert f"Gain is {heading}." in " ".join(str(named.table(names=["Gain"])).split())
+    pd.testing.assert_series_equal(res.difference("year=2", "year=1").params, named.params)
     with pytest.warns(DataWarning, match="this is year=3 minus year=2"):
         res.difference(2, 1)
     with pytest.raises(ArgumentError, match="fits 0"):
         res.difference({"year": 4}, {"year": 1})
     pd.testing.assert_frame_equal(res.quantile(0.5, {"year": 3}), res.quantile(0.5, 3))
+
+
+def test_a_dict_that_seems_to_name_a_curve_but_makes_a_new_point_is_warned_of():
+    res = from_formula("y ~ x + C(t)", trial(600)).fit({"x": 0.5, "t": [0, 1]})
+    with pytest.warns(DataWarning, match="own curve, pass {'x': 0.5, 't': 1}"):
+        res.quantile(0.5, {"t": 1})
+    assert (
+        res.quantile(0.5, {"x": 0.5, "t": 1}).estimate.iloc[0] == res.quantile(0.5).estimate.iloc[1]
+    )
 
 
 @pytest.mark.parametrize("whole", [True, False])

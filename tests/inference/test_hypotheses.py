@@ -81,7 +81,7 @@ def test_difference_is_the_contrast_of_two_curves(model, cov_type):
     np.testing.assert_allclose(difference.cov_params(method="rbc"), expected, atol=1e-14)
     np.testing.assert_allclose(difference.conf_int(), res.t_test(contrast).conf_int())
     assert "x=0.3 minus x=0" in difference.summary(uniform=True).as_text()
-    for i, j in ((0, 0), (0, 3), (0, "a")):
+    for i, j in ((0, 0), (0, 3), (0, 1.5)):
         with pytest.raises(ArgumentError, match="different positions"):
             res.difference(i, j)
 
