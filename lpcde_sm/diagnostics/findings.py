@@ -26,8 +26,8 @@ from lpcde_sm.sample.cells import Cell
 
 #: A heap with this share of a cell shows in the curve, and deserves a warning.
 _LARGE_HEAP = 0.1
-#: Mass points deserve a warning once they hold this share of it.
-_FELT_MASS = 0.01
+#: A density deserves a warning once mass points, which it leaves out, hold this share of it.
+_FELT_MASS = 0.03
 #: A covariate with so few values is likelier a code than a measurement.
 _FEW_VALUES = 5
 #: A covariate's true edge lies a margin beyond the sample's: between these shares of its range.
@@ -85,14 +85,16 @@ def _response(layout: Layout) -> Iterator[Finding]:
             else "aligned rows"
         )
         where = " and ".join(f"{atom:.10g} ({_share(cells, atom):.1%} of {rows})" for atom in atoms)
-        felt = sum(_share(cells, atom) for atom in atoms) >= _FELT_MASS
-        meaning = (
-            "No density exists there: a density describes the other rows only, while the CDF "
-            "(mu=0) includes the jump."
-            if mu
-            else "The CDF jumps there, and its value at the point includes the jump."
-        )
-        yield f"{name!r} has a mass point at {where}. {meaning}", DataWarning if felt else None
+        text = f"{name!r} has a mass point at {where}."
+        if not mu:
+            yield f"{text} The CDF jumps there, and its value at the point includes the jump.", None
+        else:
+            felt = sum(_share(cells, atom) for atom in atoms) >= _FELT_MASS
+            yield (
+                f"{text} A density leaves those rows out. To include them, use the CDF (mu=0), "
+                "quantile() or describe().",
+                DataWarning if felt else None,
+            )
     heaps = [(cell, value) for cell in cells for value in cell.support.heaps]
     if layout.rule.built_in and mu == 0 and any(cell.support.heaped for cell in cells):
         yield f"{name!r} has large ties, so the CDF is P(Y <= y), with no smoothing in y.", None
@@ -145,7 +147,7 @@ def _covariates(layout: Layout) -> Iterator[Finding]:
             low, high = (
                 from_measure(ends, times[name]) if name in times else map("{:.6g}".format, ends)
             )
-            more = f" and {len(outside) - 1} more points" if len(outside) > 1 else ""
+            more = f" and {len(outside) - 1} more" if len(outside) > 1 else ""
             plain = layout.dataset.variables.covariates[k].plain
             own = "" if plain else f", and is {layout.curves[outside[0]].at[k]:.6g} at that point"
             yield (
