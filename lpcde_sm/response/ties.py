@@ -27,6 +27,8 @@ _SEVERAL, _MANY, _UNTIED = 3, 8, 3
 #: Among tied values, one inside the range is a heap unless it is this many times any other there;
 #: and one at an end, unless it is this many times those next to it.
 _RIVAL = 3
+#: A gap may be the work of rounding if an equal stretch beside it holds at most this share of rows.
+_NARROW_GAP = 0.1
 
 
 def _after(values: Floats | Ints, count: int) -> float:
@@ -85,6 +87,18 @@ def why_discrete(y: Floats) -> str | None:
     return "its values are evenly spaced, and a few neighbouring ones are common"
 
 
+def _fills_its_gap(y: Floats, first: int, stop: int) -> bool:
+    """Whether the tied rows y[first:stop] are about as many as the gap around them would hold.
+
+    So it is with the zeros among a price's daily changes, which stand for all those under one tick.
+    """
+    below, above = y[first - 1], y[stop]
+    reach = 0.45 * (above - below)  # On a lattice, this stops short of the next value but one.
+    beside = np.searchsorted(y, above + reach) - np.searchsorted(y, below - reach) - (stop - first)
+    narrow = _ATOM_ROWS <= beside <= _NARROW_GAP * len(y)
+    return bool(narrow and stop - first < _TOWER * beside / 2)
+
+
 def find_atoms(y: Floats, weights: Floats | None) -> Floats:
     """Return the values of sorted responses that tower over the rest; rounding alone makes none."""
     starts = run_starts(y)
@@ -104,4 +118,6 @@ def find_atoms(y: Floats, weights: Floats | None) -> Floats:
         beside = np.array([mass[1 : 1 + _SEVERAL].max(), mass[-1 - _SEVERAL : -1].max()])
         towers[[0, -1]] = (mass[[0, -1]] >= _RIVAL * beside) & (counts[[0, -1]] >= _CODE_ROWS)
         found |= towers
+    for k in 1 + np.flatnonzero(found[1:-1]):
+        found[k] = not _fills_its_gap(y, starts[k], starts[k + 1])
     return y[starts[:-1][found]]

@@ -304,3 +304,16 @@ def test_a_counts_heaps_are_those_of_the_weighted_rows(rng):
         y, rng.normal(size=4000), weights=1 + 99 * heaped, discrete=True
     )
     assert {10, 20, 30, 40, 50} <= set(model.fit().grid)
+
+
+def test_zeros_that_stand_for_changes_under_one_tick_are_no_mass_point():
+    rng = np.random.default_rng(0)
+    price = rng.uniform(35, 55, 2000)
+    change = np.round(price * rng.normal(0, 0.005, 2000), 2) / price
+    res = ConditionalDensityModel(change).fit(grid=[-1e-4, 0, 1e-4])
+    assert 0.01 < np.mean(change == 0) < 0.03
+    np.testing.assert_allclose(res.params, 1 / (0.005 * np.sqrt(2 * np.pi)), rtol=0.1)
+    assert not res.get_distribution().mass_points
+    # As many zeros that were put there are one.
+    added = np.where(change == 0, 0, rng.normal(0, 0.005, 2000))
+    assert list(ConditionalDensityModel(added).fit().get_distribution().mass_points) == [0]
