@@ -194,4 +194,4 @@ def large(scale: float) -> Table:
 
 
 if __name__ == "__main__":
-    main(__doc__, "controls.md", {t.__name__: t for t in (aligned, controls, real, large)})
+    main(__doc__, "real-data.md", {t.__name__: t for t in (aligned, controls, real, large)})

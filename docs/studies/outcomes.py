@@ -198,4 +198,4 @@ def sweep(scale: float) -> Table:
 
 if __name__ == "__main__":
     tables = {table.__name__: table for table in (kinds, quiet, populations, sweep)}
-    main(__doc__, "outcomes.md", tables)
+    main(__doc__, "real-data.md", tables)
