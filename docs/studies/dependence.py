@@ -145,6 +145,4 @@ def widths(scale: float) -> Table:
 
 
 if __name__ == "__main__":
-    main(
-        __doc__, "dependence.md", {table.__name__: table for table in (coverage, selection, widths)}
-    )
+    main(__doc__, "coverage.md", {table.__name__: table for table in (coverage, selection, widths)})

@@ -161,4 +161,4 @@ def times(scale: float) -> Table:
 
 
 if __name__ == "__main__":
-    main(__doc__, "statistics.md", {"simulated": simulated, "real": real, "times": times})
+    main(__doc__, "coverage.md", {"simulated": simulated, "real": real, "times": times})

@@ -192,4 +192,4 @@ def sizes(scale: float) -> Table:
 
 
 if __name__ == "__main__":
-    main(__doc__, "groups.md", {t.__name__: t for t in (averages, cutoff, doubleml, sizes)})
+    main(__doc__, "coverage.md", {t.__name__: t for t in (averages, cutoff, doubleml, sizes)})

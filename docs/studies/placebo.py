@@ -124,4 +124,4 @@ def placebo_designs(scale: float) -> Table:
 
 
 if __name__ == "__main__":
-    main(__doc__, "groups.md", {t.__name__: t for t in (placebo_columns, placebo_designs)})
+    main(__doc__, "coverage.md", {t.__name__: t for t in (placebo_columns, placebo_designs)})
