@@ -1,9 +1,17 @@
-"""Sepal length given petal length: print the table and write iris.png."""
+"""How long is an iris's sepal, given its petal? Print a table, and write iris.png."""
+
+import matplotlib.pyplot as plt
 
 from lpcde_sm import ConditionalDensityModel, datasets
 
-data = datasets.load_iris()
-res = ConditionalDensityModel.from_formula("sepal ~ petal", data).fit(at=[1.6, 4.35, 5.1])
-print(res.summary())
-res.plot_density(rug=True).savefig("iris.png", dpi=120)
+model = ConditionalDensityModel.from_formula("sepal ~ petal", datasets.load_iris())
+res = model.fit(at=[1.6, 5.5], align=True)
+print(res.table(probs=[0.25, 0.5, 0.75], title="Quartiles of sepal length, given petal length"))
+
+figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+res.plot_surface("quantiles", points=True, ax=left)
+res.plot_density(ax=right)
+left.set(xlabel="Petal length (cm)", ylabel="Sepal length (cm)")
+right.set(xlabel="Sepal length (cm)")
+figure.savefig("iris.png", dpi=120)
 print("Wrote iris.png")

@@ -168,14 +168,8 @@ def _enters_in_logs(dataset: Dataset, name: Hashable, values: Floats) -> bool:
     return bool(logs > even)
 
 
-def sweep(
-    dataset: Dataset, base: Points, column: Hashable | None, size: int
-) -> tuple[Hashable, Points, bool]:
-    """Vary one column of the first point over the bulk of its values at that point's levels.
-
-    The last result says whether the steps are even in logs, as they are if the formula takes those
-    and even steps would pass over most of the rows.
-    """
+def swept_column(dataset: Dataset, column: Hashable | None) -> Hashable:
+    """Check the argument `covariate`; by default it is the first continuous column."""
     columns = dataset.rows.columns
     names = [
         name
@@ -193,19 +187,38 @@ def sweep(
             f"{listing(names) or 'none'}. "
             "To compare levels of a factor, fit at each and use plot_density()."
         )
-    name = names[0] if column is None else column
-    values = measured(columns[name]).to_numpy()[dataset.defined]
-    alike = values[(base.codes[0] == dataset.codes.T).all(axis=1)]
+    return names[0] if column is None else column
+
+
+def values_at_levels(dataset: Dataset, point: Points, name: Hashable) -> Floats:
+    """Return a column's values in the rows that have the first point's levels."""
+    values = measured(dataset.rows.columns[name]).to_numpy()[dataset.defined]
+    return values[(point.codes[0] == dataset.codes.T).all(axis=1)]
+
+
+def moved(dataset: Dataset, points: Points, name: Hashable, values: Floats) -> Points:
+    """Return as many points as `values`, with one column set to those."""
+    times = as_times(dataset.rows.columns[name])
+    frame = points.frame.reset_index(drop=True)
+    frame[name] = values if times is None else from_measure(values, times)
+    return new_rows(dataset, frame, "at")
+
+
+def sweep(dataset: Dataset, base: Points, name: Hashable, size: int) -> tuple[Points, bool]:
+    """Vary one column of the first point over the bulk of its values at that point's levels.
+
+    The last result says whether the steps are even in logs, as they are if the formula takes those
+    and even steps would pass over most of the rows.
+    """
+    column = dataset.rows.columns[name]
+    values = measured(column).to_numpy()[dataset.defined]
+    alike = values_at_levels(dataset, base, name)
     ends = np.nanquantile(alike if alike.size else values, [0.02, 0.98])
     if ends[0] == ends[1]:
         ends = np.nanquantile(values, [0, 1])
     crowded = np.nanmedian(values) - ends[0] < _CROWDED * np.ptp(ends)
     logs = bool(crowded) and name not in dataset.times and _enters_in_logs(dataset, name, values)
     swept: Any = (np.geomspace if logs else np.linspace)(ends[0], ends[1], size)
-    if isinstance(
-        times := as_times(columns[name]), pd.PeriodIndex
-    ):  # Whole periods, evenly spaced.
+    if isinstance(as_times(column), pd.PeriodIndex):  # Whole periods, evenly spaced.
         swept = np.arange(np.floor(ends[0]), ends[1] + 1, np.ceil(np.ptp(ends) / (size - 1)))
-    frame = base.frame.iloc[[0] * len(swept)].reset_index(drop=True)
-    frame[name] = swept if times is None else from_measure(swept, times)
-    return name, new_rows(dataset, frame, "at"), logs
+    return moved(dataset, base.of([0] * len(swept)), name, swept), logs

@@ -85,7 +85,7 @@ def _transformed(alignment: Alignment, name: str) -> tuple[str, str]:
         return f"the log of {name}" if alignment.kind == "log" else name, repr(alignment.kind)
     y = alignment.dataset.y
     power = 1 / (1 + (np.median(np.abs(y[y != 0])) / alignment.knee) ** 2)
-    like = f"its power {power:.1f}"
+    like = f"{name} to the power {power:.1f}"
     if not _NEARLY < power < 1 - _NEARLY:
         like = "its log" if power < 0.5 else f"{name} itself"
     nearest = "log" if power < 0.5 and y.min() > 0 else "shift"
@@ -103,9 +103,15 @@ def _removed(alignment: Alignment, name: str) -> str:
     else:
         scale, pin = _transformed(alignment, name)
         what = f"a fitted location and scale were removed from {scale}"
+    if alignment.kind != "none":
+        what += ". That is undone after smoothing, and lets more rows inform each curve"
     if alignment.why == ASKED or alignment.learner:
         return f"Alignment: {what}."
-    aim = "pin the choice" if alignment.knee == np.inf else "use a fixed transform instead"
+    aim = (
+        "make the same choice on other data"
+        if alignment.knee == np.inf
+        else "use a fixed transform instead"
+    )
     return f"Alignment: {what}. To {aim}, pass align={pin}."
 
 
@@ -134,26 +140,26 @@ def notes(layout: Layout, clusters: Clustering | None) -> Iterator[Finding]:
     if alignment is None:
         if layout.rule.built_in and _would_help(layout):
             yield (
-                f"{name} moves much with the covariates, so align=True would likely be far more "
-                "accurate.",
+                f"{name} moves much with the covariates. Pass align=True, which takes that trend "
+                "out before smoothing, and is likely to be far more accurate.",
                 None,
             )
         return
     text = _removed(alignment, name)
     if alignment.learner:
         text += (
-            f" The location is a cross-fitted {alignment.learner.name}'s; the intervals "
-            "allow for the smooth part of its error alone."
+            f" The location is predicted by a cross-fitted {alignment.learner.name}. The intervals "
+            "allow for the part of its error that is smooth in the covariates, and no more."
         )
     if alignment.index:
         text += (
-            " The controls are smoothed over as one fitted index, through "
-            "which alone they are taken to change its shape."
+            " The controls are combined into one fitted index, which is smoothed over like a "
+            "covariate. They are assumed to change the distribution's shape through it alone."
         )
     elif len(dataset.w):
         text += (
-            " The controls are taken to move the location and scale, and to "
-            "change the shape little."
+            " The controls are assumed to move the distribution's location and scale, and to "
+            "change its shape little."
         )
     yield text, None
     yield from _of_pinned(alignment, name)
@@ -169,7 +175,8 @@ def notes(layout: Layout, clusters: Clustering | None) -> Iterator[Finding]:
         )
     if len(dataset.w) and (names := listing(list(reshaping_controls(alignment, clusters)))):
         yield (
-            f"The shape of the aligned rows still depends on {names}, so the curve is a blend of "
-            "shapes, and its intervals may miss. Move what matters most into the formula.",
+            f"The distribution's shape still depends on {names} once its location and scale are "
+            "allowed for. The curve is a blend of shapes, and its intervals may miss. Move what "
+            "matters most from `controls` into the formula.",
             InferenceWarning,
         )

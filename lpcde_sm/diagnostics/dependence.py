@@ -79,7 +79,7 @@ def _autocorrelated(layout: Layout) -> Iterator[Finding]:
     ):
         remedy = "cov_type='HAC'" if index.is_unique else "cov_type='cluster' by time, or 'HAC'"
         yield (
-            "The scores are clearly autocorrelated over the time index, but the errors assume "
+            "The residuals are clearly autocorrelated over the time index, but the errors assume "
             f"independent rows, so the intervals are too narrow. Pass {remedy}.",
             None,
         )

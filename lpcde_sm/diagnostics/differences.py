@@ -36,15 +36,13 @@ def difference_notes(fit: Fit, pair: Pair) -> Iterator[Finding]:
     own = fit.by_curve(fit.estimates.value)[:, pair.positions]
     if not np.allclose(pair.value, own, rtol=1e-9, atol=0, equal_nan=True):
         yield (
-            "This is not the plain subtraction of the fit's own curves: both were estimated again, "
-            "with common bandwidths and one smoother in y that is fitted to their rows together, "
-            "so that equal distributions have equal biases."
-            + " They were not scaled to unit mass again."
-            * fit.options.normalize,
+            "This is not the plain subtraction of the fit's own curves. Both were estimated again "
+            "and smoothed in the same way, so that smoothing cannot make equal distributions "
+            "look different." + " They were not scaled to unit mass again." * fit.options.normalize,
             None,
         )
     yield (
-        "The effective n is the smaller curve's, or what that would be if the two were equal, "
-        f"whichever is more. {bandwidths}",
+        "Eff. n counts the smaller group's rows near each point, or the number expected there if "
+        f"the two distributions were equal, whichever is more. {bandwidths}",
         None,
     )

@@ -102,16 +102,16 @@ def _response(layout: Layout) -> Iterator[Finding]:
         large = sorted({value for cell, value in heaps if _share([cell], value) >= _LARGE_HEAP})
         where = ", ".join(f"{value:g}" for value in large) or "some values"
         yield (
-            f"{name!r} is heaped at {where}. The curve smooths over the heaps, and intervals near "
-            "them assume a smoothness that the data lack. The default CDF (mu=0), the quantiles "
-            "and get_distribution() keep the heaps as they are.",
+            f"{name!r} is heaped at {where}: more rows have exactly those than rounding explains. "
+            "The curve smooths over the heaps, so its intervals near them may miss. To keep the "
+            "heaps as they are, use the CDF (mu=0), quantile() or get_distribution().",
             DataWarning if large else None,
         )
     wild = sum(cell.support.n_wild for cell in cells)
     if wild:
         yield (
-            f"{wild} of the values of {name!r} lie extremely far from the rest. They count in "
-            "the sample, but not as part of the support; check for missing-value codes.",
+            f"{wild} of the values of {name!r} lie extremely far from the rest. They count as "
+            "rows, but no density is estimated out there. Check for missing-value codes.",
             None,
         )
 
@@ -173,10 +173,13 @@ def _windows(layout: Layout, options: Options, estimates: Estimates) -> Iterator
         nowhere = outside.all(axis=0)
         expected = options.nonneg or layout.dataset.recipe.support or layout.grid_is_default
         unexpected = nowhere.any() and not expected
+        remedy = "" if layout.grid_is_default else " To avoid them, move `grid`."
         yield (
             f"{(estimates.void & ~thin_rows).sum()} of {size} rows lie outside the support of "
-            f"{layout.dataset.variables.response.name!r}, or in a gap of it, where the density is "
-            "0 and the CDF is flat. No bandwidth changes that; move `grid` to avoid them.",
+            f"{layout.dataset.variables.response.name!r}, or in a gap of it. That curve has no data "
+            "near those values, so its density is 0 there and its CDF is flat."
+            + " No bandwidth changes that; move `grid` to avoid them."
+            * (not layout.grid_is_default),
             ThinWindowWarning if unexpected else None,
         )
 

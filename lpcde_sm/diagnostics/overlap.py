@@ -23,8 +23,9 @@ _HOPELESS = 5
 #: The usual limit on a standardised difference of means.
 _UNBALANCED = 0.1
 _ASSUMED = (
-    "Each curve is doubly robust: right if either the weights' model or the outcome's is. It is "
-    "causal only if the covariates and controls hold every confounder."
+    "Each curve is doubly robust: it is consistent if either the model of who has each level or "
+    "the model of the outcome is right. It is causal only if the covariates and controls hold "
+    "every confounder."
 )
 
 

@@ -1,28 +1,23 @@
 """What all plots share. matplotlib is imported only when one is drawn."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
 from math import ceil, log10
 from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 from lpcde_sm._exceptions import ArgumentError
+from lpcde_sm.output.style import open_frame, setting
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from matplotlib.text import Text
 
-#: Okabe and Ito's colours, which stay apart for colour-blind readers.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
-#: One line style per colour, so that curves stay apart in greyscale.
-STYLES: tuple[Any, ...] = ("-", "--", "-.", ":", (0, (7, 2)), (0, (3, 1, 1, 1, 1, 1)), (0, (1, 3)))
 #: The characters in a line of a title.
 _TITLE_WIDTH = 64
-
-
-def colour(k: int) -> str:
-    """Return the colour of the curve at a position."""
-    return COLOURS[k % len(COLOURS)]
+#: A decimal number in a label such as 'age=24.1321, sex=F'.
+_VALUE = re.compile(r"(?<==)-?\d+\.\d+(?=$|[ ,)])")
 
 
 def get_axes(ax: "Axes | None") -> tuple["Figure", "Axes"]:
@@ -30,8 +25,8 @@ def get_axes(ax: "Axes | None") -> tuple["Figure", "Axes"]:
     if ax is None:
         import matplotlib.pyplot as plt
 
-        _, ax = plt.subplots(figsize=(6.5, 4.2), layout="constrained")
-        ax.spines[["top", "right"]].set_visible(False)
+        _, ax = plt.subplots(figsize=setting("figure.figsize", (6.5, 4.2)), layout="constrained")
+        open_frame(ax)
     elif not hasattr(ax, "fill_between"):
         raise ArgumentError(f"`ax` must be one matplotlib Axes, not {type(ax).__name__}.")
     figure: Any = ax.figure
@@ -43,6 +38,19 @@ def as_text(texts: Iterable["Text"]) -> None:
     for text in texts:
         text.set_parse_math(False)
         text.set_usetex(False)
+
+
+def rounded(labels: Sequence[str]) -> list[str]:
+    """Round the labels' values to four digits, or to whole numbers, if they then still differ."""
+
+    def short(match: re.Match[str]) -> str:
+        value = float(match[0])
+        return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+    values = {value for label in labels for value in _VALUE.findall(label)}
+    if len({_VALUE.sub(short, f"={value}") for value in values}) < len(values):
+        return list(labels)
+    return [_VALUE.sub(short, label) for label in labels]
 
 
 def label_axes(ax: "Axes", x: str, y: str, whole: bool = False) -> None:
@@ -65,8 +73,17 @@ def label_axes(ax: "Axes", x: str, y: str, whole: bool = False) -> None:
 def title_held(ax: "Axes", held: str) -> None:
     """Say in the title at which values the columns that are not shown are held."""
     if held:
-        text = fill(f"At {held}", _TITLE_WIDTH) + "\n" * len(ax.get_title("right").splitlines())
+        text = fill(f"At {rounded([held])[0]}", _TITLE_WIDTH) + "\n" * len(
+            ax.get_title("right").splitlines()
+        )
         as_text([ax.set_title(text, fontsize="medium")])
+
+
+def _log_tick(value: float, _: object = None) -> str:
+    for size, letter in ((1e12, "T"), (1e9, "B"), (1e6, "M")):
+        if abs(value) >= size:
+            return f"{value / size:,.0f}{letter}"
+    return f"{value:,.0f}" if abs(value) >= 1 else f"{value:g}"
 
 
 def use_log_scale(ax: "Axes", which: str, low: float, small: float) -> None:
@@ -75,7 +92,7 @@ def use_log_scale(ax: "Axes", which: str, low: float, small: float) -> None:
 
     axis = getattr(ax, f"{which}axis")
     start, stop = getattr(ax.dataLim, f"interval{which}")
-    options = (
+    options: dict[str, Any] = (
         {"value": "log"}
         if low > 0
         else {"value": "symlog", "linthresh": 10 ** ceil(log10(small or stop / 1000))}
@@ -84,9 +101,15 @@ def use_log_scale(ax: "Axes", which: str, low: float, small: float) -> None:
     if low > 0 and stop < 1000 * start:
         crowded = which == "x" and stop > 1e5  # Long labels, side by side.
         axis.set_major_locator(LogLocator(subs=(1, 3) if crowded else (1, 2, 5)))
-    axis.set_major_formatter(
-        FuncFormatter(lambda value, _: f"{value:,.0f}" if abs(value) >= 1 else f"{value:g}")
-    )
+    axis.set_major_formatter(FuncFormatter(_log_tick))
     axis.set_minor_formatter(NullFormatter())
-    even = "" if low > 0 else f" beyond {options['linthresh']:g}"
+    even = "" if low > 0 else f" beyond {_log_tick(options['linthresh'])}"
     axis.label.set_text(f"{axis.label.get_text()} (log scale{even})")
+
+
+def use_dates(axis: Any) -> None:
+    """Show an axis that is in days since 1970 as dates."""
+    from matplotlib import dates
+
+    ticks = dates.AutoDateLocator(maxticks=9)
+    axis.set(major_locator=ticks, major_formatter=dates.ConciseDateFormatter(ticks))

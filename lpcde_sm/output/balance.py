@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from lpcde_sm._typing import Floats
-from lpcde_sm.output.axes import STYLES, as_text, colour, label_axes
+from lpcde_sm.output.axes import as_text, label_axes
 from lpcde_sm.output.legends import make_legend
+from lpcde_sm.output.style import ink, line_style, open_frame
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,10 +24,10 @@ _LIMIT = 0.1
 def _draw_balance(ax: "Axes", gaps: pd.DataFrame) -> None:
     places = np.arange(len(gaps))
     before, after = gaps.to_numpy().T
-    ax.hlines(places, after, before, color="0.8", linewidth=1, zorder=1)
-    ax.axvline(_LIMIT, color="0.5", linestyle=":", linewidth=1, label="Usual limit")
-    ax.plot(before, places, "o", color="0.35", markerfacecolor="white", label="Before weighting")
-    ax.plot(after, places, "o", color="0.15", label="After weighting")
+    ax.hlines(places, after, before, color=ink(0.2), linewidth=1, zorder=1)
+    ax.axvline(_LIMIT, color=ink(0.5), linestyle=":", linewidth=1, label="Usual limit")
+    ax.plot(before, places, "o", color=ink(0.65), markerfacecolor=ink(0), label="Before weighting")
+    ax.plot(after, places, "o", color=ink(0.85), label="After weighting")
     ax.set_yticks(places, labels=gaps.index)
     as_text(ax.get_yticklabels())
     ax.set_ylim(-0.6, len(gaps) - 0.4)
@@ -37,12 +38,12 @@ def _draw_overlap(ax: "Axes", chances: Mapping[str, Floats], of_what: str, trim:
     edges = np.linspace(0, 1, 26)
     for k, (label, values) in enumerate(chances.items()):
         shares = np.histogram(values, edges)[0] / len(values)
-        style = STYLES[k % len(STYLES)]
-        ax.stairs(shares, edges, color=colour(k), linestyle=style, linewidth=1.5, label=label)
+        look = {key: line_style(k)[key] for key in ("color", "linestyle")}
+        ax.stairs(shares, edges, linewidth=1.5, label=label, **look)
     if trim:
-        ax.axvspan(0, trim, color="0.9", zorder=0, linewidth=0, label="Trimmed")
+        ax.axvspan(0, trim, color=ink(0.1), zorder=0, linewidth=0, label="Trimmed")
     if trim and len(chances) == 2:
-        ax.axvspan(1 - trim, 1, color="0.9", zorder=0, linewidth=0)
+        ax.axvspan(1 - trim, 1, color=ink(0.1), zorder=0, linewidth=0)
     ax.set_xlim(0, 1)
     label_axes(ax, f"Fitted chance of {of_what}", "Share of the level's rows")
 
@@ -61,7 +62,7 @@ def plot_balance(
     some = f" ({len(shown)} of {len(gaps)} terms)" * (len(shown) < len(gaps))
     for ax, title in ((left, f"Balance{some}"), (right, "Overlap")):
         ax.set_title(title, fontsize="medium")
-        ax.spines[["top", "right"]].set_visible(False)
+        open_frame(ax)
     handles, labels = map(
         list.__add__, left.get_legend_handles_labels(), right.get_legend_handles_labels()
     )

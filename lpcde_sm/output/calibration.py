@@ -6,8 +6,9 @@ import numpy as np
 from scipy.stats import binom
 
 from lpcde_sm._typing import Floats
-from lpcde_sm.output.axes import COLOURS, get_axes, label_axes
+from lpcde_sm.output.axes import get_axes, label_axes
 from lpcde_sm.output.legends import add_legend
+from lpcde_sm.output.style import ink, line_style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,11 +20,12 @@ def plot_pit(values: Floats, bins: int, alpha: float, response: str, ax: "Axes |
     figure, ax = get_axes(ax)
     low, high = np.array(binom.interval(1 - alpha, len(values), 1 / bins)) * bins / len(values)
     heights, edges = np.histogram(values, bins, range=(0, 1), density=True)
-    band = ax.axhspan(low, high, color="0.88", linewidth=0, zorder=0)
+    band = ax.axhspan(low, high, color=ink(0.12), linewidth=0, zorder=0)
+    colour = line_style(0)["color"]
     bars = ax.bar(
-        edges[:-1], heights, 1 / bins, align="edge", fill=False, edgecolor=COLOURS[0], linewidth=1.4
+        edges[:-1], heights, 1 / bins, align="edge", fill=False, edgecolor=colour, linewidth=1.4
     )
-    flat = ax.axhline(1, color="black", linestyle="--", linewidth=1)
+    flat = ax.axhline(1, color=ink(), linestyle="--", linewidth=1)
     ax.set(xlim=(0, 1), ylim=(0, 1.3 * max(high, heights.max())))
     label_axes(ax, f"Estimated CDF at the observed {response} (PIT)", "Relative frequency")
     names = [

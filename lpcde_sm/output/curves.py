@@ -8,10 +8,12 @@ import numpy as np
 
 from lpcde_sm._typing import Floats
 from lpcde_sm.frames.labels import split_shared
-from lpcde_sm.output.axes import COLOURS, STYLES, get_axes, label_axes, title_held, use_log_scale
+from lpcde_sm.output.axes import get_axes, label_axes, title_held, use_log_scale
 from lpcde_sm.output.legends import add_legend
 from lpcde_sm.output.lines import Line
+from lpcde_sm.output.numbers import brief, probability
 from lpcde_sm.output.panels import panels
+from lpcde_sm.output.style import MOST_STYLES, ink, line_style, setting
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,8 +37,10 @@ _UNEVEN = 8
 _CROWDED = 90
 #: Bars that leave out this much probability say so.
 _UNSEEN = 0.03
-#: A mass point with this probability gets a line beside its marker.
-_LARGE_MASS = 0.1
+#: A mass point with the first probability gets a marker, and with the second a line beside it.
+_FELT_MASS, _LARGE_MASS = 0.02, 0.1
+#: The axis takes in a mass point that lies this share of its length beyond the curves.
+_BEYOND = 0.1
 #: Panels share an axis unless that shrinks a curve's range, or its height, by this factor.
 _SHARED_RANGE, _SHARED_HEIGHT = 2.5, 4
 
@@ -99,17 +103,17 @@ def _draw_line(ax: "Axes", line: Line, steps: bool, options: dict[str, Any]) -> 
     return swatches
 
 
-def _draw_stems(
-    ax: "Axes", line: Line, turn: int, count: int, options: dict[str, Any]
-) -> list[Any]:
+def _draw_stems(ax: "Axes", lines: Sequence[Line], turn: int, options: dict[str, Any]) -> list[Any]:
     """Draw a discrete response's probabilities as bars, side by side, with error bars."""
     from matplotlib.lines import Line2D
 
     colour = options["color"]
-    width = 0.8 * np.diff(line.y).min(initial=np.ptp(line.y) or 1.0) / count
+    line, count = lines[turn], len(lines)
+    values = np.unique(np.concatenate([each.y for each in lines]))
+    width = 0.8 * np.diff(values).min(initial=np.ptp(values) or 1.0) / count
     y = line.y + (turn - (count - 1) / 2) * width
     swatches = []
-    crowded = np.ptp(line.y) > _CROWDED * width
+    crowded = np.ptp(values) > _CROWDED * width
     look: dict[str, Any] = {"color": colour, "alpha": 0.75 if crowded else 0.3, "linewidth": 0}
     ax.bar(y, np.nan_to_num(line.estimate), 0.92 * width, **look)
     dots: dict[str, Any] = {
@@ -162,20 +166,26 @@ def _draw_rug(ax: "Axes", line: Line, turn: int, colour: "ColorType") -> None:
         )
 
 
+def _listed(shares: Sequence[float]) -> str:
+    """Write the first few curves' probabilities of something."""
+    return ", ".join(map(probability, shares[:4])) + ", ..." * (len(shares) > 4)
+
+
 def _mark_masses(ax: "Axes", lines: Sequence[Line], style: Style) -> list[tuple[Any, str]]:
     """Mark the mass points that are in view; return a legend's entry for each."""
     from matplotlib.lines import Line2D
 
-    dotted: dict[str, Any] = {"color": "0.25", "linewidth": 1.0, "linestyle": (0, (1, 2))}
+    dotted: dict[str, Any] = {"color": ink(0.75), "linewidth": 1.0, "linestyle": (0, (1, 2))}
     low = min(c.y[0] for c in lines)
     high = max(c.y[-1] for c in lines)
     entries = []
     heights = np.nan_to_num(np.concatenate([line.estimate for line in lines]))
-    for atom in sorted({atom for line in lines for atom in line.masses})[:3]:
-        seen = low <= atom <= high
+    felt = {atom for line in lines for atom, mass in line.masses.items() if abs(mass) >= _FELT_MASS}
+    for atom in sorted(felt)[:3]:
+        seen = low - _BEYOND * (high - low) <= atom <= high + _BEYOND * (high - low)
         tall = style.cumulative or max(abs(c.masses.get(atom, 0)) for c in lines) >= _LARGE_MASS
         if seen:
-            ax.scatter([atom], [0], 25, "0.25", marker="^", zorder=3)
+            ax.scatter([atom], [0], 25, [ink(0.75)], marker="^", zorder=3)
         if seen and tall:
             own = (
                 [np.interp(atom, line.y, line.estimate) for line in lines]
@@ -183,12 +193,10 @@ def _mark_masses(ax: "Axes", lines: Sequence[Line], style: Style) -> list[tuple[
                 else heights
             )
             ax.vlines([atom], min(*own, 0), max(*own, 0), **dotted)
-        shares = ", ".join(f"{line.masses.get(atom, 0):.2f}" for line in lines[:4]) + ", ..." * (
-            len(lines) > 4
-        )
-        name = f"Mass at {atom:.6g}" + " (off the axis)" * (not seen)
+        shares = _listed([line.masses.get(atom, 0) for line in lines])
+        name = f"Mass at {brief(atom)}" + " (off the axis)" * (not seen)
         name += " differs by" if style.zero_line else ":"
-        marker = Line2D([], [], alpha=1.0 * seen, color="0.25", linestyle="", marker="^", ms=5)
+        marker = Line2D([], [], alpha=1.0 * seen, color=ink(0.75), linestyle="", marker="^", ms=5)
         entries.append((marker, f"{name} {shares}"))
     return entries
 
@@ -201,7 +209,8 @@ def _set_scales(ax: "Axes", lines: Sequence[Line], style: Style) -> None:
     narrowest = middles[np.argmin(np.diff(middles))]
     near_zero = max(np.abs(narrowest).max(), -low) < _NEAR_ZERO * (high - low)
     if np.ptp(narrowest) < _SQUEEZED * (high - low) and near_zero:
-        use_log_scale(ax, "x", low, float(np.abs(narrowest).max()))
+        use_log_scale(ax, "x", low, float(np.abs(narrowest).min()))
+        ax.autoscale_view(scaley=False)
     peaks = np.array([np.nan_to_num(line.estimate).max() for line in lines])
     if style.zero_line or style.cumulative or not peaks.min() > 0:
         return
@@ -225,29 +234,32 @@ def plot_curves(
     from matplotlib.lines import Line2D
 
     figure, ax = get_axes(ax)
-    lines, many, swatches = [line.rising() for line in lines], len(lines) > len(COLOURS), []
+    lines, many, swatches = [line.rising() for line in lines], len(lines) > MOST_STYLES, []
     earlier = sum(line.get_gid() == _CURVE for line in ax.lines)
     empty = not ax.has_data()
     for k, line in enumerate(lines):
-        turn = (earlier + k) % len(COLOURS)
+        turn = (earlier + k) % MOST_STYLES
         options: dict[str, Any] = {
-            "color": colormaps["viridis"](0.9 * k / (len(lines) - 1)) if many else COLOURS[turn],
-            "linestyle": "-" if many else STYLES[turn],
-            "linewidth": 1.0 if many else 1.7,
+            "linewidth": setting("lines.linewidth", 1.0 if many else 1.7),
             "marker": "o" if len(line.y) < 3 else "",
             "label": line.label or "Estimate",
-        } | normalize_kwargs(line_options, Line2D)
+        }
+        if many:
+            options["color"] = colormaps[setting("image.cmap", "viridis")](0.9 * k / len(lines))
+        else:
+            options |= line_style(turn)
+        options |= normalize_kwargs(line_options, Line2D)
         if style.shape == "stems":
-            swatches.append(_draw_stems(ax, line, k, len(lines), options))
+            swatches.append(_draw_stems(ax, lines, k, options))
         else:
             swatches.append(_draw_line(ax, line, style.shape == "steps", options))
         _draw_rug(ax, line, turn, options["color"])
         _draw_arrows(ax, line, options["color"])
     if any(line.rug is not None for line in lines):
-        ax.set_ymargin(0.06 + 0.02 * min(earlier + len(lines), len(COLOURS)))
+        ax.set_ymargin(0.06 + 0.02 * min(earlier + len(lines), MOST_STYLES))
     if style.zero_line:
         ax.use_sticky_edges = False  # Or bars would end the axis at 0, and hide what lies there.
-        ax.axhline(0, color="0.4", linewidth=0.7, zorder=1)
+        ax.axhline(0, color=ink(0.6), linewidth=0.7, zorder=1)
     masses = _mark_masses(ax, lines, style)
     whole = style.shape != "line" and not (lines[0].y % 1).any()
     label_axes(ax, style.x_label, style.y_label, whole)
@@ -259,16 +271,33 @@ def plot_curves(
     if style.free and empty and style.shape == "line" and len(lines[0].y) > 2:
         _set_scales(ax, lines, style)
 
-    ours = [line for line in ax.lines if line.get_gid() == _CURVE]
-    listed = [
-        ours[k] for k in np.unique(np.linspace(0, len(ours) - 1, _MAX_LEGEND).round().astype(int))
-    ]
-    others = [artist for artist in ax.get_legend_handles_labels()[0] if artist not in ours]
-    labels, title = split_shared([str(line.get_label()) for line in listed])
+    _explain(ax, lines, style, swatches, masses)
+    if style.cumulative and not style.zero_line and ax.get_ylim()[1] > 1.1 and empty:
+        ax.set_yticks(np.linspace(0, 1, 6))  # The room above 1 is the legend's.
+    return figure
+
+
+def _explain(
+    ax: "Axes",
+    lines: Sequence[Line],
+    style: Style,
+    swatches: Sequence[list[Any]],
+    masses: Sequence[tuple[Any, str]],
+) -> None:
+    """Add the legend of all that is drawn on the axes, and of what is missing."""
+    from matplotlib.lines import Line2D
+
+    curves = [line for line in ax.lines if line.get_gid() == _CURVE]
+    ours = [line for line in curves if np.isfinite(line.get_ydata()).any()]
+    swatches = [own for own, line in zip(swatches, lines, strict=True) if line.is_drawn]
+    picks = np.linspace(0, len(ours) - 1, min(len(ours), _MAX_LEGEND)).round().astype(int)
+    listed = [ours[k] for k in picks]
+    others = [artist for artist in ax.get_legend_handles_labels()[0] if artist not in curves]
+    labels, title = split_shared([str(line.get_label()) for line in listed] or [""])
     kinds = len(style.intervals)
     corrected = tuple(own[kinds] for own in swatches if len(own) > kinds)[:4]
     entries = [
-        *zip(listed, labels, strict=True),
+        *zip(listed, labels, strict=False),
         *((artist, str(artist.get_label())) for artist in others),
         *zip(zip(*swatches[:4], strict=False), style.intervals, strict=False),
         *[(corrected, "Bias-corrected estimate")] * bool(corrected),
@@ -276,14 +305,14 @@ def plot_curves(
     ]
     left = np.nan_to_num([1 - line.estimate.sum() * style.step for line in lines])
     if style.step and max(left) >= _UNSEEN:
-        shares = ", ".join(f"{max(share, 0):.2f}" for share in left[:4]) + ", ..." * (len(left) > 4)
+        shares = _listed(left.clip(0).tolist())
         entries.append((Line2D([], [], alpha=0), f"Probability of other values: {shares}"))
-    if style.withheld or any(line.lacks_limits(style.cumulative, style.free) for line in lines):
+    drawn = [line for line in lines if line.is_drawn]
+    if len(drawn) < len(lines):
+        entries.append((Line2D([], [], alpha=0), "No curve where few rows are near"))
+    elif style.withheld or any(line.lacks_limits(style.cumulative, style.free) for line in drawn):
         entries.append((Line2D([], [], alpha=0), "No interval where few rows are near"))
     add_legend(ax, [handle for handle, _ in entries], [text for _, text in entries], title)
-    if style.cumulative and not style.zero_line and ax.get_ylim()[1] > 1.1 and empty:
-        ax.set_yticks(np.linspace(0, 1, 6))  # The room above 1 is the legend's.
-    return figure
 
 
 def plot_panels(lines: Sequence[Line], style: Style, line_options: dict[str, Any]) -> "Figure":

@@ -1,12 +1,14 @@
 """Legends, which cover nothing that is drawn."""
 
 from collections.abc import Sequence
+from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lpcde_sm._typing import Floats
-from lpcde_sm.output.axes import as_text
+from lpcde_sm.output.axes import as_text, rounded
+from lpcde_sm.output.style import setting
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -15,7 +17,9 @@ if TYPE_CHECKING:
 #: Room around a legend, as a share of the axes, for the layout to shift in.
 _MARGIN = 0.03
 #: A legend leaves the data at least this share of the height, or it goes beside the axes.
-_LEAST_ROOM = 0.55
+_LEAST_ROOM = 0.5
+#: The characters in a line of a label.
+_WIDTH = 60
 #: A smaller marker's colour cannot be made out.
 _LEAST_MARKER = 4
 
@@ -35,17 +39,17 @@ def make_legend(
     legend = parent.legend(
         handles,
         [" "] * len(labels),
-        title=title or None,
+        title=fill(rounded([title])[0], _WIDTH) or None,
         frameon=False,
         handlelength=2.8,
-        fontsize="small",
-        title_fontsize="small",
+        fontsize=setting("legend.fontsize", "small"),
+        title_fontsize=setting("legend.fontsize", "small"),
         alignment="left",
         handler_map={tuple: HandlerTuple(ndivide=None, pad=0)},
         **options,
     )
-    for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set_text(label)
+    for text, label in zip(legend.get_texts(), rounded(labels), strict=True):
+        text.set_text(fill(label, _WIDTH) if len(label) > _WIDTH else label)
     for handle in (h for h in legend.legend_handles if isinstance(h, Line2D)):
         handle.set_markersize(max(handle.get_markersize(), _LEAST_MARKER))
     as_text([*legend.get_texts(), legend.get_title()])
@@ -89,6 +93,12 @@ def add_legend(ax: "Axes", handles: Sequence[Any], labels: Sequence[str], title:
     needs |= {f"lower {side}": 1.0 for side, under in sides.items() if (y[under] > height).all()}
     corner = min(needs, key=lambda name: max(needs[name], 1.0))
     if 1 - height < _LEAST_ROOM or width > 1:
+        figure: Any = ax.figure
+        # Only a layout engine keeps what is beside the axes inside the figure.
+        if figure.figure.get_layout_engine() is None or width > _LEAST_ROOM:
+            legend.set_loc("best")
+            legend.set_in_layout(False)
+            return legend
         return make_legend(ax, handles, labels, title, loc="upper left", bbox_to_anchor=(1, 1))
     legend.set_loc(corner)
     if needs[corner] > 1:

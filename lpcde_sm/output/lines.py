@@ -7,13 +7,10 @@ import numpy as np
 
 from lpcde_sm._typing import Bools, Floats, Ints
 
-#: A line is about this share of the plot's height wide.
-_HAIR = 0.005
 #: An interval that is missing at this share of the points needs a word.
 _MUCH = 0.3
-#: A tail without an interval is left out where it is lower than this share of the peak, up to
-#: this share of the area.
-_FAINT, _LIGHT = 0.05, 0.02
+#: A density's tail may be left out up to this share of the area.
+_LIGHT = 0.02
 
 
 @dataclass(frozen=True)
@@ -32,33 +29,33 @@ class Line:
     masses: dict[float, float] = field(default_factory=dict)
     unbounded: Bools | None = None
 
-    def where_it_strays(self) -> "Line":
-        """Keep the corrected curve only where it explains an estimate outside its interval.
-
-        Each stretch runs from where the corrected curve parts from the estimate to where they meet.
-        """
-        if self.corrected is None or not self.limits:
-            return replace(self, corrected=None)
-        low, high = self.limits[-1]
-        above = self.corrected > self.estimate
-        stretch = np.cumsum(np.append(0, above[1:] != above[:-1]))
-        # An interval that is cut at a bound may miss the estimate by less than a line's width.
-        hair = _HAIR * np.nanmax(np.abs(self.estimate), initial=0)
-        outside = (self.estimate < low - hair) | (self.estimate > high + hair)
-        kept = np.isin(stretch, stretch[outside])
-        shown = np.where(kept & np.isfinite(low), self.corrected, np.nan)
-        return replace(self, corrected=shown if kept.any() else None)
+    @property
+    def is_drawn(self) -> bool:
+        """Whether it has an estimate anywhere."""
+        return bool(np.isfinite(self.estimate).any())
 
     def without_faint_tails(self) -> "Line":
-        """Cut a density's ends that have no interval and little mass: single rows shape them."""
+        """End a density where its band is lowest, within a light tail that may well be zero.
+
+        Beyond there, single rows shape the curve, and the band flares for want of them.
+        """
         if not self.limits:
             return self
-        heights = np.abs(np.nan_to_num(self.estimate))
-        area = np.cumsum(heights * np.gradient(self.y))
-        firm = np.isfinite(self.limits[0][0]) | (heights >= _FAINT * heights.max())
-        firm |= np.minimum(area, area[-1] - area) > _LIGHT * area[-1]
+        low, high = self.limits[0]
+        area = np.cumsum(np.abs(np.nan_to_num(self.estimate)) * np.gradient(self.y))
+        firm = (low > 0) | (np.minimum(area, area[-1] - area) > _LIGHT * area[-1])
+        if not firm.any():
+            return self
         first, last = np.flatnonzero(firm)[[0, -1]]
+        heights = np.nan_to_num(high, nan=np.inf)
+        first -= np.argmin(heights[first::-1])
+        last += np.argmin(heights[last:])
         return self._of(np.arange(first, last + 1))
+
+    def between(self, marked: Bools) -> "Line":
+        """Return it from the first of some points to the last; whole, if there are none."""
+        places = np.flatnonzero(marked)
+        return self._of(np.arange(places[0], places[-1] + 1)) if places.size else self
 
     def middle_half(self, cumulative: bool) -> Floats:
         """Return the ends of the middle half of what a density or a CDF shows."""

@@ -71,6 +71,16 @@ def format_grid(grid: Floats, digits: int) -> list[str]:
     return texts
 
 
+def brief(value: float) -> str:
+    """Write a value for a figure: to four digits, or as a whole number."""
+    return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:.4g}"
+
+
+def probability(value: float) -> str:
+    """Write a probability to two decimals, but never a small one as 0.00."""
+    return f"{value:.2f}" if abs(value) >= 0.005 else "<0.01" if value else "0"
+
+
 def span(low: str, high: str) -> str:
     """Write a range, or one value if its ends read the same."""
     return low if low == high else f"{low} to {high}"

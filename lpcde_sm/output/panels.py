@@ -5,8 +5,9 @@ from contextlib import contextmanager
 from textwrap import fill
 from typing import TYPE_CHECKING
 
-from lpcde_sm.output.axes import as_text
+from lpcde_sm.output.axes import as_text, rounded
 from lpcde_sm.output.legends import make_legend
+from lpcde_sm.output.style import open_frame
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,14 +18,14 @@ _LONG_TICK = 1e4
 
 @contextmanager
 def panels(
-    titles: Sequence[str], heading: str = "", same_height: bool = True
+    titles: Sequence[str], heading: str = "", same_height: bool = True, width: float = 2.8
 ) -> Iterator[list["Axes"]]:
     """Give axes to draw on, up to three to a row; then leave one legend, under them."""
     import matplotlib.pyplot as plt
 
     columns = len(titles) if len(titles) < 4 else 2 if len(titles) == 4 else 3
     rows = -(-len(titles) // columns)
-    size = (1.2 + 2.8 * max(columns, 2), 1.0 + 2.6 * rows)
+    size = (1.2 + width * max(columns, 2), 1.0 + 2.6 * rows)
     figure, grid = plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)
     axes = list(grid.flat[: len(titles)])
     for spare in grid.flat[len(titles) :]:
@@ -35,27 +36,33 @@ def panels(
         plt.close(figure)
         raise
     entries = {}
-    for k, (ax, title) in enumerate(zip(axes, titles, strict=True)):
-        for handle, label in vars(ax.get_legend())["entries"]:
+    for k, (ax, title) in enumerate(zip(axes, rounded(titles), strict=True)):
+        title = fill(title, int(12 * width))
+        legend = ax.get_legend()
+        for handle, label in vars(legend)["entries"] if legend else ():
             # A mass point's probability differs between panels, and so goes in the title.
             if label.startswith("Mass at"):
                 title = f"{title}\n{label}"
                 label = "Mass point"
             entries[label] = handle
-        ax.get_legend().remove()
+        if legend:
+            legend.remove()
         ax.autoscale_view(scalex=False)  # Without the room that was made for the legend.
-        ax.spines[["top", "right"]].set_visible(False)
+        open_frame(ax)
         if ax.get_xscale() == "linear" and max(map(abs, ax.get_xlim())) >= _LONG_TICK:
             ax.locator_params("x", nbins=4)
         ax.yaxis.label.set_visible(k % columns == 0)
-        as_text([ax.set_title(title, fontsize="medium")])
-    if same_height:
+        remarks = len(ax.get_title("right").splitlines())
+        as_text([ax.set_title(title + "\n" * remarks, fontsize="medium")])
+    if same_height and len({ax.get_yscale() for ax in axes}) == 1:
         ends = min(ax.get_ylim()[0] for ax in axes), max(ax.get_ylim()[1] for ax in axes)
         for k, ax in enumerate(axes):
             ax.set_ylim(ends)
             ax.tick_params(labelleft=k % columns == 0)
-    make_legend(
-        figure, list(entries.values()), list(entries), "", loc="outside lower center", ncols=3
-    )
+    if entries:
+        handles = list(entries.values())
+        make_legend(figure, handles, list(entries), "", loc="outside lower center", ncols=3)
     if heading:
-        as_text([figure.suptitle(fill(heading, int(10 * size[0])), fontsize="medium")])
+        as_text(
+            [figure.suptitle(fill(rounded([heading])[0], int(10 * size[0])), fontsize="medium")]
+        )

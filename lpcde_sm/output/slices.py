@@ -45,6 +45,9 @@ class Surface:
     step: float = 0.0
     #: Whether mass points are left out of the picture, so that one at 0 need not be on the axis.
     densities: bool = False
+    #: The place along `x` where one level of a factor gives way to another, and which is where.
+    cutoff: float | None = None
+    sides: str = ""
 
     def shown(self, x: Floats) -> Floats:
         """Return places along `x` in the covariate's own units."""
@@ -93,6 +96,9 @@ class Surface:
         weights = (
             np.exp(-(distances**2) / 2) * known * (np.abs(distances) <= (reach / widths)[:, None])
         )
+        if self.cutoff is not None:
+            above = self.x > self.cutoff
+            weights *= above[:, None] == above
         blend = weights @ np.nan_to_num(table) / np.maximum(weights.sum(axis=1), 1e-300)[:, None]
         return np.where(known[:, None], blend, np.nan)
 

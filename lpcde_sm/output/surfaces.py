@@ -1,6 +1,7 @@
 """Plots of the whole conditional distribution across one covariate."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
@@ -8,10 +9,14 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from lpcde_sm._typing import Floats, Ints
-from lpcde_sm.output.axes import COLOURS, as_text, get_axes, label_axes, title_held, use_log_scale
+from lpcde_sm.frames.labels import split_shared
+from lpcde_sm.output.axes import as_text, get_axes, label_axes, title_held, use_dates, use_log_scale
+from lpcde_sm.output.fans import Entries, draw_fan
 from lpcde_sm.output.legends import add_legend
-from lpcde_sm.output.numbers import span
+from lpcde_sm.output.numbers import brief, probability, span
+from lpcde_sm.output.panels import panels
 from lpcde_sm.output.slices import Surface
+from lpcde_sm.output.style import ink, line_style, setting, shades
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,16 +34,8 @@ _UNEVEN = 2
 #: A column's peak is its highest mean over this many of the 300 cells.
 _SPIKE = 5
 
-#: A legend's handles and labels.
-Entries = tuple[list[Any], list[str]]
 #: Disjoint intervals of the response.
 Region = Sequence[tuple[float, float]]
-
-
-def _blues(count: int) -> list[Any]:
-    from matplotlib import colormaps
-
-    return [colormaps["Blues"](0.22 + 0.45 * k / max(count - 1, 1)) for k in range(count)]
 
 
 def _remark(ax: "Axes", text: str) -> None:
@@ -50,11 +47,10 @@ def _remark(ax: "Axes", text: str) -> None:
 def _title_masses(ax: "Axes", known: Sequence[dict[float, float]], lead: str = "Not shown") -> None:
     """Say how large the largest mass point is, which takes no room in the plot."""
     mass, atom = max(((p, atom) for points in known for atom, p in points.items()), default=(0, 0))
-    if mass > 0.005:
+    if mass >= 0.02:
         least = min(points.get(atom, 0.0) for points in known)
-        _remark(
-            ax, f"{lead}: mass at {atom:.6g} (probability {span(f'{least:.2f}', f'{mass:.2f}')})"
-        )
+        chances = span(probability(least), probability(mass))
+        _remark(ax, f"{lead}: mass at {brief(atom)} (probability {chances})")
 
 
 def _heatmap(ax: "Axes", surface: Surface, probs: Floats) -> None:
@@ -84,7 +80,13 @@ def _heatmap(ax: "Axes", surface: Surface, probs: Floats) -> None:
     x = np.append(surface.x - half, surface.x[-1] + half)
     top = 1.0 if relative else peaks.max()
     mesh = ax.pcolormesh(
-        surface.shown(x), y, density.T, cmap="viridis", vmin=0, vmax=top or None, rasterized=True
+        surface.shown(x),
+        y,
+        density.T,
+        cmap=setting("image.cmap", "viridis"),
+        vmin=0,
+        vmax=top or None,
+        rasterized=True,
     )
     as_text([ax.figure.colorbar(mesh, ax=ax, label=label).ax.yaxis.label])
 
@@ -109,8 +111,8 @@ def _ridge(ax: "Axes", surface: Surface, probs: Floats) -> None:
     for k, (base, height) in enumerate(zip(surface.x, heights, strict=True)):
         depth = 2 + 2 * (len(heights) - k)  # Lower ridges stand in front.
         foot, top = surface.shown(base), surface.shown(base + height)
-        ax.fill_between(y, foot, top, color=_blues(1)[0], alpha=0.9, linewidth=0, zorder=depth)
-        ax.plot(y, top, color=COLOURS[0], linewidth=1.1, zorder=depth + 1)
+        ax.fill_between(y, foot, top, color=shades(1)[0], alpha=0.9, linewidth=0, zorder=depth)
+        ax.plot(y, top, color=line_style(0)["color"], linewidth=1.1, zorder=depth + 1)
 
 
 def _quantiles(ax: "Axes", surface: Surface, probs: Floats) -> Entries:
@@ -120,27 +122,12 @@ def _quantiles(ax: "Axes", surface: Surface, probs: Floats) -> Entries:
     if surface.step:  # A count's quantiles are values that occur, so they move in steps.
         x = (x[:, None] + np.array([-0.5, 0.5]) * (x[1] - x[0])).ravel()
         quantiles = np.repeat(quantiles, 2, axis=0)
-    x = surface.shown(x)
-    quantiles = (quantiles if surface.step else surface.blended(quantiles)).T
-    handles: list[Any] = []
-    labels = []
-    for k, colour in enumerate(_blues(len(levels) // 2)):
-        handles.append(
-            ax.fill_between(x, quantiles[k], quantiles[-1 - k], color=colour, linewidth=0)
-        )
-        labels.append(f"Quantiles {levels[k]:g} to {levels[-1 - k]:g}")
-    for k, (level, values) in enumerate(zip(levels, quantiles, strict=True)):
-        middle = 2 * k + 1 == len(levels)
-        (line,) = ax.plot(
-            x,
-            values,
-            color="black" if middle else COLOURS[0],
-            linewidth=1.6 if middle else 0.6,
-        )
-        if middle:
-            handles.append(line)
-            labels.append("Median" if level == 0.5 else f"Quantile {level:g}")
-    return handles, labels
+    else:
+        quantiles = surface.blended(quantiles)
+    if surface.cutoff is not None:  # The lines break there.
+        place = np.searchsorted(x, surface.cutoff)
+        x, quantiles = np.insert(x, place, surface.cutoff), np.insert(quantiles, place, np.nan, 0)
+    return draw_fan(ax, surface.shown(x), levels, quantiles.T)
 
 
 def _runs(regions: Sequence[Region]) -> list[Ints]:
@@ -177,7 +164,7 @@ def _hdr(ax: "Axes", surface: Surface, probs: Floats) -> Entries:
     from matplotlib.patches import Patch
 
     levels = np.unique(probs)[::-1]
-    colours = _blues(len(levels))
+    colours = shades(len(levels))
     regions = [[[] if d is None else d.hdr(level) for d in surface.dists] for level in levels]
     for own, colour in zip(regions, colours, strict=True):
         ax.add_collection(
@@ -190,7 +177,7 @@ def _hdr(ax: "Axes", surface: Surface, probs: Floats) -> Entries:
         if any(low <= mode <= high for low, high in widest)
     ]
     _title_masses(ax, surface.mass_points, "In each region")
-    colour = "black" if surface.points is None else COLOURS[1]
+    colour = ink() if surface.points is None else line_style(1)["color"]
     (dots,) = ax.plot(*np.reshape(modes, (-1, 2)).T, ".", color=colour, markersize=2.5)
     ax.autoscale_view()
     names = [f"{100 * level:g}% highest-density region" for level in levels]
@@ -216,23 +203,36 @@ def plot_surface(kind: str, surface: Surface, probs: Floats, ax: "Axes | None") 
         use_log_scale(ax, "xy"[turn < 0], float(surface.shown(surface.x)[0]), 0.0)
     if surface.points is not None:
         view = (ax.get_xlim(), ax.get_ylim())
-        colour = "white" if kind == "heatmap" else "0.2"
+        colour = "white" if kind == "heatmap" else ink(0.8)
         size = 9 if surface.points.shape[1] < 500 else 3
         x, y = surface.points[::turn]
-        ax.scatter(x, y, size, colour, alpha=0.55, linewidths=0, zorder=100)
+        ax.scatter(x, y, size, [colour], alpha=0.55, linewidths=0, zorder=100)
         ax.set(xlim=view[0], ylim=view[1])
         if surface.unmatched:
             _remark(ax, f"Points are rows at any {surface.unmatched}")
+    if surface.cutoff is not None:
+        mark = ax.axhline if kind == "ridge" else ax.axvline
+        mark(surface.cutoff, color=ink(), linestyle=":", linewidth=1)
+        _remark(ax, surface.sides)
     if entries:
         legend = add_legend(ax, *entries)
         if surface.points is not None:
             legend.set(frame_on=True, zorder=101)
             legend.get_frame().set(linewidth=0, alpha=0.9)
     if surface.dated:
-        from matplotlib import dates
-
-        axis = ax.yaxis if kind == "ridge" else ax.xaxis
-        ticks = dates.AutoDateLocator(maxticks=9)
-        axis.set(major_locator=ticks, major_formatter=dates.ConciseDateFormatter(ticks))
+        use_dates(ax.yaxis if kind == "ridge" else ax.xaxis)
     title_held(ax, surface.held)
+    return figure
+
+
+def plot_surfaces(kind: str, surfaces: Sequence[Surface], probs: Floats) -> "Figure":
+    """Draw each surface in a panel."""
+    titles, shared = split_shared([surface.held for surface in surfaces])
+    # A heatmap has a colour bar, and no room beyond its own range.
+    same_height, width = (False, 4.0) if kind == "heatmap" else (True, 3.0)
+    with panels(titles, shared and f"At {shared}", same_height, width) as axes:
+        for surface, ax in zip(surfaces, axes, strict=True):
+            # Each panel would otherwise choose for itself what its heights mean.
+            relative = surface.relative is not False
+            figure = plot_surface(kind, replace(surface, held="", relative=relative), probs, ax)
     return figure

@@ -143,11 +143,9 @@ def _table(
             ["", *(MISSING if MISSING in pair else "[{}, {}]".format(*pair) for pair in pairs)]
         )
     subjects = list(dict.fromkeys(column.subject for column in columns))
-    notes.append(
-        f"In brackets, the {interval}"
-        + ", which is not centred on the estimate" * ("RBC" in interval)
-        + "."
-    )
+    notes.append(f"In brackets, the {interval}.")
+    if "RBC" in interval:
+        notes.append("It has a robust bias correction (RBC), so it is not centred on the estimate.")
     notes += more_notes
     if any(MISSING in row for row in rows) and not more_notes:
         notes.append(f"It is withheld ({MISSING}) where too few rows are near.")

@@ -18,8 +18,6 @@ from lpcde_sm.smoothing.smoother import Smoother
 
 #: More ticks than this merge into a bar.
 _MAX_RUG = 500
-#: With more curves than this on one pair of axes, a second line for each is clutter.
-_FEW = 3
 #: On a fine grid, fewer points than this between two gaps of an interval are a sliver.
 _SLIVER = 6
 
@@ -75,8 +73,7 @@ def lines_and_style(
     drawn: EstimatedCurves,
     wanted: Sequence[Intervals],
     rug: bool,
-    corrected: bool | None,
-    panels: bool,
+    corrected: bool,
 ) -> tuple[list[Line], Style]:
     """Return what to draw of some `curves`; `drawn` are the same, perhaps on finer grids."""
     layout, bounds = curves.fit.layout, curves.bounds
@@ -100,16 +97,18 @@ def lines_and_style(
     cut = refined or mu == 0 or default_stems
     lines = _lines(drawn, limits, bounds if cut else (-np.inf, np.inf), rug)
     has_band = any(kind.uniform for kind in wanted)
+    signed = bounds[0] < 0
     if smooth and layout.smoother.is_density and not (curves.pair or has_band):
         lines = [line.without_faint_tails() if np.ptp(line.y) else line for line in lines]
-    rbc = all(kind.method == "rbc" for kind in wanted)
-    if corrected is None and smooth and rbc and (panels or len(lines) <= _FEW):
-        lines = [line.where_it_strays() for line in lines]
-    elif not corrected:
+    elif smooth and limits:
+        lines = [line.between(np.isfinite(line.limits[0][0])) for line in lines]
+    elif default_stems and not signed and len(lines) > 1:
+        # The grid spans all the curves, and each is drawn over its own values.
+        lines = [line.between(line.estimate > 0) for line in lines]
+    if not corrected:
         lines = [replace(line, corrected=None) for line in lines]
 
     held = layout.rows.held
-    signed = bounds[0] < 0
     return lines, Style(
         layout.bandwidth_names[0],
         report.sentence_case(report.caption(curves)),

@@ -211,14 +211,14 @@ def _kind_of_interval(curves: EstimatedCurves, method: str) -> str:
         layout = curves.fit.layout
         rho_y, rho_x = layout.smoother.rho
         text = (
-            "Intervals use robust bias correction (RBC): they are built from a higher-order fit "
-            "and its own standard error, so they are not centred on the estimate."
+            "Intervals use robust bias correction (RBC): they are built around a second estimate "
+            "with less smoothing bias, so they are not centred on the estimate."
         )
         if layout.smoother.rho != (1, 1):
             in_x = f", x={rho_x:.3g}" * (len(layout.bandwidth_names) > 1)
-            text += f" Its bandwidths are the estimate's over rho (y={rho_y:.3g}{in_x})"
+            text += f" Its bandwidths are the estimate's divided by rho (y={rho_y:.3g}{in_x})"
             text += "." if layout.smoother.given_rho else ", or less where rows are few."
-    scored = " These are score intervals, which hold the values that a test would not reject."
+    scored = " They are score intervals, like Wilson's for a proportion, and need not be symmetric."
     return text + scored * curves.scored
 
 
@@ -246,7 +246,7 @@ def interval_notes(
     if (withheld & ~few).any():
         notes.append(
             f"Intervals are withheld ({MISSING}) in {(withheld & ~few).sum()} of {len(few)} rows, "
-            "where the variance cannot be estimated or a polynomial does not suit the data."
+            "where the nearby rows are too few, or too much to one side, to give a standard error."
         )
     return notes
 

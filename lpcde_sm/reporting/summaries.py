@@ -37,6 +37,8 @@ def summary(
             curves, wanted.method, wanted.uniform, limits, critical, curves.counts
         )
         notes += report.freedom_notes(curves.dof(which), wanted.uniform, limits)
+    if not curves.pair:
+        notes.append("Eff. n is the number of rows that lie within the bandwidths of that point.")
     notes += [*_difference_notes(curves), *layout.rule.notes, *fit.notes]
 
     bandwidths = None if curves.pair else layout.bandwidths

@@ -1,16 +1,20 @@
 """What the plot of a fit's distributions across a covariate shows."""
 
+from collections.abc import Hashable
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
-from lpcde_sm._exceptions import ArgumentError
+from lpcde_sm._exceptions import ArgumentError, DataWarning, warn
 from lpcde_sm._sorting import nearest
-from lpcde_sm._typing import Bools, Floats
-from lpcde_sm.data.conditioning import sweep
+from lpcde_sm._typing import Bools, Floats, Ints
+from lpcde_sm.data.conditioning import moved, sweep, swept_column, values_at_levels
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.points import Points
 from lpcde_sm.fitting.record import Fit
 from lpcde_sm.frames.dates import as_times, measured
+from lpcde_sm.frames.labels import describe
 from lpcde_sm.output.slices import Surface
 from lpcde_sm.prediction.doubts import causes, warn_of
 from lpcde_sm.reporting import report
@@ -21,9 +25,11 @@ _LISTED = 4
 _MOST_POINTS = 2000
 #: A gap in the data reaches to this many of the covariate's nearest values.
 _NEIGHBOURS = 3
+#: More panels than this could not be read.
+_MOST_PANELS = 12
 
 
-def _along(column: pd.Series) -> Floats:
+def along(column: pd.Series) -> Floats:
     """Return a covariate's places on an axis; dates as matplotlib counts them."""
     times = as_times(column)
     if isinstance(times, pd.PeriodIndex | pd.DatetimeIndex):
@@ -50,7 +56,42 @@ def _some(data: Floats) -> Floats:
     return data[:, np.random.default_rng(0).permutation(data.shape[1])[:_MOST_POINTS]]
 
 
-def surface(
+def _levels(dataset: Dataset, base: Points, name: Hashable) -> list[Points]:
+    """Return a point for each of the distinct values of the factors and the controls."""
+    variables = dataset.variables
+    controls = {column for part in variables.controls.parts for column in part.columns}
+    columns = [c for c in base.frame if c != name and c in {*variables.level_columns, *controls}]
+    repeated = base.frame[columns].duplicated() if columns else np.arange(len(base)) > 0
+    return [base.of([k]) for k in np.flatnonzero(~repeated).tolist()]
+
+
+def _across_cutoff(
+    fit: Fit, both: Points, name: Hashable, size: int
+) -> tuple[Points, Ints, float] | None:
+    """Sweep two points outwards from a cutoff, if they have one value that parts their rows.
+
+    The sweep spans the wider of the fit's windows, whose rows are those that the effect rests on.
+    The result is its points, each side's place in `both`, and the cutoff.
+    """
+    layout, dataset = fit.layout, fit.layout.dataset
+    cutoff, other = measured(both.frame[name])
+    values = [values_at_levels(dataset, both.of([k]), name) for k in (0, 1)]
+    sides = np.argsort([np.median(own) for own in values])
+    below, above = (values[k] for k in sides)
+    if name in dataset.times or not below.max() <= cutoff == other <= above.min():
+        return None
+    low, high = np.quantile(below, 0.02), np.quantile(above, 0.98)
+    for k, term in enumerate(dataset.variables.covariates):
+        if term.plain and name in term.columns:
+            reach = max(curve.hx[:, k].max() for curve in layout.curves)
+            low, high = max(low, cutoff - reach), min(high, cutoff + reach)
+    step = (high - low) / size
+    steps = np.arange(np.floor((low - cutoff) / step), np.ceil((high - cutoff) / step)) + 0.5
+    points = both.of(sides[1 * (steps > 0)])
+    return moved(dataset, points, name, cutoff + step * steps), sides, cutoff
+
+
+def surfaces(
     fit: Fit,
     base: Points,
     kind: str,
@@ -58,10 +99,41 @@ def surface(
     size: int,
     points: bool,
     relative: bool | None,
+    panels: bool,
+) -> list[Surface]:
+    """Return the distributions across a covariate: a surface for each level, if there are `panels`.
+
+    The two sides of a cutoff make one surface.
+    """
+    dataset = fit.layout.dataset
+    name = swept_column(dataset, covariate)
+    levels = _levels(dataset, base, name)
+    if len(levels) == len(base) == 2 and (across := _across_cutoff(fit, base, name, size)):
+        swept, sides, cutoff = across
+        whole = _surface(fit, swept, name, False, kind, points, relative)
+        differing = base.frame.loc[:, base.frame.nunique() > 1]
+        below, above = describe(differing.iloc[sides])
+        return [replace(whole, cutoff=cutoff, sides=f"Below {cutoff:g}, {below}; above, {above}")]
+    if panels and len(levels) > _MOST_PANELS:
+        warn(
+            f"{_MOST_PANELS} of the {len(levels)} levels are drawn. Choose others with `at`.",
+            DataWarning,
+        )
+    sweeps = (sweep(dataset, one, name, size) for one in levels[: _MOST_PANELS if panels else 1])
+    return [_surface(fit, swept, name, logs, kind, points, relative) for swept, logs in sweeps]
+
+
+def _surface(
+    fit: Fit,
+    swept: Points,
+    name: Hashable,
+    in_logs: bool,
+    kind: str,
+    points: bool,
+    relative: bool | None,
 ) -> Surface:
-    """Return the distributions at `size` values of a covariate, with the rest held as in `base`."""
+    """Return the distributions at points along the column `name`."""
     layout = fit.layout
-    name, swept, in_logs = sweep(layout.dataset, base, covariate, size)
     laws, doubts = fit.predictor.distributions(swept)
     found = [law if known else None for law, known in zip(laws, laws._known, strict=True)]
     if not any(found):
@@ -69,12 +141,12 @@ def surface(
     warn_of(doubts, swept, "are left blank")
     dataset = layout.dataset
     support = layout.curves[0].cell.support
-    x = _along(swept.frame[name])
-    rows = np.flatnonzero((base.codes[0] == dataset.codes.T).all(axis=1))
-    data = np.array([_along(dataset.rows.columns[name])[dataset.defined][rows], dataset.y[rows]])
+    x = along(swept.frame[name])
+    rows = np.flatnonzero((swept.codes[[0, -1], None] == dataset.codes.T).all(axis=2).any(axis=0))
+    data = np.array([along(dataset.rows.columns[name])[dataset.defined][rows], dataset.y[rows]])
     values = np.unique(data[0, np.isfinite(data[0])])
     x, values = (np.log(x), np.log(values)) if in_logs else (x, values)
-    others = swept.frame.iloc[:1].drop(columns=[name])
+    others = swept.frame.loc[:, swept.frame.nunique() <= 1].iloc[:1]
     seen, unmatched = None, ""
     if points:
         alike, unmatched = _matching(dataset, others)

@@ -516,9 +516,7 @@ class CurveResults(Copied, ABC):
         rug : bool
             Whether to mark the responses of the rows in each window in x, at most 500.
         corrected : bool, optional
-            Whether to draw the bias-corrected curve, which RBC intervals are built around. By
-            default, only along the stretches of a fine grid where an estimate leaves its interval,
-            for up to three curves.
+            Whether to add the bias-corrected curve, which RBC intervals are built around.
         panels : bool
             Whether to give each curve a panel of its own.
         **line_options
@@ -531,7 +529,7 @@ class CurveResults(Copied, ABC):
         if _validate.flag(panels, "panels") and ax is not None:
             raise ArgumentError("`panels` makes axes of its own: leave `ax` out.")
         rug = _validate.flag(rug, "rug")
-        corrected = None if corrected is None else _validate.flag(corrected, "corrected")
+        corrected = corrected is not None and _validate.flag(corrected, "corrected")
         pointwise = not uniform if pointwise is None else _validate.flag(pointwise, "pointwise")
         how = Simulation(n_sim, rng, critical)
         wanted = [Intervals(alpha, method, uniform, how)] if uniform else []
@@ -539,7 +537,7 @@ class CurveResults(Copied, ABC):
             wanted.append(Intervals(alpha, method, False, how))
         # A few rows in a tail would widen a band along its whole length.
         drawn = self._drawn(tails=not uniform)
-        lines, style = figures.lines_and_style(self._curves, drawn, wanted, rug, corrected, panels)
+        lines, style = figures.lines_and_style(self._curves, drawn, wanted, rug, corrected)
         if panels:
             return plot_panels(lines, style, line_options)
         return plot_curves(lines, style, ax, line_options)

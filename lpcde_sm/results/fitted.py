@@ -25,10 +25,12 @@ from lpcde_sm.frames.labels import describe
 from lpcde_sm.inference.bands import SEED
 from lpcde_sm.output import surfaces
 from lpcde_sm.output.calibration import plot_pit
+from lpcde_sm.output.fans import plot_rows
 from lpcde_sm.prediction.doubts import Doubt, causes, warn_of
 from lpcde_sm.reporting import report
+from lpcde_sm.reporting.predictions import places
 from lpcde_sm.reporting.statistics import described
-from lpcde_sm.reporting.surfaces import surface
+from lpcde_sm.reporting.surfaces import surfaces as surfaces_of
 from lpcde_sm.results.base import FitResults
 from lpcde_sm.results.naming import warn_if_another_point
 from lpcde_sm.results.prediction import PredictionResults
@@ -338,6 +340,9 @@ class CDEResults(FitResults, rows=(CurveRows, AlignedRows)):
     ) -> "Figure":
         """Plot the conditional distribution across the middle 96% of a covariate.
 
+        Each level of the fit's factors and controls gets a panel. The two sides of a cutoff share
+        one, which spans the fit's windows around it.
+
         Where the covariate's values are sparse, all but ridges are blended across the gaps.
         A skewed covariate whose log is in the formula gets a log scale.
 
@@ -349,7 +354,7 @@ class CDEResults(FitResults, rows=(CurveRows, AlignedRows)):
         covariate : str, optional
             The data's column to vary. By default, the first continuous one.
         at : optional
-            Where the other columns are held. By default, the fit's first point.
+            Where the other columns are held. By default, as at the fit's own points.
         probs : array_like, optional
             The levels of the fan, or the probabilities of the regions.
         n_points : int, optional
@@ -361,6 +366,7 @@ class CDEResults(FitResults, rows=(CurveRows, AlignedRows)):
             Whether a heatmap or a ridge shows each density over its own peak, and says so. By
             default, where the peaks differ so much that most of it would be blank.
         ax : matplotlib.axes.Axes, optional
+            Axes to draw on. They hold the first level alone, or both sides of a cutoff.
 
         Returns
         -------
@@ -371,8 +377,49 @@ class CDEResults(FitResults, rows=(CurveRows, AlignedRows)):
         levels = np.array(default) if probs is None else _validate.levels(probs, "probs")
         points = _validate.flag(points, "points")
         relative = None if relative is None else _validate.flag(relative, "relative")
-        shown = surface(self._fit, self._at(at), kind, covariate, size, points, relative)
-        return surfaces.plot_surface(kind, shown, levels, ax)
+        layout = self._fit.layout
+        base = layout.points if at is None else conditioning_points(layout.dataset, at)
+        shown = surfaces_of(self._fit, base, kind, covariate, size, points, relative, ax is None)
+        if len(shown) > 1:
+            return surfaces.plot_surfaces(kind, shown, levels)
+        return surfaces.plot_surface(kind, shown[0], levels, ax)
+
+    def plot_predict(
+        self,
+        exog: RowsLike | None = None,
+        *,
+        probs: ArrayLike = (0.05, 0.25, 0.5, 0.75, 0.95),
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """Plot each row's predicted quantiles along the index, with the observed responses.
+
+        On a time series this is the fan chart of growth at risk, or of value at risk.
+
+        Parameters
+        ----------
+        exog : DataFrame, optional
+            As for `predict`. Their responses are drawn if they have that column.
+        probs : array_like
+            The levels of the fan.
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        levels = np.unique(_validate.levels(probs, "probs"))
+        dataset = self._fit.layout.dataset
+        points, observed = covariates(dataset, exog), None
+        if exog is None or set(dataset.variables.response.columns) <= set(points.frame):
+            observed = observations(dataset, exog, None)[1]
+        laws, doubts = self._fit.predictor.distributions(points)
+        warn_of(doubts, points, "are left blank")
+        x, label, dated = places(points.frame.index)
+        order = np.argsort(x)
+        quantiles = laws.ppf(levels[:, None])[:, order]
+        observed = None if observed is None else observed[order]
+        names = label, self._fit.layout.bandwidth_names[0]
+        return plot_rows(x[order], levels, quantiles, observed, names, dated, ax)
 
 
 def _unpickled(content: bytes) -> FitResults:

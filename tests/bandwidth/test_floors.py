@@ -1,4 +1,4 @@
-"""The table of floors in docs/bandwidths.md, on samples where each one binds."""
+"""The table of floors in docs/defaults.md, on samples where each one binds."""
 
 import numpy as np
 import pytest

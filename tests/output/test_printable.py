@@ -4,7 +4,6 @@ import csv
 import io
 import pickle
 import re
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -167,20 +166,11 @@ def test_a_table_of_counts_gives_probabilities_and_no_bandwidth_for_them(data):
     assert "Bandwidths: x " in " ".join(text.split())
 
 
-def test_the_corrected_curve_appears_by_itself_only_where_it_explains():
-    y = np.linspace(0, 4 * np.pi, 200)
-    corrected = 5 + np.sin(y) * np.where(y < np.pi, 2, 0.5)
-    line = Line("", y, np.full(200, 5.0), [corrected + np.array([[-1], [1]])], corrected)
-    shown = np.isfinite(line.where_it_strays().corrected)
-    assert shown[(y > 0) & (y < np.pi)].all() and not shown[y > np.pi].any()
-    assert replace(line, limits=[line.limits[0] * [[0], [9]]]).where_it_strays().corrected is None
-
-
 @pytest.mark.parametrize(("height", "end"), [(1e-4, 5.0), (0.01, 7.8)])
-def test_a_tail_without_intervals_is_cut_unless_it_holds_mass(height, end):
+def test_a_tail_ends_before_its_band_flares_unless_it_holds_mass(height, end):
     y = np.linspace(0, 10, 101)
     density = np.where(y <= 2, 0.5, height)
-    line = Line("", y, density, [np.where(y <= 5, [density / 2, density * 2], np.nan)])
+    line = Line("", y, density, [np.array([density / 2 * (y <= 2), density + abs(y - 5)])])
     assert line.without_faint_tails().y[-1] == pytest.approx(end, abs=0.11)
 
 

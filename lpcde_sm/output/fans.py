@@ -1,0 +1,54 @@
+"""Fans of quantiles, across a covariate or along the rows of a table."""
+
+from typing import TYPE_CHECKING, Any
+
+from lpcde_sm._typing import Floats
+from lpcde_sm.output.axes import get_axes, label_axes, use_dates
+from lpcde_sm.output.legends import add_legend
+from lpcde_sm.output.style import ink, line_style, shades
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+#: A legend's handles and labels.
+Entries = tuple[list[Any], list[str]]
+
+
+def draw_fan(ax: "Axes", x: Floats, levels: Floats, quantiles: Floats) -> Entries:
+    """Shade between pairs of `quantiles` (rising levels, x), and draw a line for each."""
+    handles: list[Any] = []
+    labels = []
+    for k, colour in enumerate(shades(len(levels) // 2)):
+        low, high = quantiles[k], quantiles[-1 - k]
+        handles.append(ax.fill_between(x, low, high, color=colour, linewidth=0))
+        labels.append(f"Quantiles {levels[k]:g} to {levels[-1 - k]:g}")
+    for k, (level, values) in enumerate(zip(levels, quantiles, strict=True)):
+        if 2 * k + 1 == len(levels):
+            handles += ax.plot(x, values, "-", color=ink(), linewidth=1.4)
+            labels.append("Median" if level == 0.5 else f"Quantile {level:g}")
+        else:
+            ax.plot(x, values, "-", color=line_style(0)["color"], linewidth=0.6)
+    return handles, labels
+
+
+def plot_rows(
+    x: Floats,
+    levels: Floats,
+    quantiles: Floats,
+    observed: Floats | None,
+    names: tuple[str, str],
+    dated: bool,
+    ax: "Axes | None",
+) -> "Figure":
+    """Draw each row's predicted quantiles at its place `x`, with the responses if there are any."""
+    figure, ax = get_axes(ax)
+    handles, labels = draw_fan(ax, x, levels, quantiles)
+    if observed is not None:
+        handles += ax.plot(x, observed, ".", color=line_style(1)["color"], markersize=3.5)
+        labels.append("Observed")
+    label_axes(ax, *names)
+    if dated:
+        use_dates(ax.xaxis)
+    add_legend(ax, handles, labels)
+    return figure
