@@ -10,7 +10,9 @@ import pytest
 import lpcde_sm
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# The site's index holds only its navigation, which Sphinx checks.
+MANUAL = [*(ROOT / "docs").glob("*.md"), *(ROOT / "docs/cases").glob("*.md")]
+PAGES = [ROOT / "README.md", *sorted(page for page in MANUAL if page.name != "index.md")]
 
 
 def name(path):

@@ -15,7 +15,7 @@ from PIL import Image
 
 #: A block of code, and the marker or the picture that follows it, if any.
 BLOCK = re.compile(
-    r"(?ms)^```python\n(.*?)^```\n(?:\n<!-- (\w+) -->|\n!\[[^\]]*\]\((pictures/\S+)\))?"
+    r"(?ms)^```python\n(.*?)^```\n(?:\n<!-- (\w+) -->|\n!\[[^\]]*\]\(((?:\.\./)?pictures/\S+)\))?"
 )
 
 
@@ -34,15 +34,15 @@ def run_page(page: str) -> None:
             write_table(page, marker, f"```text\n{printed.getvalue().strip(os.linesep)}\n```")
         if picture:
             plt.gcf().savefig(drawn := io.BytesIO(), dpi=100)
-            keep(drawn, DOCS / picture)
+            keep(drawn, (DOCS / page).parent / picture)
         plt.close("all")
 
 
 if __name__ == "__main__":
-    for page in ("guide.md", "groups.md", "inference.md"):
-        run_page(page)
+    cases = [f"cases/{path.name}" for path in (DOCS / "cases").glob("*.md")]
     with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
         os.chdir(folder)
-        for name in ("iris", "wage_gap", "close_elections", "growth_at_risk"):
-            runpy.run_path(str(DOCS / "examples" / f"{name}.py"))
-            keep(f"{name}.png", DOCS / "pictures" / f"{name}.png")
+        for page in ("tutorial.md", *cases, "results.md", "inference.md"):
+            run_page(page)
+        runpy.run_path(str(DOCS / "examples" / "iris.py"))
+        keep("iris.png", DOCS / "pictures" / "iris.png")

@@ -176,10 +176,8 @@ def _windows(layout: Layout, options: Options, estimates: Estimates) -> Iterator
         remedy = "" if layout.grid_is_default else " To avoid them, move `grid`."
         yield (
             f"{(estimates.void & ~thin_rows).sum()} of {size} rows lie outside the support of "
-            f"{layout.dataset.variables.response.name!r}, or in a gap of it. That curve has no data "
-            "near those values, so its density is 0 there and its CDF is flat."
-            + " No bandwidth changes that; move `grid` to avoid them."
-            * (not layout.grid_is_default),
+            f"{layout.dataset.variables.response.name!r}, or in a gap of it. That curve has no "
+            "data near those values, so its density is 0 there and its CDF is flat." + remedy,
             ThinWindowWarning if unexpected else None,
         )
 

@@ -84,6 +84,18 @@ def _covariance(fit: Fit) -> str:
     return ", ".join([facts["Covariance"], *more])
 
 
+def _directions(columns: Sequence[Column], names: Sequence[str]) -> list[str]:
+    """Say which curve each difference takes from which, since other `names` would hide that."""
+    named: dict[str, list[str]] = {}
+    for name, column in zip(names, columns, strict=True):
+        if len(column.curves) > 1:
+            heading = column.heading
+            for label in column.fit.layout.rows.labels:
+                heading = heading.replace(label, f"({label})") if " for " in label else heading
+            named.setdefault(heading, []).append(str(name))
+    return [f"{' and '.join(own)}: {heading}." for heading, own in named.items()]
+
+
 def _headings(
     columns: Sequence[Column], names: Sequence[str] | None
 ) -> tuple[list[str], list[str]]:
@@ -93,10 +105,7 @@ def _headings(
             raise ArgumentError(
                 f"`names` must list a heading for each of the {len(columns)} columns."
             )
-        named = zip(names, columns, strict=True)
-        # A name of the user's own would hide which curve is taken from which.
-        directions = [f"{name} is {c.heading}." for name, c in named if len(c.curves) > 1]
-        return list(map(str, names)), directions
+        return list(map(str, names)), _directions(columns, names)
     own, shared = split_shared([column.heading for column in columns])
     notes = [f"At {shared}."] * bool(shared)
     if len(set(own)) == len(own) and max(map(len, own)) <= _LONGEST:

@@ -153,7 +153,7 @@ def test_curves_are_named_by_their_levels():
     assert named.quantile(0.5).columns.name == named.describe().columns.name == heading
     for figure in (named.plot_density(), named.plot_quantiles()):
         assert heading in [entry.get_text() for entry in figure.axes[0].get_legend().get_texts()]
-    assert f"Gain is {heading}." in " ".join(str(named.table(names=["Gain"])).split())
+    assert f"Gain: {heading}." in " ".join(str(named.table(names=["Gain"])).split())
     pd.testing.assert_series_equal(res.difference("year=2", "year=1").params, named.params)
     with pytest.warns(DataWarning, match="this is year=3 minus year=2"):
         res.difference(2, 1)
