@@ -45,7 +45,7 @@ def _modes(rows: Mixtures) -> Floats:
 
 
 class ConditionalDistributions(ScipyMethods):
-    """m distributions, which broadcast as a frozen one of scipy's with m parameters does.
+    """Many rows' distributions, which broadcast like a frozen one of scipy's.
 
     ``mean()`` has shape (m,), ``cdf(y)`` takes one y for each, and ``ppf([[0.1], [0.9]])`` has
     shape (2, m). It has ``len``, and ``[i]`` is one `ConditionalDistribution`. A row that could

@@ -85,7 +85,7 @@ class FitResults(CurveResults):
 
     @property
     def bandwidth_rbc(self) -> pd.DataFrame:
-        """Those of the bias-corrected fit, in the same shape."""
+        """The bandwidths of the bias-corrected fit, shaped like `bandwidth`."""
         return self._fit.layout.bandwidth_frame(1)
 
     @property
