@@ -19,6 +19,7 @@ def name(path):
     return path.name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=name)
 def test_code_blocks_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -36,6 +37,7 @@ def test_code_blocks_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
     assert "-->\n<!-- end" not in text, "a study's table is empty"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", sorted((ROOT / "docs/examples").glob("*.py")), ids=name)
 def test_examples_print_and_write(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

@@ -24,6 +24,7 @@ def assert_same_frames(frames, expected):
         pd.testing.assert_frame_equal(a, b, rtol=1e-10, atol=0)
 
 
+@pytest.mark.slow
 def test_any_number_of_workers_gives_the_same_numbers():
     assert_same_frames(work(n_jobs=2), work())
 
@@ -35,6 +36,7 @@ def test_progress_is_shown_on_request_only(capsys):
     assert "Selecting bandwidths" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_dask_gets_the_sample_once_for_many_tasks(monkeypatch):
     distributed = pytest.importorskip("distributed")
     expected = work()
@@ -63,6 +65,7 @@ def test_dask_gets_the_sample_once_for_many_tasks(monkeypatch):
         assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["multiprocessing", "threading", "sequential"])
 @pytest.mark.parametrize("n_jobs", [1, 2, None])
 @pytest.mark.filterwarnings("ignore:.*fork")

@@ -75,6 +75,7 @@ def check(seed):
     return "fitted"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("batch", range(6))
 def test_small_frames(batch):
     outcomes = [check(seed) for seed in range(25 * batch, 25 * batch + 25)]

@@ -175,8 +175,8 @@ def notes(layout: Layout, clusters: Clustering | None) -> Iterator[Finding]:
         )
     if len(dataset.w) and (names := listing(list(reshaping_controls(alignment, clusters)))):
         yield (
-            f"The distribution's shape still depends on {names} once its location and scale are "
-            "allowed for. The curve is a blend of shapes, and its intervals may miss. Move what "
-            "matters most from `controls` into the formula.",
+            f"The shape of the aligned rows still depends on {names}, so the curve is a blend of "
+            "shapes, and its intervals may miss. A control is assumed to change only the location "
+            "and the scale. Move what matters most into the formula.",
             InferenceWarning,
         )

@@ -27,7 +27,7 @@ from lpcde_sm.sample.cells import Cell
 #: A heap with this share of a cell shows in the curve, and deserves a warning.
 _LARGE_HEAP = 0.1
 #: A density deserves a warning once mass points, which it leaves out, hold this share of it.
-_FELT_MASS = 0.03
+_FELT_MASS = 0.02
 #: A covariate with so few values is likelier a code than a measurement.
 _FEW_VALUES = 5
 #: A covariate's true edge lies a margin beyond the sample's: between these shares of its range.
@@ -91,8 +91,8 @@ def _response(layout: Layout) -> Iterator[Finding]:
         else:
             felt = sum(_share(cells, atom) for atom in atoms) >= _FELT_MASS
             yield (
-                f"{text} A density leaves those rows out. To include them, use the CDF (mu=0), "
-                "quantile() or describe().",
+                f"{text} No density exists there, so the curve leaves those rows out. To include "
+                "them, use the CDF (mu=0), quantile() or describe().",
                 DataWarning if felt else None,
             )
     heaps = [(cell, value) for cell in cells for value in cell.support.heaps]

@@ -87,16 +87,18 @@ def why_discrete(y: Floats) -> str | None:
     return "its values are evenly spaced, and a few neighbouring ones are common"
 
 
-def _fills_its_gap(y: Floats, first: int, stop: int) -> bool:
-    """Whether the tied rows y[first:stop] are about as many as the gap around them would hold.
+def _fills_its_gap(values: Floats, mass: Floats | Ints, k: int) -> bool:
+    """Whether the k-th distinct value has about the mass that the gap around it would hold.
 
     So it is with the zeros among a price's daily changes, which stand for all those under one tick.
     """
-    below, above = y[first - 1], y[stop]
-    reach = 0.45 * (above - below)  # On a lattice, this stops short of the next value but one.
-    beside = np.searchsorted(y, above + reach) - np.searchsorted(y, below - reach) - (stop - first)
-    narrow = _ATOM_ROWS <= beside <= _NARROW_GAP * len(y)
-    return bool(narrow and stop - first < _TOWER * beside / 2)
+    below, above = values[k - 1], values[k + 1]
+    reach = (above - below) / 2
+    first, stop = np.searchsorted(values, [below - reach, above + reach])
+    beside = mass[first:stop].sum() - mass[k]
+    crowded = stop - first > _ATOM_ROWS  # Or the gap would be no wider than any other.
+    narrow = beside <= _NARROW_GAP * mass.sum()
+    return bool(crowded and narrow and mass[k] < _TOWER * beside / 2)
 
 
 def find_atoms(y: Floats, weights: Floats | None) -> Floats:
@@ -117,7 +119,7 @@ def find_atoms(y: Floats, weights: Floats | None) -> Floats:
         # Censoring piles rows up at an end, which is plain from the values next to it.
         beside = np.array([mass[1 : 1 + _SEVERAL].max(), mass[-1 - _SEVERAL : -1].max()])
         towers[[0, -1]] = (mass[[0, -1]] >= _RIVAL * beside) & (counts[[0, -1]] >= _CODE_ROWS)
+        for k in (1 + np.flatnonzero(towers[1:-1])).tolist():
+            towers[k] = not _fills_its_gap(y[starts[:-1]], mass, k)
         found |= towers
-    for k in 1 + np.flatnonzero(found[1:-1]):
-        found[k] = not _fills_its_gap(y, starts[k], starts[k + 1])
     return y[starts[:-1][found]]

@@ -50,6 +50,7 @@ def test_both_estimates_are_the_equations_on_the_moved_rows():
     assert res.params_rbc.item() == pytest.approx(solve[row] @ _rank_sum(-t, b))
 
 
+@pytest.mark.slow
 def test_standard_errors_carry_the_first_stage():
     fits = [model(sample(600, seed)).fit(AT, [-1.0, 1.0], mu=0, bw=1.2) for seed in range(80)]
     for value, error in (("params", "bse"), ("params_rbc", "bse_rbc")):
@@ -218,6 +219,7 @@ def test_a_surface_counts_many_controls_in_its_title(monkeypatch):
     assert figure.axes[0].get_title() == "At fixed values of 3 controls"
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::lpcde_sm.InferenceWarning")
 def test_nearly_redundant_terms_do_not_cost_the_intervals():
     """Prestige gets dozens of terms, and a window holds few of its values."""

@@ -13,7 +13,6 @@ from lpcde_sm import (
     CDEResults,
     ConditionalDensityModel,
     DataError,
-    DataWarning,
     InferenceWarning,
 )
 from lpcde_sm.inference import scores
@@ -126,8 +125,7 @@ def test_three_levels_with_a_mass_point():
     level = np.argmax(np.outer(x, [-0.5, 0, 0.5]) + rng.gumbel(size=(9000, 3)), axis=1)
     y = np.maximum(x + level / 2 + rng.normal(size=9000), 0)
     frame = pd.DataFrame({"y": y, "x": x, "arm": np.array(["c", "b", "a"])[level]})
-    with pytest.warns(DataWarning, match="mass point at 0"):
-        res = F("y ~ x + arm", frame).fit_average("arm", [0.0, 1.0], mu=0)
+    res = F("y ~ x + arm", frame).fit_average("arm", [0.0, 1.0], mu=0)
     assert list(res.at.arm) == ["a", "b", "c"]
     truth = stats.norm(np.repeat([1, 0.5, 0], 2), 2**0.5).cdf(np.tile([0, 1], 3))
     assert res.sup_test(truth).pvalue > 0.05

@@ -25,6 +25,7 @@ def test_an_average_clustered_on_the_villages_is_told_to_cluster_on_the_pairs():
         trial(0).fit_average("t", **clustered_on("village"))
 
 
+@pytest.mark.slow
 def test_clustered_on_the_pairs_it_covers_without_a_warning():
     effects = pd.concat(
         trial(seed)

@@ -27,6 +27,7 @@ def usable(res):
     assert (res.bse > 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shift", "scale"), [(3.5e6, 1), (0, 1e-6), (-40, 1e4)])
 @pytest.mark.parametrize("rounded", [False, True])
 def test_units(bw, shift, scale, rounded):

@@ -19,6 +19,7 @@ def towns(seed):
     return ConditionalDensityModel(x + 0.9 * shock + 0.19**0.5 * rng.normal(size=3000), x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"bw": "cv"}, {"align": True}])
 def test_the_error_falls_when_the_clusters_are_known(options):
     errors, windows = np.zeros(2), []

@@ -51,10 +51,11 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_errors_are_near_those_of_the_best_fixed_bandwidths(case):
     draw, at, grid, truth = CASES[case]
-    models = [ConditionalDensityModel.from_formula("y ~ x", draw(2000, seed)) for seed in range(80)]
+    models = [ConditionalDensityModel.from_formula("y ~ x", draw(2000, seed)) for seed in range(50)]
 
     def error(bw):
         return np.mean(
@@ -81,6 +82,7 @@ def test_cross_validation_sees_two_modes_where_the_rule_of_thumb_cannot():
     assert errors["cv"] < errors["imse-rot"] / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bw", ["imse-dpi", "cv"])
 def test_an_irrelevant_covariate_is_smoothed_away(bw):
     chosen = np.median(

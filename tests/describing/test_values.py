@@ -95,6 +95,7 @@ def test_a_linear_gap_is_oaxaca_and_blinders():
     assert_allclose(parts.loc["total"], parts.loc["structure"] + parts.loc["composition"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cov_type", ["plugin", "jackknife", "cluster", "HAC"])
 @pytest.mark.parametrize("kind", ["plain", "aligned", "index", "balanced"])
 def test_any_statistic_of_any_rows_with_any_covariance(kind, cov_type, tmp_path):

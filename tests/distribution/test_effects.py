@@ -33,6 +33,7 @@ def test_two_samples_have_the_textbook_variance():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"align": True}])
 def test_points_that_share_rows_have_the_spread_of_their_replications(options):
     tables = [

@@ -124,6 +124,7 @@ def test_quantiles(res):
             res.quantile(bad)
 
 
+@pytest.mark.slow
 def test_quantile_intervals_cover():
     truth = stats.expon.ppf([0.1, 0.5, 0.9]) / 1.5
     tables = [

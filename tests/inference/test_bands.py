@@ -82,6 +82,7 @@ def test_bands_are_seeded_and_leave_global_state(model):
     np.testing.assert_array_equal(np.random.get_state()[1], before)  # noqa: NPY002
 
 
+@pytest.mark.slow
 def test_default_intervals_and_bands_cover():
     pointwise, uniform = [], []
     for seed in range(150):

@@ -134,6 +134,7 @@ def test_several_passes_over_the_rows_give_what_one_does(panel, monkeypatch, opt
     np.testing.assert_allclose(report(), whole, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_as_clusters_times_entries(monkeypatch):
     monkeypatch.setattr(dependent, "_HELD", 1 << 20)
     peaks = []

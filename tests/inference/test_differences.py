@@ -72,6 +72,7 @@ def test_a_group_and_five_copies_of_it_do_not_differ_at_all():
     assert (res.difference(0, 1).quantile([0.213, 0.501, 0.777]).estimate == 0).all()
 
 
+@pytest.mark.slow
 @QUIET
 @pytest.mark.parametrize("design", ["plain", "conditional", "average"])
 def test_a_coin_shows_no_effect_on_a_lumpy_response(design):

@@ -82,6 +82,7 @@ def test_tests_and_intervals_agree_and_are_always_there(mu, options):
         assert curves.sup_test(outside).pvalue <= 0.05 <= curves.sup_test(inside).pvalue
 
 
+@pytest.mark.slow
 def test_small_samples_are_covered_in_their_tails():
     grid = np.linspace(-2.5, 2.5, 11)
     truth, hits = stats.norm.pdf(grid), []
@@ -132,6 +133,7 @@ def test_an_effect_in_a_small_groups_tail_is_bounded_on_one_side():
     effect.plot_quantiles([0.02, 0.5, 0.98])
 
 
+@pytest.mark.slow
 def test_idle_controls_cost_little():
     widths = []
     for seed in range(6):
@@ -176,6 +178,7 @@ def test_what_has_no_meaning_is_refused(options):
         fit("y ~ x", normal(200), **options)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::lpcde_sm.CDEWarning")
 @pytest.mark.parametrize("options", COVARIANCES)
 @pytest.mark.parametrize("controls", [None, "z"])

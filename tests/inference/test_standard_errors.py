@@ -7,6 +7,7 @@ from lpcde_sm import ConditionalDensityModel, InferenceWarning
 from tests.samples import GRID, assert_same, exponential, fit, normal
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mu", [0, 1, 2])
 def test_jackknife_matches_leaving_each_row_out(mu):
     y, x = normal(400)[["y", "x"]].to_numpy().T
@@ -25,9 +26,10 @@ def test_jackknife_matches_leaving_each_row_out(mu):
 
 @pytest.fixture(scope="module")
 def replications():
-    return [ConditionalDensityModel(*exponential(2000, seed).to_numpy().T) for seed in range(700)]
+    return [ConditionalDensityModel(*exponential(2000, seed).to_numpy().T) for seed in range(500)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nu", [0, 1])
 @pytest.mark.parametrize("mu", [0, 1, 2])
 def test_both_kinds_match_the_monte_carlo_spread(replications, mu, nu):

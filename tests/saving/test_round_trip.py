@@ -35,6 +35,7 @@ def report(res):
     return repr((*tables, res.predict(NEW).tolist(), res.predict(NEW, which="mean").tolist()))
 
 
+@pytest.mark.slow
 def test_a_fresh_process_reports_the_same(res, wages, tmp_path):
     wages["exper"] = 0.0
     res.save(tmp_path / "fit.cde")

@@ -150,6 +150,7 @@ def test_the_home_folder(model, path, tmp_path, monkeypatch):
         CDEResults.load(tmp_path / "absent")
 
 
+@pytest.mark.slow
 def test_a_flipped_bit_is_refused_or_harmless():
     res = fit("y ~ x", normal(N), at=0, grid=[0.0], bw=2)
     whole, rng, refused = saved(res).getvalue(), np.random.default_rng(0), 0

@@ -131,6 +131,7 @@ def test_many_chunks(tied, cov_type):
     check(y, x, [[0.0], [0.3]], GRID[:2], 0.5, 0.5, cov_type, groups=groups)
 
 
+@pytest.mark.slow
 def test_a_million_rows_far_from_zero():
     y, x, _ = draw(1_000_000, 1, False)
     check(y + 3.5e6, x - 2e6, [[-2e6]], np.array([3.5e6 - 0.25, 3.5e6]), 0.5, 0.5)

@@ -79,9 +79,8 @@ def censored():
 
 def test_the_cdf_is_right_at_and_beside_mass_points(censored):
     grid = np.array([0, 0.1, 0.7, 1.45, 1.5])
-    with pytest.warns(DataWarning, match="mass point at 0 .* and 1.5") as caught:
-        res = fit("y ~ x", censored, at=0.5, grid=grid, mu=0)
-    assert len(caught) == 1
+    res = fit("y ~ x", censored, at=0.5, grid=grid, mu=0)
+    assert "mass point at 0 (80.0% of rows) and 1.5" in str(res.summary())
     truth = np.where(grid < 1.5, 1 - 0.2 * np.exp(-1.5 * grid), 1)
     np.testing.assert_allclose(res.params, truth, atol=0.012)
 
