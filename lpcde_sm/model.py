@@ -274,9 +274,9 @@ class ConditionalDensityModel(Copied, Model):
         align : bool, {"shift", "log", "scale", "index"} or regressor, optional
             Whether to remove a fitted location and scale before smoothing, which keeps the
             estimand and can cut the error many times. By default, on if the model has controls.
-            A name pins what True would choose: a location and a scale of y, the same of its log,
-            a scale about a fixed end, or nothing but an index of the controls. A scikit-learn
-            regressor, cross-fitted, gives the location of y.
+            True chooses what to remove, and a name says so: a location and a scale of y, the same
+            of its log, a scale about a fixed end, or nothing but an index of the controls. A
+            scikit-learn regressor, cross-fitted, gives the location of y.
         mu : int
             The order of the CDF's derivative in y: 0 is the CDF, 1 the density, 2 its slope.
         nu : int, tuple or dict

@@ -216,7 +216,9 @@ def sweep(dataset: Dataset, base: Points, name: Hashable, size: int) -> tuple[Po
     ends = np.nanquantile(alike if alike.size else values, [0.02, 0.98])
     if ends[0] == ends[1]:
         ends = np.nanquantile(values, [0, 1])
-    crowded = np.nanmedian(values) - ends[0] < _CROWDED * np.ptp(ends)
+    # Judged on all the rows, so that every level gets the same scale.
+    low, middle, high = np.nanquantile(values, [0.02, 0.5, 0.98])
+    crowded = middle - low < _CROWDED * (high - low)
     logs = bool(crowded) and name not in dataset.times and _enters_in_logs(dataset, name, values)
     swept: Any = (np.geomspace if logs else np.linspace)(ends[0], ends[1], size)
     if isinstance(as_times(column), pd.PeriodIndex):  # Whole periods, evenly spaced.

@@ -104,7 +104,7 @@ def _removed(alignment: Alignment, name: str) -> str:
         scale, pin = _transformed(alignment, name)
         what = f"a fitted location and scale were removed from {scale}"
     if alignment.kind != "none":
-        what += ". That is undone after smoothing, and lets more rows inform each curve"
+        what += ", so that more rows inform each curve. Results are in the original units"
     if alignment.why == ASKED or alignment.learner:
         return f"Alignment: {what}."
     aim = (
@@ -140,8 +140,8 @@ def notes(layout: Layout, clusters: Clustering | None) -> Iterator[Finding]:
     if alignment is None:
         if layout.rule.built_in and _would_help(layout):
             yield (
-                f"{name} moves much with the covariates. Pass align=True, which takes that trend "
-                "out before smoothing, and is likely to be far more accurate.",
+                f"{name} varies strongly with the covariates. Pass align=True, which takes that "
+                "trend out before smoothing, and is likely to be far more accurate.",
                 None,
             )
         return
@@ -176,7 +176,7 @@ def notes(layout: Layout, clusters: Clustering | None) -> Iterator[Finding]:
     if len(dataset.w) and (names := listing(list(reshaping_controls(alignment, clusters)))):
         yield (
             f"The shape of the aligned rows still depends on {names}, so the curve is a blend of "
-            "shapes, and its intervals may miss. A control is assumed to change only the location "
-            "and the scale. Move what matters most into the formula.",
+            "shapes, and its intervals may miss. A control is assumed not to change the shape by "
+            "itself. Move what matters most into the formula.",
             InferenceWarning,
         )

@@ -47,6 +47,42 @@ def _critical_values(
     return np.maximum(values, draws.critical_value(alpha))
 
 
+def _difference(functions: Sequence[QuantileFunction], levels: Floats, step: float) -> Floats:
+    """Return the first side's quantiles minus the second's, each at its own row of `levels`."""
+    return _quantiles(functions[0], levels[0], step) - _quantiles(functions[1], levels[1], step)
+
+
+def _extremes(
+    functions: Sequence[QuantileFunction],
+    levels: Floats,
+    step: float,
+    margins: Floats,
+    correlation: Floats,
+) -> list[Floats]:
+    """Return differences that the CDFs' `margins` of error, (2, levels), allow; NaN for none."""
+    # How far each quantile moves, as its own level crosses its interval.
+    spans = np.array(
+        [
+            _quantiles(function, levels + own, step) - _quantiles(function, levels - own, step)
+            for function, own in zip(functions, margins, strict=True)
+        ]
+    )
+    # Where both quantiles sit on mass points, the two CDFs count equally.
+    s1, s2 = np.where(spans.any(axis=0), spans, 1.0)
+    s = np.sqrt((s1**2 + s2**2 - 2 * correlation * s1 * s2).clip(1e-300))
+    moves = margins * np.array([s1 - correlation * s2, correlation * s1 - s2]) / s
+    found = [_difference(functions, moved, step) for moved in (levels - moves, levels + moves)]
+
+    # Where a side's own quantile is unbounded towards its tail, so is the difference one way.
+    tail = (levels > 0.5).astype(int)
+    thin = (margins >= np.minimum(levels, 1 - levels)) & (not functions[0].legacy)
+    for k, sign in enumerate((1, -1)):
+        inwards = np.where(tail, -margins[1 - k], margins[1 - k])
+        other = _quantiles(functions[1 - k], levels + inwards, step)
+        found.append(np.where(thin[k], sign * (functions[k].ends[tail, 0] - other), np.nan))
+    return found
+
+
 @one_thread()
 def quantile_effects(
     functions: list[QuantileFunction],
@@ -57,49 +93,27 @@ def quantile_effects(
     uniform: bool,
 ) -> Floats:
     """Return the differences and their limits, (3, levels), which may be infinite."""
-    size = len(levels)
     out = np.full((3, len(levels)), np.nan)
     cdfs = [function.cdf for function in functions if function.cdf]
     if len(cdfs) < 2:
         out[0] = functions[0].distribution.ppf(levels) - functions[1].distribution.ppf(levels)
         return out
-
-    def difference(first: Floats, second: Floats) -> Floats:
-        own = _quantiles(functions[0], first, step)
-        return own - _quantiles(functions[1], second, step)
-
-    out[0] = difference(levels, levels)
+    out[0] = _difference(functions, np.array([levels, levels]), step)
     heights = [cdf.at_quantiles(one.rows, levels) for one, cdf in zip(functions, cdfs, strict=True)]
     joint = JointScores.of(heights, covariance)
-    se = joint.se.reshape(2, size)
+    se = joint.se.reshape(2, len(levels))
     beyond = np.minimum(levels, 1 - levels)
     few = beyond / max(one.rows.sum_b2[0] for one in functions) <= _FEWEST_BEYOND
     shown = np.isfinite(se).all(axis=0) & ~(few & functions[0].legacy)
     if not shown.any():
         return out
     se = np.where(shown, se, 1.0)
-    z = _critical_values(joint, levels, shown, alpha, uniform)
-    # How far each quantile moves, as its own level crosses its interval.
-    spans = np.array(
-        [
-            _quantiles(function, levels + z * own, step)
-            - _quantiles(function, levels - z * own, step)
-            for function, own in zip(functions, se, strict=True)
-        ]
-    )
-    # Where both quantiles sit on mass points, the two CDFs count equally.
-    s1, s2 = np.where(spans.any(axis=0), spans, 1.0)
-    correlation = np.diag(joint.correlation(0), size).clip(-1, 1)
-    s = np.sqrt((s1**2 + s2**2 - 2 * correlation * s1 * s2).clip(1e-300))
-    moves = z * se * np.array([s1 - correlation * s2, correlation * s1 - s2]) / s
-    # With a high correlation both levels move one way, and steps may then pass the estimate.
-    allowed = np.array([out[0], difference(*levels - moves), difference(*levels + moves)])
-    out[1:, shown] = allowed.min(axis=0)[shown], allowed.max(axis=0)[shown]
-    # Where a side's own quantile is unbounded towards its tail, so is the difference one way.
-    tail = (levels > 0.5).astype(int)
-    thin = (z * se >= beyond) & (not functions[0].legacy)
-    for k, sign in enumerate((1, -1)):
-        other = _quantiles(functions[1 - k], levels + np.where(tail, -z, z) * se[1 - k], step)
-        farthest = np.where(thin[k] & shown, sign * (functions[k].ends[tail, 0] - other), out[0])
-        out[1:] = np.minimum(out[1], farthest), np.maximum(out[2], farthest)
+    correlation = np.diag(joint.correlation(0), len(levels)).clip(-1, 1)
+    # Where quantiles jump, a larger critical value may miss what a smaller one finds. So a band
+    # takes in the pointwise interval too.
+    allowed = [out[0]]
+    for as_band in {False, uniform}:
+        z = _critical_values(joint, levels, shown, alpha, as_band)
+        allowed += _extremes(functions, levels, step, z * se, correlation)
+    out[1:, shown] = np.nanmin(allowed, axis=0)[shown], np.nanmax(allowed, axis=0)[shown]
     return out + 0.0  # Never a negative zero.

@@ -203,7 +203,7 @@ def _hac(dataset: Dataset, given: dict[str, Any]) -> Reading:
         )
         findings.append((note, InferenceWarning))
     elif lags is None:
-        findings.append(("The lags were chosen from the residuals' memory.", None))
+        findings.append(("The lags were chosen from the residuals' autocorrelation.", None))
     return Reading(dataset, covariance, _name(given.get("groups")), findings)
 
 

@@ -82,7 +82,11 @@ def _refined(fit: Fit, k: int, steps: int, own_span: bool, tails: bool) -> Curve
     even = np.ptp(np.diff(coarse)) < 1e-6 * np.ptp(coarse)
     coarse = _widened(curve, layout.smoother, coarse) if tails else coarse
     grid = np.interp(np.linspace(0, len(coarse) - 1, size), range(len(coarse)), coarse)
-    grid = np.linspace(coarse[0], coarse[-1], size) if even else grid
+    if even:
+        # Even in bandwidths, so that the bulk under a long tail gets its share of the points.
+        length = profile.distance(coarse[-1:], coarse[0])[0]
+        grid = profile.reached(np.linspace(0, length, size), coarse[0])
+        grid[[0, -1]] = coarse[[0, -1]]
     if not (known and layout.rule.built_in and (curve.hx == curve.hx[0]).all()):
         return _on(curve, profile, grid)
     # A density's floors are interpolated, since a window that jumped would put a step in it.

@@ -43,8 +43,8 @@ class ClusterCovariance(DependentCovariance):
     fewest = 20
     too_few = (
         "As few as {} clusters fall in a window. With fewer than {}, clustered intervals and "
-        "tests are unreliable: use a larger bandwidth or finer clusters, and match on no factor "
-        "that fixes the cluster."
+        "tests are unreliable: cluster on a column that has more values, or use a larger "
+        "bandwidth. A factor in the formula leaves a curve only the clusters of its own level."
     )
 
     @cached_property

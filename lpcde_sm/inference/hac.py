@@ -23,9 +23,9 @@ class HacCovariance(DependentCovariance):
     #: The t distribution allows for few blocks, but not for a series that has hardly moved on.
     fewest = 8
     too_few = (
-        "As few as {} stretches of `maxlags` periods fall in a window. With fewer than {}, "
-        "intervals and tests are unreliable: the series is too short for so long a memory. "
-        "Difference a trending variable, or lower `maxlags`."
+        "As few as {} stretches of time, each `maxlags` periods long, lie behind an estimate. With "
+        "fewer than {}, intervals and tests are unreliable: the series is too short for such "
+        "persistent noise. Difference a trending variable, or lower `maxlags`."
     )
 
     @property

@@ -12,7 +12,7 @@ from lpcde_sm.output.axes import get_axes, label_axes, title_held, use_log_scale
 from lpcde_sm.output.legends import add_legend
 from lpcde_sm.output.lines import Line
 from lpcde_sm.output.numbers import brief, probability
-from lpcde_sm.output.panels import panels
+from lpcde_sm.output.panels import panels, share_width
 from lpcde_sm.output.style import MOST_STYLES, ink, line_style, setting
 
 if TYPE_CHECKING:
@@ -325,7 +325,5 @@ def plot_panels(lines: Sequence[Line], style: Style, line_options: dict[str, Any
             figure = plot_curves([line], style, ax, {"label": "Estimate"} | line_options)
         alike = np.ptp(ends) < _SHARED_RANGE * np.diff(ends).min()
         if alike and all(ax.get_xscale() == "linear" for ax in axes):
-            views = np.array([ax.get_xlim() for ax in axes])
-            for ax in axes:
-                ax.set_xlim(views.min(), views.max())
+            share_width(axes)
     return figure

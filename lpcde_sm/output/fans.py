@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from lpcde_sm._typing import Floats
 from lpcde_sm.output.axes import get_axes, label_axes, use_dates
 from lpcde_sm.output.legends import add_legend
@@ -11,12 +13,15 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+#: A fan breaks where rows are this many usual steps apart, which is more than a long weekend.
+_GAP = 5
+
 #: A legend's handles and labels.
 Entries = tuple[list[Any], list[str]]
 
 
 def draw_fan(ax: "Axes", x: Floats, levels: Floats, quantiles: Floats) -> Entries:
-    """Shade between pairs of `quantiles` (rising levels, x), and draw a line for each."""
+    """Shade between pairs of `quantiles`, which have a row for each of the rising `levels`."""
     handles: list[Any] = []
     labels = []
     for k, colour in enumerate(shades(len(levels) // 2)):
@@ -24,7 +29,8 @@ def draw_fan(ax: "Axes", x: Floats, levels: Floats, quantiles: Floats) -> Entrie
         handles.append(ax.fill_between(x, low, high, color=colour, linewidth=0))
         labels.append(f"Quantiles {levels[k]:g} to {levels[-1 - k]:g}")
     for k, (level, values) in enumerate(zip(levels, quantiles, strict=True)):
-        if 2 * k + 1 == len(levels):
+        is_middle = 2 * k + 1 == len(levels)
+        if is_middle:
             handles += ax.plot(x, values, "-", color=ink(), linewidth=1.4)
             labels.append("Median" if level == 0.5 else f"Quantile {level:g}")
         else:
@@ -43,9 +49,17 @@ def plot_rows(
 ) -> "Figure":
     """Draw each row's predicted quantiles at its place `x`, with the responses if there are any."""
     figure, ax = get_axes(ax)
-    handles, labels = draw_fan(ax, x, levels, quantiles)
+    steps = np.diff(x)
+    gaps = 1 + np.flatnonzero(steps > _GAP * (np.median(steps) if steps.size else 0))
+    broken = np.insert(quantiles, gaps, np.nan, axis=1)
+    handles, labels = draw_fan(ax, np.insert(x, gaps, np.nan), levels, broken)
     if observed is not None:
-        handles += ax.plot(x, observed, ".", color=line_style(1)["color"], markersize=3.5)
+        dots: dict[str, Any] = {
+            "markersize": 3.5,
+            "markeredgewidth": 0.4,
+            "markeredgecolor": ink(0),
+        }
+        handles += ax.plot(x, observed, "o", color=line_style(1)["color"], **dots)
         labels.append("Observed")
     label_axes(ax, *names)
     if dated:

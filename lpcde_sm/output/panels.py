@@ -16,6 +16,25 @@ if TYPE_CHECKING:
 _LONG_TICK = 1e4
 
 
+def share_width(axes: Sequence["Axes"]) -> None:
+    """Give all the axes the range of x that holds each one's."""
+    views = [end for ax in axes for end in ax.get_xlim()]
+    for ax in axes:
+        ax.set_xlim(min(views), max(views))
+
+
+def _thin_ticks(ax: "Axes") -> None:
+    """Leave room between long labels, in a narrow panel."""
+    from matplotlib.ticker import LogLocator, MaxNLocator
+
+    if max(map(abs, ax.get_xlim())) < _LONG_TICK:
+        return
+    if ax.get_xscale() == "log":
+        ax.xaxis.set_major_locator(LogLocator())
+    elif isinstance(ax.xaxis.get_major_locator(), MaxNLocator):
+        ax.locator_params("x", nbins=4)
+
+
 @contextmanager
 def panels(
     titles: Sequence[str], heading: str = "", same_height: bool = True, width: float = 2.8
@@ -49,8 +68,7 @@ def panels(
             legend.remove()
         ax.autoscale_view(scalex=False)  # Without the room that was made for the legend.
         open_frame(ax)
-        if ax.get_xscale() == "linear" and max(map(abs, ax.get_xlim())) >= _LONG_TICK:
-            ax.locator_params("x", nbins=4)
+        _thin_ticks(ax)
         ax.yaxis.label.set_visible(k % columns == 0)
         remarks = len(ax.get_title("right").splitlines())
         as_text([ax.set_title(title + "\n" * remarks, fontsize="medium")])

@@ -48,6 +48,10 @@ class Surface:
     #: The place along `x` where one level of a factor gives way to another, and which is where.
     cutoff: float | None = None
     sides: str = ""
+    #: In one of several panels: whether the response's axis is logarithmic, and its ends.
+    common_logs: bool | None = None
+    common_ends: tuple[float, float] | None = None
+    colour_bar: bool = True
 
     def shown(self, x: Floats) -> Floats:
         """Return places along `x` in the covariate's own units."""
@@ -73,7 +77,7 @@ class Surface:
     @cached_property
     def ends(self) -> tuple[float, float]:
         """The range of the bulk of every distribution."""
-        return self._ends(self.logarithmic)
+        return self.common_ends or self._ends(self.logarithmic)
 
     def _ends(self, for_logs: bool) -> tuple[float, float]:
         ends, inner = (self._quantiles([tail, 1 - tail], for_logs) for tail in (_TAIL, _INNER))
@@ -110,6 +114,8 @@ class Surface:
     @cached_property
     def logarithmic(self) -> bool:
         """Whether the response is better shown on a log scale."""
+        if self.common_logs is not None:
+            return self.common_logs
         quantiles = self._quantiles([_TAIL, 0.25, 0.5, 0.75, 1 - _TAIL], True)
         if self.step or not 0 < np.nanmin(quantiles, initial=np.inf) < np.inf:
             return False

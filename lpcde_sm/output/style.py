@@ -25,7 +25,7 @@ def setting(name: str, ours: Any) -> Any:
 
 
 def line_style(k: int) -> dict[str, Any]:
-    """Return the colour and the dashes of the curve at a position, and all else that is cycled."""
+    """Return the k-th curve's colour and dashes, with any marker that the user's cycle has."""
     ours = [{"color": own} for own in _COLOURS]
     cycle = list(setting("axes.prop_cycle", ours))
     return {"color": ink(), "linestyle": _DASHES[k % MOST_STYLES]} | cycle[k % len(cycle)]

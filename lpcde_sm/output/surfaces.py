@@ -14,7 +14,7 @@ from lpcde_sm.output.axes import as_text, get_axes, label_axes, title_held, use_
 from lpcde_sm.output.fans import Entries, draw_fan
 from lpcde_sm.output.legends import add_legend
 from lpcde_sm.output.numbers import brief, probability, span
-from lpcde_sm.output.panels import panels
+from lpcde_sm.output.panels import panels, share_width
 from lpcde_sm.output.slices import Surface
 from lpcde_sm.output.style import ink, line_style, setting, shades
 
@@ -88,7 +88,8 @@ def _heatmap(ax: "Axes", surface: Surface, probs: Floats) -> None:
         vmax=top or None,
         rasterized=True,
     )
-    as_text([ax.figure.colorbar(mesh, ax=ax, label=label).ax.yaxis.label])
+    if surface.colour_bar:
+        as_text([ax.figure.colorbar(mesh, ax=ax, label=label).ax.yaxis.label])
 
 
 def _ridge(ax: "Axes", surface: Surface, probs: Floats) -> None:
@@ -204,7 +205,7 @@ def plot_surface(kind: str, surface: Surface, probs: Floats, ax: "Axes | None") 
     if surface.points is not None:
         view = (ax.get_xlim(), ax.get_ylim())
         colour = "white" if kind == "heatmap" else ink(0.8)
-        size = 9 if surface.points.shape[1] < 500 else 3
+        size = np.clip(3000 / max(surface.points.shape[1], 1), 3, 9)
         x, y = surface.points[::turn]
         ax.scatter(x, y, size, [colour], alpha=0.55, linewidths=0, zorder=100)
         ax.set(xlim=view[0], ylim=view[1])
@@ -212,7 +213,12 @@ def plot_surface(kind: str, surface: Surface, probs: Floats, ax: "Axes | None") 
             _remark(ax, f"Points are rows at any {surface.unmatched}")
     if surface.cutoff is not None:
         mark = ax.axhline if kind == "ridge" else ax.axvline
-        mark(surface.cutoff, color=ink(), linestyle=":", linewidth=1)
+        mark(
+            surface.cutoff,
+            color="white" if kind == "heatmap" else ink(),
+            linestyle=":",
+            linewidth=1,
+        )
         _remark(ax, surface.sides)
     if entries:
         legend = add_legend(ax, *entries)
@@ -226,13 +232,17 @@ def plot_surface(kind: str, surface: Surface, probs: Floats, ax: "Axes | None") 
 
 
 def plot_surfaces(kind: str, surfaces: Sequence[Surface], probs: Floats) -> "Figure":
-    """Draw each surface in a panel."""
+    """Draw each surface in a panel, all on the same scales."""
     titles, shared = split_shared([surface.held for surface in surfaces])
-    # A heatmap has a colour bar, and no room beyond its own range.
-    same_height, width = (False, 4.0) if kind == "heatmap" else (True, 3.0)
-    with panels(titles, shared and f"At {shared}", same_height, width) as axes:
+    logs = all(surface.logarithmic for surface in surfaces)
+    ends = np.array([replace(surface, common_logs=logs).ends for surface in surfaces])
+    # Heights over their own peaks can be compared between panels, and need one colour bar.
+    relative = surfaces[0].relative is not False
+    common: dict[str, Any] = {"common_logs": logs, "common_ends": (ends.min(), ends.max())}
+    with panels(titles, shared and f"At {shared}", width=3.2) as axes:
         for surface, ax in zip(surfaces, axes, strict=True):
-            # Each panel would otherwise choose for itself what its heights mean.
-            relative = surface.relative is not False
-            figure = plot_surface(kind, replace(surface, held="", relative=relative), probs, ax)
+            colour_bar = ax is axes[-1] or not relative
+            own = replace(surface, held="", relative=relative, colour_bar=colour_bar, **common)
+            figure = plot_surface(kind, own, probs, ax)
+        share_width(axes)
     return figure

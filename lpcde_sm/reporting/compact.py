@@ -10,6 +10,7 @@ from lpcde_sm._exceptions import ArgumentError
 from lpcde_sm._typing import Floats
 from lpcde_sm.fitting.curves import EstimatedCurves
 from lpcde_sm.fitting.record import Fit
+from lpcde_sm.fitting.rows import BalancedRows
 from lpcde_sm.frames.labels import split_shared
 from lpcde_sm.output.numbers import MISSING, format_columns, format_grid, leading, span
 from lpcde_sm.output.tables import Table
@@ -82,6 +83,12 @@ def _covariance(fit: Fit) -> str:
         if name in facts
     ]
     return ", ".join([facts["Covariance"], *more])
+
+
+def _balanced(fit: Fit) -> str:
+    rows = fit.layout.rows
+    inputs = rows.comparison.confounders.inputs if isinstance(rows, BalancedRows) else []
+    return ", ".join(one.name for one in inputs)
 
 
 def _directions(columns: Sequence[Column], names: Sequence[str]) -> list[str]:
@@ -167,6 +174,7 @@ def _table(
         )
     facts = {
         "Controls": [column.fit.layout.rows.held_label for column in columns],
+        "Balanced on": [_balanced(column.fit) for column in columns],
         "Population": [dict(report.fit_facts(c.fit)).get("Population", "") for c in columns],
         "Bandwidths": [_bandwidths(column, first is None) for column in columns],
         "Covariance": [_covariance(column.fit) for column in columns],

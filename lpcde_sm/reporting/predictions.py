@@ -8,12 +8,14 @@ from lpcde_sm._typing import Floats
 from lpcde_sm.reporting.surfaces import along
 
 
-def places(index: pd.Index) -> tuple[Floats, str, bool]:
+def places(index: pd.Index, middles: Floats) -> tuple[Floats, str, bool]:
     """Return the rows' places on an axis, its label, and whether they are dates.
 
-    An index of distinct times or numbers gives the places. Any other leaves the rows in order.
+    An index of distinct times or numbers gives the places. Under any other, the rows are ranked by
+    the `middles` of their predictions.
     """
     dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
     if index.is_unique and (dated or types.is_numeric_dtype(index)):
         return along(index.to_series()), str(index.name or ("" if dated else "Row")), dated
-    return np.arange(len(index), dtype=float), "Row", False
+    ranks = np.argsort(np.argsort(middles, kind="stable"))
+    return (ranks + 1).astype(float), "Rows, in order of their predictions", False

@@ -216,9 +216,11 @@ def _kind_of_interval(curves: EstimatedCurves, method: str) -> str:
         )
         if layout.smoother.rho != (1, 1):
             in_x = f", x={rho_x:.3g}" * (len(layout.bandwidth_names) > 1)
-            text += f" Its bandwidths are the estimate's divided by rho (y={rho_y:.3g}{in_x})"
-            text += "." if layout.smoother.given_rho else ", or less where rows are few."
-    scored = " They are score intervals, like Wilson's for a proportion, and need not be symmetric."
+            about = "" if layout.smoother.given_rho else "about "
+            text += (
+                f" The estimate's bandwidths are {about}rho (y={rho_y:.3g}{in_x}) times that one's."
+            )
+    scored = " These are score intervals, which need not be symmetric."
     return text + scored * curves.scored
 
 

@@ -35,11 +35,11 @@ def along(column: pd.Series) -> Floats:
     if isinstance(times, pd.PeriodIndex | pd.DatetimeIndex):
         periods = isinstance(times, pd.PeriodIndex)
         column = pd.Series(times.to_timestamp() if periods else times.tz_localize(None))
-    return measured(column).to_numpy()
+    return measured(column).to_numpy(dtype=float)
 
 
 def _matching(dataset: Dataset, others: pd.DataFrame) -> tuple[Bools, str]:
-    """Mark the rows that have the held values of all columns with few; name the other columns."""
+    """Mark the rows that match the held factors and dummies, and name the other held columns."""
     alike = np.ones(len(dataset.y), dtype=bool)
     unmatched = []
     for name, (value,) in others.items():
@@ -53,10 +53,11 @@ def _matching(dataset: Dataset, others: pd.DataFrame) -> tuple[Bools, str]:
 
 
 def _some(data: Floats) -> Floats:
+    """Return a random choice of the rows (2, n), if there are too many to draw."""
     return data[:, np.random.default_rng(0).permutation(data.shape[1])[:_MOST_POINTS]]
 
 
-def _levels(dataset: Dataset, base: Points, name: Hashable) -> list[Points]:
+def _one_per_panel(dataset: Dataset, base: Points, name: Hashable) -> list[Points]:
     """Return a point for each of the distinct values of the factors and the controls."""
     variables = dataset.variables
     controls = {column for part in variables.controls.parts for column in part.columns}
@@ -65,20 +66,18 @@ def _levels(dataset: Dataset, base: Points, name: Hashable) -> list[Points]:
     return [base.of([k]) for k in np.flatnonzero(~repeated).tolist()]
 
 
-def _across_cutoff(
-    fit: Fit, both: Points, name: Hashable, size: int
-) -> tuple[Points, Ints, float] | None:
-    """Sweep two points outwards from a cutoff, if they have one value that parts their rows.
+def _across_cutoff(fit: Fit, both: Points, name: Hashable, size: int) -> tuple[Points, Ints] | None:
+    """Sweep outwards from a cutoff; return None if the two points are not its two sides.
 
     The sweep spans the wider of the fit's windows, whose rows are those that the effect rests on.
-    The result is its points, each side's place in `both`, and the cutoff.
+    The result is its points, and the places in `both` of the lower side and the upper one.
     """
     layout, dataset = fit.layout, fit.layout.dataset
     cutoff, other = measured(both.frame[name])
     values = [values_at_levels(dataset, both.of([k]), name) for k in (0, 1)]
     sides = np.argsort([np.median(own) for own in values])
     below, above = (values[k] for k in sides)
-    if name in dataset.times or not below.max() <= cutoff == other <= above.min():
+    if cutoff != other or not below.max() <= cutoff <= above.min():
         return None
     low, high = np.quantile(below, 0.02), np.quantile(above, 0.98)
     for k, term in enumerate(dataset.variables.covariates):
@@ -86,9 +85,13 @@ def _across_cutoff(
             reach = max(curve.hx[:, k].max() for curve in layout.curves)
             low, high = max(low, cutoff - reach), min(high, cutoff + reach)
     step = (high - low) / size
-    steps = np.arange(np.floor((low - cutoff) / step), np.ceil((high - cutoff) / step)) + 0.5
-    points = both.of(sides[1 * (steps > 0)])
-    return moved(dataset, points, name, cutoff + step * steps), sides, cutoff
+    offset = step / 2
+    if isinstance(as_times(both.frame[name]), pd.PeriodIndex):  # There are no half periods.
+        step, offset = np.ceil(step), 0.0
+    steps = np.arange(np.floor((low - cutoff) / step), np.ceil((high - cutoff) / step))
+    swept = cutoff + offset + step * steps
+    is_above = (swept > cutoff) | (swept >= above.min())
+    return moved(dataset, both.of(np.where(is_above, sides[1], sides[0])), name, swept), sides
 
 
 def surfaces(
@@ -107,13 +110,18 @@ def surfaces(
     """
     dataset = fit.layout.dataset
     name = swept_column(dataset, covariate)
-    levels = _levels(dataset, base, name)
+    levels = _one_per_panel(dataset, base, name)
     if len(levels) == len(base) == 2 and (across := _across_cutoff(fit, base, name, size)):
-        swept, sides, cutoff = across
+        swept, sides = across
         whole = _surface(fit, swept, name, False, kind, points, relative)
-        differing = base.frame.loc[:, base.frame.nunique() > 1]
-        below, above = describe(differing.iloc[sides])
-        return [replace(whole, cutoff=cutoff, sides=f"Below {cutoff:g}, {below}; above, {above}")]
+        jump = np.flatnonzero((swept.codes != swept.codes[0]).any(axis=1))[:1]
+        cutoff = float(along(base.frame[name])[0])
+        # A whole period at the cutoff belongs to one side, so the line goes next to it.
+        if jump.size and cutoff in whole.x:
+            cutoff = float(whole.x[jump[0] - 1 : jump[0] + 1].mean())
+        place = describe(base.frame[[name]], dataset.times)[0].rpartition("=")[2]
+        below, above = describe(base.frame.loc[:, base.frame.nunique() > 1].iloc[sides])
+        return [replace(whole, cutoff=cutoff, sides=f"Below {place}, {below}; above, {above}")]
     if panels and len(levels) > _MOST_PANELS:
         warn(
             f"{_MOST_PANELS} of the {len(levels)} levels are drawn. Choose others with `at`.",
@@ -142,7 +150,9 @@ def _surface(
     dataset = layout.dataset
     support = layout.curves[0].cell.support
     x = along(swept.frame[name])
-    rows = np.flatnonzero((swept.codes[[0, -1], None] == dataset.codes.T).all(axis=2).any(axis=0))
+    # The first and last points have the same levels, unless they are two sides of a cutoff.
+    first, last = ((codes == dataset.codes.T).all(axis=1) for codes in swept.codes[[0, -1]])
+    rows = np.flatnonzero(first | last)
     data = np.array([along(dataset.rows.columns[name])[dataset.defined][rows], dataset.y[rows]])
     values = np.unique(data[0, np.isfinite(data[0])])
     x, values = (np.log(x), np.log(values)) if in_logs else (x, values)

@@ -84,7 +84,7 @@ def why_discrete(y: Floats) -> str | None:
     core = (total[np.searchsorted(values, values + reach)] - total[:-1]).max()
     if core < _CORE * total[-1]:
         return None
-    return "its values are evenly spaced, and a few neighbouring ones are common"
+    return "its values are evenly spaced, with steps that are large beside its spread"
 
 
 def _fills_its_gap(values: Floats, mass: Floats | Ints, k: int) -> bool:

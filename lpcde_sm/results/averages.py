@@ -105,8 +105,8 @@ class AverageResults(FitResults, rows=(BalancedRows,)):
 
         The left panel has each covariate's largest standardised difference from the population,
         over the curves and after any trimming, with a line at the usual limit of 0.1. The right
-        panel has the fitted chance of the last level, or with more than two of the least likely,
-        for each level's rows.
+        panel has each level's propensity scores. With more than two levels, it shows the smallest
+        of a row's scores.
 
         Returns
         -------

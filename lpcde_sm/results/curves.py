@@ -499,7 +499,7 @@ class CurveResults(Copied, ABC):
         critical: str = "bootstrap",
         **line_options: Any,
     ) -> "Figure":
-        """Draw each curve with its interval, which has gaps where it is withheld.
+        """Draw each curve with its interval, which has gaps where too few rows are near.
 
         If the grid was the default, each curve is estimated again on a fine one over its own bulk,
         and cut to the values that it can take; a band then holds over the points drawn.

@@ -113,8 +113,9 @@ class DifferenceResults(CurveResults):
 
         The estimates and their limits come from the same two bias-corrected CDFs, which are not
         smoothed in y. So the estimates lie within their limits, and differ a little from the
-        subtraction of the fit's own, smooth quantiles. A band rejects no effect if it leaves out
-        zero anywhere, and a constant effect if no flat line fits in it.
+        subtraction of the fit's own, smooth quantiles. Reject the hypothesis of no effect if a band
+        leaves out zero anywhere, and that of a constant effect if no flat line fits in it. Where
+        the response has few values, every sample may give the same effect, and the limits meet.
 
         Parameters
         ----------

@@ -343,7 +343,7 @@ class CDEResults(FitResults, rows=(CurveRows, AlignedRows)):
         Each level of the fit's factors and controls gets a panel. The two sides of a cutoff share
         one, which spans the fit's windows around it.
 
-        Where the covariate's values are sparse, all but ridges are blended across the gaps.
+        Where the covariate's values are sparse, neighbouring distributions are blended.
         A skewed covariate whose log is in the formula gets a log scale.
 
         Parameters
@@ -360,8 +360,8 @@ class CDEResults(FitResults, rows=(CurveRows, AlignedRows)):
         n_points : int, optional
             How many values of the covariate to estimate at.
         points : bool
-            Whether to show the data: at most 2,000 of the rows that have the levels held, those of
-            controls too. The plot names the columns in which they may differ.
+            Whether to show up to 2,000 rows of the data, from those at the plot's levels of the
+            factors. The plot names the columns in which they may differ from `at`.
         relative : bool, optional
             Whether a heatmap or a ridge shows each density over its own peak, and says so. By
             default, where the peaks differ so much that most of it would be blank.
@@ -393,7 +393,8 @@ class CDEResults(FitResults, rows=(CurveRows, AlignedRows)):
     ) -> "Figure":
         """Plot each row's predicted quantiles along the index, with the observed responses.
 
-        On a time series this is the fan chart of growth at risk, or of value at risk.
+        On a time series this is the fan chart of growth at risk, or of value at risk. If the index
+        is not of distinct times or numbers, the rows are put in order of their predictions.
 
         Parameters
         ----------
@@ -414,12 +415,12 @@ class CDEResults(FitResults, rows=(CurveRows, AlignedRows)):
             observed = observations(dataset, exog, None)[1]
         laws, doubts = self._fit.predictor.distributions(points)
         warn_of(doubts, points, "are left blank")
-        x, label, dated = places(points.frame.index)
+        quantiles = laws.ppf(levels[:, None])
+        x, label, dated = places(points.frame.index, quantiles[len(levels) // 2])
         order = np.argsort(x)
-        quantiles = laws.ppf(levels[:, None])[:, order]
         observed = None if observed is None else observed[order]
         names = label, self._fit.layout.bandwidth_names[0]
-        return plot_rows(x[order], levels, quantiles, observed, names, dated, ax)
+        return plot_rows(x[order], levels, quantiles[:, order], observed, names, dated, ax)
 
 
 def _unpickled(content: bytes) -> FitResults:

@@ -63,3 +63,14 @@ def test_the_plot_shows_the_table():
     table = difference.quantile(LEVELS, uniform=True)
     np.testing.assert_allclose(ax.lines[0].get_xydata(), table.estimate.reset_index())
     assert ax.collections[0].get_paths()[0].vertices[:, 1].max() == table.upper.max()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_band_holds_the_pointwise_intervals_where_quantiles_jump(seed):
+    rng = np.random.default_rng(seed)
+    scores, group = np.cumsum(rng.integers(1, 20, 25)), np.arange(3000) % 2 == 0
+    y = scores[rng.binomial(24, 0.5 + 0.03 * group)]
+    res = ConditionalDensityModel(y, {"g": group}, discrete=True).fit({"g": [True, False]})
+    levels = np.linspace(0.05, 0.95, 60)
+    inner, band = (res.difference(0, 1).quantile(levels, uniform=u) for u in (False, True))
+    assert (band.lower <= inner.lower).all() and (band.upper >= inner.upper).all()

@@ -69,10 +69,15 @@ def test_a_surface_has_a_panel_for_each_level(data, kind):
     res = fit("y ~ x + g", data, at={"x": [0, 1, 0, 1], "g": ["a", "a", "b", "b"]}, bw=1.5)
     axes = res.plot_surface(kind, n_points=4).axes[:2]
     assert [ax.get_title().strip() for ax in axes] == ["g=a", "g=b"]
-    centres = [
-        np.mean(ax.dataLim.intervalx if kind == "ridge" else ax.dataLim.intervaly) for ax in axes
-    ]
-    np.testing.assert_allclose(centres, [0, 10], atol=1)
+    if kind == "heatmap":
+        meshes = [ax.collections[0] for ax in axes]
+        centres = [m.get_coordinates()[m.get_array()[:, 1].argmax(), 0, 1] for m in meshes]
+    elif kind == "ridge":
+        centres = [y[top.argmax()] for y, top in (ax.lines[1].get_data() for ax in axes)]
+    else:
+        centres = [np.mean(ax.dataLim.intervaly) for ax in axes]
+    np.testing.assert_allclose(centres, [0, 10], atol=1.5)
+    assert len({(ax.get_xlim(), ax.get_ylim()) for ax in axes}) == 1
 
 
 def test_a_cutoff_is_drawn_on_both_sides_with_its_jump():
@@ -95,3 +100,24 @@ def test_a_fan_chart_has_each_dates_quantiles_and_its_response():
     np.testing.assert_array_equal(observed.get_ydata(), data.y)
     assert observed.get_xdata()[:2].tolist() == [0, 90]  # Days since 1970.
     assert "Observed" not in legend(res.plot_predict(data[["x"]]).axes[0])
+
+
+@pytest.mark.parametrize("periods", [False, True])
+def test_a_cutoff_may_be_a_date(periods):
+    times = pd.period_range("1990-01", periods=300, freq="M")
+    times = times if periods else times.to_timestamp()
+    data = normal(300).assign(t=times, post=np.arange(300) >= 120).eval("y = z + 5 * post")
+    res = fit("y ~ t + post", data, at={"t": [times[120]] * 2, "post": [False, True]})
+    (ax,) = res.plot_surface("quantiles", probs=[0.5]).axes
+    x, median = ax.lines[0].get_data()
+    (gap,) = np.flatnonzero(np.isnan(median))
+    assert x[gap] == pytest.approx(30 * 365.25, abs=90)
+    assert median[gap + 1] - median[gap - 1] == pytest.approx(5, abs=1)
+
+
+def test_a_fan_breaks_at_a_gap_in_time_and_sorts_rows_that_have_no_order(model, data):
+    res = model.fit()
+    median = res.plot_predict(data[:100].drop(range(40, 60)), probs=[0.5]).axes[0].lines[0]
+    assert np.flatnonzero(np.isnan(median.get_ydata())).tolist() == [40]
+    median = res.plot_predict(data[:26].set_axis(list("ab") * 13), probs=[0.5]).axes[0].lines[0]
+    assert (np.diff(median.get_ydata()) >= 0).all()
