@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lpcde_sm._typing import Floats
 from lpcde_sm.frames.labels import split_shared
 from lpcde_sm.output.axes import get_axes, label_axes, title_held, use_log_scale
 from lpcde_sm.output.legends import add_legend
 from lpcde_sm.output.lines import Line
+from lpcde_sm.output.marks import CURVE, draw_arrows, draw_line, draw_rug, draw_stems
 from lpcde_sm.output.numbers import brief, probability
 from lpcde_sm.output.panels import panels, share_width
 from lpcde_sm.output.style import MOST_STYLES, ink, line_style, setting
@@ -18,13 +18,8 @@ from lpcde_sm.output.style import MOST_STYLES, ink, line_style, setting
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-    from matplotlib.typing import ColorType
 
-#: Marks our curves, so that a second plot on the same axes goes on to the next style.
-_CURVE = "lpcde_sm-curve"
 _MAX_LEGEND = 8
-#: The opacity of the outer band and of an inner one.
-_OPACITY = (0.16, 0.22)
 #: A band may reach this many times the highest estimate before it runs off the top.
 _HEADROOM = 2.5
 #: A curve is squeezed if its middle half spans less than this share of the axis.
@@ -33,8 +28,6 @@ _SQUEEZED = 0.035
 _NEAR_ZERO = 0.2
 #: Curves whose peaks differ by more than this factor get a square-root scale.
 _UNEVEN = 8
-#: With room for more bars than this, their markers would overlap.
-_CROWDED = 90
 #: Bars that leave out this much probability say so.
 _UNSEEN = 0.03
 #: A mass point with the first probability gets a marker, and with the second a line beside it.
@@ -64,106 +57,6 @@ class Style:
     withheld: bool = False
     #: What turns the height of a bar into a probability; 0 if nothing does.
     step: float = 0.0
-
-
-def _shade(
-    ax: "Axes", y: Floats, limits: Floats, colour: "ColorType", depth: int, steps: bool
-) -> Any:
-    """Shade between limits, with gaps where they are withheld; return a swatch of it."""
-    from matplotlib.colors import to_rgba
-    from matplotlib.patches import Patch
-
-    look: dict[str, Any] = {"facecolor": to_rgba(colour, _OPACITY[depth]), "linewidth": 0}
-    if steps:  # Each pair of limits holds up to the next value, even if that one has none.
-        y = np.repeat(y, 2)[1:]
-        limits = np.repeat(limits, 2, axis=1)[:, :-1]
-    ax.fill_between(y, limits[0], limits[1], **look)
-    shown = np.pad(np.isfinite(limits).all(axis=0), 1)
-    alone = shown[1:-1] & ~shown[:-2] & ~shown[2:]
-    if alone.any():
-        ax.vlines(y[alone], *limits[:, alone], color=colour, linewidth=1 + 2 * depth, alpha=0.3)
-    # An inner band lies on the outer one.
-    seen = 1 - np.prod(1 - np.array(_OPACITY[: depth + 1]))
-    return Patch(facecolor=to_rgba(colour, float(seen)), linewidth=0)
-
-
-def _draw_line(ax: "Axes", line: Line, steps: bool, options: dict[str, Any]) -> list[Any]:
-    """Draw a curve; return the swatch of each interval, and then of any bias-corrected curve."""
-    from matplotlib.collections import LineCollection
-    from matplotlib.lines import Line2D
-
-    colour = options["color"]
-    options = {"drawstyle": "steps-post" if steps else "default"} | options
-    ax.plot(line.y, line.estimate, **options)[0].set_gid(_CURVE)
-    swatches = [_shade(ax, line.y, pair, colour, k, steps) for k, pair in enumerate(line.limits)]
-    if line.corrected is not None:
-        look: dict[str, Any] = {"color": colour, "linewidth": 0.7, "alpha": 0.8}
-        ax.add_collection(LineCollection([np.column_stack([line.y, line.corrected])], **look))
-        swatches.append(Line2D([], [], **look))
-    return swatches
-
-
-def _draw_stems(ax: "Axes", lines: Sequence[Line], turn: int, options: dict[str, Any]) -> list[Any]:
-    """Draw a discrete response's probabilities as bars, side by side, with error bars."""
-    from matplotlib.lines import Line2D
-
-    colour = options["color"]
-    line, count = lines[turn], len(lines)
-    values = np.unique(np.concatenate([each.y for each in lines]))
-    width = 0.8 * np.diff(values).min(initial=np.ptp(values) or 1.0) / count
-    y = line.y + (turn - (count - 1) / 2) * width
-    swatches = []
-    crowded = np.ptp(values) > _CROWDED * width
-    look: dict[str, Any] = {"color": colour, "alpha": 0.75 if crowded else 0.3, "linewidth": 0}
-    ax.bar(y, np.nan_to_num(line.estimate), 0.92 * width, **look)
-    dots: dict[str, Any] = {
-        "linestyle": "",
-        "marker": "osD^v<>"[turn % 7],
-        "markersize": 1.5 if crowded else 4 if count < 3 else 3,
-    }
-    ax.plot(y, line.estimate, **options | dots)[0].set_gid(_CURVE)
-    for depth, limits in enumerate(line.limits):
-        ax.vlines(y, *limits, color=colour, linewidth=(1 + depth) / (1 + crowded))
-        swatches.append(
-            Line2D(
-                [],
-                [],
-                color=colour,
-                linestyle="",
-                marker="|",
-                markersize=9,
-                markeredgewidth=1 + depth,
-            )
-        )
-    if line.corrected is not None:
-        swatches += ax.plot(y, line.corrected, "_", color=colour)
-    return swatches
-
-
-def _draw_arrows(ax: "Axes", line: Line, colour: "ColorType") -> None:
-    """Mark each infinite limit at the edge of the axes."""
-    sides = () if line.unbounded is None else line.unbounded
-    for marked, height, marker in zip(sides, (0.02, 0.98), "v^", strict=False):
-        if marked.any():
-            heights = np.full(marked.sum(), height)
-            ax.scatter(
-                line.y[marked],
-                heights,
-                25,
-                [colour],
-                marker=marker,
-                transform=ax.get_xaxis_transform(),
-            )
-
-
-def _draw_rug(ax: "Axes", line: Line, turn: int, colour: "ColorType") -> None:
-    if line.rug is not None:
-        ticks = line.rug[(line.rug >= line.y[0]) & (line.rug <= line.y[-1])]
-        bottom = 0.002 + 0.016 * turn
-        where = ax.get_xaxis_transform()
-        ax.vlines(
-            ticks, bottom, bottom + 0.014, transform=where, color=colour, linewidth=0.5, alpha=0.6
-        )
 
 
 def _listed(shares: Sequence[float]) -> str:
@@ -235,7 +128,7 @@ def plot_curves(
 
     figure, ax = get_axes(ax)
     lines, many, swatches = [line.rising() for line in lines], len(lines) > MOST_STYLES, []
-    earlier = sum(line.get_gid() == _CURVE for line in ax.lines)
+    earlier = sum(line.get_gid() == CURVE for line in ax.lines)
     empty = not ax.has_data()
     for k, line in enumerate(lines):
         turn = (earlier + k) % MOST_STYLES
@@ -250,11 +143,11 @@ def plot_curves(
             options |= line_style(turn)
         options |= normalize_kwargs(line_options, Line2D)
         if style.shape == "stems":
-            swatches.append(_draw_stems(ax, lines, k, options))
+            swatches.append(draw_stems(ax, lines, k, options))
         else:
-            swatches.append(_draw_line(ax, line, style.shape == "steps", options))
-        _draw_rug(ax, line, turn, options["color"])
-        _draw_arrows(ax, line, options["color"])
+            swatches.append(draw_line(ax, line, style.shape == "steps", options))
+        draw_rug(ax, line, turn, options["color"])
+        draw_arrows(ax, line, options["color"])
     if any(line.rug is not None for line in lines):
         ax.set_ymargin(0.06 + 0.02 * min(earlier + len(lines), MOST_STYLES))
     if style.zero_line:
@@ -287,7 +180,7 @@ def _explain(
     """Add the legend of all that is drawn on the axes, and of what is missing."""
     from matplotlib.lines import Line2D
 
-    curves = [line for line in ax.lines if line.get_gid() == _CURVE]
+    curves = [line for line in ax.lines if line.get_gid() == CURVE]
     ours = [line for line in curves if np.isfinite(line.get_ydata()).any()]
     swatches = [own for own, line in zip(swatches, lines, strict=True) if line.is_drawn]
     picks = np.linspace(0, len(ours) - 1, min(len(ours), _MAX_LEGEND)).round().astype(int)
