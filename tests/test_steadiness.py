@@ -7,7 +7,7 @@ from scipy import stats
 
 from lpcde_sm import ConditionalDensityModel
 
-pytestmark = pytest.mark.filterwarnings("ignore::lpcde_sm.CDEWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::lpcde_sm.CDEWarning")]
 
 #: Responses made from a normal regression's `t`, and uniform noise `u`.
 KINDS = {
@@ -45,7 +45,6 @@ def moved(first, second, factor=1):
     return np.nanmax(np.abs(gap) / first.bse.to_numpy())
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("design", ["plain", "controls", "average"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_units_sign_and_sequence(kind, design):
@@ -76,7 +75,6 @@ def test_one_row_of_more_than_the_terms_are_chosen_on():
     assert moved(first, fit("controls", data.drop(0), first)) < 0.1
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("response", "steps"),
     [

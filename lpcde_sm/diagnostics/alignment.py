@@ -104,7 +104,7 @@ def _removed(alignment: Alignment, name: str) -> str:
         scale, pin = _transformed(alignment, name)
         what = f"a fitted location and scale were removed from {scale}"
     if alignment.kind != "none":
-        what += ", so that more rows inform each curve. Results are in the original units"
+        what += ". That lets more rows inform each curve, and results are in the original units"
     if alignment.why == ASKED or alignment.learner:
         return f"Alignment: {what}."
     aim = (

@@ -105,8 +105,8 @@ def refuse_no_overlap(comparison: Comparison, wanted: Wanted) -> list[Finding]:
         if comparison.scope.table is not None:
             remedy = "Leave those rows out of `population`."
         text = (
-            f"Poor overlap: {share:.0%} of the population has {where}, which no row of "
-            f"{comparison.groups.label(level)} has. {remedy}"
+            f"Poor overlap: {share:.0%} of the population has {where}, and "
+            f"{comparison.groups.label(level)} has no rows like that. {remedy}"
         )
         if excess > _MUCH_OUTSIDE:
             raise DataError(f"{text} At a cutoff, fit both sides there and take their difference.")

@@ -13,6 +13,7 @@ def steep(n=2000, seed=0):
     return data.assign(y=data.y + 4 * data.x)
 
 
+@pytest.mark.slow
 def test_the_error_falls_far_and_the_intervals_cover():
     errors, covered, truth = [], [], stats.norm.pdf(GRID)
     for seed in range(12):

@@ -113,15 +113,16 @@ def test_a_small_top_code_caps_the_moved_rows():
     assert not res.get_distribution().mass_points
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The shape of the aligned rows")
 def test_values_hidden_by_a_code_do_not_bias_the_cdf_near_it():
     found = []
     for seed in range(15):
         data = sample(2000, seed)
         data["y"] = np.maximum(3.4 + data.x / 2 + data.a + data.e, 0)
-        with pytest.warns(CDEWarning, match="of aligned rows"):
-            found.append(
-                model(data, controls="a + b").fit({"x": 0, "a": -2}, [0.5], mu=0).params_rbc
-            )
+        res = model(data, controls="a + b").fit({"x": 0, "a": -2}, [0.5], mu=0)
+        assert "of aligned rows" in " ".join(str(res.summary()).split())
+        found.append(res.params_rbc)
     assert np.mean(found) == pytest.approx(stats.norm.cdf(-0.9), abs=0.012)
 
 

@@ -66,6 +66,7 @@ def test_strata_give_the_stratified_mean_and_its_influence_function(population, 
     assert res.difference(1, 0).bse.iloc[0] == pytest.approx(np.linalg.norm(psi[1] - psi[0]), 0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cov_type", ["plugin", "jackknife", "HAC"])
 @pytest.mark.parametrize("mu", [0, 1])
 def test_it_finds_the_truth_that_the_groups_own_curves_miss(data, model, cov_type, mu):
@@ -79,6 +80,7 @@ def test_it_finds_the_truth_that_the_groups_own_curves_miss(data, model, cov_typ
     assert (np.abs(table.estimate - [-1.012, 0, -0.512, 0.5]) < table.upper - table.lower).all()
 
 
+@pytest.mark.slow
 def test_a_right_outcome_makes_up_for_wrong_weights():
     rng = np.random.default_rng(0)
     x, z, u, e = rng.normal(size=(4, 40_000))

@@ -7,6 +7,8 @@ import pytest
 from lpcde_sm import Bandwidths, BandwidthSelector, ConditionalDensityModel
 from tests.samples import GRID, assert_same, fit, normal
 
+pytestmark = pytest.mark.slow
+
 
 class Spread(BandwidthSelector):
     def select(self, problem):
@@ -27,7 +29,6 @@ def usable(res):
     assert (res.bse > 0).all()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("shift", "scale"), [(3.5e6, 1), (0, 1e-6), (-40, 1e4)])
 @pytest.mark.parametrize("rounded", [False, True])
 def test_units(bw, shift, scale, rounded):

@@ -27,6 +27,7 @@ class Settable(BandwidthSelector):
         return Bandwidths(self.h[0], self.h[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("member", [None, threading.Lock()], ids=["plain", "lock"])
 @pytest.mark.parametrize("through_selection", [False, True])
 def test_a_fit_keeps_its_selector_as_it_was(model, data, member, through_selection):

@@ -281,6 +281,7 @@ def test_a_long_tail_is_saved_with_its_windows(rng):
         np.testing.assert_allclose(found, expected, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_large_tidy_sample_with_three_covariates_does_not_warn():
     rng = np.random.default_rng(0)
     for _ in range(3):

@@ -26,7 +26,7 @@ CASES = {
     "index": ("whole ~ u", {"controls": "x"}),
 }
 
-pytestmark = pytest.mark.filterwarnings("ignore::lpcde_sm.CDEWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::lpcde_sm.CDEWarning")]
 
 
 def sample(n, seed=0):
@@ -45,7 +45,6 @@ def case(request):
     return F(formula, sample(2000), **options).fit(), new, new[formula.split()[0]].to_numpy()
 
 
-@pytest.mark.slow
 def test_all_calls_agree(case):
     res, new, y = case
     laws = res.get_distribution(new)
@@ -64,7 +63,6 @@ def test_all_calls_agree(case):
     np.testing.assert_allclose(res.get_prediction(new[:3]).predicted, laws.pdf(y)[:3], rtol=1e-12)
 
 
-@pytest.mark.slow
 def test_a_row_alone_is_the_same_as_in_company(case):
     res, new, y = case
     laws, fresh = res.get_distribution(new), pickle.loads(pickle.dumps(res))

@@ -18,6 +18,7 @@ def res():
         return fit("y ~ x", with_zeros(2000, 0), at=0.5, grid=[0.5], bw=0.5)
 
 
+@pytest.mark.slow
 def test_calibration_is_flat_across_a_mass_point(res):
     bars = res.plot_pit(with_zeros(400, 1), bins=4).axes[0].containers[0]
     np.testing.assert_allclose([bar.get_height() for bar in bars], 1, atol=0.3)

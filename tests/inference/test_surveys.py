@@ -95,6 +95,7 @@ def test_a_stratum_with_one_unit_is_centred_on_the_mean_of_all(survey):
     assert "single unit (7)" in " ".join(str(res.summary()).split())
 
 
+@pytest.mark.slow
 def test_every_result_follows_the_design_and_survives_saving(survey):
     res = from_formula("y ~ x", survey, controls="rare").fit({"x": [0, 1]}, **DESIGN)
     again = pickle.loads(pickle.dumps(res))

@@ -122,6 +122,7 @@ def test_a_grid_longer_than_one_job():
     check(y, x, [[0.0]], rng.uniform(-1, 1, 131), 1.0, 1.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("tied", "cov_type"), [(False, "jackknife"), (True, "plugin"), (True, "cluster")]
 )
