@@ -90,7 +90,7 @@ def _outside(comparison: Comparison, level: int, over: int | None) -> tuple[floa
                 where = f"{one.name!r} at {', '.join(lacking[:5])}"
             else:
                 beyond = (values < own.min()) | (values > own.max())
-                where = f"{one.name!r} outside {own.min():.4g} to {own.max():.4g}"
+                where = f"{one.name!r} outside {own.min():.4g} to {own.max():.4g}, that is"
             found = max(found, (float(shares @ beyond), where))
     return found
 
@@ -105,8 +105,8 @@ def refuse_no_overlap(comparison: Comparison, wanted: Wanted) -> list[Finding]:
         if comparison.scope.table is not None:
             remedy = "Leave those rows out of `population`."
         text = (
-            f"Poor overlap: {share:.0%} of the population has {where}, and "
-            f"{comparison.groups.label(level)} has no rows like that. {remedy}"
+            f"Poor overlap: {share:.0%} of the population has {where}, where "
+            f"{comparison.groups.label(level)} has no rows. {remedy}"
         )
         if excess > _MUCH_OUTSIDE:
             raise DataError(f"{text} At a cutoff, fit both sides there and take their difference.")

@@ -139,9 +139,9 @@ def test_memory_does_not_grow_as_clusters_times_entries(monkeypatch):
     monkeypatch.setattr(dependent, "_HELD", 1 << 20)
     peaks = []
     for n in (30_000, 90_000):
-        res = clustered(normal(n), np.arange(n) // 2, grid=np.linspace(-1, 1, 300))
+        res = clustered(normal(n), np.arange(n) // 2, grid=np.linspace(-1, 1, 150))
         tracemalloc.start()
         res.cov_params()
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[1] - peaks[0] < 30_000 * 300 * 8 / 4
+    assert peaks[1] - peaks[0] < 30_000 * 150 * 8 / 4
