@@ -216,10 +216,8 @@ def _kind_of_interval(curves: EstimatedCurves, method: str) -> str:
         )
         if layout.smoother.rho != (1, 1):
             in_x = f", x={rho_x:.3g}" * (len(layout.bandwidth_names) > 1)
-            about = "" if layout.smoother.given_rho else "about "
-            text += (
-                f" The estimate's bandwidths are {about}rho (y={rho_y:.3g}{in_x}) times that one's."
-            )
+            text += f" The first's bandwidths are rho (y={rho_y:.3g}{in_x}) times the second's"
+            text += "." if layout.smoother.given_rho else ", or more where rows are few."
     scored = " These are score intervals, which need not be symmetric."
     return text + scored * curves.scored
 
