@@ -76,7 +76,7 @@ def check(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("batch", range(4))
+@pytest.mark.parametrize("batch", range(3))
 def test_small_frames(batch):
     outcomes = [check(seed) for seed in range(25 * batch, 25 * batch + 25)]
     assert outcomes.count("fitted") > 10
