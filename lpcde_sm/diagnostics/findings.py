@@ -21,13 +21,11 @@ from lpcde_sm.fitting.record import Fit, Layout, Options
 from lpcde_sm.fitting.rows import BalancedRows
 from lpcde_sm.frames.dates import from_measure, unit_of
 from lpcde_sm.inference.estimates import Estimates
-from lpcde_sm.response.support import MARGIN_SPACINGS
+from lpcde_sm.response.support import FELT_MASS, MARGIN_SPACINGS
 from lpcde_sm.sample.cells import Cell
 
 #: A heap with this share of a cell shows in the curve, and deserves a warning.
 _LARGE_HEAP = 0.1
-#: A density deserves a warning once mass points, which it leaves out, hold this share of it.
-_FELT_MASS = 0.02
 #: A covariate with so few values is likelier a code than a measurement.
 _FEW_VALUES = 5
 #: A covariate's true edge lies a margin beyond the sample's: between these shares of its range.
@@ -89,7 +87,7 @@ def _response(layout: Layout) -> Iterator[Finding]:
         if not mu:
             yield f"{text} The CDF jumps there, and its value at the point includes the jump.", None
         else:
-            felt = sum(_share(cells, atom) for atom in atoms) >= _FELT_MASS
+            felt = sum(_share(cells, atom) for atom in atoms) >= FELT_MASS
             yield (
                 f"{text} No density exists there, so the curve leaves those rows out. To include "
                 "them, use the CDF (mu=0), quantile() or describe().",

@@ -21,7 +21,7 @@ _UNEVEN, _FEW = 0.1, 30
 #: Under this many effective rows, there is nothing to estimate from.
 _HOPELESS = 5
 #: The usual limit on a standardised difference of means.
-_UNBALANCED = 0.1
+UNBALANCED = 0.1
 _ASSUMED = (
     "Each curve is doubly robust: it is consistent if either the model of who has each level or "
     "the model of the outcome is right. It is causal only if the covariates and controls hold "
@@ -147,7 +147,7 @@ def notes(balanced: BalancedRows) -> Iterator[Finding]:
             f"falls from {gaps.iloc[:, 0].max():.3f} ({worst}) to {gaps.iloc[:, 1].max():.3f}.",
             None,
         )
-        if gaps.iloc[:, 1].max() > _UNBALANCED:
+        if gaps.iloc[:, 1].max() > UNBALANCED:
             text = f"No weights give {label} the population's mean of {gaps.iloc[:, 1].idxmax()!r}."
             yield f"{text} That is poor overlap. {_remedy(comparison)}", InferenceWarning
         shares = comparison.shares(average.over)

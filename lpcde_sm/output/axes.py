@@ -7,6 +7,7 @@ from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 from lpcde_sm._exceptions import ArgumentError
+from lpcde_sm.output.numbers import brief
 from lpcde_sm.output.style import open_frame, setting
 
 if TYPE_CHECKING:
@@ -42,15 +43,10 @@ def as_text(texts: Iterable["Text"]) -> None:
 
 def rounded(labels: Sequence[str]) -> list[str]:
     """Round the labels' values to four digits, or to whole numbers, if they then still differ."""
-
-    def short(match: re.Match[str]) -> str:
-        value = float(match[0])
-        return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}"
-
     values = {value for label in labels for value in _VALUE.findall(label)}
-    if len({_VALUE.sub(short, f"={value}") for value in values}) < len(values):
+    if len({brief(float(value)) for value in values}) < len(values):
         return list(labels)
-    return [_VALUE.sub(short, label) for label in labels]
+    return [_VALUE.sub(lambda match: brief(float(match[0])), label) for label in labels]
 
 
 def label_axes(ax: "Axes", x: str, y: str, whole: bool = False) -> None:
@@ -70,13 +66,16 @@ def label_axes(ax: "Axes", x: str, y: str, whole: bool = False) -> None:
             formatter.set_useMathText(True)
 
 
+def set_title(ax: "Axes", text: str) -> None:
+    """Set the title above any remarks, which stand at the right."""
+    remarks = len(ax.get_title("right").splitlines())
+    as_text([ax.set_title(text + "\n" * remarks, fontsize="medium")])
+
+
 def title_held(ax: "Axes", held: str) -> None:
     """Say in the title at which values the columns that are not shown are held."""
     if held:
-        text = fill(f"At {rounded([held])[0]}", _TITLE_WIDTH) + "\n" * len(
-            ax.get_title("right").splitlines()
-        )
-        as_text([ax.set_title(text, fontsize="medium")])
+        set_title(ax, fill(f"At {rounded([held])[0]}", _TITLE_WIDTH))
 
 
 def _log_tick(value: float, _: object = None) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lpcde_sm._typing import Floats
+from lpcde_sm.diagnostics.overlap import UNBALANCED
 from lpcde_sm.output.axes import as_text, label_axes
 from lpcde_sm.output.legends import make_legend
 from lpcde_sm.output.style import ink, line_style, open_frame
@@ -17,15 +18,13 @@ if TYPE_CHECKING:
 
 #: The covariates shown, which are those that were least balanced.
 _MOST_SHOWN = 20
-#: The usual limit on a standardised difference.
-_LIMIT = 0.1
 
 
 def _draw_balance(ax: "Axes", gaps: pd.DataFrame) -> None:
     places = np.arange(len(gaps))
     before, after = gaps.to_numpy().T
     ax.hlines(places, after, before, color=ink(0.2), linewidth=1, zorder=1)
-    ax.axvline(_LIMIT, color=ink(0.5), linestyle=":", linewidth=1, label="Usual limit")
+    ax.axvline(UNBALANCED, color=ink(0.5), linestyle=":", linewidth=1, label="Usual limit")
     ax.plot(before, places, "o", color=ink(0.65), markerfacecolor=ink(0), label="Before weighting")
     ax.plot(after, places, "o", color=ink(0.85), label="After weighting")
     ax.set_yticks(places, labels=gaps.index)

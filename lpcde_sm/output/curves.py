@@ -14,6 +14,7 @@ from lpcde_sm.output.marks import CURVE, draw_arrows, draw_line, draw_rug, draw_
 from lpcde_sm.output.numbers import brief, probability
 from lpcde_sm.output.panels import panels, share_width
 from lpcde_sm.output.style import MOST_STYLES, ink, line_style, setting
+from lpcde_sm.response.support import FELT_MASS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,8 +31,8 @@ _NEAR_ZERO = 0.2
 _UNEVEN = 8
 #: Bars that leave out this much probability say so.
 _UNSEEN = 0.03
-#: A mass point with the first probability gets a marker, and with the second a line beside it.
-_FELT_MASS, _LARGE_MASS = 0.02, 0.1
+#: A mass point with this probability gets a line beside its marker.
+_LARGE_MASS = 0.1
 #: The axis takes in a mass point that lies this share of its length beyond the curves.
 _BEYOND = 0.1
 #: Panels share an axis unless that shrinks a curve's range, or its height, by this factor.
@@ -73,7 +74,7 @@ def _mark_masses(ax: "Axes", lines: Sequence[Line], style: Style) -> list[tuple[
     high = max(c.y[-1] for c in lines)
     entries = []
     heights = np.nan_to_num(np.concatenate([line.estimate for line in lines]))
-    felt = {atom for line in lines for atom, mass in line.masses.items() if abs(mass) >= _FELT_MASS}
+    felt = {atom for line in lines for atom, mass in line.masses.items() if abs(mass) >= FELT_MASS}
     for atom in sorted(felt)[:3]:
         seen = low - _BEYOND * (high - low) <= atom <= high + _BEYOND * (high - low)
         tall = style.cumulative or max(abs(c.masses.get(atom, 0)) for c in lines) >= _LARGE_MASS

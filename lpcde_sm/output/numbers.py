@@ -73,7 +73,7 @@ def format_grid(grid: Floats, digits: int) -> list[str]:
 
 def brief(value: float) -> str:
     """Write a value for a figure: to four digits, or as a whole number."""
-    return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:.4g}"
+    return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 
 
 def probability(value: float) -> str:

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from textwrap import fill
 from typing import TYPE_CHECKING
 
-from lpcde_sm.output.axes import as_text, rounded
+from lpcde_sm.output.axes import as_text, rounded, set_title
 from lpcde_sm.output.legends import make_legend
 from lpcde_sm.output.style import open_frame
 
@@ -70,8 +70,7 @@ def panels(
         open_frame(ax)
         _thin_ticks(ax)
         ax.yaxis.label.set_visible(k % columns == 0)
-        remarks = len(ax.get_title("right").splitlines())
-        as_text([ax.set_title(title + "\n" * remarks, fontsize="medium")])
+        set_title(ax, title)
     if same_height and len({ax.get_yscale() for ax in axes}) == 1:
         ends = min(ax.get_ylim()[0] for ax in axes), max(ax.get_ylim()[1] for ax in axes)
         for k, ax in enumerate(axes):

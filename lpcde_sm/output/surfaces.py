@@ -17,6 +17,7 @@ from lpcde_sm.output.numbers import brief, probability, span
 from lpcde_sm.output.panels import panels, share_width
 from lpcde_sm.output.slices import Surface
 from lpcde_sm.output.style import ink, line_style, setting, shades
+from lpcde_sm.response.support import FELT_MASS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,7 +48,7 @@ def _remark(ax: "Axes", text: str) -> None:
 def _title_masses(ax: "Axes", known: Sequence[dict[float, float]], lead: str = "Not shown") -> None:
     """Say how large the largest mass point is, which takes no room in the plot."""
     mass, atom = max(((p, atom) for points in known for atom, p in points.items()), default=(0, 0))
-    if mass >= 0.02:
+    if mass >= FELT_MASS:
         least = min(points.get(atom, 0.0) for points in known)
         chances = span(probability(least), probability(mass))
         _remark(ax, f"{lead}: mass at {brief(atom)} (probability {chances})")

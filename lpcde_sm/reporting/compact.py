@@ -96,9 +96,10 @@ def _directions(columns: Sequence[Column], names: Sequence[str]) -> list[str]:
     named: dict[str, list[str]] = {}
     for name, column in zip(names, columns, strict=True):
         if len(column.curves) > 1:
-            heading = column.heading
-            for label in column.fit.layout.rows.labels:
-                heading = heading.replace(label, f"({label})") if " for " in label else heading
+            heading, rows = column.heading, column.fit.layout.rows
+            if isinstance(rows, BalancedRows) and rows.decomposed:
+                counterfactual = rows.labels[1]
+                heading = heading.replace(counterfactual, f"({counterfactual})")
             named.setdefault(heading, []).append(str(name))
     return [f"{' and '.join(own)}: {heading}." for heading, own in named.items()]
 

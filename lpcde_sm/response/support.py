@@ -22,6 +22,8 @@ _MOST_MARGIN, _MARGIN_ROWS = 0.05, 8
 _ROWS_PER_SPACING = 200
 #: Data that stop within this many spacings of zero are taken to stop at zero.
 _NEAR_ZERO = 5
+#: Mass points with this probability get a warning under a density, and a mark in a figure.
+FELT_MASS = 0.02
 
 
 @dataclass(frozen=True)

@@ -107,6 +107,7 @@ def find_atoms(y: Floats, weights: Floats | None) -> Floats:
     counts = np.diff(starts)
     if len(counts) <= FEW_VALUES or counts.max() < _CODE_ROWS:
         return np.zeros(0)
+    values = y[starts[:-1]]
     untied = _after(counts, _MANY) <= _UNTIED
     found = np.zeros(len(counts), dtype=bool)
     for mass in [counts] if weights is None else [counts, np.add.reduceat(weights, starts[:-1])]:
@@ -120,6 +121,6 @@ def find_atoms(y: Floats, weights: Floats | None) -> Floats:
         beside = np.array([mass[1 : 1 + _SEVERAL].max(), mass[-1 - _SEVERAL : -1].max()])
         towers[[0, -1]] = (mass[[0, -1]] >= _RIVAL * beside) & (counts[[0, -1]] >= _CODE_ROWS)
         for k in (1 + np.flatnonzero(towers[1:-1])).tolist():
-            towers[k] = not _fills_its_gap(y[starts[:-1]], mass, k)
+            towers[k] = not _fills_its_gap(values, mass, k)
         found |= towers
-    return y[starts[:-1][found]]
+    return values[found]
