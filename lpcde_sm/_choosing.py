@@ -30,17 +30,23 @@ def ramp(value: Floats | float, start: float, stop: float) -> Floats:
     return np.clip((np.asarray(value) - start) / (stop - start), 0, 1)
 
 
+def fingerprints(columns: Floats) -> Floats:
+    """Return a number for each row of `columns` (k, n), whose fraction is as if drawn at random."""
+    drawn = np.zeros(columns.shape[1])
+    for k, column in enumerate(columns):
+        low, high = column.min(), column.max()
+        place = (2 * column - low - high) / (high - low or 1.0)
+        drawn += _TURNS * np.sqrt(k + 2) * place**2
+    return drawn
+
+
 def lots(columns: Floats) -> Floats:
     """Return a number in [0, 1) for each row of `columns` (k, n), as if drawn at random.
 
     It is found from the row's own values, so it stays as it is when other rows are dropped, and
     in any units and either sign. Equal rows are spread evenly, in the sequence given.
     """
-    drawn = np.zeros(columns.shape[1])
-    for k, column in enumerate(columns):
-        low, high = column.min(), column.max()
-        place = (2 * column - low - high) / (high - low or 1.0)
-        drawn += _TURNS * np.sqrt(k + 2) * place**2
+    drawn = fingerprints(columns)
     rising = np.argsort(drawn.round(_DIGITS), kind="stable")
     starts = run_starts(drawn[rising].round(_DIGITS))
     drawn[rising] += GOLDEN * (np.arange(len(drawn)) - np.repeat(starts[:-1], np.diff(starts)))

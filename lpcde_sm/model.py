@@ -146,8 +146,9 @@ class ConditionalDensityModel(Copied, Model):
         cls, dataset: Dataset, labels: list[str], origin: "ConditionalDensityModel | None"
     ) -> "ConditionalDensityModel":
         model = cls.__new__(cls) if origin is None else copy(origin)
-        # Saved supports belong to the saved fit; a new fit estimates its own.
-        model._adopt(replace(dataset, supports={}) if dataset.supports else dataset)
+        if dataset.supports or dataset.smoothed or dataset.marks:  # Those belong to one fit.
+            dataset = replace(dataset, supports={}, smoothed=False, marks=())
+        model._adopt(dataset)
         model.data.param_names = labels
         return model
 
@@ -330,10 +331,11 @@ class ConditionalDensityModel(Copied, Model):
             self._dataset, mu, nu, p, q, p_rbc, q_rbc, kernel, design
         )
         request = self._request(grid, n_grid, grid_spacing, bw, Workers(n_jobs, progress))
-        reading = read_covariance(self._dataset, cov_type, cov_kwds)
+        reading = read_covariance(self._dataset, cov_type, cov_kwds, request.built_in)
         smoother = arguments.with_rho(smoother, rho, request.built_in)
         interval = arguments.read_interval(smoother, interval, request.built_in)
         options = arguments.read_options(smoother, reading, cov_flag, nonneg, normalize, interval)
+        smoother = smoother.under(request.built_in, options.normalize)
         clusters = reading.covariance.clusters
         rows = conditional_rows(reading.dataset, smoother, at, align, clusters, request.selected)
         fit, findings = request.fit(rows, options)
@@ -379,7 +381,7 @@ class ConditionalDensityModel(Copied, Model):
             self._dataset, mu, nu, p, q, p_rbc, q_rbc, kernel, design
         )
         request = self._request(grid, n_grid, grid_spacing, bw, Workers(n_jobs, progress))
-        reading = read_covariance(self._dataset, cov_type, cov_kwds)
+        reading = read_covariance(self._dataset, cov_type, cov_kwds, request.built_in)
         clusters = reading.covariance.clusters
         rows = conditional_rows(reading.dataset, smoother, at, align, clusters, request.selected)
         layout, findings = request.lay_out(rows, clusters, "off")
@@ -523,10 +525,11 @@ class ConditionalDensityModel(Copied, Model):
         smoother = arguments.read_smoother(self._dataset, mu, 0, p, 0, p_rbc, 0, kernel, "all")
         request = self._request(grid, n_grid, grid_spacing, bw, Workers(n_jobs, progress))
         with_level = Groups.read(self._dataset, by)[0]
-        reading = read_covariance(with_level, cov_type or "jackknife", cov_kwds)
+        reading = read_covariance(with_level, cov_type or "jackknife", cov_kwds, request.built_in)
         smoother = arguments.with_rho(smoother, rho, request.built_in)
         interval = arguments.read_interval(smoother, interval, request.built_in)
         options = arguments.read_options(smoother, reading, cov_flag, nonneg, normalize, interval)
+        smoother = smoother.under(request.built_in, options.normalize)
 
         dataset, groups = Groups.read(reading.dataset, by)
         scope, over = read_population(dataset, groups, population)
@@ -537,10 +540,11 @@ class ConditionalDensityModel(Copied, Model):
         if scope.n_more:
             options = replace(options, covariance=options.covariance.with_more_rows(scope.n_more))
         clusters = options.covariance.clusters
-        findings = [*reading.findings, *overlap.refuse_no_overlap(comparison, wanted)]
+        outside = overlap.refuse_no_overlap(comparison, wanted)
+        findings = [*reading.findings, *outside]
         rows = BalancedRows(balanced(comparison, wanted, clusters), replace(smoother, nu=()))
         findings += population_notes.notes(rows.comparison)
-        findings += [*overlap.notes(rows), *blocks.of_averages(rows, clusters)]
+        findings += [*overlap.notes(rows, bool(outside)), *blocks.of_averages(rows, clusters)]
         fit, _ = request.fit(rows, options)
         return AverageResults(diagnosed(fit, findings))
 

@@ -5,7 +5,7 @@ from functools import cache, partial
 import numpy as np
 import peers
 from common import Table, covers, main, replicate, scaled
-from designs import ALL, FURTHER, MAIN, UNSEEN
+from designs import ALL, FURTHER, MAIN, SHAPES, UNSEEN
 from joblib import Parallel, delayed
 
 from lpcde_sm import ConditionalDensityModel
@@ -187,4 +187,5 @@ if __name__ == "__main__":
         for n in (2000, 500)
     }
     others = {"further": partial(beyond, list(FURTHER)), "unseen": partial(beyond, list(UNSEEN))}
+    others["shapes"] = partial(beyond, list(SHAPES))
     main(__doc__, "accuracy.md", tables | {"small": small, "derivatives": derivatives} | others)

@@ -200,6 +200,26 @@ def _unit(law: Callable[..., Any], span: tuple[float, float], at: float = 0.5) -
     return Design(_uniform(0, 1), law, (at,), span)
 
 
+def _parting(x: np.ndarray) -> Any:
+    """Return two modes that part as x grows, at a mean of 0 and a variance of 1."""
+    gap = 0.9 / (1 + np.exp(-5 * x))
+    return Mixture(0.5, norm(gap, np.sqrt(1 - gap**2)), norm(-gap, np.sqrt(1 - gap**2)))
+
+
+def _thinning(x: np.ndarray) -> Any:
+    """Return long tails that give way to short ones, at a mean of 0 and a variance of 1."""
+    short = stats.beta(2, 2, -(5**0.5), 2 * 5**0.5)
+    return Mixture(1 / (1 + np.exp(-4 * x)), short, stats.t(4, 0, 0.5**0.5))
+
+
+#: Designs where only the shape moves with x.
+SHAPES = {
+    "parting modes": Design(_normal(), _parting, (0.8,), (-1.5, 1.5)),
+    "parting, midway": Design(_normal(), _parting, (0,), (-1.5, 1.5)),
+    "growing skew": Design(_normal(), _skewed, (0.5,), (-1.6, 2.2)),
+    "thinning tails": Design(_normal(), _thinning, (0.6,), (-1.7, 1.7)),
+}
+
 #: Responses as people have them: raw, counted, censored, coded and heaped.
 RAW = {
     "very long tail": _unit(lambda x: _lognormal(0 * x, 2), (0.1, 5)),
@@ -258,4 +278,4 @@ ALIGNED = {
     "multiplicative": Design(_normal(), lambda x: _lognormal(x, 0.4), (0,), (0.5, 2.1)),
 }
 
-ALL = MAIN | FURTHER | UNSEEN | RAW | ALIGNED
+ALL = MAIN | FURTHER | UNSEEN | RAW | ALIGNED | SHAPES

@@ -173,21 +173,36 @@ class Alignment(Shared):
         dataset = self.dataset
         unmoved = self.kind == "none"
         stated = dataset.recipe.support if unmoved else None
-        discrete = dataset.recipe.discrete if unmoved else False
+        discrete = dataset.discrete if unmoved else False
         columns = self.e, self.smoothed, dataset.codes, dataset.weights
-        return Sample(*columns, stated, discrete, dataset.counts, supports=self._supports)
+        more = [*dataset.marks, *dataset.w]
+        return Sample(*columns, stated, discrete, dataset.counts, more, self._supports)
 
     @cached_property
     def caps(self) -> Bounds:
         """The top and bottom codes, past which no row is moved."""
         return caps_of(self.dataset)
 
+    @cached_property
+    def plausible(self) -> Floats:
+        """The response's range, and as much again on each side.
+
+        A fitted scale times another row's residual is unbounded, and under a log grows
+        exponentially. Nothing in the data supports a response beyond these.
+        """
+        y = self.dataset.y
+        return np.array([y.min() - np.ptp(y), y.max() + np.ptp(y)])
+
     @property
     def bounds(self) -> Bounds | None:
         """What moved responses are kept within; None if they stay as they are."""
+        if self.kind == "none":
+            return None
         known = self.dataset.sample.response
-        low, high = known.stated or known.natural
-        return None if self.kind == "none" else (max(low, self.caps[0]), min(high, self.caps[1]))
+        lows, highs = zip(
+            known.stated or known.natural, self.caps, self.plausible.tolist(), strict=True
+        )
+        return max(lows), min(highs)
 
     @cached_property
     def rounding(self) -> float:

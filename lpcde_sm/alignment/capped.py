@@ -18,6 +18,8 @@ _REFITS, _UPDATES = 2, 8
 #: A row whose code lies between these many median residuals from its location is less and less
 #: likely to have been censored. It is a case apart, as zero spending is, and leaves the fit.
 _APART, _LEAST_WEIGHT = (5, 8), 1e-6
+#: Limits that agree to this many decimals are equal, whatever the rounding error.
+_DIGITS = 8
 
 
 def _beyond(e: Floats, hidden: Bools, limits: Floats) -> Floats:
@@ -26,7 +28,7 @@ def _beyond(e: Floats, hidden: Bools, limits: Floats) -> Floats:
     Repeated, this tends to Kaplan and Meier's estimate of the tail.
     """
     e = e.copy()
-    levels = scatter(len(limits) + 1)[rankdata(limits, "ordinal").astype(int)]
+    levels = scatter(len(limits) + 1)[rankdata(limits.round(_DIGITS), "ordinal").astype(int)]
     for _ in range(_UPDATES):
         pool = np.sort(e)
         first = np.searchsorted(pool, limits).clip(max=len(e) - 1)

@@ -214,10 +214,13 @@ def align(
     spans them all where that is not at hand (an index, a regressor, a `derivative` in x), and
     without controls, where they are few and guard against a kink.
     """
+    ordered, rising = dataset.in_order()  # So that the rows' sequence leaves no trace.
+    clusters = clusters and clusters.of(rising)
+    back = np.argsort(rising)
     if isinstance(asked, str):
-        found, why = _pinned(dataset, asked, clusters), ASKED
+        found, why = _pinned(ordered, asked, clusters), ASKED
     else:
-        found, why = _chosen(dataset, asked, clusters)
+        found, why = _chosen(ordered, asked, clusters)
         if asked is not None and found.learner is None:
             why += ", so the regressor given is not used"
 
@@ -225,15 +228,16 @@ def align(
         stage = found.stage
         if stage and len(dataset.w) and not (index or found.learner or derivative):
             stage = stage.spanning_lines()
-        fitted = stage, index, found.learner, found.e
+        fitted = stage, index, found.learner, found.e[back]
+        terms = None if found.terms is None else found.terms.take(back, axis=1)
         knee = found.transform.knee
-        return Alignment(dataset, found.kind, found.bound, knee, *fitted, why, terms=found.terms)
+        return Alignment(dataset, found.kind, found.bound, knee, *fitted, why, terms=terms)
 
     if found.kind in ("shift", "log") or not len(dataset.w):
         return with_index(None)
     # A scale alone leaves a mass point's share, and anything else, to the index.
-    scores = normal_scores(dataset.y)
-    regression = inputs_of(dataset), rows_of(dataset), scores, _weights(dataset)
+    scores = normal_scores(ordered.y)
+    regression = inputs_of(ordered), rows_of(ordered), scores, _weights(ordered)
     indexed = with_index(
         fit_first_stage(*regression, shift=True, scale=False, clusters=clusters)[0]
     )

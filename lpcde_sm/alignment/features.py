@@ -17,7 +17,7 @@ _SMOOTHING, _TABLE = 0.15, 40
 #: A term with less than this share of its variance left, after the earlier ones, is one of them.
 _NEW = 1e-6
 #: An input is held within this share of its range past the data, where a curve is anyone's guess.
-_REACH = 0.05
+REACH = 0.05
 #: Neighbouring values this share of the range or of the ranks apart are looked between; they have
 #: a gap if a term leaves its chord there by this many of its standard deviations.
 _WIDE, _STRAY = 0.01, 0.25
@@ -63,7 +63,7 @@ class Basis:
             mixing = np.column_stack([-raw.mean(axis=1), np.eye(len(raw))]) / scale[:, None]
             return cls(start, one.width, one.levels, none, mixing, none)
         knots = np.quantile(z[start], np.linspace(0, 1, _TABLE + 1))
-        low, high = knots[[0, -1]] + np.array([-1, 1]) * _REACH * np.ptp(knots)
+        low, high = knots[[0, -1]] + np.array([-1, 1]) * REACH * np.ptp(knots)
         values = np.union1d(knots, np.linspace(low, high, _TABLE))
         width = _SMOOTHING * (
             knots[-1 - _TABLE // 10] - knots[_TABLE // 10] or np.ptp(knots) or 1.0

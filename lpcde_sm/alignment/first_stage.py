@@ -8,8 +8,8 @@ import numpy as np
 
 from lpcde_sm._choosing import by_lot, ramp
 from lpcde_sm._sorting import normal_scores
-from lpcde_sm._typing import Bools, Floats, Ints
-from lpcde_sm.alignment.features import Basis, Features
+from lpcde_sm._typing import Bools, Bounds, Floats, Ints
+from lpcde_sm.alignment.features import REACH, Basis, Features
 from lpcde_sm.alignment.ridge import Line, Prior, Regression
 from lpcde_sm.formulas.controls import Input
 from lpcde_sm.sample.clustering import Clustering
@@ -28,6 +28,8 @@ _FEE = 2.0
 MOST_PULL = 4.0
 #: The log scale stays within this of its mean, and no row's weight is over this many typical ones.
 _MOST_LOG, _MOST_WEIGHT = 3.0, 10.0
+#: So few rows cannot show a scale, so it stays within the range of the others.
+_FEW_ROWS = 5
 #: A term of which the penalty leaves less than this share is dropped.
 _DROPPED = 0.03
 #: The RBC fit spans a curve's term more and more fully between these shares.
@@ -53,6 +55,9 @@ class FirstStage:
         How far, from 0 to 1, the RBC fit takes each term as a regressor.
     penalties : ndarray, shape (2, terms)
         Those of the location and of the log scale; infinite for a term that one does not have.
+    reach : tuple of float
+        The bounds of the location. Among a few far rows a polynomial can go anywhere, but a
+        location lies among the responses.
     """
 
     features: Features
@@ -61,6 +66,7 @@ class FirstStage:
     bounds: Floats
     spanned: Floats
     penalties: Floats
+    reach: Bounds = (-np.inf, np.inf)
 
     def spanning_lines(self) -> "FirstStage":
         """Return it with the lines and the factors alone spanned, which follow a drifting shape."""
@@ -71,7 +77,7 @@ class FirstStage:
         location, log_scale = (
             coef[0] + coef[1:] @ terms for coef in (self.location, self.log_scale)
         )
-        return location, np.exp(log_scale.clip(*self.bounds))
+        return location.clip(*self.reach), np.exp(log_scale.clip(*self.bounds))
 
 
 def _places(features: Features) -> Ints:
@@ -267,6 +273,12 @@ def trial_fits(
         yield left_out, np.exp(logs)
 
 
+def _without_extremes(values: Floats) -> Floats:
+    """Return the range of some values, without the few most extreme at each end."""
+    few = min(_FEW_ROWS, len(values) // 20)
+    return np.partition(values, [few, -1 - few])[[few, -1 - few]]
+
+
 def fit_first_stage(
     inputs: Sequence[Input],
     z: Floats,
@@ -306,6 +318,9 @@ def fit_first_stage(
         fitted, found = (line.intercept + line.coef[kept] @ terms for line in (location, log_scale))
         start = fitted, found.clip(logs.min(), logs.max())
     location, log_scale, left_out, logs = _fit(terms, y, weights, penalties, in_scale, start)
+    logs = logs.clip(*_without_extremes(logs))
+    margin = REACH * np.ptp(y) if shift else np.inf
+    reach = float(y.min() - margin), float(y.max() + margin)
     stage = FirstStage(
         features,
         location=np.append(location.intercept, location.coef),
@@ -313,5 +328,6 @@ def fit_first_stage(
         bounds=np.array([logs.min(), logs.max()]),
         spanned=np.where(places == 0, 1.0, ramp(freedom, *_SPANNED))[kept],
         penalties=np.array([location.penalty, log_scale.penalty]),
+        reach=reach,
     )
-    return stage, terms, (y - left_out) / np.exp(logs)
+    return stage, terms, (y - left_out.clip(*reach)) / np.exp(logs)

@@ -88,10 +88,8 @@ class Learner:
         return np.mean([np.ravel(fit.predict(design)) for fit in self.fits], axis=0)
 
 
-def _folds(columns: Floats, rising: Ints, clusters: Clustering | None) -> Ints:
-    """Deal the rows of `columns` into folds by their own values, with no cluster parted."""
-    drawn = np.empty(len(rising))
-    drawn[rising] = lots(columns[:, rising])
+def _folds(drawn: Floats, clusters: Clustering | None) -> Ints:
+    """Deal the rows into folds by their lots, with no cluster parted."""
     if clusters and clusters.count >= _FOLDS:
         groups = clusters.ways[0]
         least = np.ones(groups.max() + 1)
@@ -104,7 +102,7 @@ def _folds(columns: Floats, rising: Ints, clusters: Clustering | None) -> Ints:
 
 
 def weight_keyword(regressor: Regressor) -> str | None:
-    """Return the keyword by which a regressor, a pipeline or a search takes weights, if any."""
+    """Return the keyword by which a regressor, a pipeline or an ensemble takes weights, if any."""
     from sklearn import get_config
     from sklearn.utils.validation import has_fit_parameter
 
@@ -115,6 +113,10 @@ def weight_keyword(regressor: Regressor) -> str | None:
         name, inner = regressor.steps[-1]
     elif not any(p.kind is p.VAR_KEYWORD for p in signature(regressor.fit).parameters.values()):
         return None
+    elif hasattr(regressor, "estimators"):  # A vote or a stack hands them to all its members.
+        members = [member for _, member in regressor.estimators if member != "drop"]
+        taken = all(has_fit_parameter(member, "sample_weight") for member in members)
+        return "sample_weight" if taken else None
     keyword = None if inner is None else weight_keyword(inner)
     routed = get_config().get("enable_metadata_routing")
     return f"{name}__{keyword}" if keyword and name and not routed else keyword
@@ -127,14 +129,17 @@ def _cross_fit(
 
     y, z, weights = dataset.y, rows_of(dataset), dataset.weights
     keyword = weight_keyword(regressor)
-    # The rows are sorted, so that the sequence in which they were given leaves no trace.
-    rising = np.lexsort([*z, y])
-    folds = _folds(np.vstack([y, z]), rising, clusters)
+    drawn = lots(np.vstack([y, z]))
+    folds = _folds(drawn, clusters)
+    # A search or a stack makes folds of its own from consecutive rows, so they come shuffled.
+    shuffled = np.argsort((_REDRAWN * drawn) % 1, kind="stable")
     fits, fitted = [], np.empty(len(y))
     for k in np.unique(folds):
-        used = rising[folds[rising] != k]
+        used = shuffled[folds[shuffled] != k]
         train, held = (_design(regressor, dataset, z[:, r], framed) for r in (used, folds == k))
-        keywords = {} if weights is None or not keyword else {keyword: weights[used]}
+        keywords = (
+            {} if weights is None or not keyword else {keyword: weights[used] / weights.mean()}
+        )
         fits.append(clone(regressor).fit(train, y[used], **keywords))
         fitted[folds == k] = np.ravel(fits[-1].predict(held))
     return Learner(type(regressor).__name__, framed, fits), fitted

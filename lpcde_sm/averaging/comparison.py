@@ -55,9 +55,9 @@ class Comparison(Shared):
         # The rows that no curve uses make one more cell.
         codes = np.where(scope.used(groups), groups.codes, len(groups.levels))
         columns = dataset.y, dataset.x[:0], codes[None], dataset.weights
-        stated, discrete = dataset.recipe.support, dataset.recipe.discrete
+        stated, discrete = dataset.recipe.support, dataset.discrete
         # The inputs break ties, so that the sequence in which the rows were given leaves no trace.
-        inputs = [*dataset.x, *dataset.codes, *dataset.w]
+        inputs = [*dataset.marks, *dataset.x, *dataset.codes, *dataset.w]
         sample = Sample(*columns, stated, discrete, dataset.counts, inputs, supports)
         return cls(
             dataset, groups, sample, Confounders.besides(dataset, groups.by, scope.table), scope

@@ -12,7 +12,7 @@ from lpcde_sm._typing import Bools, Floats
 from lpcde_sm.averaging.confounders import Groups
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.points import new_rows
-from lpcde_sm.frames.columns import as_frame
+from lpcde_sm.frames.columns import as_frame, listing
 
 
 @dataclass(frozen=True)
@@ -91,6 +91,12 @@ def _read_mask(dataset: Dataset, population: Any) -> Bools:
 
 def _read_table(dataset: Dataset, groups: Groups, population: Any) -> Floats:
     frame = as_frame(population, "population").copy(deep=False)
+    needed = [name for name in dataset.variables.columns if name != groups.by]
+    if lacking := [name for name in needed if name not in frame.columns]:
+        raise DataError(
+            f"`population` lacks the column {listing(lacking)}. It needs {listing(needed)}, as "
+            "they are in the data, before any transform."
+        )
     if groups.by in dataset.rows.columns:  # Every level is tried in turn, so any one will do here.
         column = dataset.rows.columns[groups.by].iloc[dataset.defined]
         frame[groups.by] = column.iloc[np.zeros(len(frame), dtype=int)].array

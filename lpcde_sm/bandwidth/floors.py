@@ -115,6 +115,16 @@ def _inside(problem: BandwidthProblem, hx: Floats, limit: int) -> Ints:
     return stride // 2 + stride * rows_within(subsample(problem.x.T, limit), *box)
 
 
+def _steps_at(y: Floats, grid: Floats) -> Floats:
+    """Return the step between the two sorted values around each point, if both are rounded."""
+    rounding = Rounding.of(y)
+    if rounding is None:
+        return np.zeros(len(grid))
+    above = np.searchsorted(rounding.values, grid).clip(1, len(rounding.values) - 1)
+    tied = np.minimum(rounding.counts[above - 1], rounding.counts[above]) > 1
+    return np.minimum(rounding.above[above - 1], rounding.below[above]) * tied
+
+
 def _rows_in_y(problem: BandwidthProblem, grid: Floats, hy: Floats, hx: Floats) -> Floats:
     """Floor the windows in y of grid points that share the window `hx` in x.
 
@@ -127,7 +137,7 @@ def _rows_in_y(problem: BandwidthProblem, grid: Floats, hy: Floats, hx: Floats) 
         inside = problem.y[_inside(problem, hx, limit)]
         rows = y if problem._smoother.shares_step_2 else inside
         # Two rows in both windows are enough for a standard error.
-        need = nearest(distinct(rows, hy.min() / (2 * p + 2)), grid, p + 1)
+        need = nearest(distinct(rows, hy.min() / (2 * p + 2)), grid, p + 2)
         need = np.maximum(need, nearest(inside, grid, 2))
         need = MARGIN * np.maximum(need, nearest(rows, grid, min(_ROWS_IN_Y, len(rows) // 3)))
         if problem.mu == 0:
@@ -137,7 +147,8 @@ def _rows_in_y(problem: BandwidthProblem, grid: Floats, hy: Floats, hx: Floats) 
             shut = (need > _CDF_STRETCH * hy) | (sides.min(axis=0) == 0)
             out = np.where(shut, _NO_WINDOW * hy, out)
         else:
-            out = np.where(nearest(y, grid, 1) < hy, np.maximum(hy, need), hy)
+            in_gap = nearest(y, grid, 1) >= np.maximum(hy, _steps_at(y, grid))
+            out = np.where(in_gap, hy, np.maximum(hy, need))
         settled = (need <= hy).all() and (out == hy).all()
         if settled or len(y) == len(problem.y):
             break

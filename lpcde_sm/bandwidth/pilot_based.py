@@ -24,7 +24,7 @@ _MULTIPLES = (0.4, 3)
 _TOLERANCE = 0.02
 #: How y's shape changes with x is anyone's guess, and a cubic follows it over a few spreads only.
 #: So the pilot is fitted again closer in, as if the bandwidth were no more than this.
-_FOR_SHAPES = 0.45
+_FOR_SHAPES = 0.35
 #: The IMSE is averaged over at most this many of the grid's points.
 _MAX_POINTS = 25
 #: The MSE is minimised at this many points across the response's range, and interpolated.

@@ -156,9 +156,7 @@ class Risk:
         if not cancel:
             bias = np.abs(main.bias_y) + np.abs(bias - main.bias_y)
         error = bias**2 + variance
-        rbc_bias, rbc_variance, _ = self._bias_and_variance(
-            corrected, bandwidths / self.smoother.rho[1]
-        )
+        rbc_bias, rbc_variance, _ = self._bias_and_variance(corrected, bandwidths)
         scale = variance.mean(axis=2, keepdims=True) if cancel else variance
         error += _COVERAGE_PRICE * scale * rbc_bias**2 / (rbc_variance + 1e-300)
         return np.where(ok[:, None, None], error, np.inf)

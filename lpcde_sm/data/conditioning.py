@@ -132,22 +132,27 @@ def completed(dataset: Dataset, at: Any) -> pd.DataFrame:
     return given
 
 
-def conditioning_points(dataset: Dataset, at: RowsLike | None) -> Points:
-    """Read the argument `at`, every row of which must be complete."""
-    names = list(dataset.variables.columns)
-    points = new_rows(dataset, completed(dataset, at), "at")
-    if not len(points):
-        raise ArgumentError("`at` is empty: give at least one conditioning point.")
-    frame = points.frame[names].reset_index(drop=True).copy()
+def labelled_rows(dataset: Dataset, table: pd.DataFrame) -> Points:
+    """Read a `completed` table, and keep of it the columns that name a point."""
+    points = new_rows(dataset, table, "at")
+    frame = points.frame[list(dataset.variables.columns)].reset_index(drop=True).copy()
     for name in dataset.times:
         frame[name] = typed(dataset, frame, name, "at")
+    return replace(points, frame=frame)
+
+
+def conditioning_points(dataset: Dataset, at: RowsLike | None) -> Points:
+    """Read the argument `at`, every row of which must be complete."""
+    points = labelled_rows(dataset, completed(dataset, at))
+    if not len(points):
+        raise ArgumentError("`at` is empty: give at least one conditioning point.")
     if points.unseen:
         raise DataError(f"{points.unseen} in the fitted data. {_levels(dataset, points.unseen)}")
     bad = ~points.valid | ~np.isfinite(points.x).all(axis=1)
     if bad.any():
         raise ArgumentError(
             f"`at` is missing, infinite or undefined after the formula's transforms at "
-            f"{describe(frame[bad])[0]}. Give finite values within the data."
+            f"{describe(points.frame[bad])[0]}. Give finite values within the data."
         )
     if not np.isfinite(points.w).all():
         owners = [one.name for one in dataset.variables.controls.inputs for _ in range(one.width)]
@@ -155,7 +160,7 @@ def conditioning_points(dataset: Dataset, at: RowsLike | None) -> Points:
             f"{owners[np.flatnonzero(~np.isfinite(points.w).all(axis=0))[0]]!r} in `at` is "
             "infinite. Give a value within the data."
         )
-    return replace(points, frame=frame)
+    return points
 
 
 def _enters_in_logs(dataset: Dataset, name: Hashable, values: Floats) -> bool:

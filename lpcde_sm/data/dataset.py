@@ -1,6 +1,6 @@
 """A model's evaluated rows, and where they came from."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lpcde_sm._choosing import fingerprints
 from lpcde_sm._copying import Shared
 from lpcde_sm._exceptions import DataError
+from lpcde_sm._sorting import sort_rows
 from lpcde_sm._typing import Bools, Floats, Ints, Key
 from lpcde_sm.formulas.reduction import covered_note
 from lpcde_sm.formulas.variables import Recipe, Variables, build_variables
@@ -44,12 +46,16 @@ class Dataset(Shared):
         How many rows each transform left without a value.
     supports : mapping
         Those of the cells, if they were saved with a fit.
+    smoothed : bool
+        Whether the response is taken as continuous for the sake of the user's bandwidth.
+    marks : tuple of ndarray
+        What tells rows apart that are equal but for their clusters or times.
     """
 
     recipe: Recipe
     source: Source
     rows: Rows
-    defined: Bools | slice
+    defined: Bools | Ints | slice
     variables: Variables
     y: Floats
     x: Floats
@@ -57,6 +63,8 @@ class Dataset(Shared):
     w: Floats
     undefined: Mapping[Hashable, int] = field(default_factory=dict)
     supports: Mapping[Key, Support] = field(default_factory=dict)
+    smoothed: bool = False
+    marks: tuple[Floats, ...] = ()
 
     def __post_init__(self) -> None:
         make_read_only(self.y, self.x, self.w, self.weights)
@@ -126,12 +134,46 @@ class Dataset(Shared):
         """The rows without the copies that frequency weights made."""
         return slice(None) if self.rows.originals is None else self.rows.originals[self.defined]
 
+    @property
+    def discrete(self) -> bool | None:
+        """Whether the response is discrete; None if its values are to decide."""
+        return False if self.smoothed else self.recipe.discrete
+
     @cached_property
     def sample(self) -> Sample:
         """The rows, sorted."""
-        stated, discrete = self.recipe.support, self.recipe.discrete
         columns = self.y, self.x, self.codes, self.weights
-        return Sample(*columns, stated, discrete, self.counts, supports=self.supports)
+        return Sample(
+            *columns, self.recipe.support, self.discrete, self.counts, self.marks, self.supports
+        )
+
+    def for_own_bandwidths(self) -> "Dataset":
+        """Return it with a response that is smoothed, unless stated to be discrete, or a count."""
+        if self.discrete or not self.sample.why_discrete:
+            return self
+        is_count = self.sample.response.step == 1 and not (self.y % 1).any()
+        return self if is_count else replace(self, smoothed=True)
+
+    def marked(self, groupings: Sequence[Ints], times: Ints | None) -> "Dataset":
+        """Return it with `marks` that neither the rows' sequence nor the groups' labels change.
+
+        A group is known by the sum of its rows' fingerprints.
+        """
+        n = len(self.y)
+        if not groupings and times is None:
+            return self
+        own = fingerprints(np.vstack([self.y, self.x, self.w])) % 1
+        marks: list[Any] = [np.bincount(codes[:n], own)[codes[:n]].round(6) for codes in groupings]
+        marks += [] if times is None else [times[:n]]
+        return replace(self, marks=tuple(marks))
+
+    def in_order(self) -> tuple["Dataset", Ints]:
+        """Return it in a sequence that depends on the rows' values alone, and their positions."""
+        weights = [] if self.weights is None else [self.weights]
+        rising = sort_rows(self.y, [*self.marks, *weights, *self.w, *self.codes, *self.x])[0]
+        columns = {name: getattr(self, name)[..., rising] for name in ("y", "x", "codes", "w")}
+        defined = np.arange(len(self.rows))[self.defined][rising]
+        return replace(self, defined=defined, marks=(), **columns), rising
 
     @cached_property
     def times(self) -> dict[Hashable, pd.Index]:

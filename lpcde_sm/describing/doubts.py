@@ -12,6 +12,8 @@ from lpcde_sm.describing.sides import Side
 _TAIL, _MOST_ROWS = 0.2, 1000
 #: It is taken to be exponential until it has shown otherwise, with the weight of this many rows.
 _PRIOR_ROWS = 40
+#: The farthest of n rows in an exponential tail lies about this many times log n deviations out.
+_REACH = 0.85
 #: Fewer distinct values than this show no shape, and fewer rows beyond a level no interval.
 _FEWEST = 5
 #: Zhang and Stephens average 20 candidates for the ratio of shape to scale, by their likelihood.
@@ -40,7 +42,11 @@ def pareto_shape(y: Floats) -> float:
 def doubts(side: Side) -> Iterator[tuple[int, str]]:
     """Yield the position of each statistic whose interval is in doubt, and why."""
     sample = side.sample
-    shapes = np.array([pareto_shape(-sample.y[::-1]), pareto_shape(sample.y)])
+    y = sample.y
+    shapes = np.array([pareto_shape(-y[::-1]), pareto_shape(y)])
+    # A heap where the tail starts makes a short tail look long. A long one reaches far, unbounded.
+    reaches = np.abs(y[[0, -1]] - y.mean()) > _REACH * np.log(len(y)) * y.std()
+    shapes *= reaches & np.isinf(side.function.ends[:, 0])
     for k, statistic in enumerate(side.statistics):
         if side.outcomes[k].impossible:
             yield k, "too few rows lie near the point, and an impossible estimate was cut"

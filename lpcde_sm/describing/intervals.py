@@ -132,7 +132,7 @@ def _limits(subject: Subject, sides: list[Side], alpha: float) -> Floats:
     joint = _joint(sides, subject.covariance)
     se = _errors(joint, subject.signs)
     skewness, dof = _shape_of_scores(joint, subject.signs)
-    z = critical_value(alpha, dof)
+    z = critical_value(alpha, np.where(se > 0, dof, joint.covariance.most_freedom))
     # A score interval's limits are the roots of d^2 = z^2 (se^2 + skewness se d). The shorter one
     # is not used: where one large row makes the skewness, it has raised the estimate too.
     outwards = np.array([[-1], [1]])

@@ -10,6 +10,7 @@ from lpcde_sm._exceptions import ArgumentError, DataError
 from lpcde_sm._typing import Bounds, Floats
 from lpcde_sm.describing.base import Statistic
 from lpcde_sm.describing.sample import WeightedSample
+from lpcde_sm.response.decimals import as_stored
 
 #: A share needs a mean that is this many standard errors above zero, or its interval is no guide.
 _CLEAR = 3.0
@@ -169,7 +170,7 @@ class Probability(Statistic):
 
     def influence(self, y: Floats, sample: WeightedSample) -> Floats:
         """Return whether each response is in the range."""
-        low, high = self._range
+        low, high = as_stored(np.array(self._range), sample.y)
         return ((y > low) & (y <= high)).astype(float)
 
 

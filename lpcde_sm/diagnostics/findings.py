@@ -26,6 +26,8 @@ from lpcde_sm.sample.cells import Cell
 
 #: A heap with this share of a cell shows in the curve, and deserves a warning.
 _LARGE_HEAP = 0.1
+#: Beside a larger mass point, one with less than this share of the rows is not named.
+_WORTH_NAMING = 0.005
 #: A covariate with so few values is likelier a code than a measurement.
 _FEW_VALUES = 5
 #: A covariate's true edge lies a margin beyond the sample's: between these shares of its range.
@@ -82,12 +84,19 @@ def _response(layout: Layout) -> Iterator[Finding]:
             if not layout.rows.alignment or layout.rows.alignment.kind == "none"
             else "aligned rows"
         )
-        where = " and ".join(f"{atom:.10g} ({_share(cells, atom):.1%} of {rows})" for atom in atoms)
+        shares = {atom: _share(cells, atom) for atom in atoms}
+        least = min(_WORTH_NAMING, max(shares.values()))
+        named = {
+            atom: f"{100 * share:#.{2 + (share >= 0.1)}g}%"
+            for atom, share in shares.items()
+            if share >= least
+        }
+        where = " and ".join(f"{atom:.10g} ({share} of {rows})" for atom, share in named.items())
         text = f"{name!r} has a mass point at {where}."
         if not mu:
             yield f"{text} The CDF jumps there, and its value at the point includes the jump.", None
         else:
-            felt = sum(_share(cells, atom) for atom in atoms) >= FELT_MASS
+            felt = sum(shares.values()) >= FELT_MASS
             yield (
                 f"{text} No density exists there, so the curve leaves those rows out. To include "
                 "them, use the CDF (mu=0), quantile() or describe().",

@@ -29,11 +29,13 @@ _ASSUMED = (
 )
 
 
-def _remedy(comparison: Comparison) -> str:
+def _remedy(comparison: Comparison, wanted: Wanted) -> str:
     # The usual 0.1 for two levels. Among more, each has a smaller chance to begin with.
     usual = 0.2 / len(comparison.groups.levels)
     trim = "raise `trim`" if comparison.scope.trim else f"pass trim={usual:.1g}"
-    return f"To leave out the rows that are least alike, {trim}; or choose another `population`."
+    decomposed = len({over for _, over in wanted}) > 1
+    other = "swap `levels`" if decomposed else "choose another `population`"
+    return f"To leave out the rows that are least alike, {trim}; or {other}."
 
 
 def _sampling(cell: Cell) -> Floats:
@@ -101,17 +103,19 @@ def refuse_no_overlap(comparison: Comparison, wanted: Wanted) -> list[Finding]:
     for level, over in wanted:
         share, where = _outside(comparison, level, over)
         excess = share - _CHANCE_ROWS / len(comparison.sample[level,])
-        remedy = f"Leave those values out with `subset`. {_remedy(comparison)}"
+        remedy = f"Leave those values out with `subset`. {_remedy(comparison, wanted)}"
         if comparison.scope.table is not None:
             remedy = "Leave those rows out of `population`."
         text = (
             f"Poor overlap: {share:.0%} of the population has {where}, where "
-            f"{comparison.groups.label(level)} has no rows. {remedy}"
+            f"{comparison.groups.label(level)} has no rows."
         )
         if excess > _MUCH_OUTSIDE:
-            raise DataError(f"{text} At a cutoff, fit both sides there and take their difference.")
+            raise DataError(
+                f"{text} {remedy} At a cutoff, fit both sides there and take their difference."
+            )
         if excess > _SOME_OUTSIDE:
-            findings.append((text, InferenceWarning))
+            findings.append((text if findings else f"{text} {remedy}", InferenceWarning))
     return findings
 
 
@@ -124,9 +128,13 @@ def _farthest(comparison: Comparison, plain: Cell, shares: Floats) -> str:
     return max(distances, key=distances.__getitem__)
 
 
-def notes(balanced: BalancedRows) -> Iterator[Finding]:
-    """Yield each curve's effective size and balance; raise if one has next to no rows left."""
+def notes(balanced: BalancedRows, warned: bool) -> Iterator[Finding]:
+    """Yield each curve's effective size and balance; raise if one has next to no rows left.
+
+    Poor overlap is named once, and so not again if the user has been `warned` of it.
+    """
     comparison = balanced.comparison
+    remedy = _remedy(comparison, [(each.level, each.over) for each in comparison.averages])
     table = balance_table(balanced)
     if balanced.decomposed and not comparison.confounders.inputs:
         by = comparison.groups.by
@@ -147,9 +155,13 @@ def notes(balanced: BalancedRows) -> Iterator[Finding]:
             f"falls from {gaps.iloc[:, 0].max():.3f} ({worst}) to {gaps.iloc[:, 1].max():.3f}.",
             None,
         )
-        if gaps.iloc[:, 1].max() > UNBALANCED:
-            text = f"No weights give {label} the population's mean of {gaps.iloc[:, 1].idxmax()!r}."
-            yield f"{text} That is poor overlap. {_remedy(comparison)}", InferenceWarning
+        if gaps.iloc[:, 1].max() > UNBALANCED and not warned:
+            warned = True
+            yield (
+                f"Poor overlap: no weights on the rows of {comparison.groups.label(average.level)} "
+                f"reach the population's mean of {gaps.iloc[:, 1].idxmax()!r}. {remedy}",
+                InferenceWarning,
+            )
         shares = comparison.shares(average.over)
         counts = comparison.counts
         most = min(before, float(1 / (shares @ (shares if counts is None else shares / counts))))
@@ -159,10 +171,11 @@ def notes(balanced: BalancedRows) -> Iterator[Finding]:
                 f"Poor overlap: few rows of {comparison.groups.label(average.level)} resemble the "
                 f"population, above all in {worst!r}, so the weights leave an effective sample of "
                 f"{np.nan_to_num(size):.0f} in {rows:,.0f} rows, and intervals are "
-                f"unreliable. {_remedy(comparison)}"
+                "unreliable."
             )
             if not size >= _HOPELESS:
-                raise DataError(text)
-            yield text, InferenceWarning
+                raise DataError(f"{text} {remedy}")
+            yield text if warned else f"{text} {remedy}", InferenceWarning
+            warned = True
     if any(average.population for average in comparison.averages):
         yield _ASSUMED, None

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -107,10 +108,12 @@ class ConditionalDistribution(ScipyMethods):
         """Return the standard deviation."""
         return float(np.sqrt(self.var()))
 
-    def interval(self, confidence: float) -> tuple[float, float]:
-        """Return the equal-tailed interval that holds this share of the responses."""
-        tail = (1 - _validate.level(confidence, "confidence")) / 2
-        return float(self.ppf(tail)), float(self.ppf(1 - tail))
+    def interval(self, confidence: ArrayLike) -> tuple[Any, Any]:
+        """Return the ends of the equal-tailed intervals that hold this share of the responses."""
+        shares = _validate.numbers(confidence, "confidence")
+        _validate.levels(shares.ravel(), "confidence")
+        low, high = self.ppf((1 - shares) / 2), self.ppf(1 - (1 - shares) / 2)
+        return (low, high) if shares.ndim else (float(low), float(high))
 
     def mode(self) -> float:
         """Return the density's highest peak among `modes`, or a mass point with 10% or more."""

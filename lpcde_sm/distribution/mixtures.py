@@ -188,7 +188,8 @@ class Mixtures:
         """Return the quantiles at levels `q`; NaN outside [0, 1]."""
         parts, (below, kept) = self.parts, self._kept
         levels = below + kept * q.clip(0, 1)
-        above = self._first_reaching(levels)
+        # A level that a jump just reaches belongs to it, whatever the rounding error.
+        above = self._first_reaching(levels - LEAST_MASS)
         node = (above - 1).clip(0)
         # From that node, the CDF rises by density * t + slope * t^2 / 2.
         rise = (levels - self._mix(parts.cdf, node)).clip(0)

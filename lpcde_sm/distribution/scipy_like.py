@@ -7,11 +7,15 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.special import entr
 
 from lpcde_sm import _validate
 from lpcde_sm._exceptions import ArgumentError
 from lpcde_sm._typing import Floats, Values
 from lpcde_sm.distribution.mixtures import Mixtures
+
+#: A function of the response is tried on this many single values.
+_PROBES = 25
 
 
 def _log(values: Values) -> Values:
@@ -31,10 +35,23 @@ def _elementwise(func: Callable[..., ArrayLike], y: Floats) -> Floats:
     """Apply a function to an array; one by one, if it takes only numbers, as scipy allows."""
     if not y.size:
         return y
+    one_by_one = np.vectorize(func, otypes=[float])
     try:
-        return np.broadcast_to(np.asarray(func(y), dtype=float), y.shape)
+        values = np.broadcast_to(np.asarray(func(y), dtype=float), y.shape)
     except (TypeError, ValueError):
-        return np.vectorize(func, otypes=[float])(y)
+        return one_by_one(y)
+    # A function of one number may accept an array and mean something else by it, as np.max does.
+    probes = np.linspace(0, len(y) - 1, _PROBES).astype(int)
+    try:
+        agrees = np.allclose(values[probes], one_by_one(y[probes]), atol=0, equal_nan=True)
+    except (TypeError, ValueError, AttributeError, IndexError):  # It takes arrays alone.
+        return values
+    return values if agrees else one_by_one(y)
+
+
+def _entropy(rows: Mixtures) -> Floats:
+    of_masses = entr(rows.mass_points()[1]).sum(axis=0)
+    return of_masses + rows.integral(lambda _, pdf, __: entr(pdf.clip(0)), *rows.support())
 
 
 class ScipyMethods(ABC):
@@ -84,6 +101,10 @@ class ScipyMethods(ABC):
         """Return the values that are exceeded with probabilities `q`."""
         levels = 1 - _validate.numbers(q, "q")
         return self.ppf(pd.Series(levels, q.index) if isinstance(q, pd.Series) else levels)
+
+    def entropy(self) -> Values:
+        """Return the entropy: of the density, plus that of any mass points or discrete values."""
+        return self._of_rows(lambda rows: rows.by_chunks(_entropy))
 
     def moment(self, order: int) -> Values:
         """Return the mean of the response to the power `order`, a whole number from 0."""

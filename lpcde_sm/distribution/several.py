@@ -101,6 +101,8 @@ class ConditionalDistributions(ScipyMethods):
         return self._places[0] >= 0
 
     def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, pd.Series) and pd.api.types.is_bool_dtype(key):
+            key = pd.Series(self._by_label(key)).to_numpy(dtype=bool, na_value=False)
         group, place = self._places[:, key]
         if isinstance(key, int | np.integer):
             return single(self._groups[group].mixtures().alone(place)) if group >= 0 else Unknown()

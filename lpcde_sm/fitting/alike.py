@@ -93,10 +93,7 @@ def with_common_bandwidths(layout: Layout, positions: list[int]) -> list[Curve]:
             )
     selected = [layout.profile(k).at(grid) for k in positions]
     hy_selected = common(np.array(selected), variances)
-    curves = [
-        with_correction(replace(curve, hy=hy), hy_selected, smoother, layout.clusters)
-        for curve in curves
-    ]
+    curves = [with_correction(replace(curve, hy=hy), hy_selected, smoother) for curve in curves]
     if curves[0].wider is None:
         return curves
     wider = np.array([curve.wider for curve in curves]).min(axis=0)

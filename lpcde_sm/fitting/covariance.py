@@ -236,9 +236,7 @@ def _keywords(kind: type[Covariance], cov_kwds: Mapping[str, Any] | None) -> dic
     return given
 
 
-def read_covariance(
-    dataset: Dataset, cov_type: str | None, cov_kwds: Mapping[str, Any] | None
-) -> Reading:
+def _read(dataset: Dataset, cov_type: str | None, cov_kwds: Mapping[str, Any] | None) -> Reading:
     """Build the covariance, for the rows that have all the columns which it needs."""
     if cov_type is None:
         cov_type = "plugin" if dataset.rows.weights is None else "jackknife"
@@ -257,3 +255,12 @@ def read_covariance(
     codes: dict[str, Any] = {key: _codes(column, key) for key, column in columns.items()}
     counts = {} if dataset.counts is None else {"counts": dataset.counts}
     return Reading(dataset, kind(**codes, **counts), None, [])
+
+
+def read_covariance(
+    dataset: Dataset, cov_type: str | None, cov_kwds: Mapping[str, Any] | None, built_in: bool
+) -> Reading:
+    """Build the covariance, and the dataset as a fit with it and such bandwidths takes it."""
+    reading = _read(dataset, cov_type, cov_kwds)
+    dataset = reading.dataset if built_in else reading.dataset.for_own_bandwidths()
+    return reading._replace(dataset=reading.covariance.marked(dataset))

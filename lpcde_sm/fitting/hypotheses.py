@@ -70,6 +70,13 @@ def sup_test(
     relation = _RELATIONS[_validate.one_of(alternative, "alternative", _RELATIONS)]
     curves.require(("full",), "A sup-t test")
     values = _null_values(curves, null)
+    several = len(curves.headings) > 1 and curves.bounds[0] == 0
+    if several and not values.any() and curves.fit.layout.rows.compares_groups:
+        warn(
+            f"This tests that each {subject} is zero, and compares no groups. To compare them, "
+            "use difference(1, 0).sup_test().",
+            InferenceWarning,
+        )
     tested = np.flatnonzero(curves.pivots(which).given)
     if not np.isfinite(values[tested]).all():
         raise ArgumentError("`null` is missing or infinite at some grid points.")

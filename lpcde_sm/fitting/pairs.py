@@ -10,16 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lpcde_sm._typing import Bools, Floats, Ints
+from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.fitting.alike import Nearby, pooled_design, with_common_bandwidths
 from lpcde_sm.fitting.record import Fit
 from lpcde_sm.inference.estimates import implied_by
 from lpcde_sm.inference.joint import AtEntries, Groups, JointScores
 from lpcde_sm.inference.means import weighted_means
 from lpcde_sm.inference.pivots import Pivots, ceilings
+from lpcde_sm.sample.pooling import within
 from lpcde_sm.smoothing.functionals import PseudoOutcomes
 from lpcde_sm.smoothing.plan import Curve, in_pieces, methods_with
 from lpcde_sm.smoothing.weighted_rows import WeightedRows
+from lpcde_sm.smoothing.windows import locate
 
 
 @dataclass(frozen=True)
@@ -61,14 +63,13 @@ class Pair:
 
 
 class _Side(NamedTuple):
-    """Both curves by one method, as in `Pair`; where step 2 is in doubt; and their scores."""
+    """Both curves by one method, as in `Pair`, and their scores."""
 
     value: Floats
     se: Floats
     dof: Floats
     implied: Floats
     nobs_eff: Ints
-    doubtful: Bools
     groups: Groups
 
 
@@ -84,14 +85,19 @@ def _by_method(fit: Fit, method: int, curves: list[Curve], lenders: list[Curve])
     groups: Groups = []
     methods = (1,) if method else methods_with(0, curves[0].cell, smoother)
     orders = tuple(smoother.orders(k)[1] for k in methods)
-    doubtful = np.zeros(len(grid), dtype=bool)
-    for piece in in_pieces(grid, np.hstack([curve.hx for curve in curves])):
-        outcomes = PseudoOutcomes(design, smoother, grid[piece], hy[piece], methods)
+    supports = [curve.cell.support for curve in lenders]
+    among_rows = np.array([(grid >= one.low) & (grid <= one.high) for one in supports])
+    for piece in in_pieces(grid, np.hstack([*(curve.hx for curve in curves), among_rows.T])):
         near = Nearby.of(lenders, piece[0])
-        counts[piece] = near.effective(design, outcomes.windows, smoother.mu)
-        ceiling = np.array([ceilings(design, outcomes.windows, smoother, k) for k in methods])
-        doubtful[piece] = ~outcomes.trusted[0]
+        counts[piece] = near.effective(
+            design, locate(design, grid[piece], hy[piece], smoother.mu), smoother.mu
+        )
+        shared = among_rows[:, piece[0]].all()
         for k, curve in enumerate(curves):
+            if k == 0 or not shared:
+                own = within(design, supports if shared else [curve.cell.support])
+                outcomes = PseudoOutcomes(own, smoother, grid[piece], hy[piece], methods)
+                ceiling = np.array([ceilings(own, outcomes.windows, smoother, m) for m in methods])
             rows = WeightedRows.at(curve.cell, smoother, curve.at, curve.hx[piece[0]], orders)
             means = weighted_means(rows, outcomes)
             value[k, piece] = np.where(outcomes.ok[0], means.value[0], np.nan)
@@ -106,21 +112,13 @@ def _by_method(fit: Fit, method: int, curves: list[Curve], lenders: list[Curve])
             )
             dof[k, piece] = found.dof[0]
             implied[:, k, piece] = implied_by(means, found, rows.sum_b2, ceiling, grid[piece])[0]
-    return _Side(value, se, dof.ravel(), implied.reshape(2, -1), counts, doubtful, groups)
+    return _Side(value, se, dof.ravel(), implied.reshape(2, -1), counts, groups)
 
 
 def _estimated(fit: Fit, positions: list[int], curves: list[Curve], lenders: list[Curve]) -> Pair:
     sides = [_by_method(fit, method, curves, lenders) for method in (0, 1)]
     value = np.array([side.value for side in sides])
     se = np.array([side.se for side in sides])
-    if fit.layout.rule.built_in and fit.layout.smoother.mu < 2:
-        # Where step 2 is too thin or lopsided, the curves' own estimates stand in, with no error.
-        doubtful = np.logical_or.accumulate([side.doubtful for side in sides])[:, None]
-        own = fit.by_curve(fit.estimates.value)[0, positions].clip(*fit.layout.smoother.bounds)
-        value = np.where(doubtful, own, value)
-        se = np.where(doubtful, np.nan, se)
-    elif fit.layout.rule.built_in:
-        se = np.where(sides[1].doubtful, np.nan, se)
     se = se.reshape(2, -1)
     dof = np.array([side.dof for side in sides])
     implied = np.array([side.implied for side in sides])

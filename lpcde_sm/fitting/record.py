@@ -1,6 +1,6 @@
 """What a fit consists of."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -48,6 +48,8 @@ class Layout(Shared):
         Whether the user left the grid to the fit, so that a plot may use a finer one.
     clusters : Clustering or None
         Those that the bandwidths allow for.
+    wider : ndarray, shape (points, 2, grid), or None
+        As in `Curve`, if they were saved.
     """
 
     rows: CurveRows
@@ -57,6 +59,7 @@ class Layout(Shared):
     rule: Rule
     grid_is_default: bool
     clusters: Clustering | None = None
+    wider: Floats | None = None
 
     @property
     def dataset(self) -> Dataset:
@@ -83,12 +86,14 @@ class Layout(Shared):
         """One curve per conditioning point."""
         each = zip(self.rows.eval_points, self.grids, self.bandwidths, strict=True)
         curves = [Curve(*eval_point, grid, h[:, 0], h[:, 1:]) for eval_point, grid, h in each]
+        if self.wider is not None:
+            return [replace(c, wider=own) for c, own in zip(curves, self.wider, strict=True)]
         selected = (
             Profile(*profile).at(curve.grid) if profile[0] > 0 else curve.hy
             for curve, profile in zip(curves, self.profiles, strict=True)
         )
         return [
-            with_correction(curve, hy, self.smoother, self.clusters)
+            with_correction(curve, hy, self.smoother)
             for curve, hy in zip(curves, selected, strict=True)
         ]
 

@@ -129,5 +129,5 @@ def refined(fit: Fit, own_spans: bool, tails: bool) -> Fit | None:
         curves = [_refined(fit, k, steps, own_spans, tails) for k in range(len(layout.curves))]
     bandwidths = np.array([np.column_stack([curve.hy, curve.hx]) for curve in curves])
     grids = np.array([curve.grid for curve in curves])
-    fine = replace(layout, grids=grids, bandwidths=bandwidths, grid_is_default=False)
+    fine = replace(layout, grids=grids, bandwidths=bandwidths, grid_is_default=False, wider=None)
     return replace(fit, layout=fine, estimates=finished_estimates(fine, fit.options, fit.workers))

@@ -71,6 +71,11 @@ class CurveRows:
         """The held columns as 'name=value, ...'."""
         return describe(self.points.frame[self.held], self.dataset.times)[0] if self.held else ""
 
+    @property
+    def compares_groups(self) -> bool:
+        """Whether the curves are at different levels of a factor."""
+        return len(np.unique(self.points.codes, axis=0)) > 1
+
     def compared_with(self, i: int, j: int) -> list[int]:
         """Return the curves to be treated alike when these two are compared.
 

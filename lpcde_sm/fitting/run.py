@@ -8,6 +8,7 @@ from lpcde_sm._exceptions import Finding
 from lpcde_sm._parallel import Workers
 from lpcde_sm._typing import Floats
 from lpcde_sm.bandwidth.base import BandwidthSelector
+from lpcde_sm.bandwidth.floors import no_window
 from lpcde_sm.bandwidth.grid import default_grid
 from lpcde_sm.bandwidth.pipeline import Pipeline, stacked
 from lpcde_sm.bandwidth.rule import Rule
@@ -17,11 +18,11 @@ from lpcde_sm.fitting.record import Fit, Layout, Options
 from lpcde_sm.fitting.reuse import reused_bandwidths, reused_rule
 from lpcde_sm.fitting.rows import CurveRows
 from lpcde_sm.inference.estimates import Estimates, estimate
-from lpcde_sm.prediction.normalising import normalisers, on_grid
+from lpcde_sm.prediction.normalising import normalisers
 from lpcde_sm.sample.clustering import Clustering
-from lpcde_sm.smoothing.plan import same_window
 from lpcde_sm.smoothing.profile import Profile
 
+_NO_WINDOW_IN_Y = "A discrete response is not smoothed, so the bandwidth given for it is not used."
 _SELECTED_AGAIN = (
     "The windows in `bw` held too few clusters, so its rule was run again with the clusters known."
 )
@@ -90,9 +91,14 @@ class Request:
         pipeline = Pipeline(bw, rows.smoother, clusters, self.workers)
         choices = pipeline.at_points(rows.eval_points, grid)
         notes = tuple(dict.fromkeys(choice.note for choice in choices if choice.note))
+        h = stacked(choices)
+        cell = rows.eval_points[0][0]
+        if cell.support.by_value(rows.smoother.mu) and not self.built_in:
+            h[..., 0] = no_window(cell)
+            notes += (_NO_WINDOW_IN_Y,)
         rule = Rule.of(pipeline, rows.sample, notes)
         profiles = np.array([choice._profile or (np.nan,) * 3 for choice in choices])
-        return Layout(rows, grids, stacked(choices), profiles, rule, is_default, clusters), findings
+        return Layout(rows, grids, h, profiles, rule, is_default, clusters), findings
 
     def fit(self, rows: CurveRows, options: Options) -> tuple[Fit, list[Finding]]:
         """Lay the curves out, and estimate them. The fit has no notes yet."""
@@ -107,8 +113,8 @@ def finished_estimates(layout: Layout, options: Options, workers: Workers) -> Es
     estimates = estimate(layout.curves, layout.smoother, covariance, cov_flag, workers)
     if options.interval == "wald":
         estimates = replace(estimates, implied=None)
-    if layout.rule.built_in or options.normalize:
-        estimates = _with_plain_kernel(layout, estimates, options.normalize)
+    elif layout.rule.built_in:  # A score interval is built around a possible value, too.
+        estimates = replace(estimates, value=estimates.value.clip(*layout.smoother.bounds))
     if options.normalize:
         estimates = _scaled(estimates, _factors(layout, estimates, workers))
     return _scaled(estimates, np.where(layout.too_far(), np.nan, 1.0))
@@ -122,32 +128,6 @@ def _scaled(estimates: Estimates, factors: Floats) -> Estimates:
     if implied is not None:  # The ceilings are in the curves' units.
         implied = implied * np.array([np.ones(len(scale)), scale])
     return replace(estimates, value=estimates.value * scale, se=se, implied=implied)
-
-
-def _with_plain_kernel(layout: Layout, estimates: Estimates, normalize: bool) -> Estimates:
-    """Where step 2 is too thin or lopsided to trust, give a plain kernel's value, and no error.
-
-    A rule answers for both methods, and an RBC fit in doubt falls back on the conventional one.
-    With the user's own bandwidths, only `normalize` asks for this, and only of the estimate itself.
-    """
-    by_curve = (2, len(layout.curves), -1)
-    value = estimates.value.reshape(by_curve).copy()
-    doubtful = (~estimates.trusted & layout.rule.built_in).reshape(by_curve)
-    # Where the estimate's own window lies in a gap, a wider one would extrapolate across that.
-    if layout.smoother.rho[0] < 1:
-        doubtful[1] |= estimates.void.reshape(by_curve[1:])
-    has_a_kernel = layout.smoother.mu < 2
-    for k, curve in enumerate(layout.curves if has_a_kernel else ()):
-        for own in same_window(curve.hx):
-            if not (normalize or doubtful[:, k, own].any()):
-                continue
-            where = curve.at[None], curve.hx[own[:1]], curve.grid[own], curve.hy[own]
-            found = on_grid(curve.cell, layout.smoother, *where)
-            doubtful[0, k, own] |= found.plain
-            doubtful[1, k, own] |= found.plain
-            value[:, k, own] = np.where(doubtful[:, k, own], found.values[0], value[:, k, own])
-    se = np.where(doubtful.reshape(2, -1), np.nan, estimates.se)
-    return replace(estimates, value=value.reshape(2, -1), se=se)
 
 
 def _factors(layout: Layout, estimates: Estimates, workers: Workers) -> Floats:

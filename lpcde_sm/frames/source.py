@@ -26,6 +26,7 @@ class Source:
 
     frame: pd.DataFrame
     labelled: bool
+    _lacking = "which the data lack."
 
     @classmethod
     def of(cls, frame: pd.DataFrame, labelled: bool) -> "Source":
@@ -44,7 +45,7 @@ class Source:
                 return clean(frame.index.get_level_values(values).to_series(), values, rows)
             if values not in frame.columns:
                 raise DataError(
-                    f"`{argument}` names the column {values!r}, which the data lack. "
+                    f"`{argument}` names the column {values!r}, {self._lacking} "
                     f"The columns are {listing(frame.columns)}."
                 )
             return clean(get_column(frame, values), values, rows)
@@ -95,3 +96,33 @@ class Source:
                 "`subset` must be a boolean mask, such as data.age > 25, or labels of the "
                 "data's index."
             ) from None
+
+
+@dataclass(frozen=True)
+class SavedColumns(Source):
+    """The rows and columns that a model used, which are all that is saved of a table's values."""
+
+    _lacking = (
+        "which was not kept when the model was pickled or saved, as joblib does too. Pass its "
+        "values instead, such as data[name]."
+    )
+
+
+@dataclass(frozen=True)
+class SavedTable(Source):
+    """A table's whole index, with the values that were `saved` for the rows at `positions`.
+
+    The rows that a model leaves out still count among a survey's units, and as gaps in time.
+    """
+
+    saved: SavedColumns
+    positions: Ints
+
+    def align(self, values: ColumnLike, argument: Hashable, rows: Ints | None) -> pd.Series:
+        """Take values for the whole table, or for the saved rows alone."""
+        if not isinstance(values, str) and len(as_table(values, str(argument))) >= len(self.frame):
+            return super().align(values, argument, rows)
+        column = self.saved.align(values, argument, None).set_axis(self.positions)
+        return column.reindex(range(len(self.frame)) if rows is None else rows).reset_index(
+            drop=True
+        )

@@ -12,6 +12,7 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 
 from lpcde_sm._typing import Bools, Floats, Ints
+from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.sample.clustering import Clustering
 from lpcde_sm.smoothing.weighted_rows import WeightedRows
 
@@ -159,6 +160,13 @@ class Covariance:
     def resampled(self) -> "Covariance":
         """The covariance whose units the bootstrap draws, which must not overlap."""
         return self
+
+    def marked(self, dataset: Dataset) -> Dataset:
+        """Return a dataset whose tied rows are sorted by their places in the design too."""
+        groupings = list(np.atleast_2d(self.codes["groups"])) if "groups" in self.codes else []
+        if "strata" in self.codes:
+            groupings.append(self.codes["strata"][groupings[0]])
+        return dataset.marked(groupings, self.codes.get("time"))
 
     def with_more_rows(self, count: int) -> "Covariance":
         """Return that of the model's rows and then `count` more, each independent of all others."""

@@ -30,8 +30,6 @@ class Estimates:
         Clusters in the entry's window in x; zero for independent rows.
     void : ndarray of bool
         Entries outside the support, or in a gap of it.
-    trusted : ndarray of bool, shape (2, entries)
-        Where the fit in y is neither too thin nor too lopsided.
     gram : ndarray, shape (2, entries, entries), or None
         The scores' Gram matrices, where they came at little cost.
     implied : ndarray, shape (2, 2, entries), or None
@@ -44,7 +42,6 @@ class Estimates:
     nobs_eff: Ints
     n_clusters: Ints
     void: Bools
-    trusted: Bools
     gram: Floats | None = None
     implied: Floats | None = None
 
@@ -86,7 +83,6 @@ def _run(
                 nobs_eff=local_fit.nobs_eff,
                 n_clusters=np.full(len(job.grid), found.n_clusters),
                 void=response.windows.void,
-                trusted=np.array([response.trusted(f.polynomial, f.ok) for f in local_fit.fits]),
                 gram=found.gram if local_fit.gram is None else local_fit.gram,
                 implied=implied,
             )
@@ -132,7 +128,7 @@ def estimate(
         return conventional
     corrected = _at_bandwidths_of(1, curves, smoother, covariance, cov_flag, workers)
     by_method = {}
-    for name in ("value", "se", "dof", "trusted", "gram", "implied"):
+    for name in ("value", "se", "dof", "gram", "implied"):
         first, second = getattr(conventional, name), getattr(corrected, name)
         by_method[name] = (
             None if first is None or second is None else np.array([first[0], second[0]])

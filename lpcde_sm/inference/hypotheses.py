@@ -1,7 +1,7 @@
 """Tests of linear restrictions, and the sup-t test's result."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,13 +10,15 @@ from numpy.typing import ArrayLike
 from scipy.special import fdtrc
 from statsmodels.stats.contrast import ContrastResults
 
+from lpcde_sm import _validate
 from lpcde_sm._exceptions import ArgumentError, InferenceWarning, warn
 from lpcde_sm._typing import Bools, Floats, Ints
 from lpcde_sm.inference.bands import LEAST_EIGENVALUE
 from lpcde_sm.inference.pivots import Pivots
+from lpcde_sm.inference.student import critical_value
 
-#: Stands for the variance of a null that allows no other estimate, such as a probability of one.
-_NO_VARIANCE = 1e-200
+#: Stands for the t statistic of a null that cannot be, such as a probability above one.
+_IMPOSSIBLE = 1e100
 
 #: As in statsmodels: a string of labels, a matrix, or a matrix with constants.
 Hypothesis = str | ArrayLike | tuple[ArrayLike, ArrayLike]
@@ -59,44 +61,62 @@ class SupTestResults:
         )
 
 
+class TTestResults(ContrastResults):
+    """statsmodels' result, with the intervals that agree with its p-values."""
+
+    def __init__(self, pivots: Pivots, sd: Floats, constants: Floats, dof: Floats) -> None:
+        t = pivots.statistic(constants)
+        kind: dict[str, Any] = {"t": t, "df_denom": dof}
+        if np.isinf(dof).all():
+            kind = {"statistic": t, "df_denom": np.inf, "distribution": "norm"}
+        super().__init__(effect=pivots.centre, sd=sd, **kind)
+        self._pivots, self._dof = vars(pivots), dof
+
+    def conf_int(self, alpha: float = 0.05) -> Floats:
+        """Return the values that each test would not reject; shape (restrictions, 2)."""
+        critical = critical_value(_validate.level(alpha, "alpha"), self._dof)
+        return Pivots(**self._pivots).limits(critical).T
+
+
 @dataclass(frozen=True)
 class Contrasts:
-    """R params, their covariance R V R', which use a withheld entry, and their null values.
+    """R params, their estimated covariance R V R', and their null values.
 
-    `dof` are, for each, the fewest degrees of freedom of the entries that it uses.
+    The `pivots` have no variance where a restriction uses a withheld entry. `dof` are, for each,
+    the fewest degrees of freedom of the entries that it uses.
     """
 
-    effect: Floats
+    pivots: Pivots
     covariance: Floats
-    spoilt: Bools
     constants: Floats
     dof: Floats
 
+    @property
+    def _sd(self) -> Floats:
+        variance = np.diag(self.covariance)
+        return np.sqrt(np.where(self.pivots.given & (variance > 0), variance, np.nan))
+
     def t_test(self) -> ContrastResults:
         """Test each restriction by itself, against the standard normal or t."""
-        variance = np.diag(self.covariance)
-        sd = np.sqrt(np.where(self.spoilt | (variance <= 0), np.nan, variance))
-        t = (self.effect - self.constants) / sd
-        if np.isfinite(self.dof).any():
-            return ContrastResults(effect=self.effect, t=t, sd=sd, df_denom=self.dof)
-        return ContrastResults(
-            effect=self.effect, statistic=t, sd=sd, df_denom=np.inf, distribution="norm"
-        )
+        return TTestResults(self.pivots, self._sd, self.constants, self.dof)
 
     def wald_test(self) -> ContrastResults:
         """Test the restrictions jointly, against chi-squared with their numerical rank."""
         statistic = np.nan
-        rank = len(self.effect)
-        sd = np.sqrt(np.diag(self.covariance).clip(0))
-        if not self.spoilt.any() and sd.all():
-            values, vectors = np.linalg.eigh(self.covariance / np.outer(sd, sd))
+        rank = len(self.constants)
+        if self.pivots.given.all():
+            scale = np.nan_to_num(1 / self._sd)
+            correlation = self.covariance * np.outer(scale, scale)
+            np.fill_diagonal(correlation, 1.0)
+            values, vectors = np.linalg.eigh(correlation)
             kept = values > LEAST_EIGENVALUE * values[-1]
-            components = ((self.effect - self.constants) / sd) @ vectors[:, kept]
+            t = self.pivots.statistic(self.constants).clip(-_IMPOSSIBLE, _IMPOSSIBLE)
+            components = t @ vectors[:, kept]
             statistic = float((components**2 / values[kept]).sum())
             rank = int(kept.sum())
-            if rank < len(sd):
+            if rank < len(t):
                 warn(
-                    f"The {len(sd)} restrictions have rank {rank}: nearby grid points carry the "
+                    f"The {len(t)} restrictions have rank {rank}: nearby grid points carry the "
                     "same information. Use fewer, or test the whole curve with sup_test.",
                     InferenceWarning,
                 )
@@ -162,13 +182,13 @@ class Restrictions:
         effect = np.where(used, matrix * pivots.centre[self.entries], 0.0).sum(axis=1)
         variance = matrix @ np.nan_to_num(covariance(self.entries)) @ matrix.T
 
-        factors = matrix[alone].sum(axis=1)
-        own = pivots.of(self.entries[used[alone].argmax(axis=1)])
-        estimated = np.sqrt(np.diag(variance).clip(0))
-        sd = estimated.copy()
-        sd[alone] = np.abs(factors) * np.nan_to_num(own.sd(self.constants[alone] / factors))
-        scale = np.divide(sd, estimated, out=np.zeros_like(sd), where=estimated > 0)
-        variance = variance * np.outer(scale, scale)
-        np.fill_diagonal(variance, np.where(alone, np.maximum(sd**2, _NO_VARIANCE), sd**2))
+        apart = np.diag(variance)
+        joined = Pivots.constant(effect, np.where(apart > 0, apart, np.nan))
+        own = pivots.of(self.entries[used.argmax(axis=1)]).times(
+            np.where(alone, matrix.sum(axis=1), 1.0)
+        )
+        pairs = zip(vars(own).values(), vars(joined).values(), strict=True)
+        tested = Pivots(*(np.where(alone, *pair) for pair in pairs))
+        tested = replace(tested, variance=np.where(spoilt, np.nan, tested.variance))
         fewest = np.where(used, dof[self.entries], np.inf).min(axis=1)
-        return Contrasts(effect, variance, spoilt, self.constants, fewest)
+        return Contrasts(tested, variance, self.constants, fewest)

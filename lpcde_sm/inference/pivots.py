@@ -71,7 +71,11 @@ class Pivots:
     @classmethod
     def wald(cls, value: Floats, se: Floats, counts: Ints) -> "Pivots":
         """Return the papers' constant variances, withheld where few rows are near."""
-        variance = np.where(counts > WITHHELD_UP_TO, se**2, np.nan)
+        return cls.constant(value, np.where(counts > WITHHELD_UP_TO, se**2, np.nan))
+
+    @classmethod
+    def constant(cls, value: Floats, variance: Floats) -> "Pivots":
+        """Return variances that are the same whatever the truth is."""
         zeros = np.zeros(len(value))
         return cls(value, variance, zeros, zeros, np.add.outer([-np.inf, np.inf], zeros))
 
@@ -81,8 +85,8 @@ class Pivots:
 
         `implied` holds a weight, which is one over their effective number, and the ceiling. Unless
         they are `bounded`, that is only typical, as a density's is. A weight of NaN says that there
-        is no interval. An `se` of NaN says that no row is near, or that the estimate stands in for
-        a fit that is in doubt, and so cannot rule out the nearer bound.
+        is no interval. An `se` of NaN says that no row is near, or too few to show a spread,
+        so that the estimate cannot rule out the nearer bound.
         """
         weight, ceiling = implied
         top = ceiling if bounded else np.full(len(value), np.inf)
@@ -117,6 +121,12 @@ class Pivots:
     def of(self, entries: Ints) -> "Pivots":
         """Return some of the entries."""
         return Pivots(*(values[..., entries] for values in vars(self).values()))
+
+    def times(self, factors: Floats) -> "Pivots":
+        """Return those of the entries times some factors, none of which is zero."""
+        bounds = np.sort(self.bounds * factors, axis=0)
+        variance = self.variance * factors**2
+        return Pivots(self.centre * factors, variance, self.slope * factors, self.bend, bounds)
 
     def sd(self, null: Floats) -> Floats:
         """Return the standard errors that the `null` values imply; zero if those cannot be."""

@@ -63,14 +63,13 @@ class LocalFitScores:
         step = self.rows.step
         blocks = self.blocks
         cell = self.rows.cell
-        pseudo = local_fit.fits[method].pseudo_outcome
+        pseudo = local_fit.response.fits[method].pseudo_outcome
         below = 0.0
         done = 0
         cdf_fit = self._cdf_fit(method) if leave_out else None
         for chunk in blocks.chunks:
             part = step.regressors(cell, chunk.rows)
             ids = cell.ids[chunk.rows]
-            powers = blocks.powers(chunk, pseudo.shape[2] - 2, part.rows)
             weights = step.row_weights(part)
             own: Bools | slice = slice(None)
             kept = np.arange(len(ids))
@@ -88,8 +87,8 @@ class LocalFitScores:
             else:
                 first = left_out[done : done + len(part.rows)][own]
                 done = done + len(part.rows)
-            running = blocks.running(chunk, powers).at(inside.rows)
-            features = np.concatenate([running, inside.basis[:1]])
+            features = local_fit.response.features(chunk)(inside.rows)
+            features = np.concatenate([features, inside.basis[:1]])
             outcomes = np.empty((len(pseudo), len(inside.rows)))
             for block, span in chunk.split(inside.rows):
                 outcomes[:, span] = pseudo[:, block] @ features[:, span]
@@ -105,12 +104,13 @@ class LocalFitScores:
                 cdf = below + rank_sums(b, cell, chunk.rows)[: len(b)] + cell.each(b, chunk.rows)
                 below += b.sum()
                 rows = chunk.rows.start + kept
-                self._add_second_term(values, rows, method, powers[0, kept], cdf[kept], cdf_fit)
+                in_step_2 = local_fit.response.powers(chunk, 0)[0, kept]
+                self._add_second_term(values, rows, method, in_step_2, cdf[kept], cdf_fit)
             yield Scores(self.entries, ids[kept], values, terms)
 
     def _cdf_fit(self, method: int) -> Floats:
         """Return the coefficients of step 2's fits to Fhat; shape (grid, p + 1)."""
-        inverse = self.local_fit.fits[method].inverse.swapaxes(0, 1)
+        inverse = self.local_fit.response.fits[method].inverse.swapaxes(0, 1)
         response = self.local_fit.response
         columns = [response.pseudo_outcome(row, float(k == 0)) for k, row in enumerate(inverse)]
         return np.einsum("kgbf,bf->gk", np.array(columns), self.local_fit.weighted[method])
@@ -122,7 +122,7 @@ class LocalFitScores:
         response = self.local_fit.response
         y = self.rows.cell.y[places]
         windows = response.windows
-        polynomial = self.local_fit.fits[method].polynomial
+        polynomial = self.local_fit.response.fits[method].polynomial
         low, high = np.searchsorted(places, [windows.low, windows.high])
         for g in np.flatnonzero(high > low):
             rows = slice(low[g], high[g])

@@ -20,6 +20,7 @@ class Doubt(IntEnum):
     THIN_CELL = auto()
     EXTRAPOLATED = auto()
     CONTROLS = auto()
+    IMPLAUSIBLE = auto()
     NO_CELL = auto()
     TINY_CELL = auto()
     FAR = auto()
@@ -38,6 +39,8 @@ _CAUSES = {
     "within it, or merge levels",
     Doubt.CONTROLS: "far outside the range of a control, whose effect is not extrapolated; "
     "stay within the data",
+    Doubt.IMPLAUSIBLE: "where so few rows are alike that the fitted distribution runs far past any "
+    "response seen, and was cut off; take the log of a skewed covariate or control",
     Doubt.UNSEEN: "at a level that the fitted data lack ({}); merge rare levels",
     Doubt.MISSING: "at a missing value; fill it in, or drop the row",
     Doubt.NO_CELL: "at a combination of levels that has no rows; merge levels",

@@ -5,7 +5,7 @@ Nearby rows are estimated together, in batches.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -107,7 +107,7 @@ def _errors(
         Curve(cell, batch.x[k], batch.y[[k]], batch.profiles[[k], 0], batch.hx[[k]])
         for k, cell in enumerate(cells)
     ]
-    curves = [with_correction(curve, curve.hy, smoother, covariance.clusters) for curve in curves]
+    curves = [with_correction(curve, curve.hy, smoother) for curve in curves]
     return estimate(curves, smoother, covariance, "diag", ONE_WORKER)
 
 
@@ -140,18 +140,18 @@ def estimate_rows(
 ) -> RowEstimates:
     """Estimate the density (`mu` = 1) or the CDF (0); with errors, if there is a `covariance`."""
     smoother = rule.smoother.targeting(mu)
+    if smoother.stand_in == "never":  # A prediction needs a value everywhere.
+        smoother = replace(smoother, stand_in="kernel")
     batches = list(_batches(placed, rule, y, mu))
     value = np.full(len(y), np.nan)
-    plain = np.zeros(len(y), dtype=bool)
     found = rule.workers.map(_values, [(*pair, smoother) for pair in batches], "Predicting")
     for (cell, batch), own in zip(batches, found, strict=True):
-        value[batch.rows], plain[batch.rows] = own.values, own.plain
+        value[batch.rows] = own.values
         placed.doubt_fit(cell, batch.rows, own.noise)
 
     centre, se, dof = np.full((3, 2, len(y)), np.nan)
     counts = np.zeros(len(y), dtype=int)
     implied = np.full((2, 2, len(y)), np.nan)
-    doubtful = np.array([plain, plain])
     if covariance:
         tasks = [
             ([placed.cell_at(cell, row) for row in batch.rows], batch, smoother, covariance)
@@ -163,11 +163,6 @@ def estimate_rows(
             centre[:, batch.rows], se[:, batch.rows] = fit.value, fit.se
             dof[:, batch.rows], counts[batch.rows] = fit.dof, fit.nobs_eff
             implied[..., batch.rows] = fit.implied
-            doubtful[1, batch.rows] |= (~fit.trusted[1] | fit.void) & rule.rule.built_in
-    # Where a plain kernel stood in, the polynomial's errors are not its.
-    centre = np.where(doubtful, value, centre)
-    se[doubtful] = np.nan
-
     scale = _stretch(placed, y) ** -mu
     if normalize and mu:
         scale *= _to_unit_mass(placed, rule)

@@ -25,7 +25,7 @@ def on_grid(
     pieces = np.array_split(np.arange(len(grid)), -(-len(grid) // _NODES_AT_A_TIME))
     parts = [smooth_batch(cell, smoother, points, hx, grid[k], hy[k], paired=False) for k in pieces]
     values = np.concatenate([part.values for part in parts], axis=1)
-    return replace(parts[0], values=values, plain=np.concatenate([part.plain for part in parts]))
+    return replace(parts[0], values=values)
 
 
 def normalisers(

@@ -9,9 +9,11 @@ from lpcde_sm.alignment.aligned import Alignment, Placed
 from lpcde_sm.bandwidth.floors import too_few_rows
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.points import Points
+from lpcde_sm.distribution.piecewise import Piecewise
 from lpcde_sm.frames.checks import MIN_ROWS
 from lpcde_sm.prediction.bandwidths import NewPointRule
 from lpcde_sm.prediction.doubts import MOST_NOISE, Doubt
+from lpcde_sm.response.support import FELT_MASS
 from lpcde_sm.sample.cells import Cell, Sample
 
 #: This share of a covariate's range outside it, a prediction would be the polynomial's own shape.
@@ -100,3 +102,15 @@ class Placement:
         thin = Doubt.TINY_CELL if len(cell) < MIN_ROWS else Doubt.THIN_WINDOW
         cases = [np.isnan(noise), np.greater(noise, MOST_NOISE)]
         self.doubts[rows] = np.select(cases, [thin, Doubt.EXTRAPOLATED], self.doubts[rows])
+
+    def doubt_reach(
+        self, rows: Ints, parts: list[Piecewise], weights: Floats, ends: Floats
+    ) -> None:
+        """Note the aligned `rows` whose mixtures of `parts` put much probability past `ends`."""
+        assert self.aligned is not None
+        limits = self.aligned.transform.of(rows).to_e(ends[:, None])
+        below, upto = np.stack(
+            [np.interp(limits, part.nodes, part.cdf[:, 0], left=0) for part in parts], axis=-1
+        )
+        beyond = rows[(weights * (1 - upto + below)).sum(axis=1) > FELT_MASS]
+        self.doubts[beyond] = np.maximum(self.doubts[beyond], Doubt.IMPLAUSIBLE)

@@ -53,6 +53,8 @@ class Predictor:
             for rows, vertices, weights in engine(placed.x, members, unit):
                 parts = [law for law, _ in vertices if law]
                 placed.doubt_fit(cell, rows, vertices[0].noise if parts else np.nan)
+                if parts and alignment and restoring:
+                    placed.doubt_reach(rows, parts, weights, alignment.plausible)
                 if parts:
                     groups.append(Group(rows, parts, weights, restoring and restoring.of(rows)))
         return ConditionalDistributions(groups, points.frame.index.copy()), placed.doubts

@@ -152,7 +152,7 @@ def window_columns(
         columns += [
             (("Bandwidth", name), format_columns(values[None], max(digits - 1, 2))[0])
             for name, values in zip(names, bandwidths.reshape(len(nobs_eff), -1).T, strict=True)
-        ]
+        ][layout.curves[0].cell.support.by_value(layout.smoother.mu) :]
     return [*columns, (("", "Eff. n"), [str(count) for count in nobs_eff])]
 
 
@@ -191,7 +191,8 @@ def narrowed(columns: list[Column], headings: list[str]) -> tuple[list[Column], 
     """Move bandwidths in x from columns to the curves' headings, if the table would be too wide."""
     if sum(max(map(len, [lower, *cells])) + 2 for (_, lower), cells in columns) <= MOST_WIDTH:
         return columns, headings
-    moved = [column for column in columns[2:] if column[0][0] == "Bandwidth"]
+    response = columns[0][0][1]
+    moved = [c for c in columns if c[0][0] == "Bandwidth" and c[0][1] != response]
     size = len(columns[0][1]) // len(headings)
     out = []
     for k, heading in enumerate(headings):
@@ -210,6 +211,8 @@ def _kind_of_interval(curves: EstimatedCurves, method: str) -> str:
     if method == "rbc":
         layout = curves.fit.layout
         rho_y, rho_x = layout.smoother.rho
+        if layout.wider is not None:
+            rho_x = 1 / layout.wider[:, 1].max()
         text = (
             "Intervals use robust bias correction (RBC): they are built around a second estimate "
             "with less smoothing bias, so they are not centred on the estimate."

@@ -7,24 +7,34 @@ from lpcde_sm._typing import Floats
 
 #: Single precision keeps six significant digits always, and mostly seven.
 _DIGITS = (7, 6)
+#: A text file holds such a number to some of these digits, and is read to this share of it.
+_WRITTEN, _LAST_DIGIT = range(8, 16), 1e-15
 #: Smaller values need powers of ten that are no longer exact.
 _SMALLEST = 1e-15
+
+
+def _rounded(values: Floats, digits: int) -> Floats:
+    scale = 10.0 ** (digits - 1 - np.floor(np.log10(np.abs(values))))
+    return np.round(values * scale) / scale
 
 
 def as_typed(values: ArrayLike) -> Floats:
     """Return a copy in which each fraction that is a short decimal in float32 is that decimal.
 
-    So 7.30000019 becomes the 7.3 that was typed. No value moves by more than one part in ten
-    million, and whole numbers never move.
+    So 7.30000019, or the 7.3000002 of a text file, becomes the 7.3 that was typed. No value moves
+    by more than two parts in ten million, and whole numbers never move.
     """
     flat = np.array(values, dtype=float).ravel()
-    with np.errstate(over="ignore"):
-        rows = np.flatnonzero(flat.astype(np.float32) == flat)
-    rows = rows[(flat[rows] != np.round(flat[rows])) & (np.abs(flat[rows]) > _SMALLEST)]
-    single = flat[rows]
-    for digits in _DIGITS if rows.size else ():
-        scale = 10.0 ** (digits - 1 - np.floor(np.log10(np.abs(single))))
-        decimal = np.round(single * scale) / scale
+    fractions = (flat != np.round(flat)) & (np.abs(flat) > _SMALLEST) & (np.abs(flat) < 2**24)
+    rows = np.flatnonzero(fractions)
+    single = flat[rows].astype(np.float32).astype(float)
+    if not (single == flat[rows]).all():
+        written = [single, *(_rounded(single, digits) for digits in _WRITTEN)]
+        was_single = np.isclose(written, flat[rows], rtol=_LAST_DIGIT, atol=0).any(axis=0)
+        was_single &= single != np.round(single)
+        rows, single = rows[was_single], single[was_single]
+    for digits in _DIGITS:
+        decimal = _rounded(single, digits)
         flat[rows] = np.where(decimal.astype(np.float32) == single, decimal, flat[rows])
     return flat.reshape(np.shape(values))
 

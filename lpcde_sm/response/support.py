@@ -83,9 +83,6 @@ class Support:
         Whether its ties are too large for a smoothed CDF, and may be more than rounding.
     heaps : tuple of float
         Those values, if any is large. A density smooths over them; a distribution jumps at them.
-    breaks : tuple of float
-        For two groups' pooled rows, where one group's support ends inside the other's. The pooled
-        density may jump there, so windows in y do not cross them either.
     """
 
     low: float
@@ -100,7 +97,6 @@ class Support:
     step: float
     heaped: bool
     heaps: tuple[float, ...]
-    breaks: tuple[float, ...] = ()
 
     def by_value(self, mu: int) -> bool:
         """Whether a target is found value by value, with no smoothing in y."""

@@ -25,7 +25,7 @@ _TOWER = 5
 #: none of them has more than a few rows.
 _SEVERAL, _MANY, _UNTIED = 3, 8, 3
 #: Among tied values, one inside the range is a heap unless it is this many times any other there;
-#: and one at an end, unless it is this many times those next to it.
+#: and any value, unless it is this many times those next to it.
 _RIVAL = 3
 #: A gap may be the work of rounding if an equal stretch beside it holds at most this share of rows.
 _NARROW_GAP = 0.1
@@ -117,9 +117,11 @@ def find_atoms(y: Floats, weights: Floats | None) -> Floats:
         if not untied:
             least = np.maximum(least, _RIVAL * _after(mass[1:-1], 1))
         towers = (mass >= np.maximum(least, _ATOM_SHARE * mass.sum())) & (counts >= _ATOM_ROWS)
-        # Censoring piles rows up at an end, which is plain from the values next to it.
-        beside = np.array([mass[1 : 1 + _SEVERAL].max(), mass[-1 - _SEVERAL : -1].max()])
-        towers[[0, -1]] = (mass[[0, -1]] >= _RIVAL * beside) & (counts[[0, -1]] >= _CODE_ROWS)
+        # Censoring piles rows up at an end, which is plain from the values next to it alone.
+        towers[[0, -1]] = counts[[0, -1]] >= _CODE_ROWS
+        for k in np.flatnonzero(towers).tolist():
+            beside = np.append(mass[:k][-_SEVERAL:], mass[k + 1 :][:_SEVERAL])
+            towers[k] = mass[k] >= _RIVAL * beside.max()
         for k in (1 + np.flatnonzero(towers[1:-1])).tolist():
             towers[k] = not _fills_its_gap(values, mass, k)
         found |= towers

@@ -17,7 +17,8 @@ from lpcde_sm.distribution.quantiles import QuantileFunction
 from lpcde_sm.fitting.alike import with_common_windows
 from lpcde_sm.fitting.curves import EstimatedCurves
 from lpcde_sm.fitting.record import Fit
-from lpcde_sm.output.curves import Line, Style, plot_curves
+from lpcde_sm.output.curves import Style, plot_curves
+from lpcde_sm.output.lines import Line
 from lpcde_sm.reporting import report
 from lpcde_sm.results.curves import CurveResults
 

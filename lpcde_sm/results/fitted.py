@@ -12,7 +12,7 @@ from lpcde_sm import _validate
 from lpcde_sm._exceptions import ArgumentError, DataError, DataWarning, warn
 from lpcde_sm._threads import one_thread
 from lpcde_sm._typing import Floats, RowsLike
-from lpcde_sm.data.conditioning import completed, conditioning_points
+from lpcde_sm.data.conditioning import completed, conditioning_points, labelled_rows
 from lpcde_sm.data.points import Points, covariates, new_rows, observations
 from lpcde_sm.describing.intervals import Subject
 from lpcde_sm.describing.names import StatisticsLike
@@ -51,6 +51,7 @@ class CDEResults(FitResults, rows=(CurveRows, AlignedRows)):
     """
 
     def _quantile_functions(self, curves: list[int]) -> list[QuantileFunction]:
+        self._warn_if_slopes()
         points = self._fit.layout.points.of(curves)
         functions, doubts = self._fit.predictor.quantile_functions(points)
         if not all(functions):
@@ -60,10 +61,21 @@ class CDEResults(FitResults, rows=(CurveRows, AlignedRows)):
         warn_of(doubts, points)
         return list(filter(None, functions))
 
+    def _warn_if_slopes(self) -> None:
+        if any(self._fit.layout.smoother.nu):
+            warn(
+                "Quantiles and statistics are those of the distribution itself, and not their "
+                "slopes: `nu` applies to the fit's own curves alone.",
+                DataWarning,
+            )
+
     def _at(self, at: RowsLike | None) -> Points:
         layout = self._fit.layout
         if at is None:
             return layout.points
+        frame = completed(layout.dataset, at)
+        if len(frame) > 1:  # As in `predict`, a row that has no answer gets NaN.
+            return labelled_rows(layout.dataset, frame)
         points = conditioning_points(layout.dataset, at)
         if isinstance(at, dict):
             warn_if_another_point(layout.points.frame, at, points.frame)
@@ -188,6 +200,7 @@ class CDEResults(FitResults, rows=(CurveRows, AlignedRows)):
         """
         levels = _validate.levels(probs, "probs")
         alpha = None if alpha is None else _validate.level(alpha, "alpha")
+        self._warn_if_slopes()
         points = self._at(at)
         if alpha is None:
             laws, doubts = self._fit.predictor.distributions(points)
@@ -236,6 +249,7 @@ class CDEResults(FitResults, rows=(CurveRows, AlignedRows)):
             Once, naming any statistic that has no meaning here and so is NaN, or whose interval a
             long tail puts in doubt.
         """
+        self._warn_if_slopes()
         fit, points = self._fit, self._at(at)
         functions, doubts = fit.predictor.quantile_functions(points)
         warn_of(doubts, points)

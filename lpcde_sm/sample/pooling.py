@@ -10,7 +10,7 @@ from lpcde_sm.sample.cells import Cell
 
 
 def _pooled_support(supports: Sequence[Support]) -> Support:
-    """Return the union of some supports, with a break wherever one ends inside another."""
+    """Return the union of some supports."""
     low = min(one.low for one in supports)
     high = max(one.high for one in supports)
     reaches = [end for one in supports for end in one.reach]
@@ -23,7 +23,6 @@ def _pooled_support(supports: Sequence[Support]) -> Support:
         edges=(min(edges), max(edges)),
         width=max(one.width for one in supports),
         atoms=tuple(sorted({atom for one in supports for atom in one.atoms})),
-        breaks=tuple(edge for edge in edges if low < edge < high),
     )
 
 
@@ -39,3 +38,15 @@ def pooled(cells: Sequence[Cell]) -> Cell:
     tied = bool((y[1:] == y[:-1]).any() or counts.max() > 1)
     no_covariates = np.zeros((0, len(y)))
     return Cell(y, no_covariates, weights[rising], ids[rising], tied, support, None, counts[rising])
+
+
+def within(design: Cell, supports: Sequence[Support]) -> Cell:
+    """Return the pooled rows that lie in all these supports, past whose ends a CDF has a kink."""
+    low, start, edge = np.max([[one.low, one.reach[0], one.edges[0]] for one in supports], axis=0)
+    high, stop, end = np.min([[one.high, one.reach[1], one.edges[1]] for one in supports], axis=0)
+    support = replace(design.support, low=low, high=high, reach=(start, stop), edges=(edge, end))
+    y = design.y
+    rows = np.arange(
+        np.searchsorted(y, min(low, edge)), np.searchsorted(y, max(high, end), "right")
+    )
+    return replace(design.of(rows), support=support)

@@ -68,12 +68,19 @@ def with_controls(dataset: Dataset, state: State) -> Dataset:
 
 def _encode_stage(stage: FirstStage) -> State:
     bases = [BASIS.encode(basis) for basis in stage.features.bases]
-    return FIRST_STAGE.encode(stage) | FEATURES.encode(stage.features) | {"bases": bases}
+    return (
+        FIRST_STAGE.encode(stage)
+        | FEATURES.encode(stage.features)
+        | {"bases": bases, "reach": list(stage.reach)}
+    )
 
 
 def _decode_stage(state: State) -> FirstStage:
     bases = tuple(Basis(**BASIS.decode(basis)) for basis in state["bases"])
-    return FirstStage(Features(bases, **FEATURES.decode(state)), **FIRST_STAGE.decode(state))
+    reach = tuple(state.get("reach", (-np.inf, np.inf)))
+    return FirstStage(
+        Features(bases, **FEATURES.decode(state)), reach=reach, **FIRST_STAGE.decode(state)
+    )
 
 
 def encode_alignment(alignment: Alignment) -> State:

@@ -3,12 +3,16 @@
 import numpy as np
 import pandas as pd
 
+from lpcde_sm._typing import Floats
+from lpcde_sm.bandwidth.floors import floor_in_x
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.points import new_rows
+from lpcde_sm.fitting.record import Layout
 from lpcde_sm.frames.columns import is_numeric
 from lpcde_sm.saving.columns import decode_column, encode_label
 from lpcde_sm.saving.model_state import decode_inputs, encode_dataset, encode_points
 from lpcde_sm.saving.schema import State, check_stamp
+from lpcde_sm.smoothing.plan import same_window
 
 
 def _from_version_1(old: State) -> State:
@@ -40,7 +44,7 @@ def _from_version_1(old: State) -> State:
         codes = {} if old["groups"] is None else {"groups": old["groups"]}
         se = old["estimates"]["se"]
         name = old["options"]["cov_type"]
-        added = {"trusted": np.isfinite(se[1]), "dof": np.full_like(se, np.inf)}
+        added = {"dof": np.full_like(se, np.inf)}
         new["estimates"] = old["estimates"] | added
         new["covariance"] = {"type": "cluster, version 1" if codes else name, "codes": codes}
     return new
@@ -50,3 +54,23 @@ def migrated(state: State) -> State:
     """Return a state in today's format; raise if it is in a later one."""
     check_stamp(state)
     return _from_version_1(state) if state["format_version"] == 1 else state
+
+
+def earlier_correction(layout: Layout) -> Floats | None:
+    """Return the `wider` of a fit that was saved without it.
+
+    Its RBC fit had a window in x of 3/2 the volume, less what a floor had added already.
+    """
+    smoother, curves = layout.smoother, layout.curves
+    if curves[0].wider is None or not smoother.nu:
+        return None
+    rho = 1.5 ** (-1 / len(smoother.nu))
+    wider = np.array([curve.wider for curve in curves])
+    for curve, (_, in_x) in zip(curves, wider, strict=True):
+        for own in same_window(curve.hx):
+            hx = curve.hx[own[:1]]
+            floored = floor_in_x(
+                curve.cell, layout.clusters, curve.at[None], rho * hx, smoother.q_rbc
+            )
+            in_x[own] = max((hx / floored).min(), 1.0)
+    return wider

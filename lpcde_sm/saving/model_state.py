@@ -10,7 +10,7 @@ from lpcde_sm.formulas.expressions import Expression
 from lpcde_sm.formulas.variables import Recipe, Variables
 from lpcde_sm.frames.dates import measured
 from lpcde_sm.frames.rows import Rows
-from lpcde_sm.frames.source import Source
+from lpcde_sm.frames.source import SavedColumns, SavedTable, Source
 from lpcde_sm.saving.columns import (
     decode_column,
     decode_index,
@@ -21,6 +21,17 @@ from lpcde_sm.saving.columns import (
 )
 from lpcde_sm.saving.schema import RECIPE, ROWS, TERM, State
 from lpcde_sm.saving.scope import decode_value, encode_value
+
+
+def _encode_table(dataset: Dataset) -> State | None:
+    """Describe where the rows lie in the user's table, if they are only some of it."""
+    rows, index = dataset.rows, dataset.source.frame.index
+    if rows.positions is None:
+        return None
+    positions = rows.positions if rows.originals is None else rows.positions[rows.originals]
+    if len(positions) >= len(index) or not np.diff(positions).all():
+        return None
+    return {"index": encode_index(index), "size": len(index), "positions": positions}
 
 
 def encode_dataset(dataset: Dataset) -> State:
@@ -35,6 +46,7 @@ def encode_dataset(dataset: Dataset) -> State:
         "scope": {name: encode_value(name, value) for name, value in recipe.scope.items()},
         "columns": [encode_column(name, column) for name, column in rows.columns.items()],
         "index": encode_index(dataset.index),
+        "table": _encode_table(dataset),
         "defined": None if isinstance(dataset.defined, slice) else dataset.defined,
         "terms": terms,
         "levels": list(map(list, variables.levels)),
@@ -54,10 +66,14 @@ def decode_inputs(state: State) -> tuple[Recipe, Source, Rows]:
     index = decode_index(state["index"])
     frame = frame if index is None else frame.set_axis(index)
     own = state["originals"]
-    source = Source(frame if own is None else frame[own], labelled=True)
-    rows = Rows(
-        columns, positions=None if own is None else np.cumsum(own) - 1, **ROWS.decode(state)
-    )
+    saved = SavedColumns(frame if own is None else frame[own], labelled=True)
+    source: Source = saved
+    positions = None if own is None else np.cumsum(own) - 1
+    if table := state.get("table"):
+        whole = decode_index(table["index"]) if table["index"] else pd.RangeIndex(table["size"])
+        source = SavedTable(pd.DataFrame(index=whole), True, saved, table["positions"])
+        positions = table["positions"] if positions is None else table["positions"][positions]
+    rows = Rows(columns, positions=positions, **ROWS.decode(state))
     return (
         Recipe(scope=scope, filled=decode_label(state["filled"]), **RECIPE.decode(state)),
         source,

@@ -20,6 +20,7 @@ EXTENSIONS = (
     "intervals",
     "population",
     "decomposition",
+    "windows",
 )
 
 State = dict[str, Any]
@@ -92,7 +93,7 @@ SMOOTHER = Schema("mu", "nu", "p", "q", "p_rbc", "q_rbc", "kernel", "design")
 RULE = Schema("name", "notes", floored="built_in")
 FIELD = Schema("anchors", "quantiles", "bandwidths", "growth")
 OPTIONS = Schema("cov_flag", "group_name", "nonneg", "normalize")
-ESTIMATES = Schema("value", "se", "dof", "nobs_eff", "n_clusters", "void", "trusted", "gram")
+ESTIMATES = Schema("value", "se", "dof", "nobs_eff", "n_clusters", "void", "gram")
 BASIS = Schema("start", "width", "levels", "table", "mixing", "gaps")
 FEATURES = Schema("counts", "pairs", "loadings")
 FIRST_STAGE = Schema("location", "log_scale", "bounds", "spanned", "penalties")

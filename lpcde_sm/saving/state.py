@@ -14,6 +14,7 @@ from lpcde_sm.bandwidth.rule import NAMED, Rule
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.fitting.record import Fit, Layout, Options
 from lpcde_sm.fitting.rows import AlignedRows, BalancedRows, CurveRows
+from lpcde_sm.inference.covariances import Covariance, PluginCovariance
 from lpcde_sm.inference.estimates import Estimates
 from lpcde_sm.inference.registry import COVARIANCES, VARIANTS
 from lpcde_sm.response.support import Support
@@ -27,7 +28,7 @@ from lpcde_sm.saving.extensions import (
     encode_controls,
     with_controls,
 )
-from lpcde_sm.saving.migration import migrated
+from lpcde_sm.saving.migration import earlier_correction, migrated
 from lpcde_sm.saving.model_state import decode_dataset, decode_points, encode_dataset, encode_points
 from lpcde_sm.saving.schema import FIELD, SUPPORT, State, stamp
 from lpcde_sm.smoothing.smoother import Smoother
@@ -95,6 +96,9 @@ def _encode_layout(
 def _decode_rows(state: State, dataset: Dataset) -> CurveRows:
     rho = state["extensions"].get("intervals", {}).get("rho", (1.0, 1.0))
     smoother = Smoother(given_rho=rho and tuple(rho), **schema.SMOOTHER.decode(state["smoother"]))
+    stood_in = state["rule"]["floored"] or state.get("options", {}).get("normalize")
+    earlier = {"stand_in": "kernel" if stood_in else "never"}
+    smoother = replace(smoother, stand_in=state["extensions"].get("windows", earlier)["stand_in"])
     if averages := state["extensions"].get("averages"):
         chosen = state["extensions"].get("population")
         scope = Scope(**schema.SCOPE.decode(chosen)) if chosen else Scope()
@@ -105,13 +109,15 @@ def _decode_rows(state: State, dataset: Dataset) -> CurveRows:
     return CurveRows(dataset, smoother, points)
 
 
-def _decode_layout(state: State) -> Layout:
+def _decode_layout(state: State, covariance: Covariance) -> Layout:
     supports = {tuple(item["key"]): Support(**SUPPORT.decode(item)) for item in state["supports"]}
     fields = {tuple(item["key"]): BandwidthField(**FIELD.decode(item)) for item in state["fields"]}
     named = state["rule"]["selector"]
     selector = named and type(NAMED[named["name"]])(**named["settings"])
     rule = Rule(selector=selector, fields=fields, **schema.RULE.decode(state["rule"]))
-    rows = _decode_rows(state, replace(_decode_dataset(state), supports=supports))
+    rows = _decode_rows(
+        state, covariance.marked(replace(_decode_dataset(state), supports=supports))
+    )
     grids = np.tile(state["grid"], (len(rows.points), 1))
     return Layout(
         rows, grids, state["bandwidths"], state["profiles"], rule, state["grid_is_default"]
@@ -125,7 +131,7 @@ def encode_selection(layout: Layout, nobs_eff: Ints) -> State:
 
 def decode_selection(state: State) -> tuple[Layout, Ints]:
     """Rebuild selected bandwidths."""
-    return _decode_layout(migrated(state)), state["nobs_eff"]
+    return _decode_layout(migrated(state), PluginCovariance()), state["nobs_eff"]
 
 
 def encode_fit(fit: Fit) -> State:
@@ -138,6 +144,11 @@ def encode_fit(fit: Fit) -> State:
             "rho": fit.layout.smoother.given_rho and list(fit.layout.smoother.rho),
             "implied": fit.estimates.implied,
         }
+    wider = [curve.wider for curve in fit.layout.curves]
+    state["extensions"]["windows"] = {
+        "wider": None if wider[0] is None else np.array(wider),
+        "stand_in": fit.layout.smoother.stand_in,
+    }
     return state | {
         "covariance": {"type": covariance.saved_as or covariance.name, "codes": covariance.codes},
         "options": schema.OPTIONS.encode(fit.options),
@@ -163,7 +174,9 @@ def decode_fit(saved: State) -> Fit:
     )
     found = schema.ESTIMATES.decode(state["estimates"])
     estimates = Estimates(implied=intervals.get("implied"), **found)
-    layout = replace(_decode_layout(state), clusters=covariance.clusters)
+    layout = replace(_decode_layout(state, covariance), clusters=covariance.clusters)
+    windows = state["extensions"].get("windows")
+    layout = replace(layout, wider=windows["wider"] if windows else earlier_correction(layout))
     return Fit(layout, options, estimates, tuple(state["notes"]), Workers())
 
 

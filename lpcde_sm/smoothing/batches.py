@@ -1,19 +1,18 @@
 """Point estimates of the density or CDF at many nearby conditioning points at once.
 
 Prediction needs no variances, so the points of a batch share every matrix product. It does
-need a value everywhere, so where step 2 is too thin or too lopsided to trust, as in a sparse
-tail, a plain kernel takes its place.
+need a value everywhere, so in a sparse tail something stands in for step 2.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from lpcde_sm._typing import Bools, Floats, Ints
+from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.sample.cells import Cell
-from lpcde_sm.smoothing.basis import monomials
+from lpcde_sm.smoothing.blocks import Chunk
 from lpcde_sm.smoothing.covariate_step import CovariateStep, NormalEquations, weighted_products
-from lpcde_sm.smoothing.response_step import ResponseStep, ResponseSums
+from lpcde_sm.smoothing.response_step import ResponseStep
 from lpcde_sm.smoothing.smoother import Smoother
 
 #: A batch's points, and the rows handled at a time: their product stays in the cache.
@@ -34,14 +33,11 @@ class BatchValues:
         The probability of each mass point.
     noise : ndarray, shape (points,)
         Roughly the sum of the squared step-1 weights.
-    plain : ndarray, shape (grid,)
-        Where a plain kernel took the place of step 2.
     """
 
     values: Floats
     atoms: Floats
     noise: Floats
-    plain: Bools
 
 
 def split_into_batches(x: Floats, hx: Floats, smoother: Smoother) -> list[Ints]:
@@ -53,31 +49,6 @@ def split_into_batches(x: Floats, hx: Floats, smoother: Smoother) -> list[Ints]:
     by_box = np.lexsort([*x.T[:1], *box.T])
     groups = np.split(by_box, np.flatnonzero(np.diff(box[by_box], axis=0).any(axis=1)) + 1)
     return [batch for group in groups for batch in np.array_split(group, -(-len(group) // _BATCH))]
-
-
-def _pseudo_outcome(response: ResponseStep, p: int) -> tuple[Floats, Bools]:
-    """Return A's coefficients (grid, blocks, features), and the windows where they are plain.
-
-    The features are the running sums, then powers of ``t`` for a plain kernel.
-    """
-    windows, support, mu = response.windows, response.blocks.cell.support, response.mu
-    kernel = response.kernel
-    _, polynomial, ok = response.solve(p)
-    untrusted = ~response.trusted(polynomial, ok)
-    plain = np.flatnonzero(untrusted)
-    fitted = response.estimator(polynomial)
-    constant = fitted.shape[2] - 1
-    out = np.concatenate([fitted, np.zeros((*fitted.shape[:2], kernel.degree))], axis=2)
-    out[plain] = 0.0
-    if mu == 0:
-        out[plain, :, constant] = response.step_function(plain)
-    elif plain.size:
-        h = windows.bandwidth[plain]
-        inside = kernel.mass(*(np.array(support.edges)[:, None] - windows.grid[plain]) / h)
-        # At a boundary half of the kernel is inside; less would be extrapolation.
-        height = (kernel.height / h / np.maximum(inside, 0.5))[:, None, None]
-        out[plain, :, constant:] = response.kernel_weights()[plain] * height
-    return out, untrusted
 
 
 def rough_noise(step: CovariateStep, d: int) -> Floats:
@@ -94,17 +65,19 @@ def smooth_batch(
     until the end: the pass sums L Q times each feature of A, and S^-1 e is applied afterwards.
     """
     weighting = smoother.weighting(x, hx)
-    degree = smoother.kernel_function.degree
     equations = NormalEquations(weighting, (smoother.q,))
-    sums = ResponseSums(cell, smoother, grid, hy, smoother.p, _CHUNK)
-    blocks = sums.blocks
+
+    def inside(chunk: Chunk) -> Ints:
+        return weighting.regressors(cell, chunk.rows, 0).rows
+
+    response = ResponseStep(cell, smoother, grid, hy, [smoother.p], _CHUNK, inside)
+    blocks = response.blocks
     atoms = np.array(cell.support.atoms)
     terms = equations.target.shape[1]
-    products = np.zeros((len(x), len(blocks), (sums.n_running + degree + 1) * terms))
+    products = np.zeros((len(x), len(blocks), (response.n_features + 1) * terms))
     on_atoms = np.zeros((len(x), len(atoms), terms))
     for chunk in blocks.chunks:
         part = weighting.regressors(cell, chunk.rows, smoother.q)
-        running = sums.add(chunk, part.rows)
         rows = part.rows
         if not rows.size:
             continue
@@ -112,8 +85,7 @@ def smooth_batch(
         if atoms.size:
             on_atom = cell.y[chunk.rows][rows] == atoms[:, None]
             on_atoms += weighted_products(part.weight, on_atom, part.basis)
-        own = monomials(blocks.position(chunk)[None, rows], degree)
-        features = np.concatenate([running.at(rows), own])
+        features = np.concatenate([response.features(chunk)(rows), part.basis[:1]])
         right = (features[:, None] * part.basis).reshape(-1, len(rows))
         for block, span in chunk.split(rows):
             np.matmul(part.weight[:, span], right[:, span].T, out=products[:, block])
@@ -121,11 +93,9 @@ def smooth_batch(
     step = equations.solve()
     coef = np.where(step.ok[:, None], step.coef, np.nan)
     features = (products.reshape(len(x), -1, terms) @ coef[..., None])[..., 0]
-    pseudo, plain = _pseudo_outcome(ResponseStep(sums), smoother.p)
-    pseudo = pseudo.reshape(len(grid), -1)
+    pseudo = response.fits[0].pseudo_outcome.reshape(len(grid), -1)
     return BatchValues(
         values=np.einsum("mk,mk->m", features, pseudo) if paired else features @ pseudo.T,
         atoms=np.einsum("mat,mt->ma", on_atoms, coef),
         noise=np.where(step.ok, rough_noise(step, x.shape[1]), np.nan) * cell.unevenness,
-        plain=plain,
     )

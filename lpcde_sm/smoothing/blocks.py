@@ -88,7 +88,6 @@ class Blocks:
 
     def __init__(self, cell: Cell, windows: ResponseWindows, smoother: Smoother, size: int) -> None:
         self.cell = cell
-        self.local = not smoother.shares_step_2
         cuts = cell.cuts(size)
         # The triangular kernel and the unsmoothed CDF change form at the grid point itself.
         middle = [windows.mid] if smoother.kernel_function.degree == 1 or smoother.mu == 0 else []
@@ -113,16 +112,16 @@ class Blocks:
         t *= _per_row(self._scale[chunk.blocks], chunk.edges)
         return t
 
-    def powers(self, chunk: Chunk, degree: int, inside: Ints) -> Floats:
+    def powers(self, chunk: Chunk, degree: int, inside: Ints | None) -> Floats:
         """Return the rows' weights in step 2 times each power of ``t``; (degree + 1, rows).
 
-        `inside` are the chunk's rows in step 1, to which the local design keeps step 2.
+        The local design keeps step 2 to the chunk's rows `inside` the window in x.
         """
         t = self.position(chunk)
         weights = self.cell.weights
         out = np.empty((degree + 1, len(t)))
         out[0] = 1.0 if weights is None else weights[chunk.rows]
-        if self.local:
+        if inside is not None:
             out[0] *= np.bincount(inside, minlength=len(t))
         for k in range(degree):
             np.multiply(out[k], t, out=out[k + 1])

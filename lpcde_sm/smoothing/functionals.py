@@ -11,7 +11,7 @@ import numpy as np
 from lpcde_sm._typing import Floats
 from lpcde_sm.sample.cells import Cell
 from lpcde_sm.smoothing.blocks import CHUNK
-from lpcde_sm.smoothing.response_step import ResponseStep, ResponseSums
+from lpcde_sm.smoothing.response_step import ResponseStep
 from lpcde_sm.smoothing.sensitivity import curve_sensitivity
 from lpcde_sm.smoothing.smoother import Smoother
 from lpcde_sm.smoothing.weighted_rows import WeightedRows
@@ -63,7 +63,7 @@ class Below(Functional):
 
 
 class PseudoOutcomes(Functional):
-    """Equation (3)'s A, from step 2 over the rows of `design`, at any of those rows' responses.
+    """Equation (3)'s A, from step 2 over the rows of `design`, at those rows' responses or beyond.
 
     It is found for some `methods`, and is called with their positions among those.
 
@@ -71,8 +71,6 @@ class PseudoOutcomes(Functional):
     ----------
     ok : ndarray of bool, shape (methods, grid)
         False where a window in y is too thin for its polynomial.
-    trusted : ndarray of bool, shape (methods, grid)
-        As in `Estimates`.
     """
 
     def __init__(
@@ -84,31 +82,31 @@ class PseudoOutcomes(Functional):
         methods: tuple[int, ...] = (0, 1),
     ) -> None:
         orders = [smoother.orders(method)[0] for method in methods]
-        sums = ResponseSums(design, smoother, grid, hy, max(orders), CHUNK)
-        running = []
-        for chunk in sums.blocks.chunks:
-            rows = np.arange(chunk.edges[-1])
-            running.append(sums.add(chunk, rows).at(rows))
-        self._features = np.vstack([np.hstack(running), np.ones(len(design))])
-        self._y, self._edges = design.y, sums.blocks.edges
-
-        step = ResponseStep(sums)
-        _, polynomials, ok = zip(*map(step.solve, orders), strict=True)
-        self._coefficients = [step.estimator(polynomial) for polynomial in polynomials]
-        self.ok = np.array(ok)
-        self.trusted = np.array(list(map(step.trusted, polynomials, ok)))
+        step = ResponseStep(design, smoother, grid, hy, orders, CHUNK)
+        features = [
+            step.features(chunk)(np.arange(chunk.edges[-1])) for chunk in step.blocks.chunks
+        ]
+        self._features = np.vstack([np.hstack(features), np.ones(len(design))])
+        self._y, self._edges = design.y, step.blocks.edges
+        self._coefficients = [fit.pseudo_outcome for fit in step.fits]
+        self.ok = np.array([fit.ok for fit in step.fits])
         self.windows = step.windows
         self.unit = step.half_width**-smoother.mu
         self._smoother = smoother
+        low, high = design.support.reach
+        self._beyond = (smoother.mu == 0) * np.array([grid >= low, grid > high])[..., None]
 
     def __call__(self, y: Floats, method: int) -> Floats:
-        """Return A, which within each of the design's blocks is linear in its running sums."""
-        rows = np.searchsorted(self._y, y)
+        """Return A, which within each of the design's blocks is linear in its features."""
+        rows = np.searchsorted(self._y, y).clip(max=len(self._y) - 1)
         out = np.empty((len(self.windows.grid), len(y)))
         features = self._features.take(rows, axis=1)
         for block, (start, stop) in enumerate(pairwise(np.searchsorted(rows, self._edges))):
             if stop > start:
                 out[:, start:stop] = self._coefficients[method][:, block] @ features[:, start:stop]
+        # Rows beyond the design count in full towards a CDF, or not at all.
+        out[:, : np.searchsorted(y, self._y[0])] = self._beyond[0]
+        out[:, np.searchsorted(y, self._y[-1], "right") :] = self._beyond[1]
         return out
 
     def sensitivity(self, rows: WeightedRows, value: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from math import inf
-from typing import Any
+from typing import Any, Literal
 
 from lpcde_sm._typing import Bounds, Floats
 from lpcde_sm.sample.cells import Cell
@@ -13,9 +13,13 @@ from lpcde_sm.smoothing.spanning import Spanning
 
 #: The methods, by their positions in every array that has one entry per method.
 METHODS = ("conventional", "rbc")
-#: Under a built-in rule, the RBC fit's windows have this many times the length in y, and the volume
-#: in x, of the estimate's. Wider ones cost more coverage than they save in width.
-_WIDER_IN_Y, _WIDER_IN_X = 4 / 3, 3 / 2
+#: Under a built-in rule, the RBC fit's windows in y are this many times the estimate's. In x they
+#: are no wider, which would cost coverage wherever the shape of y moves with x.
+_WIDER_IN_Y = 4 / 3
+
+#: What stands in for step 2: nothing, as in the papers; a plain kernel in thin windows, so that the
+#: user's own bandwidths give a value everywhere; or an even design, as the rows become uneven.
+StandIn = Literal["never", "kernel", "even"]
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,7 @@ class Smoother:
     kernel: str
     design: str
     given_rho: tuple[float, float] | None = None
+    stand_in: StandIn = "never"
 
     @property
     def rho(self) -> tuple[float, float]:
@@ -38,14 +43,17 @@ class Smoother:
 
         A CDF gains little from wider windows, and on real data loses coverage by them.
         """
-        if self.mu == 0:
-            return self.given_rho or (1.0, 1.0)
-        return self.given_rho or (1 / _WIDER_IN_Y, _WIDER_IN_X ** (-1 / max(len(self.nu), 1)))
+        return self.given_rho or (1 / _WIDER_IN_Y if self.mu else 1.0, 1.0)
 
     @property
     def settings(self) -> dict[str, Any]:
-        """All but `rho`, which no selector is told."""
-        return {name: value for name, value in vars(self).items() if name != "given_rho"}
+        """What a selector is told."""
+        untold = ("given_rho", "stand_in")
+        return {name: value for name, value in vars(self).items() if name not in untold}
+
+    def under(self, built_in: bool, everywhere: bool) -> "Smoother":
+        """Return it for a rule that is `built_in` or not, and for a value `everywhere` or not."""
+        return replace(self, stand_in="even" if built_in else "kernel" if everywhere else "never")
 
     def orders(self, method: int) -> tuple[int, int]:
         """Return a method's polynomial orders in y and in x."""

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lpcde_sm._typing import Bools, Floats, Ints
+from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.sample.cells import Cell
-from lpcde_sm.smoothing.blocks import CHUNK, RunningSums
+from lpcde_sm.smoothing.blocks import CHUNK, Chunk
 from lpcde_sm.smoothing.covariate_step import CovariateStep, Regressors, fit_covariates
 from lpcde_sm.smoothing.plan import Job
-from lpcde_sm.smoothing.response_step import ResponseStep, ResponseSums
+from lpcde_sm.smoothing.response_step import ResponseStep
 from lpcde_sm.smoothing.smoother import Smoother
 
 #: A residual variance below this, in the window's own units, is rounding error.
@@ -17,16 +17,6 @@ LEAST_VARIANCE = 1e-13
 #: How many weighted moment matrices each `cov_flag` needs for a method: one for the plug-in
 #: variance and one for the Gram matrix.
 _LAYERS = {"off": 0, "diag": 1, "full": 2}
-
-
-@dataclass(frozen=True)
-class ResponseFit:
-    """Step 2 at one polynomial order; see `ResponseStep` for the members."""
-
-    inverse: Floats
-    polynomial: Floats
-    ok: Bools
-    pseudo_outcome: Floats
 
 
 @dataclass(frozen=True)
@@ -43,7 +33,7 @@ class LocalFit:
         The plug-in's, equation (5); NaN where the residuals vanish, or if not asked for.
     gram : ndarray, shape (2, grid, grid), or None
         The Gram matrix of the first score term.
-    covariates, response, fits
+    covariates, response
         The solved steps.
     beta : ndarray, shape (2, grid, terms)
         Coefficients of the pseudo-outcomes' regressions on x.
@@ -59,7 +49,6 @@ class LocalFit:
     gram: Floats | None
     covariates: CovariateStep
     response: ResponseStep
-    fits: tuple[ResponseFit, ...]
     beta: Floats
     weighted: Floats
     sum_b2: Floats
@@ -82,19 +71,20 @@ class _Moments:
     their moments give estimates and plug-in variances at a cost that does not grow with the grid.
     """
 
-    def __init__(self, step: CovariateStep, sums: ResponseSums, layers: int) -> None:
+    def __init__(self, step: CovariateStep, response: ResponseStep, layers: int) -> None:
         self.step = step
+        self.response = response
         self.methods = len(step.ok)
         self.layers = layers = layers * self.methods
         self.terms = step.coef.shape[1]
-        self.size = sums.n_running + self.terms
-        self.moments = np.zeros((len(sums.blocks), self.terms + layers * self.size, self.size))
-        self.counts = np.zeros(len(sums.blocks) + 1, dtype=np.int64)
+        self.size = response.n_features + self.terms
+        self.moments = np.zeros((len(response.blocks), self.terms + layers * self.size, self.size))
+        self.counts = np.zeros(len(response.blocks) + 1, dtype=np.int64)
         self.sum_b2 = np.zeros(self.methods)
 
-    def add(self, running: RunningSums, part: Regressors) -> None:
+    def add(self, chunk: Chunk, features: Floats, part: Regressors) -> None:
         """Add a chunk's features times L Q, and their squares times L / (1 - l) and b^2."""
-        right = np.concatenate([running.at(part.rows), part.basis])
+        right = np.concatenate([features, part.basis])
         left = np.empty((self.moments.shape[1], len(part.rows)))
         np.multiply(part.basis, part.weight, out=left[: self.terms])
         if self.layers:
@@ -103,7 +93,7 @@ class _Moments:
             weights = np.concatenate([self.step.inflation(part) * part.weight, b2])
             stacked = left[self.terms :].reshape(self.layers, *right.shape)
             np.multiply(weights[: self.layers, None], right, out=stacked)
-        for block, span in running.chunk.split(part.rows):
+        for block, span in chunk.split(part.rows):
             np.matmul(left[:, span], right[:, span].T, out=self.moments[block])
             self.counts[block + 1] = (
                 span.stop - span.start if part.counts is None else part.counts[span].sum()
@@ -115,9 +105,10 @@ class _Moments:
         product = residual.swapaxes(0, 1) @ self.moments[:, start : start + self.size]
         return product.swapaxes(0, 1)
 
-    def finish(self, response: ResponseStep, fits: tuple[ResponseFit, ...]) -> LocalFit:
+    def finish(self) -> LocalFit:
         """Evaluate equations (3) and (5) from the moments."""
-        step, windows = self.step, response.windows
+        step, response = self.step, self.response
+        windows, fits = response.windows, response.fits
         n_grid = len(windows.grid)
         cross = self.moments[:, : self.terms, : self.size - self.terms + 1].swapaxes(1, 2)
         flat = cross.reshape(-1, self.terms)
@@ -149,7 +140,6 @@ class _Moments:
             gram=gram,
             covariates=step,
             response=response,
-            fits=fits,
             sum_b2=self.sum_b2,
             beta=beta,
             weighted=np.einsum("bft,ot->obf", cross, step.coef),
@@ -164,16 +154,16 @@ def fit_two_steps(
     With `cov_flag` "diag" they have the plug-in variance, and with "full" the Gram matrix.
     """
     p, q = zip(*map(smoother.orders, job.methods), strict=True)
-    sums = ResponseSums(cell, smoother, job.grid, job.hy, max(p), size)
     steps = [fit_covariates(cell, one, q) for one in job.weightings]
-    moments = [_Moments(step, sums, _LAYERS[cov_flag]) for step in steps]
-    for chunk in sums.blocks.chunks:
-        parts = [step.regressors(cell, chunk.rows) for step in steps]
-        running = sums.add(chunk, parts[0].rows)
-        for own, part in zip(moments, parts, strict=True):
-            own.add(running, part)
 
-    response = ResponseStep(sums)
-    solved = map(response.solve, p)
-    fits = tuple(ResponseFit(inv, a, ok, response.estimator(a)) for inv, a, ok in solved)
-    return [own.finish(response, fits) for own in moments]
+    def inside(chunk: Chunk) -> Ints:
+        return steps[0].regressors(cell, chunk.rows).rows
+
+    response = ResponseStep(cell, smoother, job.grid, job.hy, p, size, inside)
+    moments = [_Moments(step, response, _LAYERS[cov_flag]) for step in steps]
+    for chunk in response.blocks.chunks:
+        features = response.features(chunk)
+        for own in moments:
+            part = own.step.regressors(cell, chunk.rows)
+            own.add(chunk, features(part.rows), part)
+    return [own.finish() for own in moments]

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lpcde_sm._typing import Bools, Floats, Ints
+from lpcde_sm._typing import Bools, Bounds, Floats, Ints
 from lpcde_sm.response.decimals import as_stored
-from lpcde_sm.response.support import LEAST_MARGIN, MARGIN_SPACINGS, N_SPACINGS
+from lpcde_sm.response.support import LEAST_MARGIN, MARGIN_SPACINGS, N_SPACINGS, natural_bounds
 from lpcde_sm.sample.cells import Cell
 from lpcde_sm.smoothing.kernels import radius
 
@@ -38,16 +38,41 @@ class ResponseWindows:
     raw: Bools
 
 
-def segments(cell: Cell, grid: Floats) -> tuple[Ints, Ints]:
-    """Return the rows between the mass points or breaks on either side of each grid point.
+def _sides(cell: Cell, grid: Floats) -> Ints:
+    """Count the mass points below each grid point.
 
     A point on a mass point belongs to the side above it, since a CDF is right-continuous.
     """
-    cuts = np.union1d(cell.support.atoms, cell.support.breaks)
-    starts = np.append(0, np.searchsorted(cell.y, cuts, "right"))
-    stops = np.append(np.searchsorted(cell.y, cuts, "left"), len(cell))
-    side = np.searchsorted(cuts[cuts < cell.support.high], grid, "right")
+    atoms = np.array(cell.support.atoms)
+    return np.searchsorted(atoms[atoms < cell.support.high], grid, "right")
+
+
+def segments(cell: Cell, grid: Floats) -> tuple[Ints, Ints]:
+    """Return the rows between the mass points on either side of each grid point."""
+    atoms, side = cell.support.atoms, _sides(cell, grid)
+    starts = np.append(0, np.searchsorted(cell.y, atoms, "right"))
+    stops = np.append(np.searchsorted(cell.y, atoms, "left"), len(cell))
     return starts[side], stops[side]
+
+
+def stretches(cell: Cell, grid: Floats) -> Floats:
+    """Return those mass points themselves, or the density's ends if nearer; shape (2, grid)."""
+    cuts, side = np.array([-np.inf, *cell.support.atoms, np.inf]), _sides(cell, grid)
+    return np.array([cuts[side], cuts[side + 1]]).clip(*_open_ends(cell))
+
+
+def _open_ends(cell: Cell) -> Bounds:
+    """Return how far a density may go on: as far past the last row as the last few rows span."""
+    support = cell.support
+    y = cell.continuous[0]
+    y = y[np.searchsorted(y, support.low) : np.searchsorted(y, support.high, "right")]
+    if not y.size:
+        return support.edges
+    count = min(N_SPACINGS, len(y) - 1)
+    low = min(2 * y[0] - y[count], support.edges[0])
+    high = max(2 * y[-1] - y[-1 - count], support.edges[1])
+    low, high = np.clip([low, high], *(support.stated or natural_bounds(support.low, support.high)))
+    return low, high
 
 
 def _in_gap(cell: Cell, grid: Floats, nearest: Ints, direction: int) -> Bools:

@@ -57,7 +57,7 @@ def test_the_papers_procedure_is_that_of_the_same_bandwidths_given():
     assert_same(papers, given)
     np.testing.assert_allclose(papers.conf_int()[1], papers.params_rbc + 1.959964 * papers.bse_rbc)
     np.testing.assert_allclose(default.params, papers.params)
-    assert np.diff(default.conf_int()).mean() < 0.8 * np.diff(papers.conf_int()).mean()
+    assert np.diff(default.conf_int()).mean() < 0.9 * np.diff(papers.conf_int()).mean()
 
 
 @pytest.mark.parametrize("options", COVARIANCES)

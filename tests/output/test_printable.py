@@ -36,7 +36,7 @@ def test_a_default_grid_is_drawn_finely_with_a_band_over_what_is_drawn(model):
     assert len(y) > 100 and (y[0], y[-1]) == (res.grid[0], res.grid[-1])
     np.testing.assert_allclose(np.interp(res.grid, y, drawn), res.params, atol=1e-3)
     again = model.fit(
-        0, y, bw=FixedBandwidth(*res.bandwidth.iloc[9]), rho=(3 / 4, 2 / 3), interval="score"
+        0, y, bw=FixedBandwidth(*res.bandwidth.iloc[9]), rho=(3 / 4, 1), interval="score"
     )
     assert heights(bands(ax)[0]).max() == pytest.approx(again.conf_int(uniform=True)[1].max(), 0.01)
     assert len(model.fit(0, GRID).plot_density().axes[0].lines[0].get_xdata()) == 7

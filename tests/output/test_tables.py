@@ -38,7 +38,7 @@ def test_the_heading_and_the_notes(iris_fit):
     for part in (
         "Response: sepal", "Covariates: petal", "Observations: 150", "Rows dropped: 0",
         "Estimand: density", "2, 1 (RBC 3, 2)", "epanechnikov", "imse-dpi", "plugin",
-        "petal=4.35", "not centred", "score intervals", "rho (y=0.75, x=0.667)",
+        "petal=4.35", "not centred", "score intervals", "rho (y=0.75, x=1)",
     ):  # fmt: skip
         assert part in text
     assert max(map(len, summary.as_text().splitlines())) <= 80
