@@ -17,6 +17,10 @@ class ArgumentError(CDEError):
     """An argument has a value that cannot be used."""
 
 
+class NoSuchResult(ArgumentError, AttributeError):
+    """A property has no value for this fit, so that ``hasattr`` is False."""
+
+
 class DataError(CDEError):
     """The data or the formula cannot be used as given."""
 

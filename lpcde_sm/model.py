@@ -33,13 +33,13 @@ from lpcde_sm.diagnostics.findings import announce, diagnosed
 from lpcde_sm.fitting import arguments
 from lpcde_sm.fitting.arguments import Orders, Rho
 from lpcde_sm.fitting.conditional import conditional_rows
-from lpcde_sm.fitting.covariance import read_covariance
 from lpcde_sm.fitting.rows import BalancedRows
 from lpcde_sm.fitting.run import Request
 from lpcde_sm.formulas.formula import capture
 from lpcde_sm.frames.columns import Label
 from lpcde_sm.inference.covariances import PluginCovariance
-from lpcde_sm.inference.estimates import estimate
+from lpcde_sm.inference.curves import fit_curves
+from lpcde_sm.inference.registry import read_covariance
 from lpcde_sm.results.averages import AverageResults
 from lpcde_sm.results.bandwidths import BandwidthResults
 from lpcde_sm.results.decomposition import DecompositionResults
@@ -387,7 +387,7 @@ class ConditionalDensityModel(Copied, Model):
         layout, findings = request.lay_out(rows, clusters, "off")
         announce(findings)
         one_pass = replace(layout.smoother, given_rho=(1.0, 1.0))
-        found = estimate(layout.curves, one_pass, PluginCovariance(), "off", request.workers)
+        found = fit_curves(layout.curves, one_pass, PluginCovariance(), "off", request.workers)
         return BandwidthResults(layout, found.nobs_eff)
 
     def fit_average(

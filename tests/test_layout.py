@@ -19,6 +19,7 @@ LAYERS = [
     "averaging",
     "smoothing",
     "inference",
+    "weights",
     "bandwidth",
     "distribution",
     "describing",

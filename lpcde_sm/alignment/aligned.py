@@ -10,14 +10,14 @@ from lpcde_sm._copying import Shared
 from lpcde_sm._sorting import sort_rows
 from lpcde_sm._typing import Bools, Bounds, Floats, Key, Regressor
 from lpcde_sm.alignment.first_stage import FirstStage
-from lpcde_sm.alignment.influence import influence
+from lpcde_sm.alignment.influence import Aligned, Influence, influence
 from lpcde_sm.alignment.inputs import rows_of
 from lpcde_sm.alignment.learner import Learner
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.points import Points
 from lpcde_sm.response.support import Response, Support, estimate_support
 from lpcde_sm.sample.cells import Cell, EvalPoint, Sample
-from lpcde_sm.sample.stage import Influence, LocationScale, Stage
+from lpcde_sm.sample.stage import LocationScale
 
 #: What tables call the controls' index.
 INDEX = "(index)"
@@ -42,10 +42,11 @@ class Placed:
     regressors: Floats
     terms: Floats
 
-    def stage_at(self, stage: Stage, k: int) -> Stage:
-        """Return a cell's first stage at one of the points."""
-        found = stage.influence and stage.influence._replace(at=self.terms[k])
-        return replace(stage, at=self.regressors[k], influence=found, unit=self.transform.scale[k])
+    def cell_at(self, cell: Cell, k: int, transform: LocationScale) -> Cell:
+        """Return a cell of residuals with its first stage at one of the points."""
+        at = {"at": self.regressors[k], "terms_at": self.terms[k], "unit": self.transform.scale[k]}
+        first, *others = cell.kinds
+        return replace(cell, kinds=(replace(first, transform=transform, **at), *others))  # type: ignore[call-arg]
 
 
 class Alignment(Shared):
@@ -72,8 +73,6 @@ class Alignment(Shared):
         Those of the residuals' cells, if they were saved.
     terms : ndarray, optional
         The stage's terms at the rows, if they are at hand.
-    legacy : bool
-        As in `Influence`.
     """
 
     def __init__(
@@ -89,9 +88,7 @@ class Alignment(Shared):
         why: str,
         supports: Mapping[Key, Support] | None = None,
         terms: Floats | None = None,
-        legacy: bool = False,
     ) -> None:
-        self.legacy = legacy
         self.dataset = dataset
         self.kind = kind
         self.bound = bound
@@ -135,9 +132,7 @@ class Alignment(Shared):
             location = location + self.learner(self.dataset, z)
         joined = regressors[1] if len(regressors) == 2 else np.vstack(regressors)
         transform = LocationScale(self.kind == "log", location + self.bound, scale, self.knee)
-        return Placed(
-            x.T, transform, joined.T, (joined if terms is None or self.legacy else terms).T
-        )
+        return Placed(x.T, transform, joined.T, (joined if terms is None else terms).T)
 
     def _spanned(self, stage: FirstStage) -> Bools:
         """Mark the regressors. Within a cell, its factors are constant."""
@@ -221,28 +216,17 @@ class Alignment(Shared):
         fitted = own.terms.T, self.stage.penalties, self.e, own.transform.scale
         return influence(*fitted, dataset.weights, dataset.counts, shift=self.kind != "scale")
 
-    def _stage(self, cell: Cell) -> Stage:
-        """Return the first stage for a cell's rows, at no point yet."""
-        regressors = self._own.regressors.T.take(cell.ids, axis=1)
-        found = self._within(cell) if self.legacy else self._influence
-        return Stage(regressors, np.zeros(0), self._ridge, found, LocationScale())
-
-    def _within(self, cell: Cell) -> Influence | None:
-        """Return a legacy fit's influence, in which no other cell has a part."""
-        if self.stage is None or self.index or self.learner:
-            return None
-        terms, scales = self._own.terms.T, self._own.transform.scale
-        penalties = self.stage.penalties[:, self._spanned(self.stage)]
-        fitted = terms[:, cell.ids], penalties, cell.y, scales[cell.ids]
-        own = influence(*fitted, cell.weights, self.dataset.counts, self.kind != "scale", True)
-        pulls = np.zeros((2, len(scales)))
-        pulls[:, cell.ids] = own.pulls
-        return own._replace(terms=terms, pulls=pulls, scales=scales)
+    def _kind(self, regressors: Floats, found: Influence | None) -> Aligned:
+        """Return the first stage for some rows, at no point yet."""
+        zeros = np.zeros(len(regressors))
+        return Aligned(regressors, zeros, self._ridge, found, zeros, 1.0, LocationScale())
 
     def cell(self, key: Key) -> Cell:
         """Return a cell of residuals, with the first stage but for its point."""
         if key not in self._staged:
-            self._staged[key] = replace(self.sample[key], stage=self._stage(self.sample[key]))
+            cell = self.sample[key]
+            regressors = self._own.regressors.T.take(cell.ids, axis=1)
+            self._staged[key] = replace(cell, kinds=(self._kind(regressors, self._influence),))
         return self._staged[key]
 
     def _with_response(self, cell: Cell, t: Floats) -> Cell:
@@ -271,11 +255,10 @@ class Alignment(Shared):
         for k, key in enumerate(points.keys(self.sample)):
             cell = self.cell(key)
             transform = placed.transform.of(k)
-            assert cell.stage is not None
             if hold_x:
                 out.append((self._holding_x(cell, points.w[k]), placed.x[k]))
                 continue
-            cell = replace(cell, stage=replace(placed.stage_at(cell.stage, k), transform=transform))
+            cell = placed.cell_at(cell, k, transform)
             out.append((self._with_response(cell, transform.to_y(cell.y)), placed.x[k]))
         return out
 
@@ -286,5 +269,5 @@ class Alignment(Shared):
         rising, t = sort_rows(moved.transform.to_y(cell.y), [*cell.x])
         # Each regressor is zero at the point's controls, whatever x is.
         regressors = (self._own.regressors[cell.ids] - moved.regressors)[rising].T
-        stage = Stage(regressors, np.zeros(len(regressors)), self._ridge, None, LocationScale())
-        return self._with_response(replace(cell.of(rising), y=t, stage=stage), t)
+        kinds = (self._kind(regressors, None),)
+        return self._with_response(replace(cell.of(rising), y=t, kinds=kinds), t)

@@ -1,17 +1,86 @@
 """Linearise a first stage in its rows, for equation (18) of docs/method.md."""
 
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
 import numpy as np
 
-from lpcde_sm._typing import Floats
+from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.alignment.first_stage import MOST_PULL, precision
 from lpcde_sm.alignment.ridge import Regression
-from lpcde_sm.sample.stage import Influence
+from lpcde_sm.sample.stage import Kind, LocationScale, ScoreTerm, Sensitivity
 
 #: A term of which a penalty leaves the share s has s^2 of the variance. With its bias, the prior
 #: puts its error at s, which is too much for a smooth curve. Halfway is as if s^this were left.
 _EASED = 0.75
 #: At least this share of a penalty is left, so that a term which no row has stays out.
 _LEAST_LEFT = 0.01
+
+
+class Influence(NamedTuple):
+    """How each of the model's n rows moves the coefficients of the location and of the log scale.
+
+    Row i moves them by ``inverses @ [1, its terms] * pulls[:, i]``.
+
+    Attributes
+    ----------
+    terms : ndarray, shape (k, n)
+    pulls : ndarray, shape (2, n)
+    inverses : ndarray, shape (2, 1 + k, 1 + k)
+    scales : ndarray, shape (n,)
+        The rows' fitted ones.
+    counts : ndarray or None
+        As in `Cell`.
+    """
+
+    terms: Floats
+    pulls: Floats
+    inverses: Floats
+    scales: Floats
+    counts: Floats | None
+
+
+@dataclass(frozen=True, eq=False)
+class Aligned(Kind):
+    """Rows that a first stage moved to a point.
+
+    Attributes
+    ----------
+    influence : Influence or None
+        None where the first stage's error is not of that form, so that all terms must be spanned.
+    terms_at : ndarray, shape (k,)
+        All its terms, at the point.
+    unit : float
+        The fitted scale there.
+    transform : LocationScale
+        From e to the cell's own responses.
+    """
+
+    influence: Influence | None
+    terms_at: Floats
+    unit: float
+    transform: LocationScale
+
+    @property
+    def n_scored(self) -> int:
+        """Every row bears on the first stage."""
+        return len(self.influence.scales) if self.influence else 0
+
+    def score_term(
+        self, ids: Ints, b: Floats, slopes: Floats, sensitivity: Sensitivity
+    ) -> ScoreTerm:
+        """Return equation (18): how each row shifts the moved rows, and widens them."""
+        influence = self.influence
+        assert influence is not None
+        pooled = np.zeros((2, self.n_scored))
+        pooled[:, ids] = b / influence.scales[ids], b
+        gaps = np.append(1.0, self.terms_at) / np.array([[self.unit], [1.0]])
+        gaps -= np.column_stack([pooled.sum(axis=1), pooled @ influence.terms.T])
+        coef = np.einsum("sij,sj->si", influence.inverses, gaps)
+        moves = (coef[:, :1] + coef[:, 1:] @ influence.terms) * influence.pulls
+        of_rows = partial(moves.take, axis=1)
+        return ScoreTerm(sensitivity(self.transform), of_rows, influence.counts, correlated=True)
 
 
 def _eased(terms: Floats, weights: Floats, penalty: Floats) -> Floats:
@@ -43,12 +112,10 @@ def influence(
     weights: Floats | None,
     counts: Floats | None,
     shift: bool,
-    legacy: bool = False,
 ) -> Influence:
-    """Return the influence of the model's rows, at no point yet.
+    """Return the influence of the model's rows.
 
     `terms` is (k, n) and `penalties` (2, k); the location counts only if there is a `shift`.
-    `legacy` is as in `Influence`.
     """
     weights = np.ones(len(e)) if weights is None else weights
     typical = np.abs(e).mean() or 1.0
@@ -59,7 +126,6 @@ def influence(
         (e - e.mean()) * scales * shift,
         np.abs(e) / (np.average(np.abs(e), weights=both[1]) or 1.0) - 1,
     )
-    if not legacy:
-        penalties = np.array([_eased(terms, *each) for each in zip(both, penalties, strict=True)])
+    penalties = np.array([_eased(terms, *each) for each in zip(both, penalties, strict=True)])
     inverses = [_inverse(terms, *each) for each in zip(both, penalties, strict=True)]
-    return Influence(terms, both * errors, np.array(inverses), scales, counts, np.zeros(0), legacy)
+    return Influence(terms, both * errors, np.array(inverses), scales, counts)

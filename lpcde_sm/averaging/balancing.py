@@ -1,16 +1,16 @@
 """Tilt a level's rows until their terms have a population's means: equation (25)."""
 
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import logsumexp, softmax
 
-from lpcde_sm._typing import Floats
+from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.alignment.ridge import Regression
 from lpcde_sm.sample.cells import Cell
-from lpcde_sm.sample.stage import LocationScale, Population, Stage
+from lpcde_sm.sample.stage import Kind, ScoreTerm, Sensitivity
 
 #: A direction in which a level's standardised terms vary less than this is constant there.
 _CONSTANT = 1e-7
@@ -24,6 +24,64 @@ _PLENTY, _AFFORDABLE = 200, 0.7
 _PROHIBITIVE = 1e4
 #: Newton's steps, the most halvings of each, and the gain at which they stop.
 _STEPS, _HALVINGS, _SETTLED = 60, 30, 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """The rows that a level is averaged over. Arrays span all n rows, another table's too.
+
+    Attributes
+    ----------
+    shares : ndarray, shape (n,)
+        Each row's share of it.
+    blocks : tuple of ndarray, each of shape (n, some)
+        Side by side, the terms that are balanced.
+    mixing : ndarray, shape (terms, k)
+        Takes those to the level's regressors.
+    ridge : ndarray, shape (k,)
+        As in `Kind`.
+    counts : ndarray or None
+        As in `Cell`.
+    """
+
+    shares: Floats
+    blocks: tuple[Floats, ...]
+    mixing: Floats
+    ridge: Floats
+    counts: Floats | None
+
+    def terms(self, ids: Ints) -> Floats:
+        """Return some rows' terms; shape (rows, terms)."""
+        return np.hstack([block.take(ids, axis=0) for block in self.blocks])
+
+    @cached_property
+    def mean(self) -> Floats:
+        """The terms' means."""
+        return np.concatenate([self.shares @ block for block in self.blocks])
+
+    def pulls(self, ids: Ints) -> Floats:
+        """Return how far each of some rows moves those means; shape (terms, rows)."""
+        return (self.terms(ids) - self.mean).T * self.shares[ids]
+
+
+@dataclass(frozen=True, eq=False)
+class Balanced(Kind):
+    """Rows that were weighted to stand for a population, whose mean terms `at` is."""
+
+    population: Population
+
+    @property
+    def n_scored(self) -> int:
+        """Every row may be in the population."""
+        return len(self.population.shares)
+
+    def score_term(
+        self, ids: Ints, b: Floats, slopes: Floats, sensitivity: Sensitivity
+    ) -> ScoreTerm:
+        """Return equation (26): each row's share, times its fitted A less the estimate."""
+        population = self.population
+        loadings = slopes @ population.mixing.T
+        return ScoreTerm(loadings, population.pulls, population.counts, correlated=False)
 
 
 @dataclass(frozen=True)
@@ -51,8 +109,8 @@ class Average:
         population = self.population
         regressors = population.mixing.T @ population.terms(plain.ids).T
         at = population.mean @ population.mixing
-        stage = Stage(regressors, at, population.ridge, None, LocationScale(), 1.0, population)
-        return replace(plain, weights=self.weights, stage=stage)
+        kind = Balanced(regressors, at, population.ridge, population)
+        return replace(plain, weights=self.weights, kinds=(*plain.kinds, kind))
 
 
 def _tilt(terms: Floats, base: Floats, ridge: Floats) -> Floats:

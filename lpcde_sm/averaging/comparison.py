@@ -10,7 +10,7 @@ from lpcde_sm._copying import Shared
 from lpcde_sm._exceptions import DataError
 from lpcde_sm._typing import Floats, Key
 from lpcde_sm.averaging import terms
-from lpcde_sm.averaging.balancing import Average, balance
+from lpcde_sm.averaging.balancing import Average, Population, balance
 from lpcde_sm.averaging.chances import fitted_chances
 from lpcde_sm.averaging.confounders import Confounders, Groups
 from lpcde_sm.averaging.scope import Scope
@@ -19,7 +19,6 @@ from lpcde_sm.frames.checks import MIN_ROWS
 from lpcde_sm.response.support import Support
 from lpcde_sm.sample.cells import Cell, Sample
 from lpcde_sm.sample.clustering import Clustering
-from lpcde_sm.sample.stage import Population
 
 #: With fewer rows than this for each mean to be matched, the weights would all but interpolate.
 _LEAST_ROWS_PER_MEAN = 3
@@ -79,6 +78,17 @@ class Comparison(Shared):
         """How many equal rows each stands for, as in `Cell`."""
         own = self.dataset.counts
         return None if own is None else np.append(own, np.ones(self.scope.n_more))
+
+    @property
+    def population_name(self) -> str:
+        """The population, in a few words."""
+        scope, over = self.scope, self.averages[0].over
+        name = "all rows" if over is None else self.groups.label(over)
+        if scope.mask is not None:
+            name = "chosen rows"
+        if scope.table is not None:
+            name = "another table"
+        return name + ", trimmed" * bool(scope.trim)
 
     def shares(self, over: int | None) -> Floats:
         """Return each row's share of the population that is a level, or else the chosen one."""

@@ -157,7 +157,7 @@ def _rows_in_y(problem: BandwidthProblem, grid: Floats, hy: Floats, hx: Floats) 
 
 def _first_stage_terms(cell: Cell | None) -> float:
     """Count them, each by the share that its penalty leaves."""
-    return float((1 / (1 + cell.stage.ridge)).sum()) if cell and cell.stage else 0.0
+    return float((1 / (1 + cell.ridge)).sum()) if cell else 0.0
 
 
 def too_few_rows(cell: Cell, q_rbc: int) -> bool:

@@ -11,7 +11,7 @@ import pandas as pd
 from lpcde_sm._choosing import fingerprints
 from lpcde_sm._copying import Shared
 from lpcde_sm._exceptions import DataError
-from lpcde_sm._sorting import sort_rows
+from lpcde_sm._sorting import has_at_most, sort_rows
 from lpcde_sm._typing import Bools, Floats, Ints, Key
 from lpcde_sm.formulas.reduction import covered_note
 from lpcde_sm.formulas.variables import Recipe, Variables, build_variables
@@ -21,7 +21,8 @@ from lpcde_sm.frames.dates import as_times
 from lpcde_sm.frames.rows import Rows, refuse_missing
 from lpcde_sm.frames.source import Source
 from lpcde_sm.response.decimals import as_typed
-from lpcde_sm.response.support import Support
+from lpcde_sm.response.support import Extent, Support
+from lpcde_sm.response.ties import FEW_VALUES
 from lpcde_sm.sample.cells import Sample, make_read_only
 
 
@@ -146,6 +147,18 @@ class Dataset(Shared):
         return Sample(
             *columns, self.recipe.support, self.discrete, self.counts, self.marks, self.supports
         )
+
+    @cached_property
+    def extent(self) -> Extent:
+        """What the response can be."""
+        response = self.sample.response
+        discrete = response.step is not None
+        ends = np.array([self.y.min(), self.y.max()])
+        piled = np.isin(ends, response.atoms) | (discrete & (ends == 0))
+        known = np.where(piled, ends, response.stated or (-np.inf, np.inf))
+        possible = np.where(np.isfinite(known), known, response.natural)
+        of_mean = ends if discrete and has_at_most(self.y, FEW_VALUES) else possible
+        return Extent(*(tuple(own.tolist()) for own in (known, possible, of_mean)))
 
     def for_own_bandwidths(self) -> "Dataset":
         """Return it with a response that is smoothed, unless stated to be discrete, or a count."""

@@ -33,9 +33,6 @@ class Statistic(ABC):
 
     bounds: Bounds = (-np.inf, np.inf)
 
-    #: Whether it is made of quantiles, whose limits must follow them where they jump.
-    _of_quantiles = False
-
     def _bounds(self, sample: WeightedSample) -> Bounds:
         """Return the values that it can take, given what the responses are like."""
         return self.bounds

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from lpcde_sm._exceptions import DataError
-from lpcde_sm._typing import Floats
+from lpcde_sm._typing import Bounds, Floats
 from lpcde_sm.describing.base import Statistic
 from lpcde_sm.describing.sample import WeightedSample
 
@@ -18,6 +18,9 @@ class Mean(Statistic):
 
     name = "mean"
     _longest_tails = (1 / 3, 1 / 3)
+
+    def _bounds(self, sample: WeightedSample) -> Bounds:
+        return sample._extent.of_mean
 
     def value(self, sample: WeightedSample) -> float:
         """Return the weighted mean."""

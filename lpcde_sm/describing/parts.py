@@ -1,5 +1,6 @@
 """Statistics of a part of the distribution: its quantiles, its tails, and a range's probability."""
 
+from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,6 +11,7 @@ from lpcde_sm._exceptions import ArgumentError, DataError
 from lpcde_sm._typing import Bounds, Floats
 from lpcde_sm.describing.base import Statistic
 from lpcde_sm.describing.sample import WeightedSample
+from lpcde_sm.inference.estimate import Estimate
 from lpcde_sm.response.decimals import as_stored
 
 #: A share needs a mean that is this many standard errors above zero, or its interval is no guide.
@@ -50,11 +52,11 @@ class Quantile(Statistic):
 
 
 @dataclass(frozen=True)
-class _TwoQuantiles(Statistic):
+class TwoQuantiles(Statistic):
+    """A statistic of two quantiles, whose limits follow them where they jump."""
+
     upper: float
     lower: float
-
-    _of_quantiles = True
 
     def __post_init__(self) -> None:
         if _validate.level(self.upper, "upper") <= _validate.level(self.lower, "lower"):
@@ -66,8 +68,12 @@ class _TwoQuantiles(Statistic):
     def _levels(self) -> tuple[float, ...]:
         return self.upper, self.lower
 
+    @abstractmethod
+    def _of(self, upper: Estimate, lower: Estimate) -> Estimate:
+        """Return it from the estimates of its two quantiles."""
 
-class QuantileRange(_TwoQuantiles):
+
+class QuantileRange(TwoQuantiles):
     """One quantile minus another. On a log scale, ``QuantileRange(0.9, 0.1)`` is the 90/10 gap.
 
     Parameters
@@ -83,6 +89,9 @@ class QuantileRange(_TwoQuantiles):
         """Such as ``90% - 10%``."""
         return f"{_percent(self.upper)} - {_percent(self.lower)}"
 
+    def _of(self, upper: Estimate, lower: Estimate) -> Estimate:
+        return upper - lower
+
     def value(self, sample: WeightedSample) -> float:
         """Return the range."""
         return sample.quantile(self.upper) - sample.quantile(self.lower)
@@ -92,7 +101,7 @@ class QuantileRange(_TwoQuantiles):
         return sample.quantile_influence(y, self.upper) - sample.quantile_influence(y, self.lower)
 
 
-class QuantileRatio(_TwoQuantiles):
+class QuantileRatio(TwoQuantiles):
     """One quantile over another, which must be clearly above zero.
 
     Parameters
@@ -108,9 +117,12 @@ class QuantileRatio(_TwoQuantiles):
         """Such as ``90% / 10%``."""
         return f"{_percent(self.upper)} / {_percent(self.lower)}"
 
+    def _of(self, upper: Estimate, lower: Estimate) -> Estimate:
+        return upper / lower
+
     def value(self, sample: WeightedSample) -> float:
         """Return the ratio."""
-        least = sample._cut(sample._around(self.lower)[0])
+        least = sample._cut(self.lower - 2 * sample._error(self.lower))
         if min(least, sample.quantile(self.lower)) <= 0:
             raise DataError(
                 f"the {_percent(self.lower)} quantile may be zero or less. Use a higher level, "
@@ -199,6 +211,12 @@ class Shortfall(Statistic):
     @property
     def _longest_tails(self) -> Bounds:
         return (1 / 4, np.inf) if self.tail == "lower" else (np.inf, 1 / 4)
+
+    def _bounds(self, sample: WeightedSample) -> Bounds:
+        extent = sample._extent
+        if self.tail == "lower":
+            return extent.possible[0], extent.of_mean[1]
+        return extent.of_mean[0], extent.possible[1]
 
     @property
     def _part(self) -> str:

@@ -6,10 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from lpcde_sm._typing import Floats
+from lpcde_sm.distribution.piecewise import LEAST_MASS
 from lpcde_sm.distribution.proper import monotone
-
-#: The slope of the quantile function is taken over this many standard errors on each side.
-_REACH = 2.0
+from lpcde_sm.response.support import Extent
 
 #: Takes levels to quantiles.
 Quantiles = Callable[[Floats], Floats]
@@ -37,15 +36,17 @@ class WeightedSample:
         weights: Floats,
         size: float,
         *,
-        reported: Quantiles,
-        sloped: Quantiles,
+        quantiles: Quantiles,
+        slopes: Callable[[Floats, Floats], Floats],
         design_effect: float,
+        extent: Extent,
     ) -> None:
         self.y = np.broadcast_to(y, y.shape)  # Read-only views, since statistics share them.
         self.weights = np.broadcast_to(weights, weights.shape)
         self.size = size
-        self._reported = reported
-        self._sloped = sloped
+        self._quantiles = quantiles
+        self._slopes = slopes
+        self._extent = extent
         self._design_effect = design_effect
 
     def mean(self, values: Floats | None = None) -> float:
@@ -54,13 +55,14 @@ class WeightedSample:
 
     def quantile(self, p: float) -> float:
         """Return the quantile at level `p`, as the results' own ``quantile`` estimates it."""
-        return float(self._reported(np.array([p]))[0])
+        return float(self._quantiles(np.array([p]))[0])
 
     def quantile_influence(self, y: Floats, p: float) -> Floats:
         """Return the influence of responses `y` on the quantile at level `p`."""
         # The limit stays below the largest row, or the indicator would be constant.
         limit = min(self._cut(p), np.nextafter(self.y[-1], -np.inf))
-        return self._sparsity(p) * (p - (y <= limit))
+        slope = self._slopes(np.array([p]), np.array([self._error(p)]))[0]
+        return slope * (p - (y <= limit))
 
     @cached_property
     def _cdf(self) -> Floats:
@@ -69,14 +71,8 @@ class WeightedSample:
 
     def _cut(self, p: float) -> float:
         """Return the least response that has the share `p` of the weight at or below it."""
-        return float(self.y[np.searchsorted(self._cdf[:-1], p)])
+        return float(self.y[np.searchsorted(self._cdf[:-1], p - LEAST_MASS)])
 
-    def _around(self, p: float) -> Floats:
-        """Return the two levels between which the true CDF at the quantile may lie."""
-        error = np.sqrt(p * (1 - p) * self._design_effect / self.size)
-        return (p + _REACH * error * np.array([-1, 1])).clip(0, 1)
-
-    def _sparsity(self, p: float) -> float:
-        """Return the slope of the quantile function, which is one over the density (Siddiqui)."""
-        levels = self._around(p)
-        return float(np.ptp(self._sloped(levels)) / np.ptp(levels))
+    def _error(self, p: float) -> float:
+        """Return about the standard error of the CDF at a quantile."""
+        return float(np.sqrt(p * (1 - p) * self._design_effect / self.size))

@@ -12,9 +12,8 @@ from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.fitting.record import Layout, Options
 from lpcde_sm.frames.times import is_time_index
 from lpcde_sm.inference.covariances import PluginCovariance
-from lpcde_sm.inference.dependent import DependentCovariance
-from lpcde_sm.inference.estimates import Estimates
-from lpcde_sm.inference.joint import JointCurves
+from lpcde_sm.inference.curves import CurveNumbers, curve_source
+from lpcde_sm.inference.errors import Errors
 
 #: The scores are looked at for this many of the earliest rows, curves and grid points.
 _ROWS, _CURVES, _POINTS = 20_000, 3, 19
@@ -37,13 +36,13 @@ def _scores(layout: Layout, ids: Ints) -> Floats:
     for k in subsample(np.arange(len(layout.curves)), _CURVES):
         curve = layout.curves[k]
         if (rows := np.flatnonzero(place[curve.cell.ids] >= 0)).size:
-            windows = {name: getattr(curve, name)[own] for name in ("grid", "hy", "hx")}
-            curves.append(replace(curve, cell=curve.cell.of(rows), wider=None, **windows))
-    blank = np.ones((2, len(curves) * len(own)))
+            curves.append(replace(curve.on(own), cell=curve.cell.of(rows), wider=None))
     out = np.zeros((len(curves) * len(own), len(ids)))
-    joint = JointCurves(curves, layout.smoother, PluginCovariance(), blank, blank)
-    for chunk in joint.rows(1)(None) if curves else ():
-        out[np.ix_(chunk.entries, place[chunk.ids])] = np.nan_to_num(chunk.values)
+    ones = np.ones(len(out))
+    if curves:
+        source = curve_source(curves, layout.smoother, PluginCovariance(), 1, ones, ones, None)
+        for chunk in Errors.of(source).rows()(None):
+            out[np.ix_(chunk.entries, place[chunk.ids])] = np.nan_to_num(chunk.values)
     out /= np.linalg.norm(out, axis=1, keepdims=True) + 1e-300
     return out / (np.linalg.norm(out) or 1.0)
 
@@ -95,16 +94,13 @@ def _common_shocks(layout: Layout, times: Ints) -> Iterator[Finding]:
         )
 
 
-def notes(layout: Layout, options: Options, estimates: Estimates) -> Iterator[Finding]:
+def notes(layout: Layout, options: Options, estimates: CurveNumbers) -> Iterator[Finding]:
     """Yield what there is to say against a fit's covariance."""
     covariance = options.covariance
     if options.cov_flag == "off":
         return
-    if not isinstance(covariance, DependentCovariance):
+    if covariance.clusters is None:
         yield from _autocorrelated(layout)
-        return
-    counts = estimates.n_clusters[estimates.n_clusters > 0]
-    if counts.size and counts.min() < covariance.fewest:
-        yield covariance.too_few.format(counts.min(), covariance.fewest), InferenceWarning
-    if {"time", "groups"} <= covariance.codes.keys():
-        yield from _common_shocks(layout, covariance.codes["time"][: len(layout.dataset.y)])
+    yield from covariance.doubts(estimates.n_clusters)
+    if covariance.panel_times is not None:
+        yield from _common_shocks(layout, covariance.panel_times[: len(layout.dataset.y)])

@@ -5,36 +5,39 @@ from collections.abc import Iterator
 import numpy as np
 
 from lpcde_sm._exceptions import Finding, InferenceWarning
-from lpcde_sm.fitting.pairs import Pair
+from lpcde_sm.fitting.alike import Alike
 from lpcde_sm.fitting.record import Fit
 from lpcde_sm.smoothing.plan import Curve
 
 
 def _median_bandwidths(fit: Fit, curve: Curve) -> str:
     medians = np.median(np.column_stack([curve.hy, curve.hx]), axis=0)
-    return ", ".join(map("{} {:.4g}".format, fit.layout.bandwidth_names, medians))
+    each = list(map("{} {:.4g}".format, fit.layout.bandwidth_names, medians))
+    return ", ".join(each[curve.cell.support.by_value(fit.layout.smoother.mu) :]) or "none"
 
 
-def difference_notes(fit: Fit, pair: Pair) -> Iterator[Finding]:
-    """Yield the notes on a difference."""
-    widths = [_median_bandwidths(fit, curve) for curve in pair.curves]
-    if widths[0] == widths[1]:
-        bandwidths = f"Median bandwidths: {widths[0]}."
-    else:
-        first, second = (fit.layout.rows.labels[k] for k in pair.positions)
-        bandwidths = f"Median bandwidths: {widths[0]} at {first}; {widths[1]} at {second}."
-    if pair.unlike:
+def difference_notes(fit: Fit, compared: Alike) -> Iterator[Finding]:
+    """Yield the notes on some curves that are compared."""
+    widths = [_median_bandwidths(fit, curve) for curve in compared.curves]
+    labels = (fit.layout.rows.labels[k] for k in compared.positions)
+    listed = (
+        widths[0] if len(set(widths)) == 1 else "; ".join(map("{} at {}".format, widths, labels))
+    )
+    bandwidths = f"Median bandwidths: {listed}."
+    if compared.unlike:
         yield (
             "The bandwidths that you gave differ between the two curves, so their smoothing biases "
             "differ too, and a test may take that for an effect. Give both the same bandwidths, or "
             "leave `bw` out.",
             InferenceWarning,
         )
-    if not pair.refitted:
+    if not compared.refitted:
         yield f"The effective n is the smaller of the two. {bandwidths}", None
         return
-    own = fit.by_curve(fit.estimates.value)[:, pair.positions]
-    if not np.allclose(pair.value, own, rtol=1e-9, atol=0, equal_nan=True):
+    own = fit.by_curve(fit.estimates.value)[:, compared.positions]
+    if not np.allclose(
+        compared.estimate.value, own.reshape(2, -1), rtol=1e-9, atol=0, equal_nan=True
+    ):
         yield (
             "This is not the plain subtraction of the fit's own curves. Both were estimated again "
             "and smoothed in the same way, so that smoothing cannot make equal distributions "

@@ -12,22 +12,26 @@ from lpcde_sm._exceptions import (
     ThinWindowWarning,
     warn,
 )
-from lpcde_sm._sorting import has_at_most
+from lpcde_sm._sorting import has_at_most, subsample
 from lpcde_sm.diagnostics import alignment as alignment_notes
 from lpcde_sm.diagnostics import blocks as block_notes
 from lpcde_sm.diagnostics import dependence as dependence_notes
 from lpcde_sm.diagnostics.bias import check
 from lpcde_sm.fitting.record import Fit, Layout, Options
-from lpcde_sm.fitting.rows import BalancedRows
 from lpcde_sm.frames.dates import from_measure, unit_of
-from lpcde_sm.inference.estimates import Estimates
+from lpcde_sm.inference.curves import CurveNumbers
 from lpcde_sm.response.support import FELT_MASS, MARGIN_SPACINGS
 from lpcde_sm.sample.cells import Cell
+from lpcde_sm.smoothing.local_polynomial import rows_within
 
 #: A heap with this share of a cell shows in the curve, and deserves a warning.
 _LARGE_HEAP = 0.1
 #: Beside a larger mass point, one with less than this share of the rows is not named.
 _WORTH_NAMING = 0.005
+#: A row is too heavy with this share of a curve's weight, if that is this many times a usual row's.
+_HEAVY_SHARE, _HEAVY_RATIO = 0.15, 10
+#: The weights are looked at for this many curves.
+_MOST_CURVES = 12
 #: A covariate with so few values is likelier a code than a measurement.
 _FEW_VALUES = 5
 #: A covariate's true edge lies a margin beyond the sample's: between these shares of its range.
@@ -75,7 +79,7 @@ def _response(layout: Layout) -> Iterator[Finding]:
     if layout.dataset.counts is not None:
         yield (
             "The frequency weights are large, so bandwidths and other automatic choices were made "
-            "on fewer copies of each row. Estimates and errors take the full counts.",
+            "on fewer copies of each row. CurveNumbers and errors take the full counts.",
             None,
         )
     if atoms := sorted({atom for cell in cells for atom in cell.support.atoms}):
@@ -159,12 +163,12 @@ def _covariates(layout: Layout) -> Iterator[Finding]:
             own = "" if plain else f", and is {layout.curves[outside[0]].at[k]:.6g} at that point"
             yield (
                 f"`at` lies outside the data at {layout.rows.labels[outside[0]]}{more}: {name!r} "
-                f"runs from {low} to {high}{own}. Estimates there are extrapolations, or NaN.",
+                f"runs from {low} to {high}{own}. CurveNumbers there are extrapolations, or NaN.",
                 DataWarning,
             )
 
 
-def _windows(layout: Layout, options: Options, estimates: Estimates) -> Iterator[Finding]:
+def _windows(layout: Layout, options: Options, estimates: CurveNumbers) -> Iterator[Finding]:
     thin_rows = np.isnan(estimates.value.sum(axis=0))
     size = len(estimates.nobs_eff)
     if thin_rows.any():
@@ -189,6 +193,31 @@ def _windows(layout: Layout, options: Options, estimates: Estimates) -> Iterator
         )
 
 
+def _heavy_rows(layout: Layout) -> Iterator[Finding]:
+    """Warn of a row whose sampling weight makes it much of its window, or of its cell."""
+    dataset = layout.dataset
+    if dataset.rows.weights is None:
+        return
+    for k in subsample(np.arange(len(layout.curves)), _MOST_CURVES).tolist():
+        curve = layout.curves[k]
+        hx = np.median(curve.hx, axis=0)
+        for rows in (rows_within(curve.cell.x, curve.at - hx, curve.at + hx), slice(None)):
+            ids = curve.cell.ids[rows]
+            weights = dataset.rows.weights[dataset.defined][ids]
+            total = weights.sum() if dataset.counts is None else weights @ dataset.counts[ids]
+            if ids.size and weights.max() > max(
+                _HEAVY_SHARE * total, _HEAVY_RATIO * np.median(weights)
+            ):
+                label = dataset.index[dataset.defined][ids[np.argmax(weights)]]
+                yield (
+                    f"One row (index {label}) holds {weights.max() / total:.0%} of the weight "
+                    f"behind {layout.rows.labels[k] or 'the curve'}, so the estimates follow that "
+                    "row and their intervals are unreliable. Check `weights`, or cap them.",
+                    InferenceWarning,
+                )
+                return
+
+
 def _trust(layout: Layout, options: Options) -> list[Finding]:
     """Check a built-in rule's windows; the user's own are the user's to judge."""
     notes = check(layout, options.covariance.clusters) if layout.rule.built_in else ()
@@ -207,12 +236,12 @@ def _of_points(layout: Layout, options: Options) -> Iterator[Finding]:
 def diagnosed(fit: Fit, known: list[Finding]) -> Fit:
     """Return a fit with its notes: what is `known` already, and what its results show."""
     layout, options, estimates = fit.layout, fit.options, fit.estimates
-    conditional = not isinstance(layout.rows, BalancedRows)
     findings = [
         *known,
         *_windows(layout, options, estimates),
         *dependence_notes.notes(layout, options, estimates),
-        *(_of_points(layout, options) if conditional else ()),
+        *(_of_points(layout, options) if layout.rows.at_points else ()),
+        *_heavy_rows(layout),
         *_kind(layout),
         *_response(layout),
         *alignment_notes.notes(layout, options.covariance.clusters),

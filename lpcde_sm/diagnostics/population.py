@@ -10,17 +10,6 @@ from lpcde_sm._typing import Floats
 from lpcde_sm.averaging.comparison import Comparison
 
 
-def population_name(comparison: Comparison) -> str:
-    """Name the population in a few words."""
-    scope, over = comparison.scope, comparison.averages[0].over
-    name = "all rows" if over is None else comparison.groups.label(over)
-    if scope.mask is not None:
-        name = "chosen rows"
-    if scope.table is not None:
-        name = "another table"
-    return name + ", trimmed" * bool(scope.trim)
-
-
 def _count(comparison: Comparison, marked: np.ndarray) -> int:
     counts = comparison.counts
     return int(marked.sum() if counts is None else counts[: len(marked)] @ marked)

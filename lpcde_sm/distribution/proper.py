@@ -152,11 +152,11 @@ def _to_bounds(nodes: Floats, density: Floats, stated: Bounds | None) -> tuple[F
 
 
 def distribution(
-    cell: Cell, y: Floats, b: Floats, noise: float, profile: Profile, legacy: bool
+    cell: Cell, y: Floats, b: Floats, noise: float, profile: Profile
 ) -> Piecewise | None:
     """Return the distribution of sorted responses `y` with weights `b`; None if they have none.
 
-    `noise` is the sum of b^2. A `legacy` fit keeps the quantiles that it had, and is not tilted.
+    `noise` is the sum of b^2.
     """
     support = cell.support
     tame = slice(np.searchsorted(y, support.low), np.searchsorted(y, support.high, "right"))
@@ -184,15 +184,14 @@ def distribution(
     density = np.zeros(1)
     if y.size:
         nodes, density = _trim(*_continuous(y, mass / share, noise / share, support, profile))
-        if not legacy:
-            density = with_moments(nodes, density, y, mass / share, noise / share)
+        density = with_moments(nodes, density, y, mass / share, noise / share)
     nodes, density = _to_bounds(nodes, density * share, support.stated)
     errors = peak_noise(nodes, density, float(np.sqrt(noise / _WIDTH)), profile)
     return Piecewise.of(nodes, density, errors, points, support.heaps)
 
 
 def distribution_at(
-    cell: Cell, smoother: Smoother, at: Floats, hx: Floats, profile: Profile, legacy: bool
+    cell: Cell, smoother: Smoother, at: Floats, hx: Floats, profile: Profile
 ) -> tuple[Piecewise | None, float]:
     """Return the distribution at a point, or None if its window is too thin; and the sum of b^2."""
     weighting = smoother.weighting(at[None], hx[None])
@@ -205,4 +204,4 @@ def distribution_at(
     held = np.flatnonzero(b)
     if not step.ok[0]:
         return None, noise
-    return distribution(cell, cell.y[part.rows[held]], b[held], noise, profile, legacy), noise
+    return distribution(cell, cell.y[part.rows[held]], b[held], noise, profile), noise

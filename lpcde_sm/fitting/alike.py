@@ -1,119 +1,187 @@
-"""What two curves share when they are compared: their windows, and their rows in step 2."""
+"""Curves that are estimated alike, so that they can be compared: equation (27) of the method.
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+Curves that are smoothed apart have different biases, which on a rough density a test takes for an
+effect. Here all are weighted means of the same pseudo-outcomes, from step 2 over their pooled rows
+at one bandwidth. If the distributions are equal, so are those means, however rough they are.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
 from lpcde_sm._typing import Floats, Ints
-from lpcde_sm.bandwidth.common import common, common_in_x, floor_in_y
-from lpcde_sm.bandwidth.correction import with_correction
-from lpcde_sm.distribution.quantiles import QuantileFunction
-from lpcde_sm.fitting.record import Fit, Layout
+from lpcde_sm.fitting.common_windows import Nearby, pooled_design, with_common_bandwidths
+from lpcde_sm.fitting.record import Fit, Layout, Options
+from lpcde_sm.inference.curves import curve_estimate, row_weight
+from lpcde_sm.inference.errors import Errors
+from lpcde_sm.inference.estimate import Estimate
+from lpcde_sm.inference.pivots import ceilings
+from lpcde_sm.inference.sources import ScoreSource
+from lpcde_sm.response.support import Support
 from lpcde_sm.sample.cells import Cell
-from lpcde_sm.sample.pooling import pooled
-from lpcde_sm.smoothing.local_polynomial import rows_within
+from lpcde_sm.sample.pooling import within
+from lpcde_sm.smoothing.functionals import PseudoOutcomes
 from lpcde_sm.smoothing.plan import Curve, in_pieces
-from lpcde_sm.smoothing.smoother import Smoother
-from lpcde_sm.smoothing.windows import ResponseWindows
-
-#: A rule's window in y holds this many of the smaller curve's rows, if the two curves are equal.
-_EXPECTED_ROWS = 20
+from lpcde_sm.smoothing.windows import locate
+from lpcde_sm.weights.kernel import CurveRows
 
 
-def _in_window(curve: Curve, hx: Floats) -> Ints:
-    return rows_within(curve.cell.x, curve.at - hx, curve.at + hx)
-
-
-def _count(rows: Cell, edges: Floats, mu: int) -> Floats:
-    """Count the rows in windows with `edges` (3, grid); for a CDF, on the middle's rarer side."""
-    assert rows.counts is not None
-    total = np.append(0, np.cumsum(rows.counts))
-    low, below, high = total[np.searchsorted(rows.y, edges)]
-    return high - low if mu else np.minimum(below, total[-1] - below)
-
-
-@dataclass(frozen=True)
-class Nearby:
-    """The curves' rows in their windows in x.
+class Alike(NamedTuple):
+    """Some of a fit's curves, one after another in an estimate.
 
     Attributes
     ----------
-    rows, smaller : Cell
-        Those of both curves, and of the one that has fewer.
-    share : float
-        The smaller curve's, of them all.
+    positions : list of int
+        Theirs in the fit.
+    curves : list of Curve
+    estimate : Estimate
+    refitted : bool
+        Whether they were estimated again, on their pooled rows.
+    unlike : bool
+        Whether they keep the user's own bandwidths, which differ.
     """
 
-    rows: Cell
-    smaller: Cell
-    share: float
-
-    @classmethod
-    def of(cls, curves: Sequence[Curve], entry: int) -> "Nearby":
-        """Return those in the windows of one of the grid's points."""
-        parts = [curve.cell.of(_in_window(curve, curve.hx[entry])) for curve in curves]
-        sizes = [len(part) if part.counts is None else part.counts.sum() for part in parts]
-        smaller = pooled([parts[np.argmin(sizes)]])
-        return cls(pooled(parts), smaller, min(sizes) / max(sum(sizes), 1))
-
-    def effective(self, design: Cell, windows: ResponseWindows, mu: int) -> Ints:
-        """Count the smaller curve's rows in each window, or its share of both's if that is more.
-
-        So a window is not withheld because the smaller curve shuns it, which may be the effect.
-        """
-        edges = np.append(design.y, np.inf)[[windows.low, windows.mid, windows.high]]
-        expected = np.round(self.share * _count(self.rows, edges, mu))
-        return np.maximum(expected, _count(self.smaller, edges, mu)).astype(int)
+    positions: list[int]
+    curves: list[Curve]
+    estimate: Estimate
+    refitted: bool
+    unlike: bool = False
 
 
-def _variance(curve: Curve, smoother: Smoother) -> float:
-    """Return the conventional fit's sum of b^2, to which its variance is proportional."""
-    rows = curve.weighted_rows(smoother, (smoother.q,))
-    return float(rows.sum_b2[0]) if rows.step.ok[0] else 1.0
+class _Stretch(NamedTuple):
+    """One curve at some `entries`, with what is `implied` there as in `Score`."""
+
+    entries: Ints
+    means: Estimate
+    implied: Floats
+    counts: Ints
 
 
-def with_common_bandwidths(layout: Layout, positions: list[int]) -> list[Curve]:
-    """Return two of a fit's curves, with a rule's bandwidths made common to both."""
-    curves = [layout.curves[k] for k in positions]
-    smoother, grid = layout.smoother, curves[0].grid
-    variances = np.array([_variance(curve, smoother) for curve in curves])
-    eval_points = [(c.cell, c.at) for c in curves]
-    hx = np.array([curve.hx for curve in curves])
-    hx = common_in_x(eval_points, hx, variances, smoother.q_rbc, layout.clusters)
-    curves = [replace(curve, hx=own) for curve, own in zip(curves, hx, strict=True)]
-    hy = common(np.array([curve.hy for curve in curves]), variances)
-    if smoother.mu and not curves[0].cell.support.discrete:
-        design = pooled_design(curves, smoother)
-        for piece in in_pieces(grid, np.hstack(list(hx))):
-            near = Nearby.of(curves, piece[0])
-            rows = int(np.ceil(_EXPECTED_ROWS / max(near.share, 1e-9)))
-            hy[piece] = floor_in_y(
-                design, near.rows.y, grid[piece], hy[piece], rows, smoother.p_rbc
+def _stretches(
+    layout: Layout, options: Options, curves: dict[int, Curve], lenders: list[Curve]
+) -> Iterator[_Stretch]:
+    """Estimate curves, by position, with the pseudo-outcomes of the `lenders`' pooled rows.
+
+    Where the grid lies among every lender's rows, step 2 keeps to the support that they share.
+    Elsewhere each curve keeps to its own.
+    """
+    smoother, grid = layout.smoother, lenders[0].grid
+    by_method = [[curve.for_method(smoother, method) for curve in lenders] for method in (0, 1)]
+    designs = [pooled_design(own, smoother) for own in by_method]
+    supports = tuple(curve.cell.support for curve in lenders)
+    shared = np.all([(grid >= one.low) & (grid <= one.high) for one in supports], axis=0)
+    for piece in in_pieces(
+        grid, np.column_stack([*(curve.hx for curve in curves.values()), shared])
+    ):
+        windows = locate(designs[0], grid[piece], lenders[0].hy[piece], smoother.mu)
+        counts = Nearby.of(lenders, piece[0]).effective(designs[0], windows, smoother.mu)
+        known: dict[tuple[Support, ...], list[PseudoOutcomes]] = {}
+        for position, curve in curves.items():
+            kept_to = supports if shared[piece[0]] else (curve.cell.support,)
+            if kept_to not in known:
+                known[kept_to] = [
+                    PseudoOutcomes(
+                        within(designs[m], kept_to),
+                        smoother,
+                        grid[piece],
+                        by_method[m][0].hy[piece],
+                        m,
+                    )
+                    for m in (0, 1)
+                ]
+            rows = layout.rows_of(position, curve.on(piece))
+            means, implied = _means(rows, known[kept_to], curve.cell, options)
+            yield _Stretch(position * len(grid) + piece, means, implied, counts)
+
+
+def _means(
+    rows: CurveRows, outcomes: list[PseudoOutcomes], cell: Cell, options: Options
+) -> tuple[Estimate, Floats]:
+    """Return the means of each method's pseudo-outcomes, and what they imply."""
+    means = rows.mean(outcomes, options.covariance)
+    means = means * np.where([own.ok for own in outcomes], 1.0, np.nan)
+    implied = np.full((2, 2, len(means)), np.nan)
+    for method, own in enumerate(outcomes if options.cov_flag != "off" else ()):
+        weighted = rows.weighted(method)
+        sum_b2 = weighted.b2.sum() if weighted else np.nan
+        weight = row_weight(cell, own.windows.grid, sum_b2, means.errors(method).design_effect)
+        implied[method] = weight, ceilings(own.design, own.windows, own.smoother, method)
+    return means, implied
+
+
+def _gathered(
+    layout: Layout, options: Options, stretches: list[_Stretch], positions: Sequence[int]
+) -> Estimate:
+    """Return the curves at some positions as one estimate, with the fit's kind of interval."""
+    size = len(layout.grid)
+    filled = np.concatenate([one.entries for one in stretches])
+    wanted = (size * np.array(positions)[:, None] + np.arange(size)).ravel()
+    order = np.argsort(filled)[np.searchsorted(np.sort(filled), wanted)]
+
+    def errors(method: int) -> Errors:
+        if options.cov_flag == "off":
+            return Errors.of(
+                ScoreSource.known(order * np.nan, np.full(len(order), np.inf), options.covariance)
             )
-    selected = [layout.profile(k).at(grid) for k in positions]
-    hy_selected = common(np.array(selected), variances)
-    curves = [with_correction(replace(curve, hy=hy), hy_selected, smoother) for curve in curves]
-    if curves[0].wider is None:
-        return curves
-    wider = np.array([curve.wider for curve in curves]).min(axis=0)
-    return [replace(curve, wider=wider) for curve in curves]
+        return Errors.joined([one.means.errors(method) for one in stretches])[order]
+
+    value = np.hstack([one.means.value for one in stretches])[:, order]
+    counts = np.concatenate([one.counts for one in stretches])[order]
+    implied = np.concatenate([one.implied for one in stretches], axis=2)[..., order]
+    scored = options.interval == "score"
+    return curve_estimate(
+        value,
+        errors,
+        implied if scored else None,
+        counts,
+        layout.smoother.bounds,
+        layout.is_probability,
+    )
 
 
-def pooled_design(curves: Sequence[Curve], smoother: Smoother) -> Cell:
-    """Return the rows of step 2: those of both curves, once if they are the same rows."""
-    if smoother.shares_step_2:
-        return pooled(list(dict.fromkeys(curve.cell for curve in curves)))
-    return pooled([c.cell.of(_in_window(c, c.hx.max(axis=0))) for c in curves])
+def each_by_itself(layout: Layout, options: Options) -> Estimate:
+    """Return all of a layout's curves, each with step 2 over its own cell."""
+    stretches = [
+        one
+        for k, curve in enumerate(layout.curves)
+        for one in _stretches(layout, options, {k: curve}, [curve])
+    ]
+    return _gathered(layout, options, stretches, range(len(layout.curves)))
 
 
-def with_common_windows(fit: Fit, functions: list[QuantileFunction]) -> list[QuantileFunction]:
-    """Give two curves' quantile functions a rule's common bandwidths in x."""
-    if not (fit.layout.rule.built_in and len(functions[0].at)):
-        return functions
-    variances = np.array([one.rows.sum_b2[0] or 1.0 for one in functions])
-    eval_points = [(one.cell, one.at) for one in functions]
-    hx = np.array([[one.hx] for one in functions])
-    smoother, clusters = functions[0].smoother, fit.layout.clusters
-    hx = common_in_x(eval_points, hx, variances, smoother.q_rbc, clusters)[:, 0]
-    return [replace(one, hx=own) for one, own in zip(functions, hx, strict=True)]
+def _same_bandwidths(first: Curve, second: Curve) -> bool:
+    """Whether two curves' windows are equally wide in y, and in each covariate that they share."""
+    shared = first.at == second.at
+    return np.array_equal(first.hy, second.hy) and bool((first.hx == second.hx)[:, shared].all())
+
+
+def as_fitted(fit: Fit, own: Estimate, positions: list[int], unlike: bool = False) -> Alike:
+    """Return some curves of a fit's `own` estimate, as they are."""
+    entries = fit.by_curve(np.arange(len(own)))[positions].ravel()
+    return Alike(positions, [fit.layout.curves[k] for k in positions], own[entries], False, unlike)
+
+
+def alike(fit: Fit, own: Estimate, positions: list[int]) -> Alike:
+    """Return some curves of a fit, to be compared. `own` is the fit's estimate."""
+    layout = fit.layout
+    if layout.too_far()[positions].any():
+        return as_fitted(fit, own, positions)
+    lending = layout.rows.compared_with(positions)
+    lenders = [layout.curves[k] for k in lending]
+    curves = {k: layout.curves[k] for k in positions}
+    if layout.rule.built_in:
+        lenders = with_common_bandwidths(layout, lending)
+        for k, curve in curves.items():
+            like = lenders[lending.index(k) if k in lending else 0]
+            curves[k] = replace(curve, hy=like.hy, hx=like.hx, wider=like.wider)
+    elif not all(_same_bandwidths(*two) for two in combinations([*lenders, *curves.values()], 2)):
+        return as_fitted(fit, own, positions, unlike=True)
+    elif len({curve.cell for curve in curves.values()}) == 1 and layout.smoother.shares_step_2:
+        return as_fitted(fit, own, positions)  # They have one step 2 already.
+    stretches = list(_stretches(layout, fit.options, curves, lenders))
+    return Alike(
+        positions, list(curves.values()), _gathered(layout, fit.options, stretches, positions), True
+    )

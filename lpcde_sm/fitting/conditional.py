@@ -11,7 +11,7 @@ from lpcde_sm.alignment.aligned import Alignment
 from lpcde_sm.data.conditioning import conditioning_points
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.fitting.record import Layout
-from lpcde_sm.fitting.rows import AlignedRows, CurveRows
+from lpcde_sm.fitting.rows import AlignedRows, FitRows
 from lpcde_sm.frames.columns import listing
 from lpcde_sm.sample.clustering import Clustering
 from lpcde_sm.smoothing.smoother import Smoother
@@ -58,20 +58,18 @@ def conditional_rows(
     align: bool | str | Regressor | None,
     clusters: Clustering | None,
     selected: Layout | None,
-) -> CurveRows:
+) -> FitRows:
     """Return the rows at some points. What is left out is as it was when `bw` was `selected`."""
     if selected and at is None:
         at = selected.points.frame
     points = conditioning_points(dataset, at)
     alignment = selected.rows.alignment if selected and align is None else None
-    if not (alignment and alignment.dataset is dataset and not alignment.legacy) or any(
-        smoother.nu
-    ):
+    if not (alignment and alignment.dataset is dataset) or any(smoother.nu):
         alignment = _alignment(
             dataset, smoother, alignment.asked() if alignment else align, clusters
         )
     if alignment is None:
-        return CurveRows(dataset, smoother, points)
+        return FitRows(dataset, smoother, points)
     if alignment.index:  # It is one more covariate.
         smoother = replace(smoother, nu=(*smoother.nu, 0))
     return AlignedRows(alignment, smoother, points)

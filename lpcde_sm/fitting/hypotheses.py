@@ -1,7 +1,8 @@
 """Tests of estimated curves: of linear restrictions, and of all entries at once."""
 
+import operator
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,12 @@ from numpy.typing import ArrayLike
 from lpcde_sm import _validate
 from lpcde_sm._exceptions import ArgumentError, InferenceWarning, warn
 from lpcde_sm._typing import Floats
-from lpcde_sm.fitting.curves import EstimatedCurves, Simulation, method_of
+from lpcde_sm.fitting.alike import Alike
+from lpcde_sm.fitting.curves import EstimatedCurves
+from lpcde_sm.fitting.record import Fit
 from lpcde_sm.inference.hypotheses import Contrasts, Hypothesis, Restrictions, SupTestResults
+from lpcde_sm.inference.limits import Inference, Simulation, method_of
+from lpcde_sm.inference.rules import reliable
 
 _RELATIONS = {"two-sided": "=", "larger": "<=", "smaller": ">="}
 
@@ -39,9 +44,8 @@ def contrasts(
         which,
         apart=not jointly and (np.count_nonzero(tested.matrix, axis=1) == 1).all(),
     )
-    return tested.evaluate(
-        curves.pivots(which), curves.reliable(which), covariance, curves.dof(which)
-    )
+    pivots = curves.inference(which).quadratic
+    return tested.evaluate(pivots, reliable(curves.estimate, which), covariance)
 
 
 def _null_values(curves: EstimatedCurves, null: Null) -> Floats:
@@ -74,25 +78,54 @@ def sup_test(
     if several and not values.any() and curves.fit.layout.rows.compares_groups:
         warn(
             f"This tests that each {subject} is zero, and compares no groups. To compare them, "
-            "use difference(1, 0).sup_test().",
+            "use equality_test().",
             InferenceWarning,
         )
-    tested = np.flatnonzero(curves.pivots(which).given)
-    if not np.isfinite(values[tested]).all():
-        raise ArgumentError("`null` is missing or infinite at some grid points.")
-    statistic, pvalue, where = np.nan, np.nan, None
-    if tested.size:
-        t = curves.pivots(which).of(tested).statistic(values[tested])
-        t = {"two-sided": np.abs(t), "larger": t, "smaller": -t}[alternative]
-        statistic = float(t.max())
-        where = curves.index[tested[np.argmax(t)]]
-        pvalue = curves.extremes(which, None, how).pvalue(statistic, alternative)
-    else:
-        message = "Every row is withheld, so the test is NaN. Use a larger bandwidth."
-        warn(message, InferenceWarning)
     target = f"{values[0]:g}" if (values == values[0]).all() else "the given values"
     words = f"{subject} {relation} {target} at every point"
-    counts = len(tested)
-    return SupTestResults(
-        statistic, pvalue, words, alternative, where, counts, len(values) - counts
+    return _tested(curves.inference(which), curves.index, values, words, alternative, how)
+
+
+def _tested(
+    inference: Inference,
+    labels: pd.Index,
+    null: Floats,
+    words: str,
+    alternative: str,
+    how: Simulation,
+) -> SupTestResults:
+    count = int(inference.given.sum())
+    if not np.isfinite(null[inference.given]).all():
+        raise ArgumentError("`null` is missing or infinite at some grid points.")
+    statistic, pvalue, where = np.nan, np.nan, None
+    if count:
+        entry, statistic, pvalue = inference.sup_test(null, alternative, how)
+        where = labels[entry]
+    else:
+        warn("Every row is withheld, so the test is NaN. Use a larger bandwidth.", InferenceWarning)
+    return SupTestResults(statistic, pvalue, words, alternative, where, count, len(null) - count)
+
+
+def equality_test(
+    compared: Alike, fit: Fit, estimand: str, method: str, how: Simulation
+) -> SupTestResults:
+    """Test whether all of a fit's curves are equal, by each one's distance from the others' mean.
+
+    The mean weights each curve by its effective number of rows.
+    """
+    layout, count = fit.layout, len(compared.curves)
+    weighted = (layout.rows_of(*pair).weighted(0) for pair in enumerate(compared.curves))
+    sizes = np.array([1 / rows.b2.sum() if rows else 1.0 for rows in weighted])
+    coefficients = np.where(np.eye(count), 1.0, -sizes / (sizes.sum() - sizes[:, None]))
+    tested = np.arange(count)[int(count == 2) :]  # Two curves have only one distance.
+    entries = fit.by_curve(np.arange(len(compared.estimate)))
+    terms = (
+        compared.estimate[np.tile(own, len(tested))] * np.repeat(coefficients[tested, k], len(own))
+        for k, own in enumerate(entries)
     )
+    distances = reduce(operator.add, terms)
+    rising = entries[: len(tested), np.argsort(layout.grid)]
+    labels = layout.row_labels([layout.rows.labels[k] for k in tested])
+    words = f"all {count} curves have the same {estimand} at every point"
+    inference = Inference([distances], method_of(method), rising)
+    return _tested(inference, labels, np.zeros(len(labels)), words, "two-sided", how)

@@ -13,18 +13,17 @@ from lpcde_sm.bandwidth.correction import with_correction
 from lpcde_sm.bandwidth.rule import Rule
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.points import Points
-from lpcde_sm.fitting.rows import CurveRows
+from lpcde_sm.fitting.rows import FitRows
 from lpcde_sm.frames.labels import distinct_labels
 from lpcde_sm.inference.covariances import Covariance
-from lpcde_sm.inference.estimates import Estimates
-from lpcde_sm.inference.joint import JointCurves
+from lpcde_sm.inference.curves import CurveNumbers
 from lpcde_sm.prediction.bandwidths import NewPointRule
 from lpcde_sm.prediction.predictor import Predictor
 from lpcde_sm.sample.clustering import Clustering
 from lpcde_sm.smoothing.plan import Curve
 from lpcde_sm.smoothing.profile import Profile
 from lpcde_sm.smoothing.smoother import Smoother
-from lpcde_sm.smoothing.weighted_rows import WeightedRows
+from lpcde_sm.weights.kernel import CurveRows
 
 #: Beyond this many of a covariate's ranges outside it, a fit is not extrapolated.
 _TOO_FAR = 1.0
@@ -36,7 +35,7 @@ class Layout(Shared):
 
     Attributes
     ----------
-    rows : CurveRows
+    rows : FitRows
     grids : ndarray, shape (points, grid)
         The same for every curve, except in a fit that is made to be drawn.
     bandwidths : ndarray, shape (points, grid, 1 + d)
@@ -52,7 +51,7 @@ class Layout(Shared):
         As in `Curve`, if they were saved.
     """
 
-    rows: CurveRows
+    rows: FitRows
     grids: Floats
     bandwidths: Floats
     profiles: Floats
@@ -97,10 +96,10 @@ class Layout(Shared):
             for curve, hy in zip(curves, selected, strict=True)
         ]
 
-    def weighted_rows(self, curve: int) -> WeightedRows:
-        """Return a curve's rows, as the conventional fit and the RBC fit weight them."""
-        smoother = self.smoother
-        return self.curves[curve].weighted_rows(smoother, (smoother.q, smoother.q_rbc))
+    def rows_of(self, position: int, curve: Curve) -> CurveRows:
+        """Return who stands for the curve at a position, at this one's median bandwidths in x."""
+        both = (np.median(curve.for_method(self.smoother, method).hx, axis=0) for method in (0, 1))
+        return self.rows.of_curve(position, (next(both), next(both)))
 
     def profile(self, curve: int) -> Profile:
         """Return a curve's bandwidth at any y; for want of a profile, its median one."""
@@ -108,6 +107,11 @@ class Layout(Shared):
         return (
             Profile(*self.profiles[curve]) if known else Profile(np.median(self.curves[curve].hy))
         )
+
+    @property
+    def is_probability(self) -> bool:
+        """Whether the target is a CDF or a discrete value's probability, which have ceilings."""
+        return self.smoother.mu == 0 or self.curves[0].cell.support.discrete
 
     @property
     def symbol(self) -> str:
@@ -174,12 +178,7 @@ class Layout(Shared):
 
 @dataclass(frozen=True)
 class Options:
-    """The arguments of ``fit`` that shape inference and proper densities.
-
-    A `legacy` fit was saved by an earlier release, and keeps its own answers. A difference is the
-    plain subtraction, a predicted density is the papers' estimate, and a quantile has both limits
-    or neither.
-    """
+    """The arguments of ``fit`` that shape inference and proper densities."""
 
     covariance: Covariance
     cov_flag: str
@@ -187,7 +186,6 @@ class Options:
     nonneg: bool
     normalize: bool
     interval: str = "wald"
-    legacy: bool = False
 
 
 @dataclass(frozen=True)
@@ -198,7 +196,7 @@ class Fit(Shared):
     ----------
     layout : Layout
     options : Options
-    estimates : Estimates
+    estimates : CurveNumbers
         Normalised if asked, but not yet cut at zero.
     notes : tuple of str
         What the user was warned of, and should know.
@@ -207,7 +205,7 @@ class Fit(Shared):
 
     layout: Layout
     options: Options
-    estimates: Estimates
+    estimates: CurveNumbers
     notes: tuple[str, ...]
     workers: Workers
 
@@ -216,23 +214,12 @@ class Fit(Shared):
         return values.reshape(*values.shape[:-1], len(self.layout.points), -1)
 
     @cached_property
-    def joint(self) -> JointCurves:
-        """The joint distribution of all its entries."""
-        layout, found = self.layout, self.estimates
-        covariance = self.options.covariance
-        return JointCurves(
-            layout.curves, layout.smoother, covariance, found.se, found.dof, found.gram
-        )
-
-    @cached_property
     def predictor(self) -> Predictor:
         """The fit's sample and rules, for new rows."""
         covariance, dataset = self.options.covariance, self.layout.dataset
         rule = self.layout.for_new_points(
             self.estimates.nobs_eff, covariance.clusters, self.workers
         )
-        exact = self.options.legacy or not self.layout.rule.built_in
-        normalize, alignment = self.options.normalize, self.layout.rows.alignment
         return Predictor(
-            dataset, rule, covariance, normalize, exact, self.options.legacy, alignment
+            dataset, rule, covariance, self.options.normalize, self.layout.rows.alignment
         )

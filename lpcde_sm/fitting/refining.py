@@ -30,7 +30,7 @@ def _tails(curve: Curve, smoother: Smoother, coarse: Floats, tail: float) -> Flo
     """Return a curve's quantiles at `tail` from each end; failing that, its grid's ends."""
     hx = np.median(curve.hx, axis=0)
     profile = Profile(np.ptp(coarse) / _SMOOTH)
-    law, _ = distribution_at(curve.cell, smoother.targeting(1), curve.at, hx, profile, legacy=False)
+    law, _ = distribution_at(curve.cell, smoother.targeting(1), curve.at, hx, profile)
     if law is None:
         return coarse[[0, -1]]
     quantiles = Mixtures.one(law).ppf(np.array([[tail], [1 - tail]]))[:, 0]

@@ -11,7 +11,7 @@ from lpcde_sm.bandwidth.rule import Rule
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.points import Points
 from lpcde_sm.fitting.record import Layout
-from lpcde_sm.fitting.rows import CurveRows
+from lpcde_sm.fitting.rows import FitRows
 from lpcde_sm.sample.clustering import Clustering
 
 
@@ -32,7 +32,7 @@ def _same_rows(a: Dataset, b: Dataset) -> bool:
 
 
 def reused_bandwidths(
-    chosen: Layout, rows: CurveRows, grid: Floats, clusters: Clustering | None
+    chosen: Layout, rows: FitRows, grid: Floats, clusters: Clustering | None
 ) -> Floats:
     """Match the bandwidths to these points, and floor them for clusters; (points, grid, 1 + d)."""
     dataset, points, eval_points = rows.dataset, rows.points, rows.eval_points
@@ -59,7 +59,7 @@ def reused_bandwidths(
 
 
 def reused_rule(
-    chosen: Layout, dataset: Dataset, rows: CurveRows, grid: Floats
+    chosen: Layout, dataset: Dataset, rows: FitRows, grid: Floats
 ) -> tuple[Rule, list[Finding]]:
     """Return the rule as it holds for this fit, and a finding if it was run for another."""
     rule, response = chosen.rule, chosen.dataset.variables.response.name

@@ -1,7 +1,7 @@
-"""Which rows each curve of a fit is estimated from: the three kinds.
+"""Which rows each curve of a fit is estimated from.
 
-A kind gives each curve a cell of rows and a point in x. Everything after that, from the grid to the
-covariance, is the same for all of them.
+Each class gives a curve a cell and a point in x, on which its grid and bandwidths are chosen, and
+the `CurveRows` that stand for it. Everything after that is the same for all of them.
 """
 
 from collections.abc import Collection, Hashable
@@ -15,16 +15,22 @@ from lpcde_sm.alignment.aligned import INDEX, Alignment
 from lpcde_sm.averaging.comparison import Comparison
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.points import Points
-from lpcde_sm.frames.labels import describe
+from lpcde_sm.frames.labels import describe, list_terms
 from lpcde_sm.sample.cells import Cell, EvalPoint, Sample
 from lpcde_sm.smoothing.smoother import Smoother
 from lpcde_sm.smoothing.weighted_rows import WeightedRows
+from lpcde_sm.weights.kernel import CurveRows, KernelRows
 
 
-class CurveRows:
+class FitRows:
     """The plain kind: the rows at a conditioning point's levels, under a kernel in x."""
 
     alignment: Alignment | None = None
+    #: What a table calls its curves, and whether they are at points whose windows can be checked.
+    adjective, at_points = "conditional", True
+    #: Whether each curve is the papers' two steps on its cell, and so can be found from moments.
+    #: A class that overrides `of_curve` sets this to False.
+    by_moments = True
 
     def __init__(self, dataset: Dataset, smoother: Smoother, points: Points) -> None:
         self.dataset, self.smoother, self.points = dataset, smoother, points
@@ -76,15 +82,31 @@ class CurveRows:
         """Whether the curves are at different levels of a factor."""
         return len(np.unique(self.points.codes, axis=0)) > 1
 
-    def compared_with(self, i: int, j: int) -> list[int]:
-        """Return the curves to be treated alike when these two are compared.
+    def of_curve(self, position: int, hx: tuple[Floats, Floats]) -> CurveRows:
+        """Return who stands for a curve, with each method's bandwidths in x."""
+        cell, at = self.eval_points[position]
+        return KernelRows(cell, self.smoother, at, hx)
 
-        The first two of them lend their rows and their bandwidths to all.
-        """
-        return [i, j]
+    def compared_with(self, positions: list[int]) -> list[int]:
+        """Return the curves that lend their rows and their bandwidths when these are compared."""
+        return positions
+
+    @property
+    def facts(self) -> dict[str, str]:
+        """What it changes in a summary's heading; a blank is left out."""
+        return {}
+
+    @property
+    def balanced_on(self) -> list[str]:
+        """The names of the inputs that are balanced."""
+        return []
+
+    def in_sentence(self, heading: str) -> str:
+        """Return a difference's heading as it can stand in a note."""
+        return heading
 
 
-class AlignedRows(CurveRows):
+class AlignedRows(FitRows):
     """The same rows, moved to each point by a fitted location and scale: equation (17)."""
 
     alignment: Alignment
@@ -114,11 +136,13 @@ class AlignedRows(CurveRows):
         return [*names, INDEX] if self.alignment.index else names
 
 
-class BalancedRows(CurveRows):
+class BalancedRows(FitRows):
     """Each level's rows, weighted to stand for a population: equation (25).
 
     Every covariate is balanced, so a point has no coordinates, and its one factor is the level.
     """
+
+    adjective, at_points = "counterfactual", False
 
     def __init__(self, comparison: Comparison, smoother: Smoother) -> None:
         groups, averages = comparison.groups, comparison.averages
@@ -170,9 +194,34 @@ class BalancedRows(CurveRows):
             for each in self.comparison.averages
         ]
 
-    def compared_with(self, i: int, j: int) -> list[int]:
-        """Return all three curves of a decomposition, so that its parts add up."""
-        return [0, 1, 2] if self.decomposed else [i, j]
+    def compared_with(self, positions: list[int]) -> list[int]:
+        """Return the same two for every part of a decomposition, so that the parts add up."""
+        return [0, 1] if self.decomposed else positions
+
+    @property
+    def facts(self) -> dict[str, str]:
+        """What is compared, over whom, and what is balanced."""
+        comparison, smoother = self.comparison, self.smoother
+        trimmed = "trimmed" * bool(comparison.scope.trim)
+        return dict.fromkeys(
+            ("Covariates", "Matched on", "Controls", "Orders p, q", "Design"), ""
+        ) | {
+            "Compared by": str(comparison.groups.by),
+            "Population": trimmed if self.decomposed else comparison.population_name,
+            "Balanced on": list_terms(self.balanced_on) or "nothing",
+            "Order p": f"{smoother.p} (RBC {smoother.p_rbc})",
+        }
+
+    @property
+    def balanced_on(self) -> list[str]:
+        """The covariates and the controls."""
+        return [one.name for one in self.comparison.confounders.inputs]
+
+    def in_sentence(self, heading: str) -> str:
+        """Put a decomposition's counterfactual in brackets."""
+        return (
+            heading.replace(self.labels[1], f"({self.labels[1]})") if self.decomposed else heading
+        )
 
     @cached_property
     def b(self) -> list[Floats]:

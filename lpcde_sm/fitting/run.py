@@ -13,11 +13,12 @@ from lpcde_sm.bandwidth.grid import default_grid
 from lpcde_sm.bandwidth.pipeline import Pipeline, stacked
 from lpcde_sm.bandwidth.rule import Rule
 from lpcde_sm.data.dataset import Dataset
+from lpcde_sm.fitting.alike import each_by_itself
 from lpcde_sm.fitting.arguments import refuse_too_large
 from lpcde_sm.fitting.record import Fit, Layout, Options
 from lpcde_sm.fitting.reuse import reused_bandwidths, reused_rule
-from lpcde_sm.fitting.rows import CurveRows
-from lpcde_sm.inference.estimates import Estimates, estimate
+from lpcde_sm.fitting.rows import FitRows
+from lpcde_sm.inference.curves import CurveNumbers, fit_curves
 from lpcde_sm.prediction.normalising import normalisers
 from lpcde_sm.sample.clustering import Clustering
 from lpcde_sm.smoothing.profile import Profile
@@ -61,7 +62,7 @@ class Request:
         """Whether the bandwidths come from one of our own rules."""
         return self.bw.rule.built_in if isinstance(self.bw, Layout) else self.bw._traits().built_in
 
-    def _grid(self, rows: CurveRows, cov_flag: str) -> tuple[Floats, bool]:
+    def _grid(self, rows: FitRows, cov_flag: str) -> tuple[Floats, bool]:
         """Return the grid, and whether it is the default one."""
         grid = self.grid
         is_default = self.grid is None
@@ -73,7 +74,7 @@ class Request:
         return grid, is_default
 
     def lay_out(
-        self, rows: CurveRows, clusters: Clustering | None, cov_flag: str
+        self, rows: FitRows, clusters: Clustering | None, cov_flag: str
     ) -> tuple[Layout, list[Finding]]:
         """Settle the grid and the bandwidths; say so if those were selected for another fit."""
         grid, is_default = self._grid(rows, cov_flag)
@@ -100,27 +101,28 @@ class Request:
         profiles = np.array([choice._profile or (np.nan,) * 3 for choice in choices])
         return Layout(rows, grids, h, profiles, rule, is_default, clusters), findings
 
-    def fit(self, rows: CurveRows, options: Options) -> tuple[Fit, list[Finding]]:
+    def fit(self, rows: FitRows, options: Options) -> tuple[Fit, list[Finding]]:
         """Lay the curves out, and estimate them. The fit has no notes yet."""
         layout, findings = self.lay_out(rows, options.covariance.clusters, options.cov_flag)
         estimates = finished_estimates(layout, options, self.workers)
         return Fit(layout, options, estimates, (), self.workers), findings
 
 
-def finished_estimates(layout: Layout, options: Options, workers: Workers) -> Estimates:
+def finished_estimates(layout: Layout, options: Options, workers: Workers) -> CurveNumbers:
     """Estimate a layout's curves, and normalise them if asked."""
     covariance, cov_flag = options.covariance, options.cov_flag
-    estimates = estimate(layout.curves, layout.smoother, covariance, cov_flag, workers)
+    if layout.rows.by_moments:
+        estimates = fit_curves(layout.curves, layout.smoother, covariance, cov_flag, workers)
+    else:
+        estimates = CurveNumbers.of(each_by_itself(layout, options))
     if options.interval == "wald":
         estimates = replace(estimates, implied=None)
-    elif layout.rule.built_in:  # A score interval is built around a possible value, too.
-        estimates = replace(estimates, value=estimates.value.clip(*layout.smoother.bounds))
     if options.normalize:
         estimates = _scaled(estimates, _factors(layout, estimates, workers))
     return _scaled(estimates, np.where(layout.too_far(), np.nan, 1.0))
 
 
-def _scaled(estimates: Estimates, factors: Floats) -> Estimates:
+def _scaled(estimates: CurveNumbers, factors: Floats) -> CurveNumbers:
     """Multiply each curve by its factor."""
     scale = np.repeat(factors, len(estimates.nobs_eff) // len(factors))
     se = estimates.se * np.where(scale > 0, scale, np.nan)
@@ -130,7 +132,7 @@ def _scaled(estimates: Estimates, factors: Floats) -> Estimates:
     return replace(estimates, value=estimates.value * scale, se=se, implied=implied)
 
 
-def _factors(layout: Layout, estimates: Estimates, workers: Workers) -> Floats:
+def _factors(layout: Layout, estimates: CurveNumbers, workers: Workers) -> Floats:
     """Return what normalises each curve."""
     rule = layout.for_new_points(estimates.nobs_eff, None, workers)
     h = np.array([rule.whole(k) for k in range(len(layout.curves))])

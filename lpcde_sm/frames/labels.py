@@ -10,6 +10,9 @@ import pandas as pd
 from lpcde_sm.frames.columns import Label, plain_label
 from lpcde_sm.response.decimals import as_typed
 
+#: The characters that a list of terms may take in a heading.
+_MOST_LISTED = 30
+
 
 def _plain(values: Sequence[object]) -> list[Label]:
     """Return each value's `plain_label`; those of floats all at once, which is far faster."""
@@ -77,3 +80,9 @@ def split_shared(labels: list[str]) -> tuple[list[str], str]:
     return [", ".join(part for part in own if part not in common) for own in parts], ", ".join(
         common
     )
+
+
+def list_terms(terms: Sequence[str]) -> str:
+    """List some terms in a heading, or count them if there is no room."""
+    listed = ", ".join(terms)
+    return listed if len(listed) <= _MOST_LISTED or len(terms) < 2 else f"{len(terms)} terms"

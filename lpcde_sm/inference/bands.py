@@ -8,7 +8,7 @@ from scipy.special import pdtr
 from lpcde_sm._exceptions import ArgumentError
 from lpcde_sm._threads import one_thread
 from lpcde_sm._typing import Bools, Floats, Ints
-from lpcde_sm.inference.joint import Joint
+from lpcde_sm.inference.errors import Errors
 from lpcde_sm.inference.pivots import LEAST_SHARE
 from lpcde_sm.inference.student import critical_value, tail
 
@@ -69,7 +69,7 @@ class Extremes:
 
 
 @dataclass(frozen=True)
-class Score:
+class ScoreStatistics:
     """How score statistics differ from t statistics; each member has shape (entries,).
 
     Attributes
@@ -99,13 +99,13 @@ def _square_root(matrix: Floats) -> Floats:
 
 @one_thread()
 def simulate(
-    joint: Joint,
-    method: int,
+    errors: Errors,
     entries: Ints,
+    dof: Floats,
     bootstrap: bool,
     n_sim: int,
     rng: np.random.Generator,
-    score: Score | None = None,
+    score: ScoreStatistics | None,
 ) -> Extremes:
     """Simulate the extremes of the t statistics of `entries`: equation (9).
 
@@ -113,18 +113,14 @@ def simulate(
     and in its variance, and so sees that a low estimate comes with a low standard error.
     The other units, each of tiny effect, are summed as one Gaussian, which bounds the cost.
     """
-    dof = joint.dof[method, entries]
     estimated = np.ones(len(entries), dtype=bool) if score is None else score.estimated
-    dof = np.where(estimated, dof, np.inf)
-    joint = joint.resampled if bootstrap else joint
+    errors = errors.resampled if bootstrap else errors
     few = np.isfinite(dof).any()
-    correlation = joint.correlation(method)[np.ix_(entries, entries)]
+    correlation = errors.correlation[np.ix_(entries, entries)]
     scores: Floats = np.zeros((len(entries), 0))
     shares = scores
     if bootstrap:
-        units = joint.bootstrap_units(method)
-        scores = units.scores[entries]
-        shares = scores**2 if units.shares is None else units.shares[entries]
+        scores, shares = (table[entries] for table in errors.bootstrap_units)
     root = _square_root(correlation - scores @ scores.T)
     lumpiness = estimated * (scores**4).sum(axis=1) / 3  # One over the effective number of units.
     terms = np.concatenate([scores, shares]).T

@@ -3,19 +3,27 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._exceptions import ArgumentError, Finding, InferenceWarning
+from lpcde_sm._typing import ColumnLike, Floats, Ints
+from lpcde_sm.data.dataset import Dataset
+from lpcde_sm.frames.columns import as_table
 from lpcde_sm.inference.covariances import (
     Covariance,
     Linearised,
+    Reading,
     RowScores,
     Scores,
     Variances,
     add_squares,
+    column_name,
     diagonal,
+    group_codes,
 )
 from lpcde_sm.inference.dependent import (
     DependentCovariance,
@@ -26,6 +34,47 @@ from lpcde_sm.inference.dependent import (
     spans,
 )
 from lpcde_sm.sample.clustering import SIGNS, Clustering
+
+#: Surveys that number their units anew in each stratum seldom have more than this many in one.
+_MOST_UNITS = 10
+
+
+def ways_of(groups: Any) -> list[ColumnLike]:
+    """Split the argument `groups` into its one or two columns."""
+    listed = isinstance(groups, list | tuple) and (
+        len(groups) < 4 or all(np.ndim(one) and len(one) > 3 for one in groups)
+    )
+    if isinstance(groups, pd.MultiIndex):
+        ways = [groups.get_level_values(k) for k in range(groups.nlevels)]
+    elif listed or np.ndim(groups) < 2:
+        ways = list(groups) if listed else [groups]
+    else:
+        table = as_table(groups, "groups")
+        labelled = isinstance(groups, pd.DataFrame)
+        ways = [column if labelled else column.array for _, column in table.items()]
+    if not 0 < len(ways) < 3:
+        raise ArgumentError(f"`groups` must be one column or two, but has {len(ways)}.")
+    return ways
+
+
+def _mistaken_for_two_ways(codes: list[Ints], names: list[str]) -> Iterator[Finding]:
+    """Warn of two ways of clusters that look like a survey's strata and its units."""
+    coarse, fine = np.argsort([way.max() for way in codes], kind="stable")
+    n_coarse, n_fine = codes[coarse].max() + 1, codes[fine].max() + 1
+    n_pairs = len(np.unique(codes[fine] * np.int64(n_coarse) + codes[coarse]))
+    if n_pairs == n_fine > n_coarse:  # Each of one way's clusters lies in one of the other's.
+        strata, units = names[coarse], names[fine]
+    elif n_coarse <= _MOST_UNITS and len(codes[0]) >= 2 * n_pairs:
+        # Units that are numbered anew take few values. In a panel, a pair would hold one row.
+        strata, units = names[fine], names[coarse]
+    else:
+        return
+    yield (
+        "Two columns in `groups` are read as two-way clusters, but these look like a survey's "
+        "strata and its units. If they are, these errors are wrong: pass "
+        f"cov_kwds={{'groups': {units}, 'strata': {strata}}}.",
+        InferenceWarning,
+    )
 
 
 def _within(members: sparse.csc_array, values: Floats) -> Floats:
@@ -46,6 +95,30 @@ class ClusterCovariance(DependentCovariance):
         "tests are unreliable: cluster on a column that has more values, or use a larger "
         "bandwidth. A factor in the formula leaves a curve only the clusters of its own level."
     )
+
+    @classmethod
+    def read(cls, dataset: Dataset, given: dict[str, Any]) -> Reading:
+        """Read one column of `groups`, or two."""
+        ways = ways_of(given["groups"])
+        keys = ["groups"] if len(ways) == 1 else ["groups[0]", "groups[1]"]
+        dataset, columns = dataset.with_columns(dict(zip(keys, ways, strict=True)))
+        codes = [group_codes(columns[key], key) for key in keys]
+        names = list(map(column_name, ways))
+        covariance = (
+            TwoWayCovariance(groups=np.array(codes))
+            if codes[1:]
+            else ClusterCovariance(groups=codes[0])
+        )
+        called = [repr(name) if name else key for name, key in zip(names, keys, strict=True)]
+        findings = list(_mistaken_for_two_ways(codes, called)) if codes[1:] else []
+        name = " and ".join(map(str, names)) if all(names) else None
+        return Reading(dataset, covariance, name, findings)
+
+    def facts(self, n: int, group_name: str | None) -> list[tuple[str, str]]:
+        """Count the clusters, in each way."""
+        ways = np.atleast_2d(self.codes["groups"])[:, :n]
+        sizes = " and ".join(f"{way.max() + 1:,}" for way in ways)
+        return [("Clusters", f"{sizes} ({group_name})" if group_name else sizes)]
 
     @cached_property
     def clusters(self) -> Clustering:

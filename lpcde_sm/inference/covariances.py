@@ -7,12 +7,16 @@ docs/method.md.
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
+import pandas as pd
 
-from lpcde_sm._typing import Bools, Floats, Ints
+from lpcde_sm._exceptions import DataError, Finding
+from lpcde_sm._typing import Bools, ColumnLike, Floats, Ints
 from lpcde_sm.data.dataset import Dataset
+from lpcde_sm.frames.columns import listing
+from lpcde_sm.frames.disguises import is_blank
 from lpcde_sm.sample.clustering import Clustering
 from lpcde_sm.smoothing.weighted_rows import WeightedRows
 
@@ -54,62 +58,26 @@ class Linearised(Protocol):
     rows: WeightedRows
 
     @property
-    def value(self) -> Floats:
-        """The estimates; shape (methods, entries)."""
-
-    @property
     def pooled(self) -> Floats:
-        """Equation (5)'s variance, (methods, entries); NaN where the residuals vanish."""
+        """Equation (5)'s variance, (entries,); NaN where the residuals vanish."""
 
     def plug_in(self) -> Floats:
         """Return `pooled`, with the variance of any other source of error added."""
 
-    def scores(self, method: int, covariance: "Covariance", with_terms: bool = False) -> RowScores:
+    def scores(self, covariance: "Covariance", with_terms: bool = False) -> RowScores:
         """Return equation (4)'s psi, or b r, as the covariance asks."""
-
-
-class Regressed(Linearised, Protocol):
-    """Estimates from step 1 alone, before any allowance for a first stage or a population.
-
-    `entries` are their places in the result.
-    """
-
-    entries: Ints
-
-    @property
-    def beta(self) -> Floats:
-        """The coefficients of A on Q; shape (methods, entries, terms)."""
-
-    @property
-    def sum_b2(self) -> Floats:
-        """The sum of b^2; shape (methods,)."""
-
-    def sensitivity(self) -> Floats:
-        """Return how the estimates change as aligned rows shift and widen; (entries, 2)."""
-
-    def scores(
-        self,
-        method: int,
-        covariance: "Covariance",
-        with_terms: bool = False,
-        b_of: int | None = None,
-    ) -> RowScores:
-        """Return the scores, with the residuals weighted by the method `b_of` if that is given.
-
-        `with_terms` adds each row's L r^2 / (1 - l), its term in equation (5).
-        """
 
 
 @dataclass(frozen=True)
 class Variances:
-    """Variances of shape (..., entries), and what comes with them.
+    """Variances of shape (entries,), and what comes with them.
 
     Attributes
     ----------
     values : ndarray
     dof : ndarray
         Each one's degrees of freedom, equation (21); infinite for independent rows.
-    gram : ndarray, shape (..., entries, entries), or None
+    gram : ndarray, shape (entries, entries), or None
     n_clusters : int
         Those in the window in x.
     """
@@ -118,6 +86,35 @@ class Variances:
     dof: Floats
     gram: Floats | None = None
     n_clusters: int = 0
+
+
+class Reading(NamedTuple):
+    """The rows that have all that a covariance needs; the covariance; its groups' name; notes."""
+
+    dataset: Dataset
+    covariance: "Covariance"
+    group_name: str | None
+    findings: list[Finding]
+
+
+def column_name(column: ColumnLike) -> str | None:
+    """Return the name of a column of `cov_kwds`, if it has one."""
+    name = column.name if isinstance(column, pd.Series | pd.Index) else column
+    return name if isinstance(name, str) else None
+
+
+def group_codes(column: pd.Series, key: str, fewest: int = 2) -> Ints:
+    """Return a code for each row's group."""
+    codes, values = pd.factorize(column.to_numpy())
+    texts = (v for v in values if isinstance(v, str)) if values.dtype == object else ()
+    if blanks := [text for text in texts if not text.isalnum() and is_blank(text)]:
+        raise DataError(
+            f"`{key}` has the label {listing(blanks)}, which would be one cluster. If it means "
+            "missing, set it to NaN; otherwise rename it."
+        )
+    if len(values) < fewest:
+        raise DataError(f"`{key}` has a single cluster; clustered errors need many.")
+    return codes
 
 
 class Covariance:
@@ -130,9 +127,10 @@ class Covariance:
         rows' `counts`, as in `Cell`, if they have any; and any setting of its own.
     """
 
-    #: Its `cov_type`, and the keys of `cov_kwds` that it needs, each naming a column.
+    #: Its `cov_type`; the keys of `cov_kwds` that it needs, and those that it may have besides.
     name: ClassVar[str]
     keywords: ClassVar[tuple[str, ...]] = ()
+    optional: ClassVar[tuple[str, ...]] = ()
     #: What a saved state calls it, if it shares its name with another.
     saved_as: ClassVar[str | None] = None
     #: Whether it takes the whole of equation (4)'s score, or b r alone.
@@ -142,6 +140,27 @@ class Covariance:
 
     def __init__(self, **codes: Any) -> None:
         self.codes = codes
+
+    @classmethod
+    def read(cls, dataset: Dataset, given: dict[str, Any]) -> Reading:
+        """Build it from its keywords, each of which is a column of groups unless it says more."""
+        dataset, columns = dataset.with_columns(given) if given else (dataset, {})
+        codes: dict[str, Any] = {key: group_codes(column, key) for key, column in columns.items()}
+        counts = {} if dataset.counts is None else {"counts": dataset.counts}
+        return Reading(dataset, cls(**codes, **counts), None, [])
+
+    def facts(self, n: int, group_name: str | None) -> list[tuple[str, str]]:
+        """Describe it for a table's heading; the model's own rows are the first `n`."""
+        return []
+
+    def doubts(self, n_clusters: Ints) -> Iterator[Finding]:
+        """Yield what is to be said against it, given the clusters in each entry's window."""
+        yield from ()
+
+    @property
+    def panel_times(self) -> Ints | None:
+        """Each row's time, if the rows are series that it takes to be independent."""
+        return None
 
     def __sizeof__(self) -> int:  # For Dask, as `Cell` has it.
         return sum(np.asarray(column).nbytes for column in self.codes.values())
@@ -179,7 +198,7 @@ class Covariance:
             codes["groups"] = np.concatenate([groups, more], axis=-1)
         return type(self)(**codes)
 
-    def left_out(self, rows: WeightedRows, method: int) -> Floats | None:
+    def left_out(self, rows: WeightedRows, order: int) -> Floats | None:
         """Return equation (19)'s weights for the window's rows; None for b / (1 - l)."""
         return None
 
@@ -199,15 +218,12 @@ class Covariance:
         return Variances(diagonal(sums), np.full(size, np.inf), sums if full else None)
 
     def measure(self, estimates: Linearised, full: bool) -> Variances:
-        """Return the variances of all methods, and if `full` their Gram matrices."""
-        methods, size = estimates.pooled.shape
-        units = (self.units(estimates.scores(k, self), size) for k in range(methods))
-        found = [self.total(each, size, full) for each in units]
-        variance, dof = np.array([[one.values, one.dof] for one in found]).swapaxes(0, 1)
+        """Return the estimates' variances, and if `full` their Gram matrix."""
+        size = len(estimates.pooled)
+        found = self.total(self.units(estimates.scores(self), size), size, full)
         # Where step 1 left no residuals, the scores are rounding error.
-        varies = np.isfinite(estimates.pooled) & (variance > 0)
-        gram = np.array([one.gram for one in found]) if full else None
-        return Variances(np.where(varies, variance, np.nan), dof, gram)
+        varies = np.isfinite(estimates.pooled) & (found.values > 0)
+        return replace(found, values=np.where(varies, found.values, np.nan))
 
 
 class PluginCovariance(Covariance):

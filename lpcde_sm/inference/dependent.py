@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from lpcde_sm._exceptions import Finding, InferenceWarning
 from lpcde_sm._sorting import run_starts
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.inference.covariances import (
@@ -53,7 +54,13 @@ class DependentCovariance(Covariance, ABC):
     def relations(self, ids: Ints) -> list[tuple[float, Relation]]:
         """Return K for these rows, as a signed sum of positive semi-definite parts."""
 
-    def left_out(self, rows: WeightedRows, method: int) -> Floats:
+    def doubts(self, n_clusters: Ints) -> Iterator[Finding]:
+        """Warn if a window holds too few."""
+        counts = n_clusters[n_clusters > 0]
+        if counts.size and counts.min() < self.fewest:
+            yield self.too_few.format(counts.min(), self.fewest), InferenceWarning
+
+    def left_out(self, rows: WeightedRows, order: int) -> Floats:
         """Return (I - K * H)^-1 b, equation (19), for step 1's hat matrix H; shape (m,).
 
         Times the residuals, it sums over a cluster to the effect of leaving that cluster out. It
@@ -62,11 +69,11 @@ class DependentCovariance(Covariance, ABC):
         """
         cell, step = rows.cell, rows.step
         part = step.regressors(cell)
-        b = step.row_weights(part)[method]
-        used = np.flatnonzero(step.inverse[method].any(axis=0))
+        b = step.row_weights(part)[order]
+        used = np.flatnonzero(step.inverse[order].any(axis=0))
         basis = np.ascontiguousarray(part.basis[used].T)
         total = np.zeros(len(b))
-        back = basis @ step.inverse[method][np.ix_(used, used)] * part.weight.T
+        back = basis @ step.inverse[order][np.ix_(used, used)] * part.weight.T
         for sign, related in self.relations(cell.ids[part.rows]) if b.any() else ():
             term, count = b, 0
             while count < _TERMS and np.abs(term).max() > _NEGLIGIBLE * np.abs(b).max():

@@ -2,15 +2,38 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from lpcde_sm import _validate
+from lpcde_sm._exceptions import ArgumentError, InferenceWarning
 from lpcde_sm._typing import Floats, Ints
+from lpcde_sm.data.dataset import Dataset
+from lpcde_sm.frames.times import periods
 from lpcde_sm.inference.clustered import ClusterCovariance
-from lpcde_sm.inference.covariances import Covariance, RowScores, Scores
+from lpcde_sm.inference.covariances import (
+    Covariance,
+    Reading,
+    RowScores,
+    Scores,
+    column_name,
+    group_codes,
+)
 from lpcde_sm.inference.dependent import DependentCovariance, Relation, pieces, pool, spans
+from lpcde_sm.inference.lags import choose_lags
 from lpcde_sm.inference.moving_sums import MovingSums, timeline
+from lpcde_sm.inference.time_order import (
+    doubts_of_order,
+    gaps_in_time,
+    refuse_repeated,
+    refuse_unordered,
+    row_order,
+)
 from lpcde_sm.sample.clustering import Clustering
+
+#: Lags beyond this could overflow a line of times, and weigh every pair of rows fully anyway.
+_MOST_LAGS = 2**31
 
 
 class HacCovariance(DependentCovariance):
@@ -19,7 +42,7 @@ class HacCovariance(DependentCovariance):
     Its codes are each row's `time` in periods, the `groups` of a panel, and `maxlags`.
     """
 
-    name, keywords = "HAC", ("maxlags", "time", "groups")
+    name, optional = "HAC", ("maxlags", "time", "groups", "kernel")
     #: The t distribution allows for few blocks, but not for a series that has hardly moved on.
     fewest = 8
     too_few = (
@@ -27,6 +50,56 @@ class HacCovariance(DependentCovariance):
         "fewer than {}, intervals and tests are unreliable: the series is too short for such "
         "persistent noise. Difference a trending variable, or lower `maxlags`."
     )
+
+    @classmethod
+    def read(cls, dataset: Dataset, given: dict[str, Any]) -> Reading:
+        """Read `time`, a panel's `groups` and `maxlags`, each of which has a default."""
+        if (kernel := given.pop("kernel", "bartlett")) != "bartlett":  # statsmodels' keyword.
+            raise ArgumentError(f"cov_type='HAC' has only the 'kernel' 'bartlett', not {kernel!r}.")
+        if dataset.rows.originals is not None and dataset.nobs > dataset.rows.originals.sum():
+            raise ArgumentError(
+                "`freq_weights` repeat rows at one time, which cov_type='HAC' cannot order. Use "
+                "cov_type='cluster', or pass them as sampling `weights`."
+            )
+        lags = given.pop("maxlags", None)
+        lags = None if lags is None else min(_validate.whole(lags, "maxlags", 0), _MOST_LAGS)
+        dataset, columns = dataset.with_columns(given) if given else (dataset, {})
+        groups = group_codes(columns["groups"], "groups", 1) if "groups" in given else None
+        if "time" in given:
+            name = "`time`" + (f" ({label!r})" if (label := column_name(given["time"])) else "")
+            times = periods(columns["time"], name)
+            refuse_repeated(columns["time"], times, groups, name)
+            findings = list(gaps_in_time(times))
+        else:
+            refuse_unordered(dataset, groups)
+            times = row_order(dataset, given.get("groups"))
+            findings = list(doubts_of_order(dataset, groups is not None))
+        chosen = choose_lags(dataset, times, groups) if lags is None else lags
+        panel = {} if groups is None else {"groups": groups}
+        covariance = cls(time=times, maxlags=chosen, **panel)
+        if lags != 0 and not covariance.relates_any:
+            note = (
+                f"No two rows of a series lie within `maxlags`={chosen} of each other, so the "
+                "errors are those of independent rows. Check `groups`; whole numbers in `time` "
+                "count periods."
+            )
+            findings.append((note, InferenceWarning))
+        elif lags is None:
+            findings.append(("The lags were chosen from the residuals' autocorrelation.", None))
+        return Reading(dataset, covariance, column_name(given.get("groups")), findings)
+
+    def facts(self, n: int, group_name: str | None) -> list[tuple[str, str]]:
+        """Give the lags, and count a panel's series."""
+        facts = [("Lags", f"{self.codes['maxlags']:,} (Bartlett)")]
+        if "groups" in self.codes:
+            count = f"{self.codes['groups'][:n].max() + 1:,}"
+            facts.append(("Series", f"{count} ({group_name})" if group_name else count))
+        return facts
+
+    @property
+    def panel_times(self) -> Ints | None:
+        """Each row's time, if there are several series."""
+        return self.codes["time"] if "groups" in self.codes else None
 
     @property
     def length(self) -> int:

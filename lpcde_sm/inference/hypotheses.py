@@ -14,7 +14,7 @@ from lpcde_sm import _validate
 from lpcde_sm._exceptions import ArgumentError, InferenceWarning, warn
 from lpcde_sm._typing import Bools, Floats, Ints
 from lpcde_sm.inference.bands import LEAST_EIGENVALUE
-from lpcde_sm.inference.pivots import Pivots
+from lpcde_sm.inference.pivots import QuadraticPivots
 from lpcde_sm.inference.student import critical_value
 
 #: Stands for the t statistic of a null that cannot be, such as a probability above one.
@@ -64,32 +64,31 @@ class SupTestResults:
 class TTestResults(ContrastResults):
     """statsmodels' result, with the intervals that agree with its p-values."""
 
-    def __init__(self, pivots: Pivots, sd: Floats, constants: Floats, dof: Floats) -> None:
-        t = pivots.statistic(constants)
+    def __init__(self, pivots: QuadraticPivots, sd: Floats, constants: Floats) -> None:
+        t, dof = pivots.statistic(constants), pivots.dof
         kind: dict[str, Any] = {"t": t, "df_denom": dof}
         if np.isinf(dof).all():
             kind = {"statistic": t, "df_denom": np.inf, "distribution": "norm"}
         super().__init__(effect=pivots.centre, sd=sd, **kind)
-        self._pivots, self._dof = vars(pivots), dof
+        self._pivots = vars(pivots)
 
     def conf_int(self, alpha: float = 0.05) -> Floats:
         """Return the values that each test would not reject; shape (restrictions, 2)."""
-        critical = critical_value(_validate.level(alpha, "alpha"), self._dof)
-        return Pivots(**self._pivots).limits(critical).T
+        pivots = QuadraticPivots(**self._pivots)
+        return pivots.limits(critical_value(_validate.level(alpha, "alpha"), pivots.dof)).T
 
 
 @dataclass(frozen=True)
 class Contrasts:
     """R params, their estimated covariance R V R', and their null values.
 
-    The `pivots` have no variance where a restriction uses a withheld entry. `dof` are, for each,
-    the fewest degrees of freedom of the entries that it uses.
+    The `pivots` have no variance where a restriction uses a withheld entry, and the fewest
+    degrees of freedom of the entries that it uses.
     """
 
-    pivots: Pivots
+    pivots: QuadraticPivots
     covariance: Floats
     constants: Floats
-    dof: Floats
 
     @property
     def _sd(self) -> Floats:
@@ -98,7 +97,7 @@ class Contrasts:
 
     def t_test(self) -> ContrastResults:
         """Test each restriction by itself, against the standard normal or t."""
-        return TTestResults(self.pivots, self._sd, self.constants, self.dof)
+        return TTestResults(self.pivots, self._sd, self.constants)
 
     def wald_test(self) -> ContrastResults:
         """Test the restrictions jointly, against chi-squared with their numerical rank."""
@@ -127,9 +126,9 @@ class Contrasts:
             distribution="chi2",
             dist_args=(rank,),
         )
-        if np.isfinite(self.dof.min()):
-            result.distribution = f"{rank} times F({rank}, {self.dof.min():.1f})"
-            result.pvalue = np.float64(fdtrc(rank, self.dof.min(), statistic / rank))
+        if np.isfinite(self.pivots.dof.min()):
+            result.distribution = f"{rank} times F({rank}, {self.pivots.dof.min():.1f})"
+            result.pvalue = np.float64(fdtrc(rank, self.pivots.dof.min(), statistic / rank))
         return result
 
 
@@ -161,7 +160,7 @@ class Restrictions:
         return cls(entries, constraint.coefs[:, entries], constraint.constants.ravel())
 
     def evaluate(
-        self, pivots: Pivots, reliable: Bools, covariance: Callable[[Ints], Floats], dof: Floats
+        self, pivots: QuadraticPivots, reliable: Bools, covariance: Callable[[Ints], Floats]
     ) -> Contrasts:
         """Apply the restrictions, and warn if any cannot be tested.
 
@@ -183,12 +182,12 @@ class Restrictions:
         variance = matrix @ np.nan_to_num(covariance(self.entries)) @ matrix.T
 
         apart = np.diag(variance)
-        joined = Pivots.constant(effect, np.where(apart > 0, apart, np.nan))
+        fewest = np.where(used, pivots.dof[self.entries], np.inf).min(axis=1)
+        joined = QuadraticPivots.constant(effect, np.where(apart > 0, apart, np.nan), fewest)
         own = pivots.of(self.entries[used.argmax(axis=1)]).times(
             np.where(alone, matrix.sum(axis=1), 1.0)
         )
         pairs = zip(vars(own).values(), vars(joined).values(), strict=True)
-        tested = Pivots(*(np.where(alone, *pair) for pair in pairs))
+        tested = QuadraticPivots(*(np.where(alone, *pair) for pair in pairs))
         tested = replace(tested, variance=np.where(spoilt, np.nan, tested.variance))
-        fewest = np.where(used, dof[self.entries], np.inf).min(axis=1)
-        return Contrasts(tested, variance, self.constants, fewest)
+        return Contrasts(tested, variance, self.constants)

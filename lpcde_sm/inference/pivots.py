@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from lpcde_sm._typing import Bools, Bounds, Floats, Ints
+from lpcde_sm._typing import Bools, Floats, Ints
 from lpcde_sm.sample.cells import Cell
 from lpcde_sm.smoothing.kernels import Kernel
 from lpcde_sm.smoothing.smoother import Smoother
@@ -51,7 +51,7 @@ def ceilings(cell: Cell, windows: ResponseWindows, smoother: Smoother, method: i
 
 
 @dataclass(frozen=True)
-class Pivots:
+class QuadraticPivots:
     """Estimates whose variance, if the truth were d more, is ``variance + slope d - bend d^2``.
 
     Attributes
@@ -60,6 +60,7 @@ class Pivots:
         The variance is NaN where there is no interval.
     bounds : ndarray, shape (2, entries)
         What the truth can be.
+    dof : ndarray, shape (entries,)
     """
 
     centre: Floats
@@ -67,66 +68,46 @@ class Pivots:
     slope: Floats
     bend: Floats
     bounds: Floats
+    dof: Floats
 
     @classmethod
-    def wald(cls, value: Floats, se: Floats, counts: Ints) -> "Pivots":
-        """Return the papers' constant variances, withheld where few rows are near."""
-        return cls.constant(value, np.where(counts > WITHHELD_UP_TO, se**2, np.nan))
-
-    @classmethod
-    def constant(cls, value: Floats, variance: Floats) -> "Pivots":
+    def constant(cls, value: Floats, variance: Floats, dof: Floats) -> "QuadraticPivots":
         """Return variances that are the same whatever the truth is."""
         zeros = np.zeros(len(value))
-        return cls(value, variance, zeros, zeros, np.add.outer([-np.inf, np.inf], zeros))
+        return cls(value, variance, zeros, zeros, np.add.outer([-np.inf, np.inf], zeros), dof)
 
     @classmethod
-    def score(cls, value: Floats, se: Floats, implied: Floats, bounded: bool) -> "Pivots":
-        """Return equation (30), for a mean of variables that lie between 0 and a ceiling.
+    def score(cls, value: Floats, se: Floats, implied: Floats, bounds: Floats) -> "QuadraticPivots":
+        """Return equation (30), for a mean of variables that lie between 0 and about a ceiling.
 
-        `implied` holds a weight, which is one over their effective number, and the ceiling. Unless
-        they are `bounded`, that is only typical, as a density's is. A weight of NaN says that there
-        is no interval. An `se` of NaN says that no row is near, or too few to show a spread,
-        so that the estimate cannot rule out the nearer bound.
+        `implied` holds a weight, which is one over their effective number, and the ceiling. A
+        weight of NaN says that there is no interval. An `se` of NaN says that no row is near, or
+        too few to show a spread, so that the estimate cannot rule out the nearer bound.
         """
         weight, ceiling = implied
-        top = ceiling if bounded else np.full(len(value), np.inf)
-        centre = value.clip(0, top)
-        doubt = _IN_DOUBT * np.minimum(centre, top - centre)
+        centre = value.clip(*bounds)
+        doubt = _IN_DOUBT * np.minimum(centre, bounds[1] - centre)
         known = np.maximum(weight * centre * np.abs(ceiling - centre), doubt**2)
         variance = np.where(np.isnan(se + weight), known, se**2)
-        bounds = np.array([np.zeros(len(value)), top])
-        return cls(centre, variance, weight * (ceiling - 2 * centre), weight, bounds)
-
-    @classmethod
-    def difference(cls, first: "Pivots", second: "Pivots", value: Floats, se: Floats) -> "Pivots":
-        """Return equation (31), for the first curve minus the second, from their score pivots."""
-        apart = first.variance + second.variance
-        variance = np.where(np.isnan(se), apart, se**2)
-        # Curves that share their rows move together, and less of their noise is left.
-        left = np.minimum(np.divide(variance, apart, out=np.ones(len(se)), where=apart > 0), 1)
-        total = first.bend + second.bend
-        share = np.divide(first.bend, total, out=np.zeros(len(se)), where=total > 0)
-        slope = share * first.slope - (1 - share) * second.slope
-        bend = share**2 * first.bend + (1 - share) ** 2 * second.bend
-        # One more row's worth in each keeps the interval open where neither has any.
-        variance = variance + left * (first.slope**2 + second.slope**2)
-        bounds = first.bounds - second.bounds[::-1]
-        return cls(value.clip(*bounds), variance, left * slope, left * bend, bounds)
+        slope = weight * (ceiling - 2 * centre)
+        return cls(centre, variance, slope, weight, bounds, np.full(len(value), np.inf))
 
     @property
     def given(self) -> Bools:
         """Mark the entries that have an interval."""
         return np.isfinite(self.centre + self.variance)
 
-    def of(self, entries: Ints) -> "Pivots":
+    def of(self, entries: Ints) -> "QuadraticPivots":
         """Return some of the entries."""
-        return Pivots(*(values[..., entries] for values in vars(self).values()))
+        return QuadraticPivots(*(values[..., entries] for values in vars(self).values()))
 
-    def times(self, factors: Floats) -> "Pivots":
+    def times(self, factors: Floats) -> "QuadraticPivots":
         """Return those of the entries times some factors, none of which is zero."""
         bounds = np.sort(self.bounds * factors, axis=0)
         variance = self.variance * factors**2
-        return Pivots(self.centre * factors, variance, self.slope * factors, self.bend, bounds)
+        return QuadraticPivots(
+            self.centre * factors, variance, self.slope * factors, self.bend, bounds, self.dof
+        )
 
     def sd(self, null: Floats) -> Floats:
         """Return the standard errors that the `null` values imply; zero if those cannot be."""
@@ -150,8 +131,3 @@ class Pivots:
         least = critical * np.sqrt(LEAST_SHARE * self.variance)
         moves = np.array([-np.maximum(half - middle, least), np.maximum(half + middle, least)])
         return (self.centre + moves).clip(*self.bounds)
-
-
-def possible(limits: Floats, bounds: Bounds) -> Floats:
-    """Withhold the intervals (2, entries) that lie wholly outside what their estimand can be."""
-    return np.where((limits[1] < bounds[0]) | (limits[0] > bounds[1]), np.nan, limits)

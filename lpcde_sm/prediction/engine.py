@@ -48,11 +48,9 @@ class Mixed(NamedTuple):
     weights: Floats
 
 
-def _fit(
-    cell: Cell, smoother: Smoother, points: Floats, bandwidths: Floats, legacy: bool
-) -> list[Vertex]:
+def _fit(cell: Cell, smoother: Smoother, points: Floats, bandwidths: Floats) -> list[Vertex]:
     return [
-        Vertex(*distribution_at(cell, smoother, at, h[3:], Profile(*h[:3].tolist()), legacy))
+        Vertex(*distribution_at(cell, smoother, at, h[3:], Profile(*h[:3].tolist())))
         for at, h in zip(points, bandwidths, strict=True)
     ]
 
@@ -64,7 +62,6 @@ class Engine:
     key: Key
     cell: Cell
     rule: NewPointRule
-    legacy: bool
     vertices: dict[bytes, Vertex] = field(default_factory=dict)
 
     def _bandwidths(self, points: Floats) -> Floats:
@@ -92,9 +89,7 @@ class Engine:
     def _fitted(self, points: Floats, bandwidths: Floats) -> list[Vertex]:
         smoother = self.rule.smoother.targeting(1)
         parts = [slice(start, start + _TASK) for start in range(0, len(points), _TASK)]
-        tasks = [
-            (self.cell, smoother, points[part], bandwidths[part], self.legacy) for part in parts
-        ]
+        tasks = [(self.cell, smoother, points[part], bandwidths[part]) for part in parts]
         return [one for some in self.rule.workers.map(_fit, tasks, "Predicting") for one in some]
 
     def _fit_vertices(self, boxes: list[Box]) -> None:

@@ -13,7 +13,7 @@ from lpcde_sm._parallel import ONE_WORKER
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.bandwidth.correction import with_correction
 from lpcde_sm.inference.covariances import Covariance
-from lpcde_sm.inference.estimates import Estimates, estimate
+from lpcde_sm.inference.curves import CurveNumbers, fit_curves
 from lpcde_sm.prediction.bandwidths import NewPointRule
 from lpcde_sm.prediction.normalising import normalisers
 from lpcde_sm.prediction.placement import Placement
@@ -37,7 +37,7 @@ class RowEstimates:
     counts : ndarray, shape (rows,)
         The effective n.
     implied : ndarray, shape (methods, 2, rows)
-        As in `Estimates`.
+        As in `CurveNumbers`.
     doubts : ndarray of Doubt
     """
 
@@ -101,14 +101,14 @@ def _values(cell: Cell, batch: _Batch, smoother: Smoother) -> BatchValues:
 
 def _errors(
     cells: list[Cell], batch: _Batch, smoother: Smoother, covariance: Covariance
-) -> Estimates:
+) -> CurveNumbers:
     """Fit each row as a curve of one point; `cells` have the first stage at each."""
     curves = [
         Curve(cell, batch.x[k], batch.y[[k]], batch.profiles[[k], 0], batch.hx[[k]])
         for k, cell in enumerate(cells)
     ]
     curves = [with_correction(curve, curve.hy, smoother) for curve in curves]
-    return estimate(curves, smoother, covariance, "diag", ONE_WORKER)
+    return fit_curves(curves, smoother, covariance, "diag", ONE_WORKER)
 
 
 def _normalisers(cell: Cell, batch: _Batch, smoother: Smoother) -> Floats:

@@ -1,6 +1,6 @@
 """New rows in the fit's cells, and on its residuals' scale if it is aligned."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from lpcde_sm.prediction.bandwidths import NewPointRule
 from lpcde_sm.prediction.doubts import MOST_NOISE, Doubt
 from lpcde_sm.response.support import FELT_MASS
 from lpcde_sm.sample.cells import Cell, Sample
+from lpcde_sm.sample.stage import LocationScale
 
 #: This share of a covariate's range outside it, a prediction would be the polynomial's own shape.
 _FAR = 0.2
@@ -93,9 +94,7 @@ class Placement:
 
     def cell_at(self, cell: Cell, row: int) -> Cell:
         """Return a cell with its first stage, if it has one, at one of the rows."""
-        if self.aligned is None or cell.stage is None:
-            return cell
-        return replace(cell, stage=self.aligned.stage_at(cell.stage, row))
+        return self.aligned.cell_at(cell, row, LocationScale()) if self.aligned else cell
 
     def doubt_fit(self, cell: Cell, rows: Ints, noise: Floats | float) -> None:
         """Note the `rows` whose fit has a great sum of b^2, `noise`, or failed and so has NaN."""

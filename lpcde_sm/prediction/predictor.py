@@ -8,8 +8,8 @@ from lpcde_sm._typing import Bools, Floats, Ints, Key
 from lpcde_sm.alignment.aligned import Alignment
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.points import Points
+from lpcde_sm.describing.responses import Responses, StepCDF
 from lpcde_sm.distribution.mixtures import UNBOUNDED, Restoring
-from lpcde_sm.distribution.quantiles import QuantileFunction, quantile_table
 from lpcde_sm.distribution.several import ConditionalDistributions, Group
 from lpcde_sm.inference.covariances import Covariance
 from lpcde_sm.prediction.bandwidths import NewPointRule
@@ -17,6 +17,7 @@ from lpcde_sm.prediction.doubts import Doubt
 from lpcde_sm.prediction.engine import Engine
 from lpcde_sm.prediction.exact import RowEstimates, estimate_rows
 from lpcde_sm.prediction.placement import Placement
+from lpcde_sm.weights.kernel import KernelRows
 
 
 @dataclass(frozen=True)
@@ -27,10 +28,6 @@ class Predictor:
     rule: NewPointRule
     covariance: Covariance
     normalize: bool
-    #: Whether a row's density and CDF are the papers' estimates, and not its distribution's.
-    exact: bool
-    #: As in `Options`.
-    legacy: bool
     alignment: Alignment | None
     engines: dict[Key, Engine] = field(default_factory=dict)
 
@@ -49,7 +46,7 @@ class Predictor:
                 unit = transform.slope(transform.to_y(0.0))
         groups = []
         for key, cell, members in placed.cells:
-            engine = self.engines.setdefault(key, Engine(key, cell, self.rule, self.legacy))
+            engine = self.engines.setdefault(key, Engine(key, cell, self.rule))
             for rows, vertices, weights in engine(placed.x, members, unit):
                 parts = [law for law, _ in vertices if law]
                 placed.doubt_fit(cell, rows, vertices[0].noise if parts else np.nan)
@@ -59,51 +56,58 @@ class Predictor:
                     groups.append(Group(rows, parts, weights, restoring and restoring.of(rows)))
         return ConditionalDistributions(groups, points.frame.index.copy()), placed.doubts
 
-    def quantile_functions(self, points: Points) -> tuple[list[QuantileFunction | None], Ints]:
-        """Return each row's quantile function; None where there is no distribution."""
+    def responses(self, points: Points) -> tuple[list[Responses | None], Ints]:
+        """Return the rows that stand for each new one; None where there is no distribution.
+
+        With covariates its quantiles are the prediction's, and without any the rows' own.
+        """
         laws, doubts = self.distributions(points)
         placed = self._place(points)
-        smoother = self.rule.smoother.targeting(1)
-        stated = self.dataset.recipe.support or UNBOUNDED
-        functions: list[QuantileFunction | None] = [None] * len(points)
-        for key, cell, rows in placed.cells:
-            bandwidths = self.rule(key, cell, placed.x[rows], None, 1)[:, 3:]
-            for k, hx in zip(rows.tolist(), bandwidths, strict=True):
+        smoother, alignment = self.rule.smoother.targeting(1), self.alignment
+        found: list[Responses | None] = [None] * len(points)
+        for key, cell, members in placed.cells:
+            bandwidths = self.rule(key, cell, placed.x[members], None, 1)[:, 3:]
+            for k, hx in zip(members.tolist(), bandwidths, strict=True):
                 if doubts[k] >= Doubt.NO_CELL:
                     continue
-                function = QuantileFunction(
-                    laws[k],
-                    placed.cell_at(cell, k),
-                    placed.x[k],
-                    hx,
-                    smoother,
-                    stated=stated,
-                    legacy=self.legacy,
+                rows = KernelRows(
+                    placed.cell_at(cell, k), smoother, placed.x[k], (hx, hx / smoother.rho[1])
                 )
-                if self.alignment and placed.aligned:
-                    function = replace(
-                        function,
-                        transform=placed.aligned.transform.of(k),
-                        bounds=self.alignment.bounds or function.bounds,
-                        rounding=self.alignment.rounding,
+                predicted = laws[k].ppf if hx.size else None
+                one = Responses(
+                    rows, self.covariance, cell.support, self.dataset.extent, hx, predicted
+                )
+                if alignment and placed.aligned:
+                    transform = placed.aligned.transform.of(k)
+                    bounds = alignment.bounds or UNBOUNDED
+                    one = replace(
+                        one, transform=transform, bounds=bounds, rounding=alignment.rounding
                     )
-                functions[k] = function
-        return functions, doubts
+                found[k] = one
+        return found, doubts
 
-    def quantiles(self, points: Points, levels: Floats, alpha: float) -> tuple[Floats, Ints]:
-        """Return each row's quantiles, then their lower and upper limits; (rows, 3, levels)."""
-        functions, doubts = self.quantile_functions(points)
-        tables = np.full((len(points), 3, len(levels)), np.nan)
-        rows = [k for k, function in enumerate(functions) if function]
-        tasks = [(functions[k], levels, self.covariance, alpha) for k in rows]
-        found = self.rule.workers.map(quantile_table, tasks, "Finding intervals")
-        for k, table in zip(rows, found, strict=True):
-            tables[k] = table
-        return tables, doubts
+    def quantiles(self, points: Points, levels: Floats) -> tuple[Floats, Ints]:
+        """Return the quantiles of `responses`, for many rows at once; shape (rows, levels)."""
+        laws, doubts = self.distributions(points)
+        found = laws.ppf(levels[:, None]).T
+        if len(self.rule.curves[0].at):
+            return found, doubts
+        placed = self._place(points)
+        for _, cell, rows in placed.cells:
+            weights = np.ones(len(cell)) if cell.weights is None else cell.weights
+            own = StepCDF(cell.y, weights / weights.sum()).invert(levels)[:, None]
+            if self.alignment and placed.aligned:
+                own = (
+                    placed.aligned.transform.of(rows)
+                    .to_y(own)
+                    .clip(*self.alignment.bounds or UNBOUNDED)
+                )
+            found[rows] = own.T
+        return found, doubts
 
     def values(self, points: Points, y: Floats, mu: int) -> tuple[Floats, Ints]:
-        """Return each row's density (`mu` = 1) or CDF (0)."""
-        if self.exact:
+        """Return each row's density (`mu` = 1) or CDF (0); at own bandwidths, equation (3)."""
+        if not self.rule.rule.built_in:
             found = self._estimates(points, y, mu, covariance=None)
             return found.value, found.doubts
         laws, doubts = self.distributions(points)
@@ -112,7 +116,7 @@ class Predictor:
     def with_errors(self, points: Points, y: Floats, mu: int) -> RowEstimates:
         """Return each row's density or CDF, with the papers' estimates and standard errors."""
         found = self._estimates(points, y, mu, self.covariance)
-        if self.exact:
+        if not self.rule.rule.built_in:
             return found
         value, doubts = self.values(points, y, mu)
         # A distribution jumps at large heaps, while the density that has errors smooths over them.

@@ -10,13 +10,12 @@ from lpcde_sm._exceptions import ArgumentError
 from lpcde_sm._typing import Floats
 from lpcde_sm.fitting.curves import EstimatedCurves
 from lpcde_sm.fitting.record import Fit
-from lpcde_sm.fitting.rows import BalancedRows
 from lpcde_sm.frames.labels import split_shared
+from lpcde_sm.inference.limits import Intervals
 from lpcde_sm.output.numbers import MISSING, format_columns, format_grid, leading, span
 from lpcde_sm.output.tables import Table
 from lpcde_sm.reporting import report
-from lpcde_sm.reporting.statistics import Described
-from lpcde_sm.smoothing.plan import Curve
+from lpcde_sm.reporting.statistics import Described, Headed
 
 #: Longer headings than this are numbered, and spelt out in a note.
 _LONGEST = 26
@@ -25,21 +24,54 @@ _ALIKE = 1
 
 
 class Column(NamedTuple):
-    """One curve: what it is, its estimates and limits (3, rows), and what lies behind it."""
+    """One curve: what it is, its estimates and limits (3, rows), and what lies behind it.
+
+    Attributes
+    ----------
+    windows : ndarray, shape (some, 1 + d)
+        The bandwidths that were used: in y, or NaN for none, and in x.
+    is_difference : bool
+    as_compared : bool
+        Whether its numbers are those that a difference subtracts.
+    """
 
     heading: str
     subject: str
     values: Floats
     fit: Fit
-    curves: Sequence[Curve]
+    windows: Floats
+    is_difference: bool
+    as_compared: bool
 
 
-def columns_of(curves: EstimatedCurves, subject: str, values: Floats) -> list[Column]:
-    """Split estimates and limits (3, entries) into a column for each curve."""
-    each = zip(
+def curve_columns(curves: EstimatedCurves, wanted: Intervals) -> list[Column]:
+    """Return a column for each of some curves."""
+    fit, subject = curves.fit, report.caption(curves)
+    values = np.vstack([curves.shown[0], curves.limits(wanted)[0]])
+    columns = []
+    for heading, own, sources in zip(
         curves.headings, np.split(values, len(curves.headings), axis=1), curves.sources, strict=True
-    )
-    return [Column(heading, subject, own, curves.fit, sources) for heading, own, sources in each]
+    ):
+        windows = np.vstack([np.column_stack([one.curve.hy, one.curve.hx]) for one in sources])
+        support = sources[0].curve.cell.support
+        # A window in y that is shut, as a CDF's may be, is as good as none.
+        windows[:, 0] *= windows[:, 0] > 1e-6 * support.width
+        if support.by_value(fit.layout.smoother.mu):
+            windows[:, 0] = np.nan
+        columns.append(
+            Column(heading, subject, own, fit, windows, bool(curves.sides), bool(curves.compared))
+        )
+    return columns
+
+
+def statistic_column(fit: Fit, headed: Headed, subject: str, table: Floats) -> Column:
+    """Return the column of a curve's quantiles or statistics, which are not smoothed in y."""
+    heading, combination = headed
+    windows = np.array([[np.nan, *curve.hx] for _, curve in combination])
+    is_difference = len(combination) > 1
+    as_compared = not any(curve.predicted for _, curve in combination)
+    subject = f"difference in {subject}" if is_difference else subject
+    return Column(heading, subject, table[[0, 2, 3]], fit, windows, is_difference, as_compared)
 
 
 class Words(NamedTuple):
@@ -60,46 +92,30 @@ def _by_column(texts: Iterable[str], headings: Sequence[str]) -> str:
     return "; ".join(f"for {' and '.join(own)}, {text}" for text, own in names.items())
 
 
-def _bandwidths(column: Column, smoothed_in_y: bool) -> str:
+def _bandwidths(column: Column) -> str:
     def write(h: float) -> str:
         return np.format_float_positional(h, 3, fractional=False, trim="-")
 
-    h = np.vstack([np.column_stack([curve.hy, curve.hx]) for curve in column.curves]).T
-    # A window in y that is shut, as a CDF's may be, is as good as none.
-    layout, support = column.fit.layout, column.curves[0].cell.support
-    h[0] *= h[0] > 1e-6 * support.width
-    unused = not smoothed_in_y or support.by_value(layout.smoother.mu)
-    pairs = list(zip(layout.bandwidth_names, h, strict=True))[unused:]
+    pairs = zip(column.fit.layout.bandwidth_names, column.windows.T, strict=True)
     return ", ".join(
-        f"{name} {span(write(values.min()), write(values.max()))}" for name, values in pairs
+        f"{name} {span(write(h.min()), write(h.max()))}" for name, h in pairs if not np.isnan(h[0])
     )
 
 
 def _covariance(fit: Fit) -> str:
-    facts = dict(report.fit_facts(fit))
-    more = [
-        f"{name.lower()}: {facts[name]}"
-        for name in ("Clusters", "Strata", "Series", "Lags")
-        if name in facts
-    ]
-    return ", ".join([facts["Covariance"], *more])
-
-
-def _balanced(fit: Fit) -> str:
-    rows = fit.layout.rows
-    inputs = rows.comparison.confounders.inputs if isinstance(rows, BalancedRows) else []
-    return ", ".join(one.name for one in inputs)
+    options = fit.options
+    facts = options.covariance.facts(len(fit.layout.dataset.y), options.group_name)
+    return ", ".join(
+        [options.covariance.name, *(f"{name.lower()}: {value}" for name, value in facts)]
+    )
 
 
 def _directions(columns: Sequence[Column], names: Sequence[str]) -> list[str]:
     """Say which curve each difference takes from which, since other `names` would hide that."""
     named: dict[str, list[str]] = {}
     for name, column in zip(names, columns, strict=True):
-        if len(column.curves) > 1:
-            heading, rows = column.heading, column.fit.layout.rows
-            if isinstance(rows, BalancedRows) and rows.decomposed:
-                counterfactual = rows.labels[1]
-                heading = heading.replace(counterfactual, f"({counterfactual})")
+        if column.is_difference:
+            heading = column.fit.layout.rows.in_sentence(column.heading)
             named.setdefault(heading, []).append(str(name))
     return [f"{' and '.join(own)}: {heading}." for heading, own in named.items()]
 
@@ -168,16 +184,16 @@ def _table(
         notes.append(f"It is withheld ({MISSING}) where too few rows are near.")
     if len(subjects) > 1:
         notes.append(f"Estimands: {_by_column((c.subject for c in columns), headings)}.")
-    if len({len(column.curves) for column in columns}) > 1:
+    if any(c.is_difference for c in columns) and not all(c.as_compared for c in columns):
         notes.append(
             "A difference estimates its two curves alike, so it need not be the subtraction of "
             "their own columns."
         )
     facts = {
         "Controls": [column.fit.layout.rows.held_label for column in columns],
-        "Balanced on": [_balanced(column.fit) for column in columns],
-        "Population": [dict(report.fit_facts(c.fit)).get("Population", "") for c in columns],
-        "Bandwidths": [_bandwidths(column, first is None) for column in columns],
+        "Balanced on": [", ".join(column.fit.layout.rows.balanced_on) for column in columns],
+        "Population": [c.fit.layout.rows.facts.get("Population", "") for c in columns],
+        "Bandwidths": [_bandwidths(column) for column in columns],
         "Covariance": [_covariance(column.fit) for column in columns],
         "Observations": [f"{column.fit.layout.dataset.nobs:,}" for column in columns],
     }
@@ -206,17 +222,11 @@ def of_quantiles(
 
 
 def of_statistics(
-    sources: Sequence[EstimatedCurves], found: Described, words: Words, alpha: float, digits: int
+    columns: Sequence[Column], found: Described, words: Words, interval: str, digits: int
 ) -> Table:
     """Return a table of statistics. Each has units of its own, and so its own decimals."""
-    values = found.tables[:, [0, 2, 3]]
-    columns: list[Column] = []
-    for curves in sources:
-        own = values[len(columns) : len(columns) + len(curves.headings)]
-        subject = "difference in statistics" if curves.pair else "statistics"
-        columns += columns_of(curves, subject, np.hstack(list(own)))
+    values = np.array([column.values for column in columns])
     by_statistic = [format_columns(own, digits) for own in values.transpose(2, 0, 1)]
     cells = np.transpose(by_statistic, (1, 2, 0)).tolist()
-    interval = f"{100 * (1 - alpha):g}% interval, which allows for bias and skewness"
-    table = _table(("Statistic", found.labels), cells, columns, words, interval, found.notes)
+    table = _table(("Statistic", list(found.labels)), cells, columns, words, interval, found.notes)
     return replace(table, named_rows=True)

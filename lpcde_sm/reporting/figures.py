@@ -8,13 +8,14 @@ from scipy.ndimage import binary_opening
 
 from lpcde_sm._sorting import subsample
 from lpcde_sm._typing import Bounds, Floats
-from lpcde_sm.fitting.curves import EstimatedCurves, Intervals
+from lpcde_sm.fitting.curves import EstimatedCurves, Signed
+from lpcde_sm.fitting.record import Layout
+from lpcde_sm.inference.limits import Intervals
 from lpcde_sm.output.curves import Style
 from lpcde_sm.output.lines import Line
 from lpcde_sm.reporting import report
 from lpcde_sm.smoothing.local_polynomial import rows_within
 from lpcde_sm.smoothing.plan import Curve
-from lpcde_sm.smoothing.smoother import Smoother
 
 #: More ticks than this merge into a bar.
 _MAX_RUG = 500
@@ -31,16 +32,16 @@ def _rug(curves: list[Curve]) -> Floats:
     return subsample(np.concatenate(values), _MAX_RUG)
 
 
-def _masses(curves: list[Curve], smoother: Smoother) -> dict[float, float]:
-    """Return step 1's probability of each mass point; for two curves, the difference."""
+def _masses(sources: list[Signed], layout: Layout) -> dict[float, float]:
+    """Return step 1's probability of each mass point; for several curves, their signed sum."""
     out: dict[float, float] = {}
-    if smoother.mu > 1 or any(smoother.nu):
+    if layout.smoother.mu > 1 or any(layout.smoother.nu):
         return out
-    for sign, curve in zip((1, -1), curves, strict=False):
-        if curve.cell.support.atoms:
-            inside, b = curve.weighted_rows(smoother, (smoother.q,)).weights()
-            for atom in curve.cell.support.atoms:
-                mass = b[0] @ (curve.cell.y[inside] == atom)
+    for sign, position, curve in sources:
+        atoms = curve.cell.support.atoms
+        if atoms and (rows := layout.rows_of(position, curve).weighted(0)):
+            for atom in atoms:
+                mass = rows.b @ (rows.y == atom)
                 out[atom] = out.get(atom, 0.0) + sign * float(np.clip(mass, 0, 1))
     return out
 
@@ -57,14 +58,14 @@ def _lines(drawn: EstimatedCurves, limits: list[Floats], bounds: Bounds, rug: bo
     return [
         Line(
             label=heading,
-            y=curves[0].grid,
+            y=sources[0].curve.grid,
             estimate=shown[0, k],
             limits=[pair[:, k] for pair in pairs],
             corrected=shown[1, k],
-            rug=_rug(curves) if rug else None,
-            masses=_masses(curves, drawn.fit.layout.smoother),
+            rug=_rug([one.curve for one in sources]) if rug else None,
+            masses=_masses(sources, drawn.fit.layout),
         )
-        for k, (heading, curves) in enumerate(zip(drawn.headings, drawn.sources, strict=True))
+        for k, (heading, sources) in enumerate(zip(drawn.headings, drawn.sources, strict=True))
     ]
 
 
@@ -98,7 +99,7 @@ def lines_and_style(
     lines = _lines(drawn, limits, bounds if cut else (-np.inf, np.inf), rug)
     has_band = any(kind.uniform for kind in wanted)
     signed = bounds[0] < 0
-    if smooth and layout.smoother.is_density and not (curves.pair or has_band):
+    if smooth and layout.smoother.is_density and not (curves.sides or has_band):
         lines = [line.without_faint_tails() if np.ptp(line.y) else line for line in lines]
     elif smooth and limits:
         lines = [line.between(np.isfinite(line.limits[0][0])) for line in lines]

@@ -7,18 +7,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from lpcde_sm._typing import Floats, Ints
-from lpcde_sm.diagnostics.population import population_name
 from lpcde_sm.fitting.curves import EstimatedCurves
 from lpcde_sm.fitting.record import Fit, Layout
-from lpcde_sm.fitting.rows import BalancedRows
-from lpcde_sm.frames.labels import describe
+from lpcde_sm.frames.labels import describe, list_terms
 from lpcde_sm.inference.pivots import WITHHELD_UP_TO
 from lpcde_sm.output.numbers import MISSING, format_columns, format_grid, span
 from lpcde_sm.output.tables import MOST_WIDTH, Table
 from lpcde_sm.smoothing.smoother import Smoother
 
-#: The characters that a list of terms may take in a heading.
-_MOST_LISTED = 30
 #: A figure's title names no more controls than this.
 _NAMED = 8
 
@@ -38,10 +34,9 @@ def estimand(layout: Layout) -> str:
 def subject(curves: EstimatedCurves) -> str:
     """Say what some curves estimate."""
     layout = curves.fit.layout
-    if curves.pair:
+    if curves.sides:
         return f"difference in {estimand(layout)}"
-    kind = "counterfactual" if isinstance(layout.rows, BalancedRows) else "conditional"
-    return f"{kind} {estimand(layout)}"
+    return f"{layout.rows.adjective} {estimand(layout)}"
 
 
 def caption(curves: EstimatedCurves) -> str:
@@ -73,25 +68,6 @@ def _orders(smoother: Smoother) -> str:
     return f"{smoother.p}, {smoother.q} (RBC {smoother.p_rbc}, {smoother.q_rbc})"
 
 
-def names(terms: Sequence[str]) -> str:
-    """List some terms in a heading, or count them if there is no room."""
-    listed = ", ".join(terms)
-    return listed if len(listed) <= _MOST_LISTED or len(terms) < 2 else f"{len(terms)} terms"
-
-
-def _facts_of_averages(rows: BalancedRows) -> dict[str, str]:
-    """Return what is compared, over whom, and what is balanced; blank out what has no meaning."""
-    comparison, smoother = rows.comparison, rows.smoother
-    return dict.fromkeys(("Covariates", "Matched on", "Controls", "Orders p, q", "Design"), "") | {
-        "Compared by": str(comparison.groups.by),
-        "Population": "trimmed" * bool(comparison.scope.trim)
-        if rows.decomposed
-        else population_name(comparison),
-        "Balanced on": names([one.name for one in comparison.confounders.inputs]) or "nothing",
-        "Order p": f"{smoother.p} (RBC {smoother.p_rbc})",
-    }
-
-
 def layout_facts(layout: Layout) -> list[tuple[str, str]]:
     """Return the heading of a table of bandwidths."""
     dataset, smoother = layout.dataset, layout.smoother
@@ -106,9 +82,9 @@ def layout_facts(layout: Layout) -> list[tuple[str, str]]:
     observations += "" if dataset.rows.weights is None else ", weighted"
     facts = [
         ("Response", variables.response.name),
-        ("Covariates", names(variables.covariate_names)),
-        ("Matched on", names([factor.name for factor in variables.factors])),
-        ("Controls", names(controls)),
+        ("Covariates", list_terms(variables.covariate_names)),
+        ("Matched on", list_terms([factor.name for factor in variables.factors])),
+        ("Controls", list_terms(controls)),
         ("Observations", observations),
         ("Rows dropped", dropped),
         ("Estimand", estimand(layout)),
@@ -117,25 +93,15 @@ def layout_facts(layout: Layout) -> list[tuple[str, str]]:
         ("Design", smoother.design),
         ("Bandwidth rule", layout.rule.name),
     ]
-    changed = _facts_of_averages(layout.rows) if isinstance(layout.rows, BalancedRows) else {}
-    return [(name, value) for name, value in (dict(facts) | changed).items() if value]
+    return [(name, value) for name, value in (dict(facts) | layout.rows.facts).items() if value]
 
 
 def fit_facts(fit: Fit) -> list[tuple[str, str]]:
     """Return the heading of a table of estimates."""
-    options, codes = fit.options, fit.options.covariance.codes
+    options, covariance = fit.options, fit.options.covariance
     facts = layout_facts(fit.layout)
-    facts.append(("Covariance", "off" if options.cov_flag == "off" else options.covariance.name))
-    if "maxlags" in codes:
-        facts.append(("Lags", f"{codes['maxlags']:,} (Bartlett)"))
-    if "groups" in codes:
-        by = f" ({options.group_name})" if options.group_name else ""
-        ways = np.atleast_2d(codes["groups"])[:, : len(fit.layout.dataset.y)]
-        sizes = " and ".join(f"{way.max() + 1:,}" for way in ways)
-        facts.append(("Series" if "time" in codes else "Clusters", sizes + by))
-    if "strata" in codes:
-        strata = codes["strata"][codes["groups"][: len(fit.layout.dataset.y)]]
-        facts.append(("Strata", f"{strata.max() + 1:,}"))
+    facts.append(("Covariance", "off" if options.cov_flag == "off" else covariance.name))
+    facts += covariance.facts(len(fit.layout.dataset.y), options.group_name)
     if options.nonneg:
         facts.append(("Constraint", "normalised" if options.normalize else "non-negative"))
     return facts
@@ -275,17 +241,6 @@ def table(
     size = len(rows) // len(headings)
     groups = [(heading, rows[k * size : (k + 1) * size]) for k, heading in enumerate(headings)]
     return Table(title, facts, [heading for heading, _ in columns], groups, notes)
-
-
-def quantile_frame(
-    tables: Sequence[Floats] | Floats, levels: Floats, labels: Sequence[str]
-) -> pd.DataFrame:
-    """Stack each curve's quantiles and limits (3, levels); several are indexed by `labels` too."""
-    index = pd.Index(levels, name="prob")
-    if len(tables) > 1:
-        index = pd.MultiIndex.from_product([labels, index], names=["at", "prob"])
-    values = np.swapaxes(tables, 1, 2).reshape(-1, 3)
-    return pd.DataFrame(values, index=index, columns=["estimate", "lower", "upper"])
 
 
 def tidy_frame(

@@ -1,22 +1,52 @@
-"""The frame that ``describe`` gives, and the words of its warning."""
+"""The frames that ``describe`` and ``quantile`` give, and the words of their warning."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from lpcde_sm import _validate
 from lpcde_sm._exceptions import DataWarning, Finding, InferenceWarning
 from lpcde_sm._parallel import Workers
 from lpcde_sm._typing import Floats
-from lpcde_sm.describing.intervals import Subject, describe
+from lpcde_sm.describing.base import Statistic
 from lpcde_sm.describing.names import StatisticsLike, read_statistics
+from lpcde_sm.describing.parts import Quantile
+from lpcde_sm.describing.reading import Combination, describe
 from lpcde_sm.diagnostics.findings import announce
 from lpcde_sm.frames.columns import listing
+from lpcde_sm.inference.limits import Intervals, Simulation
 
 #: A warning names this many curves at most.
 _NAMED = 3
+#: What the index of quantiles is called.
+_PROB = "prob"
+
+
+class Asked(NamedTuple):
+    """The statistics that a call asks for, and their labels."""
+
+    labels: pd.Index
+    statistics: list[Statistic]
+
+    @classmethod
+    def of(cls, statistics: StatisticsLike | None) -> "Asked":
+        """Read the argument `statistics`."""
+        labels, wanted = read_statistics(statistics)
+        return cls(pd.Index(labels, name="statistic"), wanted)
+
+    @classmethod
+    def quantiles(cls, probs: ArrayLike) -> "Asked":
+        """Read the argument `probs`."""
+        levels = _validate.levels(probs, "probs")
+        return cls(pd.Index(levels, name=_PROB), [Quantile(p) for p in levels.tolist()])
+
+
+#: A curve or a signed sum of curves, with its heading. It is empty if it has no distribution.
+Headed = tuple[str, Combination]
 
 
 @dataclass(frozen=True)
@@ -25,8 +55,10 @@ class Described:
 
     Attributes
     ----------
-    headings, labels : list of str
-        Of the curves, and of the statistics.
+    headings : list of str
+        Of the curves.
+    labels : Index
+        Of the statistics, or the quantiles' levels.
     tables : ndarray, shape (curves, 4, statistics)
         The estimates, their errors, and their two limits.
     notes : tuple of str
@@ -34,17 +66,18 @@ class Described:
     """
 
     headings: list[str]
-    labels: list[str]
+    labels: pd.Index
     tables: Floats
     notes: tuple[str, ...]
 
     def frame(self, outer: str = "at") -> pd.DataFrame:
         """Return one row for each curve and statistic; several curves are named in `outer`."""
-        index = pd.Index(self.labels, name="statistic")
+        index = self.labels
         if len(self.headings) > 1:
             index = pd.MultiIndex.from_product([self.headings, index], names=[outer, index.name])
         values = self.tables.swapaxes(1, 2).reshape(-1, 4)
-        return pd.DataFrame(values, index, ["estimate", "std_err", "lower", "upper"])
+        frame = pd.DataFrame(values, index, ["estimate", "std_err", "lower", "upper"])
+        return frame.drop(columns="std_err") if self.labels.name == _PROB else frame
 
 
 def _finding(refused: bool, reason: str, places: list[tuple[str, str]], n_curves: int) -> Finding:
@@ -57,22 +90,32 @@ def _finding(refused: bool, reason: str, places: list[tuple[str, str]], n_curves
 
 
 def described(
-    subjects: Sequence[Subject | None],
-    headings: Sequence[str],
-    statistics: StatisticsLike | None,
-    alpha: float,
-    workers: Workers,
+    parts: Sequence[Sequence[Headed]], asked: Asked, wanted: Intervals, workers: Workers
 ) -> Described:
-    """Describe each subject, with NaN for any that is None, and give at most one warning."""
-    labels, wanted = read_statistics(statistics)
-    alpha = _validate.level(alpha, "alpha")
-    known = [k for k, subject in enumerate(subjects) if subject]
-    found = workers.map(describe, [(subjects[k], wanted, alpha) for k in known], "Describing")
-    tables = np.full((len(subjects), 4, len(wanted)), np.nan)
+    """Describe the curves of some results, with at most one warning. Each result has one band."""
+    # A statistic's error is no mean of weighted rows that a bootstrap could studentise.
+    wanted = replace(wanted, simulation=Simulation(critical="gaussian"))
+    headings, combinations = zip(*(one for part in parts for one in part), strict=True)
+    owners = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+    together = wanted.uniform and wanted.uniform != "curve"
+    groups: dict[int, list[int]] = {}
+    for k in (k for k, combination in enumerate(combinations) if combination):
+        groups.setdefault(owners[k] if together else k, []).append(k)
+    with_errors = asked.labels.name != _PROB
+    tasks = [
+        ([combinations[k] for k in group], asked.statistics, wanted, with_errors)
+        for group in groups.values()
+    ]
+    tables = np.full((len(headings), 4, len(asked.labels)), np.nan)
     places: dict[tuple[bool, str], list[tuple[str, str]]] = {}
-    for k, (table, doubts) in zip(known, found, strict=True):
-        tables[k] = table
-        for position, refused, reason in doubts:
-            places.setdefault((refused, reason), []).append((labels[position], headings[k]))
+    for group, found in zip(
+        groups.values(), workers.map(describe, tasks, "Describing"), strict=True
+    ):
+        for k, (table, doubts) in zip(group, found, strict=True):
+            tables[k] = table
+            for position, refused, reason in doubts:
+                places.setdefault((refused, reason), []).append(
+                    (asked.labels[position], headings[k])
+                )
     findings = [_finding(*doubt, own, len(set(headings))) for doubt, own in places.items()]
-    return Described(list(headings), labels, tables, announce(findings))
+    return Described(list(headings), asked.labels, tables, announce(findings))

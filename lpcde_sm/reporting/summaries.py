@@ -7,18 +7,22 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from lpcde_sm.diagnostics.differences import difference_notes
-from lpcde_sm.fitting.curves import EstimatedCurves, Intervals, method_of
+from lpcde_sm.fitting.curves import EstimatedCurves
+from lpcde_sm.inference.limits import Intervals, method_of
 from lpcde_sm.output.numbers import format_columns, format_grid
 from lpcde_sm.output.tables import Table
 from lpcde_sm.reporting import report
 
 
 def _difference_notes(curves: EstimatedCurves) -> list[str]:
-    if curves.pair is None:
-        return []
-    notes = [note for note, _ in difference_notes(curves.fit, curves.pair)]
-    if (curves.shown != curves.centre)[np.isfinite(curves.centre)].any():
-        notes.append("Intervals and tests use the two curves before they were cut at zero.")
+    notes = list(
+        dict.fromkeys(
+            note for one in curves.compared for note, _ in difference_notes(curves.fit, one)
+        )
+    )
+    value = curves.estimate.value
+    if curves.sides and (curves.shown != value)[np.isfinite(value)].any():
+        notes.append("Intervals and tests use the curves before they were cut at zero.")
     return notes
 
 
@@ -36,16 +40,16 @@ def summary(
         notes += report.interval_notes(
             curves, wanted.method, wanted.uniform, limits, critical, curves.counts
         )
-        notes += report.freedom_notes(curves.dof(which), wanted.uniform, limits)
-    if not curves.pair:
+        notes += report.freedom_notes(curves.inference(which).dof, wanted.uniform, limits)
+    if not curves.sides:
         notes.append("Eff. n is the number of rows that lie within the bandwidths of that point.")
     notes += [*_difference_notes(curves), *layout.rule.notes, *fit.notes]
 
-    bandwidths = None if curves.pair else layout.bandwidths
+    bandwidths = None if curves.sides else layout.bandwidths
     name = report.interval_name(wanted.alpha, wanted.method, wanted.uniform)
     columns = report.window_columns(layout, bandwidths, curves.counts, digits, response)
     columns += report.estimate_columns(
-        curves.shown[: 1 + which], curves.joint.se[0], limits, name, digits
+        curves.shown[: 1 + which], curves.se(0), limits, name, digits
     )
     columns, headings = report.narrowed(columns, curves.headings)
 
@@ -58,11 +62,11 @@ def summary(
 def summary_frame(curves: EstimatedCurves, wanted: Intervals) -> pd.DataFrame:
     """Return the same at full precision, with the columns that say where each row is."""
     layout = curves.fit.layout
-    se = curves.joint.se
+    se = np.array([curves.se(0), curves.se(1)])
     size = len(curves.index)
     names = layout.bandwidth_names
     keys: list[tuple[Hashable, ArrayLike]] = [(names[0], np.resize(layout.grid, size))]
-    if curves.pair is None:
+    if not curves.sides:
         at = [
             (name, own.repeat(len(layout.grid)).array) for name, own in layout.points.frame.items()
         ]

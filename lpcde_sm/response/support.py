@@ -1,6 +1,7 @@
 """Where a variable lives: its range, its wild values and its mass points."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -49,6 +50,24 @@ class Response:
     stated: Bounds | None
     natural: Bounds
     measured: bool
+
+
+class Extent(NamedTuple):
+    """What a response can be, in all the cells together.
+
+    Attributes
+    ----------
+    known : tuple of float
+        Stated bounds, mass points at its ends and a count's zero; otherwise infinite.
+    possible : tuple of float
+        Those, and zero if it keeps one sign.
+    of_mean : tuple of float
+        Those, and its range if it is a scale of a few values.
+    """
+
+    known: Bounds
+    possible: Bounds
+    of_mean: Bounds
 
 
 def natural_bounds(low: float, high: float) -> Bounds:

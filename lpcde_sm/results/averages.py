@@ -1,26 +1,24 @@
 """Each level's distribution over one population."""
 
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lpcde_sm import _validate
 from lpcde_sm._exceptions import ArgumentError
 from lpcde_sm._typing import RowsLike
-from lpcde_sm.describing.intervals import Subject
 from lpcde_sm.describing.names import StatisticsLike
+from lpcde_sm.describing.responses import Responses
 from lpcde_sm.diagnostics import overlap
+from lpcde_sm.distribution.discrete import single
 from lpcde_sm.distribution.frozen import ConditionalDistribution
-from lpcde_sm.distribution.quantiles import QuantileFunction, quantile_table
-from lpcde_sm.fitting.averages import quantile_function
+from lpcde_sm.distribution.mixtures import Mixtures
+from lpcde_sm.fitting.averages import average_distribution
 from lpcde_sm.fitting.rows import BalancedRows
 from lpcde_sm.frames.columns import listing
 from lpcde_sm.output.balance import plot_balance
-from lpcde_sm.reporting import report
-from lpcde_sm.reporting.statistics import described
+from lpcde_sm.reporting.statistics import Asked, Headed
 from lpcde_sm.results.base import FitResults
 from lpcde_sm.results.naming import CurveName, matching
 
@@ -37,20 +35,25 @@ class AverageResults(FitResults, rows=(BalancedRows,)):
 
     @property
     def _rows(self) -> BalancedRows:
-        assert isinstance(self._fit.layout.rows, BalancedRows)
-        return self._fit.layout.rows
+        return cast(BalancedRows, self._fit.layout.rows)
 
-    @cached_property
-    def _known_functions(self) -> dict[int, QuantileFunction | None]:
-        return {}
+    def _responses(self, positions: list[int]) -> list[Responses]:
+        layout, covariance = self._fit.layout, self._fit.options.covariance
+        curves = ((k, layout.curves[k]) for k in positions)
+        return [
+            Responses(
+                layout.rows_of(k, curve),
+                covariance,
+                curve.cell.support,
+                layout.dataset.extent,
+                curve.hx[0],
+            )
+            for k, curve in curves
+        ]
 
-    def _quantile_functions(self, curves: list[int]) -> list[QuantileFunction]:
-        for k in set(curves) - set(self._known_functions):
-            self._known_functions[k] = quantile_function(self._fit, k, self._rows.b[k])
-        functions = [function for k in curves if (function := self._known_functions[k])]
-        if len(functions) < len(curves):
-            raise ArgumentError("A level's weights give no distribution: the overlap is too poor.")
-        return functions
+    def _at(self, at: Any) -> list[Headed]:
+        headed = self._headed()
+        return [headed[k] for k in self._chosen(at)]
 
     def _chosen(self, at: Any) -> list[int]:
         """Return the curves at a level, at several, or at all."""
@@ -145,12 +148,20 @@ class AverageResults(FitResults, rows=(BalancedRows,)):
                 f"`at` must be the level of one curve, but fits {len(curves)}. Name one by the "
                 f"columns of this fit's `at`, as in {example!r}."
             )
-        return self._quantile_functions(curves)[0].distribution
+        law = average_distribution(self._fit, curves[0])
+        if law is None:
+            raise ArgumentError("A level's weights give no distribution: the overlap is too poor.")
+        return single(Mixtures.one(law))
 
     def quantile(
-        self, probs: ArrayLike, at: RowsLike | None = None, *, alpha: float = 0.05
+        self,
+        probs: ArrayLike,
+        at: RowsLike | None = None,
+        *,
+        alpha: float = 0.05,
+        uniform: bool | str = False,
     ) -> pd.DataFrame:
-        """Return each level's quantiles with intervals, as `CDEResults.quantile` does.
+        """Return the quantiles of each level's weighted rows, with intervals.
 
         Parameters
         ----------
@@ -158,7 +169,8 @@ class AverageResults(FitResults, rows=(BalancedRows,)):
             Levels strictly between 0 and 1.
         at : optional
             A level of the factor, several, or a dict as for `get_distribution`. By default, all.
-        alpha : float
+        alpha, uniform
+            As for `CDEResults.quantile`.
 
         Returns
         -------
@@ -166,15 +178,7 @@ class AverageResults(FitResults, rows=(BalancedRows,)):
             Columns ``estimate``, ``lower`` and ``upper``; with several curves, indexed by curve
             and then by probability.
         """
-        levels = _validate.levels(probs, "probs")
-        alpha = _validate.level(alpha, "alpha")
-        curves = self._chosen(at)
-        covariance = self._fit.options.covariance
-        tables = [
-            quantile_table(function, levels, covariance, alpha)
-            for function in self._quantile_functions(curves)
-        ]
-        return report.quantile_frame(tables, levels, [self._curves.headings[k] for k in curves])
+        return self._read(self._at(at), Asked.quantiles(probs), alpha, uniform)
 
     def describe(
         self,
@@ -182,12 +186,13 @@ class AverageResults(FitResults, rows=(BalancedRows,)):
         at: RowsLike | None = None,
         *,
         alpha: float = 0.05,
+        uniform: bool | str = False,
     ) -> pd.DataFrame:
         """Return statistics of each level's distribution, as `CDEResults.describe` does.
 
         Parameters
         ----------
-        statistics, alpha
+        statistics, alpha, uniform
             As for `CDEResults.describe`.
         at : optional
             As for `quantile`.
@@ -196,8 +201,4 @@ class AverageResults(FitResults, rows=(BalancedRows,)):
         -------
         DataFrame
         """
-        fit, curves = self._fit, self._chosen(at)
-        functions = self._quantile_functions(curves)
-        subjects = [Subject.of(function, fit.options.covariance) for function in functions]
-        headings = [self._curves.headings[k] for k in curves]
-        return described(subjects, headings, statistics, alpha, fit.workers).frame()
+        return self._read(self._at(at), Asked.of(statistics), alpha, uniform)

@@ -1,39 +1,45 @@
 """What the results of conditional fits and of averages share: points, differences and saving."""
 
-from abc import abstractmethod
 from typing import Any, ClassVar
 
 import pandas as pd
-from numpy.typing import ArrayLike
 from statsmodels.base.model import Model
 
 import lpcde_sm
-from lpcde_sm._exceptions import ArgumentError
-from lpcde_sm._typing import Floats
-from lpcde_sm.describing.intervals import Subject
+from lpcde_sm._exceptions import ArgumentError, NoSuchResult
+from lpcde_sm._threads import one_thread
+from lpcde_sm._typing import Seed
 from lpcde_sm.diagnostics.differences import difference_notes
 from lpcde_sm.diagnostics.findings import announce
-from lpcde_sm.distribution.quantiles import QuantileFunction
+from lpcde_sm.fitting import hypotheses
+from lpcde_sm.fitting.alike import alike
 from lpcde_sm.fitting.curves import EstimatedCurves
 from lpcde_sm.fitting.record import Fit
 from lpcde_sm.fitting.refining import refined
-from lpcde_sm.fitting.rows import CurveRows
-from lpcde_sm.inference.joint import MAX_FULL_ENTRIES
+from lpcde_sm.fitting.rows import FitRows
+from lpcde_sm.inference.bands import N_SIM
+from lpcde_sm.inference.errors import MAX_FULL_ENTRIES
+from lpcde_sm.inference.hypotheses import SupTestResults
+from lpcde_sm.inference.limits import Simulation
+from lpcde_sm.reporting import report
 from lpcde_sm.results.curves import CurveResults
-from lpcde_sm.results.difference import DifferenceResults
+from lpcde_sm.results.difference import Contrast, DifferenceResults
 from lpcde_sm.results.naming import CurveName, two_curves
 from lpcde_sm.saving import archive
 from lpcde_sm.saving.schema import State
-from lpcde_sm.saving.state import decode_fit, encode_fit, is_decomposition
+from lpcde_sm.saving.state import decode_fit, encode_fit, is_decomposition, predates_refitting
 
 
 class FitResults(CurveResults):
     """The curves of one fit."""
 
     #: The class that a saved fit is opened as, by the kind of its rows.
-    _classes: ClassVar[dict[type[CurveRows], type["FitResults"]]] = {}
+    _classes: ClassVar[dict[type[FitRows], type["FitResults"]]] = {}
 
-    def __init_subclass__(cls, rows: tuple[type[CurveRows], ...] = ()) -> None:
+    #: Whether a difference that an earlier release pickled with this fit is a plain subtraction.
+    _was_subtracted = False
+
+    def __init_subclass__(cls, rows: tuple[type[FitRows], ...] = ()) -> None:
         FitResults._classes.update(dict.fromkeys(rows, cls))
 
     def __init__(self, fit: Fit, origin: Model | None = None) -> None:
@@ -45,23 +51,7 @@ class FitResults(CurveResults):
 
     def __setstate__(self, state: State) -> None:
         FitResults.__init__(self, decode_fit(state))
-
-    @abstractmethod
-    def quantile(self, probs: ArrayLike, *, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the curves' quantiles with intervals."""
-
-    @abstractmethod
-    def _quantile_functions(self, curves: list[int]) -> list[QuantileFunction]:
-        """Return some curves' quantile functions."""
-
-    def _quantiles(self, levels: Floats, alpha: float, uniform: bool) -> pd.DataFrame:
-        if uniform:
-            raise ArgumentError("Only a difference's quantiles have a band: leave `uniform` out.")
-        return self.quantile(levels, alpha=alpha)
-
-    def _subjects(self) -> list[Subject]:
-        functions = self._quantile_functions(list(range(len(self._curves.headings))))
-        return [Subject.of(function, self._fit.options.covariance) for function in functions]
+        self._was_subtracted = predates_refitting(state)
 
     def _refined(self, own_spans: bool, tails: bool) -> EstimatedCurves:
         """Return the same curves on fine grids, if the grid was the default."""
@@ -113,19 +103,69 @@ class FitResults(CurveResults):
         named = two_curves(rows.points.frame, i, j, rows.factors, self._curves.headings)
         return self._announced_difference(*named)
 
+    @property
+    def effect(self) -> DifferenceResults:
+        """The second of a fit's two curves minus the first: ``difference(1, 0)``."""
+        if (count := len(self._curves.headings)) != 2:
+            raise NoSuchResult(
+                f"`effect` needs a fit with exactly two curves, and this has {count}. Name the two "
+                "with difference(i, j), or give `at` two points."
+            )
+        return self._announced_difference(1, 0)
+
     def _announced_difference(self, i: int, j: int) -> DifferenceResults:
         if 2 * len(self._fit.layout.grid) > MAX_FULL_ENTRIES:
             raise ArgumentError(
                 f"A difference is limited to {MAX_FULL_ENTRIES // 2:,} grid points: use fewer."
             )
-        found = self._difference(i, j)
-        assert found._curves.pair is not None
-        announce(list(difference_notes(self._fit, found._curves.pair)))
+        found = self._contrast((i, j))
+        announce(list(difference_notes(self._fit, found._curves.compared[0])))
         return found
 
+    def _contrast(self, contrast: Contrast, refit: bool = True) -> DifferenceResults:
+        """Return a difference without its warning. Pickles name this method."""
+        return DifferenceResults(self, contrast, refit)
+
     def _difference(self, i: int, j: int) -> DifferenceResults:
-        """Return the difference without its warning. Pickles name this method."""
-        return DifferenceResults(self, i, j)
+        """Return a difference as an earlier release pickled it, by this name."""
+        return self._contrast((i, j), refit=not self._was_subtracted)
+
+    @one_thread()
+    def equality_test(
+        self,
+        *,
+        method: str = "rbc",
+        n_sim: int = N_SIM,
+        rng: Seed = None,
+        critical: str = "bootstrap",
+    ) -> SupTestResults:
+        """Test whether all the curves have one distribution.
+
+        The curves are smoothed alike, and each is compared along the grid with the mean of the
+        others. With two curves, this is the test of ``effect.sup_test()``.
+
+        Parameters
+        ----------
+        method, n_sim, rng, critical
+            As for `conf_int`.
+
+        Returns
+        -------
+        SupTestResults
+            Its ``where`` names the curve and the point that stand out most.
+        """
+        how = Simulation(n_sim, rng, critical)
+        self._curves.require(("full",), "A sup-t test")
+        positions = list(range(len(self._curves.headings)))
+        if len(positions) < 2:
+            raise ArgumentError(
+                "This fit has one curve, so there is nothing to compare: give `at` several points."
+            )
+        compared = alike(self._fit, self._curves.estimate, positions)
+        announce(list(difference_notes(self._fit, compared)))
+        return hypotheses.equality_test(
+            compared, self._fit, report.estimand(self._fit.layout), method, how
+        )
 
     def save(self, path: archive.Target) -> None:
         """Save the fit, with the columns that it used and no others.

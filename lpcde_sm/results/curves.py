@@ -18,17 +18,17 @@ from lpcde_sm._copying import Copied
 from lpcde_sm._exceptions import ArgumentError
 from lpcde_sm._threads import one_thread
 from lpcde_sm._typing import Floats, Seed
-from lpcde_sm.describing.intervals import Subject
 from lpcde_sm.describing.names import StatisticsLike
+from lpcde_sm.describing.responses import Responses
 from lpcde_sm.fitting import hypotheses
-from lpcde_sm.fitting.curves import EstimatedCurves, Intervals, Simulation, method_of
+from lpcde_sm.fitting.curves import EstimatedCurves
 from lpcde_sm.inference.bands import N_SIM
 from lpcde_sm.inference.hypotheses import Hypothesis, SupTestResults
-from lpcde_sm.inference.student import tail
+from lpcde_sm.inference.limits import Intervals, Simulation, method_of
 from lpcde_sm.output.curves import plot_curves, plot_panels
 from lpcde_sm.output.summary import TableSummary
 from lpcde_sm.reporting import compact, figures, report, summaries
-from lpcde_sm.reporting.statistics import Described, described
+from lpcde_sm.reporting.statistics import Asked, Headed, described
 from lpcde_sm.results.habits import refuse_habit
 
 if TYPE_CHECKING:
@@ -57,16 +57,26 @@ class CurveResults(Copied, ABC):
         """Return the same curves on the grids that they are drawn on."""
 
     @abstractmethod
-    def _quantiles(self, levels: Floats, alpha: float, uniform: bool) -> pd.DataFrame:
-        """Return the curves' quantiles and their limits."""
+    def _responses(self, positions: list[int]) -> list[Responses]:
+        """Return the rows of some of the fit's curves."""
 
-    @abstractmethod
-    def _subjects(self) -> list[Subject]:
-        """Return the curves, as statistics are read from them."""
+    def _headed(self, sides: bool = False) -> list[Headed]:
+        """Return the curves as statistics are read from them, after any `sides` that they have."""
+        shown = [*(self._curves.sides if sides else ()), self._curves]
+        positions = sorted({one.position for own in self._curves.sources for one in own})
+        responses = dict(zip(positions, self._responses(positions), strict=True))
+        out: list[Headed] = []
+        for curves in shown:
+            for heading, signs in zip(curves.headings, curves.coefficients, strict=True):
+                out.append((heading, [(sign, responses[k]) for k, sign in signs.items()]))
+        return out
 
-    def _described(self, statistics: StatisticsLike | None, alpha: float) -> Described:
-        headings, workers = self._curves.headings, self._fit.workers
-        return described(self._subjects(), headings, statistics, alpha, workers)
+    def _read(
+        self, headed: list[Headed], asked: Asked, alpha: float, uniform: bool | str
+    ) -> pd.DataFrame:
+        return described(
+            [headed], asked, Intervals(alpha, "rbc", uniform), self._fit.workers
+        ).frame()
 
     def __repr__(self) -> str:
         layout = self._fit.layout
@@ -100,7 +110,7 @@ class CurveResults(Copied, ABC):
     @property
     def bse(self) -> pd.Series:
         """The standard errors of `params`; NaN where none can be estimated."""
-        return self._series(self._curves.joint.se[0], "bse")
+        return self._series(self._curves.se(0), "bse")
 
     @property
     def params_rbc(self) -> pd.Series:
@@ -110,7 +120,7 @@ class CurveResults(Copied, ABC):
     @property
     def bse_rbc(self) -> pd.Series:
         """The standard errors of `params_rbc`."""
-        return self._series(self._curves.joint.se[1], "bse_rbc")
+        return self._series(self._curves.se(1), "bse_rbc")
 
     @property
     def nobs_eff(self) -> pd.Series:
@@ -124,20 +134,20 @@ class CurveResults(Copied, ABC):
         With Wald's intervals they are ``params_rbc / bse_rbc``, before any cut at zero. With score
         intervals they take the standard error that a value of zero implies.
         """
-        pivots = self._curves.pivots(1)
+        pivots = self._curves.inference(1).quadratic
         return self._series(pivots.statistic(np.zeros(len(pivots.centre))), "tvalues")
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values of `tvalues`, which agree with `t_test`."""
         return self._series(
-            2 * tail(np.abs(self.tvalues.to_numpy()), self._curves.dof(1)), "pvalues"
+            self._curves.inference(1).pvalues(np.zeros(len(self._curves.index))), "pvalues"
         )
 
     @property
     def df_inference(self) -> pd.Series:
         """The degrees of freedom of `tvalues`; infinite unless errors are clustered or HAC."""
-        return self._series(self._curves.dof(1), "df_inference")
+        return self._series(self._curves.inference(1).dof, "df_inference")
 
     @property
     def nobs(self) -> int:
@@ -306,7 +316,7 @@ class CurveResults(Copied, ABC):
         contrasts = hypotheses.contrasts(self._curves, r_matrix, method, jointly=True)
         wald = contrasts.wald_test()
         rank = wald.df_denom
-        dof = contrasts.dof.min()
+        dof = contrasts.pivots.dof.min()
         result = ContrastResults(F=wald.statistic / rank, df_num=rank, df_denom=dof)
         result.pvalue = wald.pvalue
         return result
@@ -409,16 +419,6 @@ class CurveResults(Copied, ABC):
         wanted = Intervals(alpha, method, uniform, Simulation(n_sim, rng, critical))
         return summaries.summary_frame(self._curves, wanted)
 
-    def _columns(self, wanted: Intervals, levels: Floats | None) -> list[compact.Column]:
-        """Return a paper's columns: of the curves, or of their quantiles at `levels`."""
-        curves = self._curves
-        if levels is None:
-            values = np.vstack([curves.shown[0], curves.limits(wanted)[0]])
-            return compact.columns_of(curves, report.caption(curves), values)
-        values = self._quantiles(levels, wanted.alpha, bool(wanted.uniform)).to_numpy().T
-        subject = "difference in quantiles" if curves.pair else "quantiles"
-        return compact.columns_of(curves, subject, values)
-
     def table(
         self,
         alpha: float = 0.05,
@@ -426,6 +426,7 @@ class CurveResults(Copied, ABC):
         probs: ArrayLike | None = None,
         statistics: StatisticsLike | None = None,
         beside: "Sequence[CurveResults]" = (),
+        sides: bool = False,
         names: Sequence[str] | None = None,
         method: str = "rbc",
         uniform: bool | str = False,
@@ -445,6 +446,8 @@ class CurveResults(Copied, ABC):
             As for `describe`, for a table of those instead.
         beside : sequence of results
             Other fits or differences, on the same grid, whose curves follow these.
+        sides : bool
+            For a difference, whether its two curves come before it, as they were compared.
         names : sequence of str, optional
             A heading for each column.
 
@@ -458,29 +461,40 @@ class CurveResults(Copied, ABC):
             raise ArgumentError("`beside` must be a list of this package's fits or differences.")
         digits = _validate.whole(digits, "digits", 1)
         words = compact.Words(names, title, yname)
-        if statistics is not None:
-            if probs is not None or uniform or method != "rbc":
-                raise ArgumentError(
-                    "A table of `statistics` takes neither `probs`, `uniform` nor `method`. For "
-                    "quantiles in it, list Quantile(0.9) and the like."
-                )
-            sources = [part._curves for part in parts]
-            subjects = [subject for part in parts for subject in part._subjects()]
-            headings = [heading for own in sources for heading in own.headings]
-            found = described(subjects, headings, statistics, alpha, self._fit.workers)
-            return TableSummary(compact.of_statistics(sources, found, words, alpha, digits))
-        levels = None if probs is None else _validate.levels(probs, "probs")
-        if levels is None and not all(_same_grid(part.grid, self.grid) for part in parts):
-            raise ArgumentError(
-                "The fits in `beside` need this one's grid: pass grid=results.grid."
-            )
-        method = method if levels is None else "rbc"
         wanted = Intervals(alpha, method, uniform)
-        columns = [column for part in parts for column in part._columns(wanted, levels)]
+        if _validate.flag(sides, "sides") and not self._curves.sides:
+            raise ArgumentError("`sides` is for a difference, such as results.difference(1, 0).")
         interval = report.interval_name(alpha, method, uniform, spelt_out=True)
-        if levels is None:
+        if probs is None and statistics is None:
+            if not all(_same_grid(part.grid, self.grid) for part in parts):
+                raise ArgumentError(
+                    "The fits in `beside` need this one's grid: pass grid=results.grid."
+                )
+            shown = [*(self._curves.sides if sides else ()), *(part._curves for part in parts)]
+            columns = [column for own in shown for column in compact.curve_columns(own, wanted)]
             return TableSummary(compact.of_curves(self.grid, columns, words, interval, digits))
-        return TableSummary(compact.of_quantiles(levels, columns, words, interval, digits))
+        if probs is not None and statistics is not None:
+            raise ArgumentError(
+                "A table takes either `probs` or `statistics`, and not both. For quantiles "
+                "among statistics, list Quantile(0.9) and the like."
+            )
+        asked = Asked.of(statistics) if probs is None else Asked.quantiles(probs)
+        headed = [self._headed(sides), *(part._headed() for part in parts[1:])]
+        found = described(headed, asked, wanted, self._fit.workers)
+        subject = "statistics" if probs is None else "quantiles"
+        each = [(part._fit, one) for part, own in zip(parts, headed, strict=True) for one in own]
+        columns = [
+            compact.statistic_column(*pair, subject, table)
+            for pair, table in zip(each, found.tables, strict=True)
+        ]
+        if probs is not None:
+            return TableSummary(
+                compact.of_quantiles(found.labels.to_numpy(), columns, words, interval, digits)
+            )
+        kind = "uniform band" if uniform else "interval"
+        allowed = "bias and skewness" if method == "rbc" else "skewness"
+        interval = f"{100 * (1 - alpha):g}% {kind}, which allows for {allowed}"
+        return TableSummary(compact.of_statistics(columns, found, words, interval, digits))
 
     @one_thread()
     def plot_density(

@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 from statsmodels.iolib.summary import Summary
 
 from lpcde_sm import _validate
-from lpcde_sm._exceptions import StorageError
+from lpcde_sm._exceptions import ArgumentError, StorageError
 from lpcde_sm.describing.names import StatisticsLike
-from lpcde_sm.fitting.curves import Intervals
+from lpcde_sm.inference.limits import Intervals
 from lpcde_sm.output.panels import panels
 from lpcde_sm.output.summary import TableSummary
 from lpcde_sm.reporting import report, summaries
-from lpcde_sm.reporting.statistics import described
+from lpcde_sm.reporting.statistics import Asked, described
 from lpcde_sm.results.averages import AverageResults
 from lpcde_sm.results.difference import DifferenceResults
 from lpcde_sm.saving import archive
@@ -40,8 +40,8 @@ class DecompositionResults:
     def __init__(self, curves: AverageResults) -> None:
         self.curves = curves
         self.total = curves._announced_difference(0, 2)  # Its warning stands for all three parts.
-        self.structure = curves._difference(0, 1)
-        self.composition = curves._difference(1, 2)
+        self.structure = curves._contrast((0, 1))
+        self.composition = curves._contrast((1, 2))
 
     def __reduce__(self) -> tuple[object, ...]:
         return type(self), (self.curves,)
@@ -123,6 +123,8 @@ class DecompositionResults:
         -------
         statsmodels.iolib.summary.Summary
         """
+        if options.get("sides"):
+            raise ArgumentError("`sides` is for one part, as in total.table(sides=True).")
         what = report.estimand(self.curves._fit.layout)
         if options.get("statistics") is not None:
             what = "statistics"
@@ -137,13 +139,17 @@ class DecompositionResults:
         return self.total.table(alpha, **own | options)
 
     def describe(
-        self, statistics: StatisticsLike | None = None, *, alpha: float = 0.05
+        self,
+        statistics: StatisticsLike | None = None,
+        *,
+        alpha: float = 0.05,
+        uniform: bool = False,
     ) -> pd.DataFrame:
         """Return the three parts of the gap in some statistics, which add up too.
 
         Parameters
         ----------
-        statistics, alpha
+        statistics, alpha, uniform
             As for `CDEResults.describe`.
 
         Returns
@@ -152,13 +158,10 @@ class DecompositionResults:
             Columns ``estimate``, ``std_err``, ``lower`` and ``upper``, indexed by part and then by
             statistic.
         """
-        subjects = [part._subjects()[0] for part in self._parts.values()]
-        workers = self.curves._fit.workers
-        return (
-            described(subjects, list(self._parts), statistics, alpha, workers)
-            .frame("part")
-            .rename_axis(columns=self._heading)
-        )
+        headed = [(name, part._headed()[0][1]) for name, part in self._parts.items()]
+        wanted = Intervals(alpha, "rbc", uniform)
+        found = described([headed], Asked.of(statistics), wanted, self.curves._fit.workers)
+        return found.frame("part").rename_axis(columns=self._heading)
 
     def summary_frame(self, alpha: float = 0.05, **options: Any) -> pd.DataFrame:
         """Return the parts' tidy frames in one, with a first column ``part``.

@@ -14,22 +14,20 @@ from lpcde_sm._threads import one_thread
 from lpcde_sm._typing import Floats, RowsLike
 from lpcde_sm.data.conditioning import completed, conditioning_points, labelled_rows
 from lpcde_sm.data.points import Points, covariates, new_rows, observations
-from lpcde_sm.describing.intervals import Subject
 from lpcde_sm.describing.names import StatisticsLike
+from lpcde_sm.describing.responses import Responses
 from lpcde_sm.distribution import scoring
 from lpcde_sm.distribution.mixtures import Mixtures
-from lpcde_sm.distribution.quantiles import QuantileFunction
 from lpcde_sm.distribution.several import ConditionalDistributions
-from lpcde_sm.fitting.rows import AlignedRows, CurveRows
+from lpcde_sm.fitting.rows import AlignedRows, FitRows
 from lpcde_sm.frames.labels import describe
 from lpcde_sm.inference.bands import SEED
 from lpcde_sm.output import surfaces
 from lpcde_sm.output.calibration import plot_pit
 from lpcde_sm.output.fans import plot_rows
 from lpcde_sm.prediction.doubts import Doubt, causes, warn_of
-from lpcde_sm.reporting import report
 from lpcde_sm.reporting.predictions import places
-from lpcde_sm.reporting.statistics import described
+from lpcde_sm.reporting.statistics import Asked, Described, Headed
 from lpcde_sm.reporting.surfaces import surfaces as surfaces_of
 from lpcde_sm.results.base import FitResults
 from lpcde_sm.results.naming import warn_if_another_point
@@ -43,23 +41,35 @@ if TYPE_CHECKING:
 _MU = {"cdf": 0, "pdf": 1}
 
 
-class CDEResults(FitResults, rows=(CurveRows, AlignedRows)):
+class CDEResults(FitResults, rows=(FitRows, AlignedRows)):
     """A fitted conditional density, CDF or derivative, from `ConditionalDensityModel.fit`.
 
     There is one row per conditioning point and grid point, all of the first conditioning
     point first. Rows have labels such as ``f(5.2 | petal=1.6)``, which `t_test` can name.
     """
 
-    def _quantile_functions(self, curves: list[int]) -> list[QuantileFunction]:
+    def _responses(self, positions: list[int]) -> list[Responses]:
         self._warn_if_slopes()
-        points = self._fit.layout.points.of(curves)
-        functions, doubts = self._fit.predictor.quantile_functions(points)
-        if not all(functions):
+        points = self._fit.layout.points.of(positions)
+        found, doubts = self._fit.predictor.responses(points)
+        if not all(found):
             raise ArgumentError(
                 f"There are no quantiles: a point of `at` lies {causes(doubts, points)}."
             )
         warn_of(doubts, points)
-        return list(filter(None, functions))
+        return list(filter(None, found))
+
+    def _headed_at(self, at: RowsLike | None) -> list[Headed]:
+        """Return the curves at some points; one that has no distribution is empty."""
+        self._warn_if_slopes()
+        points = self._at(at)
+        found, doubts = self._fit.predictor.responses(points)
+        warn_of(doubts, points)
+        headings = describe(points.frame, self._fit.layout.dataset.times)
+        return [
+            (heading, [(1.0, one)] if one else [])
+            for heading, one in zip(headings, found, strict=True)
+        ]
 
     def _warn_if_slopes(self) -> None:
         if any(self._fit.layout.smoother.nu):
@@ -175,12 +185,18 @@ class CDEResults(FitResults, rows=(CurveRows, AlignedRows)):
 
     @one_thread()
     def quantile(
-        self, probs: ArrayLike, at: RowsLike | None = None, *, alpha: float | None = 0.05
+        self,
+        probs: ArrayLike,
+        at: RowsLike | None = None,
+        *,
+        alpha: float | None = 0.05,
+        uniform: bool | str = False,
     ) -> pd.DataFrame:
         """Return conditional quantiles with bias-corrected intervals.
 
-        The estimates are those of ``get_distribution(at).ppf``, so they never cross. Each
-        interval inverts the RBC estimate of the CDF, so it is not centred on the estimate.
+        With continuous covariates the estimates are those of ``get_distribution(at).ppf``, and
+        without any they are the weighted sample's own. They never cross. Each interval inverts the
+        RBC estimate of the CDF, so it holds the estimate but is not centred on it.
         A limit that the data cannot bound is infinite, or the end of a stated support.
 
         Parameters
@@ -191,6 +207,8 @@ class CDEResults(FitResults, rows=(CurveRows, AlignedRows)):
             As for ``fit``. By default the fit's own points.
         alpha : float or None
             None leaves the intervals out, which is far faster for many points.
+        uniform : bool or "curve"
+            True for a band that holds over all the rows; ``"curve"`` for one band per point.
 
         Returns
         -------
@@ -198,20 +216,18 @@ class CDEResults(FitResults, rows=(CurveRows, AlignedRows)):
             Columns ``estimate``, ``lower`` and ``upper``, indexed by level; with several
             points, by point and then level.
         """
-        levels = _validate.levels(probs, "probs")
-        alpha = None if alpha is None else _validate.level(alpha, "alpha")
+        asked = Asked.quantiles(probs)
+        if alpha is not None:
+            return self._read(self._headed_at(at), asked, alpha, uniform)
+        if uniform:
+            raise ArgumentError("`uniform` asks for a band, which `alpha`=None leaves out.")
         self._warn_if_slopes()
         points = self._at(at)
-        if alpha is None:
-            laws, doubts = self._fit.predictor.distributions(points)
-            tables = np.full((len(points), 3, len(levels)), np.nan)
-            tables[:, 0] = laws.ppf(levels[:, None]).T
-        else:
-            tables, doubts = self._fit.predictor.quantiles(points, levels, alpha)
+        tables = np.full((len(points), 4, len(asked.labels)), np.nan)
+        tables[:, 0], doubts = self._fit.predictor.quantiles(points, asked.labels.to_numpy())
         warn_of(doubts, points)
-        return report.quantile_frame(
-            tables, levels, describe(points.frame, self._fit.layout.dataset.times)
-        )
+        headings = describe(points.frame, self._fit.layout.dataset.times)
+        return Described(headings, asked.labels, tables, ()).frame()
 
     @one_thread()
     def describe(
@@ -220,6 +236,7 @@ class CDEResults(FitResults, rows=(CurveRows, AlignedRows)):
         at: RowsLike | None = None,
         *,
         alpha: float = 0.05,
+        uniform: bool | str = False,
     ) -> pd.DataFrame:
         """Return statistics of the conditional distribution, with errors and intervals.
 
@@ -236,6 +253,8 @@ class CDEResults(FitResults, rows=(CurveRows, AlignedRows)):
         at : optional
             As for ``fit``. By default the fit's own points.
         alpha : float
+        uniform : bool or "curve"
+            True for a band that holds over all the rows; ``"curve"`` for one band per point.
 
         Returns
         -------
@@ -249,13 +268,7 @@ class CDEResults(FitResults, rows=(CurveRows, AlignedRows)):
             Once, naming any statistic that has no meaning here and so is NaN, or whose interval a
             long tail puts in doubt.
         """
-        self._warn_if_slopes()
-        fit, points = self._fit, self._at(at)
-        functions, doubts = fit.predictor.quantile_functions(points)
-        warn_of(doubts, points)
-        subjects = [Subject.of(one, fit.options.covariance) if one else None for one in functions]
-        headings = describe(points.frame, fit.layout.dataset.times)
-        return described(subjects, headings, statistics, alpha, fit.workers).frame()
+        return self._read(self._headed_at(at), Asked.of(statistics), alpha, uniform)
 
     def _held_out(
         self, exog: RowsLike, endog: ArrayLike | None

@@ -3,11 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from lpcde_sm import _validate
 from lpcde_sm._typing import Floats
-from lpcde_sm.fitting.curves import method_of
-from lpcde_sm.inference.pivots import WITHHELD_UP_TO, Pivots, possible
-from lpcde_sm.inference.student import critical_value
+from lpcde_sm.inference.covariances import PluginCovariance
+from lpcde_sm.inference.curves import curve_estimate
+from lpcde_sm.inference.errors import Errors
+from lpcde_sm.inference.estimate import Estimate
+from lpcde_sm.inference.limits import Inference, Intervals, method_of
+from lpcde_sm.inference.sources import ScoreSource
 from lpcde_sm.prediction.exact import RowEstimates
 from lpcde_sm.reporting import report
 
@@ -18,6 +20,7 @@ class PredictionResults:
     #: What predictions pickled by earlier releases lack.
     _dof: Floats = np.full((2, 1), np.inf)
     _implied: Floats | None = None
+    _bounded = False
 
     def __init__(
         self, index: pd.Index, found: RowEstimates, mu: int, interval: str, discrete: bool
@@ -28,6 +31,16 @@ class PredictionResults:
         self._bounded = discrete or not mu
         self._most = np.inf if mu else 1.0
         self._shown = np.array([found.value, found.centre[1].clip(0, self._most)])
+
+    @property
+    def _estimate(self) -> Estimate:
+        def errors(method: int) -> Errors:
+            dof = np.broadcast_to(self._dof[method], len(self._index))
+            return Errors.of(ScoreSource.known(self._se[method], dof, PluginCovariance()))
+
+        return curve_estimate(
+            self._centre, errors, self._implied, self._counts, (0, self._most), self._bounded
+        )
 
     @property
     def predicted(self) -> pd.Series:
@@ -56,15 +69,8 @@ class PredictionResults:
         DataFrame
             Columns 0 and 1. They are of the fit's kind, and NaN where that fit's would be.
         """
-        which = method_of(method)
-        centre, se, dof = self._centre[which], self._se[which], self._dof[which]
-        if self._implied is None:
-            pivots = Pivots.wald(centre, se, self._counts)
-        else:
-            pivots = Pivots.score(centre, se, self._implied[which], self._bounded)
-            dof = np.where(np.isfinite(se) & (self._counts > WITHHELD_UP_TO), dof, np.inf)
-        z = critical_value(_validate.level(alpha, "alpha"), dof)
-        limits = possible(pivots.limits(z), (0, self._most))
+        wanted = Intervals(alpha, method)
+        limits, _ = Inference([self._estimate], method_of(method)).limits(wanted)
         return pd.DataFrame(limits.clip(0, self._most).T, index=self._index.copy())
 
     def summary_frame(self, alpha: float = 0.05, *, method: str = "rbc") -> pd.DataFrame:

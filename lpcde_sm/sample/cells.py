@@ -19,7 +19,7 @@ from lpcde_sm.response.support import (
     natural_bounds,
 )
 from lpcde_sm.response.ties import find_atoms, lattice_step, why_discrete
-from lpcde_sm.sample.stage import Stage
+from lpcde_sm.sample.stage import Kind
 
 #: A fit bridges a gap of up to this share of its rows' own range.
 _LONGEST_GAP = 0.5
@@ -41,8 +41,8 @@ class Cell(Shared):
     tied : bool
         Whether any two responses are equal.
     support : Support
-    stage : Stage or None
-        The first stage, if these rows were aligned to one point.
+    kinds : tuple of Kind
+        What was done to the rows, such as aligning them to a point.
     counts : ndarray, shape (n,), or None
         How many equal rows each stands for, if any is more than one. Its weight is theirs in all.
     """
@@ -53,7 +53,7 @@ class Cell(Shared):
     ids: Ints
     tied: bool
     support: Support
-    stage: Stage | None = None
+    kinds: tuple[Kind, ...] = ()
     counts: Floats | None = None
 
     def __len__(self) -> int:
@@ -69,8 +69,18 @@ class Cell(Shared):
 
     @property
     def spanned(self) -> bool:
-        """Whether it has a first stage whose error only the RBC fit's weights allow for."""
-        return self.stage is not None and not self.stage.n_scored
+        """Whether it has a kind whose error only the RBC fit's weights allow for."""
+        return not all(kind.n_scored for kind in self.kinds)
+
+    @property
+    def n_scored(self) -> int:
+        """The number of the model's rows, if those outside the cell have scores too; or else 0."""
+        return max((kind.n_scored for kind in self.kinds), default=0)
+
+    @property
+    def ridge(self) -> Floats:
+        """The penalties on the terms that its kinds add to step 1."""
+        return np.concatenate([np.zeros(0), *(kind.ridge for kind in self.kinds)])
 
     @cached_property
     def unevenness(self) -> float:
@@ -79,12 +89,12 @@ class Cell(Shared):
         return float(self.each(weights) @ weights / weights.sum())
 
     def of(self, rows: Ints) -> "Cell":
-        """Return some of the rows, in this sequence and without a first stage."""
+        """Return some of the rows, in this sequence and without their kinds."""
         weights, counts = (None if a is None else a[rows] for a in (self.weights, self.counts))
         y = self.y[rows]
         x = self.x.take(rows, axis=1)
         ids = self.ids[rows]
-        return Cell(y, x, weights, ids, self.tied, self.support, None, counts)
+        return Cell(y, x, weights, ids, self.tied, self.support, (), counts)
 
     def cuts(self, size: int) -> Ints:
         """Split the rows into runs of about `size` that never part equal responses."""
@@ -289,5 +299,5 @@ class Sample:
         x = self._x[:, span]
         ids = self.ids[span]
         tied = tied or counts is not None
-        cell = Cell(y, x, weights, ids, tied, support, None, counts)
+        cell = Cell(y, x, weights, ids, tied, support, (), counts)
         return self._cells.setdefault(key, cell)

@@ -37,7 +37,7 @@ def pooled(cells: Sequence[Cell]) -> Cell:
     support = _pooled_support([cell.support for cell in cells])
     tied = bool((y[1:] == y[:-1]).any() or counts.max() > 1)
     no_covariates = np.zeros((0, len(y)))
-    return Cell(y, no_covariates, weights[rising], ids[rising], tied, support, None, counts[rising])
+    return Cell(y, no_covariates, weights[rising], ids[rising], tied, support, (), counts[rising])
 
 
 def within(design: Cell, supports: Sequence[Support]) -> Cell:

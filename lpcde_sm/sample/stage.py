@@ -1,7 +1,7 @@
-"""What a first stage leaves at one point: the way back to y, and what inference must allow for."""
+"""What can be done to a cell's rows, and what inference must then allow for."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,73 +50,35 @@ class LocationScale(NamedTuple):
         return self._replace(location=self.location[rows], scale=self.scale[rows])
 
 
-class Influence(NamedTuple):
-    """How each of the model's n rows moves the coefficients of the location and of the log scale.
-
-    Row i moves them by ``inverses @ [1, its terms] * pulls[:, i]``.
+class ScoreTerm(NamedTuple):
+    """What a kind of rows adds to row i's score: ``loadings @ of_rows(i)``.
 
     Attributes
     ----------
-    terms : ndarray, shape (k, n)
-    pulls : ndarray, shape (2, n)
-    inverses : ndarray, shape (2, 1 + k, 1 + k)
-    scales : ndarray, shape (n,)
-        The rows' fitted ones.
+    loadings : ndarray, shape (entries, k)
+    of_rows : callable
+        Takes ids to an array of shape (k, ids).
     counts : ndarray or None
-        As in `Cell`.
-    at : ndarray, shape (k,)
-        The terms at the point.
-    legacy : bool
-        Whether the fit was saved by an earlier release. Its RBC fit then spans the terms, and its
-        conventional fit takes them as fitted to its own cell.
+        As in `Cell`, for all the rows that are scored.
+    correlated : bool
+        Whether it moves with step 1's own term, which the plug-in variance must be told.
     """
 
-    terms: Floats
-    pulls: Floats
-    inverses: Floats
-    scales: Floats
+    loadings: Floats
+    of_rows: Callable[[Ints], Floats]
     counts: Floats | None
-    at: Floats
-    legacy: bool
+    correlated: bool
+
+
+#: Takes the map from aligned rows' e to y, to how estimates change as they shift and widen.
+Sensitivity = Callable[[LocationScale], Floats]
 
 
 @dataclass(frozen=True, eq=False)
-class Population:
-    """The rows that a level is averaged over. Arrays span all n rows, another table's too.
+class Kind:
+    """Something that was done to a cell's rows. It adds terms to step 1, and one to the scores.
 
-    Attributes
-    ----------
-    shares : ndarray, shape (n,)
-        Each row's share of it.
-    blocks : tuple of ndarray, each of shape (n, some)
-        Side by side, the terms that are balanced.
-    mixing : ndarray, shape (terms, k)
-        Takes those to the level's regressors.
-    ridge : ndarray, shape (k,)
-        As in `Stage`.
-    counts : ndarray or None
-        As in `Cell`.
-    """
-
-    shares: Floats
-    blocks: tuple[Floats, ...]
-    mixing: Floats
-    ridge: Floats
-    counts: Floats | None
-
-    def terms(self, ids: Ints) -> Floats:
-        """Return some rows' terms; shape (rows, terms)."""
-        return np.hstack([block.take(ids, axis=0) for block in self.blocks])
-
-    @cached_property
-    def mean(self) -> Floats:
-        """The terms' means."""
-        return np.concatenate([self.shares @ block for block in self.blocks])
-
-
-@dataclass(frozen=True, eq=False)
-class Stage:
-    """A first stage, as one point's cell carries it.
+    A cell may have several kinds, each of which knows nothing of the others.
 
     Attributes
     ----------
@@ -127,27 +89,25 @@ class Stage:
     ridge : ndarray, shape (k,)
         The penalties on their coefficients, over the rows' total weight. A term enters step 1
         gradually, as its penalty falls to zero.
-    influence : Influence or None
-        None where the first stage's error is not of that form, so that all terms must be spanned.
-    transform : LocationScale
-        From e to the cell's own responses.
-    unit : float
-        The fitted scale at the point.
-    population : Population or None
-        For an average, the rows whose mean terms `at` is.
     """
 
     regressors: Floats
     at: Floats
     ridge: Floats
-    influence: Influence | None
-    transform: LocationScale
-    unit: float = 1.0
-    population: Population | None = None
 
     @property
     def n_scored(self) -> int:
-        """The number of the model's rows, if those outside the cell have scores too; or else 0."""
-        if self.population:
-            return len(self.population.shares)
-        return len(self.influence.scales) if self.influence else 0
+        """The number of the model's rows if it has a `score_term`, and otherwise 0.
+
+        Without one, its error is allowed for only by the RBC fit's weights, which span its terms.
+        """
+        return 0
+
+    def score_term(
+        self, ids: Ints, b: Floats, slopes: Floats, sensitivity: Sensitivity
+    ) -> ScoreTerm:
+        """Return its term in the scores of estimates that give the rows `ids` the weights `b`.
+
+        `slopes` (entries, k) are step 1's coefficients on its regressors.
+        """
+        raise NotImplementedError

@@ -8,7 +8,7 @@ from lpcde_sm.alignment.aligned import Alignment
 from lpcde_sm.alignment.features import Basis, Features
 from lpcde_sm.alignment.first_stage import FirstStage
 from lpcde_sm.alignment.learner import Learner
-from lpcde_sm.averaging.balancing import Average
+from lpcde_sm.averaging.balancing import Average, Population
 from lpcde_sm.averaging.comparison import Comparison
 from lpcde_sm.averaging.confounders import Groups
 from lpcde_sm.averaging.scope import Scope
@@ -16,7 +16,6 @@ from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.formulas.controls import Controls, Input
 from lpcde_sm.formulas.expressions import Expression
 from lpcde_sm.response.support import Support
-from lpcde_sm.sample.stage import Population
 from lpcde_sm.saving.columns import decode_label, encode_label
 from lpcde_sm.saving.schema import (
     ALIGNMENT,
@@ -88,7 +87,6 @@ def encode_alignment(alignment: Alignment) -> State:
     sample, learner = alignment.sample, alignment.learner
     return ALIGNMENT.encode(alignment) | {
         "knee": alignment.knee,
-        "legacy": alignment.legacy,
         "stage": alignment.stage and _encode_stage(alignment.stage),
         "index": alignment.index and _encode_stage(alignment.index),
         "learner": learner
@@ -107,7 +105,6 @@ def decode_alignment(dataset: Dataset, state: State) -> Alignment:
     return Alignment(
         dataset=dataset,
         knee=state.get("knee", np.inf),
-        legacy=state.get("legacy", True),
         stage=state["stage"] and _decode_stage(state["stage"]),
         index=state["index"] and _decode_stage(state["index"]),
         learner=learner

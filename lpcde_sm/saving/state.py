@@ -1,6 +1,8 @@
 """The saved states of a model, of selected bandwidths and of a fit."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -13,10 +15,10 @@ from lpcde_sm.bandwidth.pipeline import MANY_CELLS
 from lpcde_sm.bandwidth.rule import NAMED, Rule
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.fitting.record import Fit, Layout, Options
-from lpcde_sm.fitting.rows import AlignedRows, BalancedRows, CurveRows
+from lpcde_sm.fitting.rows import AlignedRows, BalancedRows, FitRows
 from lpcde_sm.inference.covariances import Covariance, PluginCovariance
-from lpcde_sm.inference.estimates import Estimates
-from lpcde_sm.inference.registry import COVARIANCES, VARIANTS
+from lpcde_sm.inference.curves import CurveNumbers
+from lpcde_sm.inference.registry import COVARIANCES
 from lpcde_sm.response.support import Support
 from lpcde_sm.sample.clustering import Clustering
 from lpcde_sm.saving import schema
@@ -51,6 +53,25 @@ def _decode_dataset(state: State) -> Dataset:
     return with_controls(dataset, controls) if controls else dataset
 
 
+def _of_aligned(rows: AlignedRows) -> State:
+    # The empty one keeps out the releases that took each term in full, and knew no knee.
+    return {"alignment": encode_alignment(rows.alignment), "gradual_terms": {}}
+
+
+def _of_balanced(rows: BalancedRows) -> State:
+    scope = rows.comparison.scope
+    chosen = {} if scope.is_whole else {"population": schema.SCOPE.encode(scope)}
+    return {"averages": encode_comparison(rows.comparison), "gradual_terms": {}} | chosen
+
+
+#: What each class of rows adds to the state.
+_EXTENSIONS: dict[type[FitRows], Callable[[Any], State]] = {
+    FitRows: lambda rows: {},
+    AlignedRows: _of_aligned,
+    BalancedRows: _of_balanced,
+}
+
+
 def _encode_layout(
     layout: Layout, clusters: Clustering | None, workers: Workers, eager: int
 ) -> State:
@@ -67,19 +88,13 @@ def _encode_layout(
         selector = {"name": rule.selector.name, "settings": settings}
     later = rule.given or (selector and len(sample.spans) > eager)
     rows = layout.rows
-    if isinstance(rows, BalancedRows):
-        state["extensions"]["averages"] = encode_comparison(rows.comparison)
-        if not rows.comparison.scope.is_whole:
-            state["extensions"]["population"] = schema.SCOPE.encode(rows.comparison.scope)
-    elif not later:
+    if type(rows) not in _EXTENSIONS:
+        raise StorageError(f"A fit of {rows.adjective} curves cannot be saved yet.")
+    state["extensions"] |= _EXTENSIONS[type(rows)](rows)
+    if rows.at_points and not later:
         at_new_points = layout.for_new_points(np.zeros(len(layout.index), int), clusters, workers)
         for key in sample.spans:
             at_new_points.field(key, rows.cell(key))
-    if rows.alignment:
-        state["extensions"]["alignment"] = encode_alignment(rows.alignment)
-    if rows.alignment or isinstance(rows, BalancedRows):
-        # A release that took each term in full, and knew no knee, must not read these.
-        state["extensions"]["gradual_terms"] = {}
     return state | {
         "supports": [{"key": list(k)} | SUPPORT.encode(sample[k].support) for k in sample.spans],
         "smoother": schema.SMOOTHER.encode(layout.smoother),
@@ -93,7 +108,7 @@ def _encode_layout(
     }
 
 
-def _decode_rows(state: State, dataset: Dataset) -> CurveRows:
+def _decode_rows(state: State, dataset: Dataset) -> FitRows:
     rho = state["extensions"].get("intervals", {}).get("rho", (1.0, 1.0))
     smoother = Smoother(given_rho=rho and tuple(rho), **schema.SMOOTHER.decode(state["smoother"]))
     stood_in = state["rule"]["floored"] or state.get("options", {}).get("normalize")
@@ -106,7 +121,7 @@ def _decode_rows(state: State, dataset: Dataset) -> CurveRows:
     points = decode_points(state["at"])
     if aligned := state["extensions"].get("alignment"):
         return AlignedRows(decode_alignment(dataset, aligned), smoother, points)
-    return CurveRows(dataset, smoother, points)
+    return FitRows(dataset, smoother, points)
 
 
 def _decode_layout(state: State, covariance: Covariance) -> Layout:
@@ -138,12 +153,11 @@ def encode_fit(fit: Fit) -> State:
     """Describe a fit."""
     covariance = fit.options.covariance
     state = _encode_layout(fit.layout, covariance.clusters, fit.workers, MANY_CELLS)
-    if not fit.options.legacy:
-        state["extensions"]["intervals"] = {
-            "kind": fit.options.interval,
-            "rho": fit.layout.smoother.given_rho and list(fit.layout.smoother.rho),
-            "implied": fit.estimates.implied,
-        }
+    state["extensions"]["intervals"] = {
+        "kind": fit.options.interval,
+        "rho": fit.layout.smoother.given_rho and list(fit.layout.smoother.rho),
+        "implied": fit.estimates.implied,
+    }
     wider = [curve.wider for curve in fit.layout.curves]
     state["extensions"]["windows"] = {
         "wider": None if wider[0] is None else np.array(wider),
@@ -161,7 +175,7 @@ def decode_fit(saved: State) -> Fit:
     """Rebuild a fit, with the estimates as they were saved."""
     state = migrated(saved)
     name = state["covariance"]["type"]
-    kind = COVARIANCES.get(name) or VARIANTS.get(name)
+    kind = COVARIANCES.get(name)
     if kind is None:
         raise StorageError(f"This fit has cov_type={name!r}, which this release lacks: upgrade.")
     covariance = kind(**state["covariance"]["codes"])
@@ -169,11 +183,10 @@ def decode_fit(saved: State) -> Fit:
     options = Options(
         covariance,
         interval=intervals.get("kind", "wald"),
-        legacy=not intervals,
         **schema.OPTIONS.decode(state["options"]),
     )
     found = schema.ESTIMATES.decode(state["estimates"])
-    estimates = Estimates(implied=intervals.get("implied"), **found)
+    estimates = CurveNumbers(implied=intervals.get("implied"), **found)
     layout = replace(_decode_layout(state, covariance), clusters=covariance.clusters)
     windows = state["extensions"].get("windows")
     layout = replace(layout, wider=windows["wider"] if windows else earlier_correction(layout))
@@ -190,3 +203,8 @@ def encode_decomposition(fit: Fit) -> State:
 def is_decomposition(state: State) -> bool:
     """Whether a state has that mark."""
     return "decomposition" in state.get("extensions", {})
+
+
+def predates_refitting(state: State) -> bool:
+    """Whether a fit was saved when a difference was the plain subtraction of its curves."""
+    return "intervals" not in state.get("extensions", {})

@@ -9,7 +9,6 @@ from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.sample.cells import Cell
 from lpcde_sm.smoothing.covariate_step import Weighting
 from lpcde_sm.smoothing.smoother import Smoother
-from lpcde_sm.smoothing.weighted_rows import WeightedRows
 
 #: A job's arrays grow with the square of its grid points, and with its conditioning points.
 _MAX_GRID = 128
@@ -30,16 +29,17 @@ class Curve:
     hx: Floats
     wider: Floats | None = None
 
+    def on(self, points: Ints) -> "Curve":
+        """Return it at some of its grid's points."""
+        wider = None if self.wider is None else self.wider[:, points]
+        return Curve(self.cell, self.at, self.grid[points], self.hy[points], self.hx[points], wider)
+
     def for_method(self, smoother: Smoother, method: int) -> "Curve":
         """Return it with a method's bandwidths."""
         if not method:
             return self
         in_y, in_x = 1 / np.array(smoother.rho)[:, None] if self.wider is None else self.wider
         return replace(self, hy=self.hy * in_y, hx=self.hx * in_x[:, None])
-
-    def weighted_rows(self, smoother: Smoother, orders: tuple[int, ...]) -> WeightedRows:
-        """Return its rows with step 1's weights, at its median bandwidths in x."""
-        return WeightedRows.at(self.cell, smoother, self.at, np.median(self.hx, axis=0), orders)
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from lpcde_sm._typing import Floats
+from lpcde_sm.sample.stage import LocationScale
 from lpcde_sm.smoothing.plan import Job
 from lpcde_sm.smoothing.smoother import Smoother
 from lpcde_sm.smoothing.spanning import Spanning
@@ -17,21 +18,25 @@ _STEP = 0.25
 
 
 def curve_sensitivity(
-    rows: WeightedRows, value: Floats, windows: ResponseWindows, smoother: Smoother
+    rows: WeightedRows,
+    value: Floats,
+    windows: ResponseWindows,
+    smoother: Smoother,
+    transform: LocationScale,
 ) -> Floats:
     """Return the derivatives of the estimates `value` in the location and the log scale; (grid, 2).
 
     If the rows move by v(y), the CDF changes by -F' v, and the density by -(f' v + f v').
     """
     cell, weighting = rows.cell, rows.step.weighting
-    assert cell.stage is not None and isinstance(weighting, Spanning)
-    transform, support = cell.stage.transform, cell.support
+    assert isinstance(weighting, Spanning)
+    support = cell.support
     h = windows.bandwidth
     if smoother.mu == 0:  # A CDF's own window may be shut.
         h = np.maximum(h, _STEP * support.width / len(cell) ** 0.25)
     beside = (windows.grid + np.outer([-_STEP, _STEP], h)).clip(support.low, support.high)
     job = Job(beside.ravel(), np.tile(windows.bandwidth, 2), [weighting.inner], methods=(0,))
-    local_fit = fit_two_steps(replace(cell, stage=None), smoother, job, "off")[0]
+    local_fit = fit_two_steps(replace(cell, kinds=()), smoother, job, "off")[0]
 
     def slope(below: Floats, above: Floats) -> Floats:
         run = beside[1] - beside[0]

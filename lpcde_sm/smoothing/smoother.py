@@ -85,9 +85,9 @@ class Smoother:
         return LocalPolynomial(at, bandwidths, self.kernel_function, self.nu)
 
     def weighting_for(self, cell: Cell, at: Floats, hx: Floats) -> Weighting:
-        """Return step 1 for inference at one point, which allows for a cell's first stage."""
+        """Return step 1 for inference at one point, which allows for a cell's kinds."""
         plain = self.weighting(at[None], hx[None])
-        return Spanning(plain, cell.stage.ridge, self.q_rbc) if cell.stage else plain
+        return Spanning(plain, cell.ridge, self.q_rbc) if cell.kinds else plain
 
     def targeting(self, mu: int) -> "Smoother":
         """Return the smoother for the CDF (0) or the density (1): this one, if it is that."""

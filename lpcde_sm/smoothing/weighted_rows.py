@@ -15,11 +15,7 @@ from lpcde_sm.smoothing.smoother import Smoother
 
 @dataclass(frozen=True, eq=False)
 class WeightedRows:
-    """The rows of one curve, and step 1 solved on them at one polynomial order or at two.
-
-    The cell says which kind they are. Plain rows get a kernel in x. Aligned rows also have a first
-    stage, and an average's have weights that balance them to a population.
-    """
+    """A cell's rows, and step 1 solved on them at one polynomial order or at two."""
 
     cell: Cell
     step: CovariateStep
@@ -31,14 +27,21 @@ class WeightedRows:
         """Solve step 1 at a point, with bandwidths `hx`."""
         return cls(cell, fit_covariates(cell, smoother.weighting_for(cell, at, hx), orders))
 
+    @property
+    def spans(self) -> list[slice]:
+        """The spans of the cell that are handled at a time."""
+        return [slice(start, start + CHUNK) for start in range(0, len(self.cell), CHUNK)]
+
     def chunks(self) -> Iterator[tuple[slice, Regressors]]:
         """Yield each span of the cell, with those of its rows that lie in the window in x."""
-        for start in range(0, len(self.cell), CHUNK):
-            span = slice(start, start + CHUNK)
-            yield span, self.step.regressors(self.cell, span)
+        return ((span, self.step.regressors(self.cell, span)) for span in self.spans)
 
     def weights(self) -> tuple[Ints, Floats]:
         """Return the positions of the rows in the window, and their b; shape (orders, rows)."""
+        return self._weights
+
+    @cached_property
+    def _weights(self) -> tuple[Ints, Floats]:
         parts = [
             (span.start + part.rows, self.step.row_weights(part)) for span, part in self.chunks()
         ]

@@ -15,7 +15,7 @@ from lpcde_sm import (
     DataError,
     InferenceWarning,
 )
-from lpcde_sm.inference import scores
+from lpcde_sm.inference import sources
 from tests.samples import GRID, assert_same
 
 F = ConditionalDensityModel.from_formula
@@ -116,8 +116,8 @@ def test_rows_joined_in_several_passes(model, monkeypatch):
         return res.conf_int(uniform=True), res.difference(0, 1).conf_int()
 
     whole = report()
-    monkeypatch.setattr(scores, "_JOINED", 10_000)
-    monkeypatch.setattr(scores, "_JOINED_PER_ROW", 0)
+    monkeypatch.setattr(sources, "_JOINED", 10_000)
+    monkeypatch.setattr(sources, "_JOINED_PER_ROW", 0)
     np.testing.assert_allclose(np.vstack(report()), np.vstack(whole), rtol=1e-8)
 
 

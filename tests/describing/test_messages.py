@@ -64,7 +64,7 @@ def test_a_tail_with_too_few_rows_is_warned_of():
         (lambda res: res.describe([Quantile]), "instance"),
         (lambda res: res.describe([]), "empty"),
         (lambda res: res.describe(alpha=5), "`alpha`"),
-        (lambda res: res.table(statistics="mean", probs=[0.5]), "neither `probs`"),
+        (lambda res: res.table(statistics="mean", probs=[0.5]), "either `probs`"),
         (lambda _: Quantile(90), "`p`"),
         (lambda _: QuantileRange(0.1, 0.9), "`upper` must exceed"),
         (lambda _: Probability(), "`below`, `above` or both"),

@@ -1,0 +1,1 @@
+"""The kinds of rows: who stands for a curve, and with which weights."""
