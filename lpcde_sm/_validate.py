@@ -76,7 +76,7 @@ def levels(values: ArrayLike, name: str) -> Floats:
 
 
 def generator(rng: Seed, name: str) -> np.random.Generator:
-    """Return a generator for a seed, a generator or a legacy ``RandomState``."""
+    """Return a generator for a seed, a generator or a ``RandomState``."""
     if isinstance(rng, np.random.RandomState):
         return np.random.default_rng(rng.randint(2**31, size=4))
     try:

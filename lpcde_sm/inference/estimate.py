@@ -53,7 +53,7 @@ class Primary(Shared):
 
 
 class Operand(NamedTuple):
-    """The `columns` of a primary estimate that some entries use, and their `slopes` (2, entries)."""
+    """The `columns` of a primary estimate that some entries use, with `slopes` (2, entries)."""
 
     primary: Primary
     columns: Ints
