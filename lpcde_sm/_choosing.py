@@ -1,5 +1,7 @@
 """Ways to choose that one row cannot tip: weights for a best one, and ramps for a threshold."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from lpcde_sm._sorting import run_starts
@@ -30,7 +32,7 @@ def ramp(value: Floats | float, start: float, stop: float) -> Floats:
     return np.clip((np.asarray(value) - start) / (stop - start), 0, 1)
 
 
-def fingerprints(columns: Floats) -> Floats:
+def _fingerprints(columns: Floats) -> Floats:
     """Return a number for each row of `columns` (k, n), whose fraction is as if drawn at random."""
     drawn = np.zeros(columns.shape[1])
     for k, column in enumerate(columns):
@@ -40,13 +42,21 @@ def fingerprints(columns: Floats) -> Floats:
     return drawn
 
 
+def signatures(columns: Sequence[Floats | Ints]) -> Floats:
+    """Return a number for each row, in any units, such that other rows have other sums of them."""
+    angles = np.zeros(len(columns[0]))
+    for k, column in enumerate(columns):
+        angles += 100 * np.sqrt(k + 2) * (column - column.min()) / (np.ptp(column) or 1.0)
+    return np.sin(angles)
+
+
 def lots(columns: Floats) -> Floats:
     """Return a number in [0, 1) for each row of `columns` (k, n), as if drawn at random.
 
     It is found from the row's own values, so it stays as it is when other rows are dropped, and
     in any units and either sign. Equal rows are spread evenly, in the sequence given.
     """
-    drawn = fingerprints(columns)
+    drawn = _fingerprints(columns)
     rising = np.argsort(drawn.round(_DIGITS), kind="stable")
     starts = run_starts(drawn[rising].round(_DIGITS))
     drawn[rising] += GOLDEN * (np.arange(len(drawn)) - np.repeat(starts[:-1], np.diff(starts)))

@@ -49,7 +49,9 @@ KINDS = {
 
 def draw(kind: str, covariance: str, seed: int) -> pd.DataFrame:
     """Return rows whose variables are standard normal, and dependent as the covariance expects."""
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(
+        [seed, list(KINDS).index(kind), list(COVARIANCES).index(covariance)]
+    )
     unit, period = np.divmod(np.arange(N), 25)
     own = rng.normal(size=(4, N))
     if covariance == "HAC":

@@ -85,15 +85,14 @@ class BandwidthField:
         Of each covariate; distances are measured in ranks.
     bandwidths : ndarray, shape (anchors, ..., 1 + d)
         For y, which is a profile's least, then for x.
-    growth : ndarray, shape (anchors, 2), or None
-        The growth and the centre of each profile; None in format version 1, which had neither
-        and gave bandwidths in steps.
+    growth : ndarray, shape (anchors, 2)
+        The growth and the centre of each profile.
     """
 
     anchors: Floats
     quantiles: Floats
     bandwidths: Floats
-    growth: Floats | None
+    growth: Floats
 
     @classmethod
     def over(
@@ -115,8 +114,4 @@ class BandwidthField:
         distance -= distance.min(axis=1, keepdims=True)
         weight = np.exp(-distance / _REACH / max(points.shape[1], 1))
         weight /= weight.sum(axis=1, keepdims=True)
-        if self.growth is not None:
-            return blend(weight, self.bandwidths, self.growth)
-        h, growth = blend(weight, self.bandwidths, np.zeros((len(self.anchors), 2)))
-        h[:, 0] = in_steps(h[:, 0], self.bandwidths[:, 0].min())
-        return h, growth
+        return blend(weight, self.bandwidths, self.growth)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lpcde_sm._choosing import fingerprints
+from lpcde_sm._choosing import signatures
 from lpcde_sm._copying import Shared
 from lpcde_sm._exceptions import DataError
 from lpcde_sm._sorting import has_at_most, sort_rows
@@ -170,13 +170,18 @@ class Dataset(Shared):
     def marked(self, groupings: Sequence[Ints], times: Ints | None) -> "Dataset":
         """Return it with `marks` that neither the rows' sequence nor the groups' labels change.
 
-        A group is known by the sum of its rows' fingerprints.
+        A group is known by the sum of its rows' signatures.
         """
         n = len(self.y)
         if not groupings and times is None:
             return self
-        own = fingerprints(np.vstack([self.y, self.x, self.w])) % 1
-        marks: list[Any] = [np.bincount(codes[:n], own)[codes[:n]].round(6) for codes in groupings]
+        columns = [self.y, *self.x, *self.w, *self.codes]
+        columns += [] if self.weights is None else [self.weights]
+        columns += [] if times is None else [times[:n]]
+        own = signatures(columns)
+        # The codes decide only between groups that are the same, so that those keep one sequence.
+        marks: list[Any] = [codes[:n] for codes in groupings]
+        marks += [np.bincount(codes[:n], own)[codes[:n]].round(6) for codes in groupings]
         marks += [] if times is None else [times[:n]]
         return replace(self, marks=tuple(marks))
 

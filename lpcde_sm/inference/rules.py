@@ -111,7 +111,8 @@ class Skewed:
 class _SkewedPivots:
     def __init__(self, estimate: Estimate, method: int) -> None:
         self.estimate, self.centre = estimate, estimate.value[method]
-        self.se = estimate.errors(method).se
+        # A correction adds noise, even where it moves a statistic onto a bound that hides that.
+        self.se = np.maximum(estimate.errors(method).se, np.nan_to_num(estimate.errors(0).se))
         self.skewness, self.dof = estimate.errors(method).skewness_and_dof()
         self.given = np.isfinite(self.centre + self.se)
 

@@ -67,14 +67,9 @@ class NewPointRule:
             [*(Profile(hy) if np.isnan(self.profiles[curve, 0]) else self.profiles[curve]), *hx]
         )
 
-    @property
-    def _version_1(self) -> bool:
-        """Whether the fit was saved when bandwidths changed in steps, as its own still do."""
-        return any(field.growth is None for field in self.rule.fields.values())
-
     def rounded(self, profiles: Floats) -> Floats:
         """Round profiles (rows, 3), so that rows share nodes; an integral hardly changes."""
-        if self.rule.given or self._version_1:
+        if self.rule.given:
             return profiles
         least = in_steps(profiles[:, 0], self.whole(0)[0])
         growth = np.round(profiles[:, 1] * _STEPS) / _STEPS
@@ -135,7 +130,7 @@ class NewPointRule:
 
         for k in self._fitted(cell, mu):
             distance = (((x - self.curves[k].at) / (_FADE * self.whole(k)[3:])) ** 2).sum(axis=1)
-            rows = np.flatnonzero(distance <= (0 if self._version_1 else 1))
+            rows = np.flatnonzero(distance <= 1)
             weight = (1 - distance[rows]) ** 2 / np.maximum(distance[rows], _SAME)
             if rows.size:
                 add(rows, weight, self._own(k, None if y is None else y[rows], len(rows)))

@@ -36,7 +36,8 @@ class FitResults(CurveResults):
     #: The class that a saved fit is opened as, by the kind of its rows.
     _classes: ClassVar[dict[type[FitRows], type["FitResults"]]] = {}
 
-    #: Whether a difference that an earlier release pickled with this fit is a plain subtraction.
+    #: A difference is pickled as its fit and a call. So that it comes back exactly, the differences
+    #: of a fit that was pickled when they were plain subtractions still are.
     _was_subtracted = False
 
     def __init_subclass__(cls, rows: tuple[type[FitRows], ...] = ()) -> None:
@@ -118,16 +119,16 @@ class FitResults(CurveResults):
             raise ArgumentError(
                 f"A difference is limited to {MAX_FULL_ENTRIES // 2:,} grid points: use fewer."
             )
-        found = self._contrast((i, j))
+        found = self._difference(i, j)
         announce(list(difference_notes(self._fit, found._curves.compared[0])))
         return found
 
     def _contrast(self, contrast: Contrast, refit: bool = True) -> DifferenceResults:
-        """Return a difference without its warning. Pickles name this method."""
+        """Return any contrast of the curves. Pickles name this method."""
         return DifferenceResults(self, contrast, refit)
 
     def _difference(self, i: int, j: int) -> DifferenceResults:
-        """Return a difference as an earlier release pickled it, by this name."""
+        """Return a difference without its warning. Earlier pickles name this method."""
         return self._contrast((i, j), refit=not self._was_subtracted)
 
     @one_thread()

@@ -37,7 +37,7 @@ def _from_version_1(old: State) -> State:
         selector = {"name": rule["name"], "settings": settings} if rule["built_in"] else None
         new["at"] = encode_points(new_rows(dataset, at, "at"))
         new["rule"] = rule | {"floored": rule["built_in"], "selector": selector}
-        new["fields"] = [field | {"growth": None} for field in old.get("fields", [])]
+        new["fields"] = old.get("fields", [])
         new["grid_is_default"] = False
         new["profiles"] = np.full((len(at), 3), np.nan)
     if "options" in old:
@@ -50,10 +50,18 @@ def _from_version_1(old: State) -> State:
     return new
 
 
+def _with_growth(field: State) -> State:
+    """Give a field from version 1, which may have been saved again since, constant profiles."""
+    known = field.get("growth") is not None
+    return field if known else field | {"growth": np.zeros((len(field["anchors"]), 2))}
+
+
 def migrated(state: State) -> State:
     """Return a state in today's format; raise if it is in a later one."""
     check_stamp(state)
-    return _from_version_1(state) if state["format_version"] == 1 else state
+    if state["format_version"] == 1:
+        state = _from_version_1(state)
+    return state | {"fields": [_with_growth(field) for field in state.get("fields", [])]}
 
 
 def earlier_correction(layout: Layout) -> Floats | None:

@@ -43,8 +43,8 @@ def test_both_estimates_are_the_equations_on_the_moved_rows():
     t, u, v = cell.y, cell.x.T / 1.5, cell.y[:, None] - 0.3
     assert res.params.item() == pytest.approx(dense(t, cell.x.T, 0.0, 0.3, 1.0, 1.5)["estimate"])
     kernel = KERNELS["epanechnikov"]
-    basis = np.hstack([u ** np.arange(3), cell.stage.regressors.T - cell.stage.at])
-    penalty = np.diag(np.append(np.zeros(3), cell.stage.ridge)) * kernel(u).sum()
+    basis = np.hstack([u ** np.arange(3), cell.kinds[0].regressors.T - cell.kinds[0].at])
+    penalty = np.diag(np.append(np.zeros(3), cell.kinds[0].ridge)) * kernel(u).sum()
     b = (np.linalg.pinv(basis.T @ (basis * kernel(u)) + penalty, 1e-13) @ (basis * kernel(u)).T)[0]
     _, solve, row = _fit(v, kernel(v[:, 0]), 3, (1,))
     assert res.params_rbc.item() == pytest.approx(solve[row] @ _rank_sum(-t, b))

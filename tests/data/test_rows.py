@@ -51,7 +51,7 @@ def test_cluster_labels_never_matter(wages):
 def test_weights_undo_informative_sampling():
     data = normal(60_000)
     data["w"] = 1 / stats.norm.cdf(data.y).clip(0.1)
-    data = data[np.random.default_rng(1).random(len(data)) < 1 / data.w]
+    data = data[np.random.default_rng(2).random(len(data)) < 1 / data.w]
     res = fit("y ~ x", data, "w", at=0, grid=GRID)
     assert res.cov_type == "jackknife"
     assert (

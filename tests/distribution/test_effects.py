@@ -52,8 +52,8 @@ def test_counts_get_whole_limits_and_extreme_levels_open_ones():
     res = ConditionalDensityModel(rng.poisson(4 + 2 * second), {"g": second}).fit(
         {"g": [True, False]}
     )
-    table = res.difference(0, 1).quantile([0.001, 0.3, 0.5, 0.7], uniform=True)
-    assert table.lower.iloc[0] == -np.inf and (table.iloc[1:] % 1 == 0).all(axis=None)
+    table = res.difference(0, 1).quantile([0.999, 0.3, 0.5, 0.7], uniform=True)
+    assert table.upper.iloc[0] == np.inf and (table.iloc[1:] % 1 == 0).all(axis=None)
     assert ((table.lower <= 2) & (table.upper >= 2)).iloc[1:].all()
 
 

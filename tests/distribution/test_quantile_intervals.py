@@ -30,14 +30,17 @@ def limits(data, cov_type, alpha):
     refits = [np.linalg.solve(basis.T * k @ basis, basis.T * k @ below)[0] for k in others]
     sums = b @ below - np.array(refits)
     variance = {
-        "plugin": LEVELS * (1 - LEVELS) * (b @ b),
+        "plugin": kernel @ ((below - hat @ below) * scores / b[:, None]) / kernel.sum() * (b @ b),
         "jackknife": (scores**2).sum(axis=0),
         "cluster": (sums**2).sum(axis=0),
     }[cov_type]
     u = sums / np.linalg.norm(sums, axis=0)
     few = 1 / ((u**4).sum(axis=0) / 3 + (u**3).sum(axis=0) ** 2 / 2)
     dof = few.clip(max=len(sums) - 1) if cov_type == "cluster" else np.inf
-    half = stats.t.isf(alpha / 2, dof) * np.sqrt(variance)
+    spread = (b @ below) * (1 - b @ below)
+    typical = (variance[2] + 5 * (b @ b) ** 2) / (spread[2] + 5 * (b @ b))  # At the median.
+    row_weight = (variance + 5 * typical**2) / (spread + 5 * typical)
+    half = stats.t.isf(alpha / 2, dof) * np.sqrt(LEVELS * (1 - LEVELS) * row_weight)
     return invert(LEVELS - half), invert(LEVELS + half)
 
 

@@ -1,6 +1,7 @@
 """Laws that every result obeys, whatever its kind of fit, its covariance and its data."""
 
 import io
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -84,3 +85,41 @@ def test_a_test_and_an_interval_agree(fitted):
             wide = step != 0
             assert (one.t_test((rows, limits[:, side] + step)).pvalue[wide] < 0.1).all()
             assert (one.t_test((rows, limits[:, side] - step)).pvalue[wide] > 0.1).all()
+
+
+def assert_ordered(*columns):
+    """Each is at most the next, wherever both are given."""
+    for low, high in pairwise(np.asarray(column) for column in columns):
+        assert not (low > high + 1e-9 * np.abs(np.nan_to_num(high, posinf=0, neginf=0))).any()
+
+
+def test_limits_hold_their_estimate_and_stay_within_what_can_be(fitted):
+    case, _, found = fitted
+    for name in ("quantiles", "statistics", "effects"):
+        assert_ordered(found[name].lower, found[name].estimate, found[name].upper)
+    low, high = case.bounds
+    limits = found["quantiles"][["lower", "upper"]].to_numpy()
+    if case.response in ("counts", "zeros", "shares"):  # The others' ends are not known.
+        assert_ordered(low, limits, high)
+    statistics = found["statistics"].swaplevel()
+    assert_ordered(0, statistics.loc[["std", "iqr"]].lower)
+    assert_ordered(0, statistics.loc[STATISTICS[-1].name, ["lower", "upper"]], 1)
+
+
+def test_limits_rise_with_the_level_and_widen_with_confidence(fitted):
+    _, res, found = fitted
+    for _, own in found["quantiles"].groupby(level=0):
+        assert_ordered(*own.to_numpy())
+    for one in (res, res.effect):
+        narrow, wide = one.describe(STATISTICS, alpha=0.2), one.describe(STATISTICS)
+        band = one.describe(STATISTICS, uniform=True)
+        assert_ordered(band.lower, wide.lower, narrow.lower, narrow.upper, wide.upper, band.upper)
+
+
+def test_columns_subtract(fitted):
+    case, res, found = fitted
+    second, first, effect = np.split(res.effect.describe(STATISTICS, sides=True).estimate.values, 3)
+    np.testing.assert_allclose(second - first, effect, atol=1e-12)
+    np.testing.assert_array_equal(effect, found["effects"].estimate)
+    if case.kind in ("groups", "average"):  # Nothing is smoothed in x.
+        np.testing.assert_allclose(np.append(first, second), found["statistics"].estimate)
