@@ -159,6 +159,11 @@ class BalancedRows(FitRows):
         super().__init__(comparison.dataset, smoother, points)
 
     @property
+    def arms(self) -> "BalancedRows":
+        """The levels that were weighted: the curves' own, unless they have an instrument."""
+        return self
+
+    @property
     def sample(self) -> Sample:
         """The rows by level, before they are weighted."""
         return self.comparison.sample

@@ -35,7 +35,7 @@ class AverageResults(FitResults, rows=(BalancedRows,)):
 
     @property
     def _rows(self) -> BalancedRows:
-        return cast(BalancedRows, self._fit.layout.rows)
+        return cast(BalancedRows, self._fit.layout.rows).arms
 
     def _responses(self, positions: list[int]) -> list[Responses]:
         layout, covariance = self._fit.layout, self._fit.options.covariance
@@ -57,7 +57,7 @@ class AverageResults(FitResults, rows=(BalancedRows,)):
 
     def _chosen(self, at: Any) -> list[int]:
         """Return the curves at a level, at several, or at all."""
-        comparison = self._rows.comparison
+        comparison = cast(BalancedRows, self._fit.layout.rows).comparison
         levels = [each.level for each in comparison.averages]
         groups = comparison.groups
         if at is None:
