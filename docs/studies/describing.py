@@ -50,56 +50,6 @@ def of_population(y: np.ndarray, line: float) -> np.ndarray:
     )
 
 
-def _wage(
-    x: np.ndarray, z: np.ndarray, treated: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
-    """Return a skewed response, whose level and spread both change with the treatment."""
-    shape = np.where(treated, 4.0, 6.0)
-    return np.exp(0.25 * x + 0.15 * z + 0.2 * treated) * rng.gamma(shape, size=len(x)) / shape
-
-
-def _truth(x: float | None, z: float | None, treated: bool) -> np.ndarray:
-    """Return the statistics at these covariates, or over their distribution where they are None."""
-    rng, n = np.random.default_rng(0), 4_000_000
-    xs = rng.uniform(-1.7, 1.7, n) if x is None else np.full(n, x)
-    zs = rng.normal(size=n) if z is None else np.full(n, z)
-    return of_population(_wage(xs, zs, np.full(n, treated), rng), 0.6)
-
-
-def _simulated(truths: list[np.ndarray], seed: int) -> np.ndarray:
-    rng = np.random.default_rng(seed)
-    x, z = rng.uniform(-1.7, 1.7, N), rng.normal(size=N)
-    treated = rng.random(N) < special.expit(0.5 * x + 0.3 * z)
-    data = pd.DataFrame({"x": x, "z": z, "treated": treated, "y": _wage(x, z, treated, rng)})
-    data["untreated"] = _wage(x, z, np.zeros(N, dtype=bool), rng)
-    model = ConditionalDensityModel.from_formula
-    plain = model("untreated ~ x", data).fit(at=[0.8, -0.8], cov_flag="off")
-    held = model("untreated ~ x", data, controls="z").fit(at={"x": 0.8, "z": 0.5}, cov_flag="off")
-    averages = model("y ~ x + z", data).fit_average("treated", cov_flag="off")
-    wanted = statistics(0.6)
-    found = [
-        plain.describe(wanted, 0.8),
-        held.describe(wanted),
-        plain.difference(0, 1).describe(wanted),
-        averages.describe(wanted, True),
-        averages.difference(1, 0).describe(wanted),
-    ]
-    return np.array([covers(f[["lower", "upper"]], t) for f, t in zip(found, truths, strict=True)])
-
-
-def simulated(scale: float) -> Table:
-    """Return each statistic's coverage, by the kind of fit."""
-    point, average = _truth(0.8, None, False), _truth(None, None, True)
-    truths = [point, _truth(0.8, 0.5, False), point - _truth(-0.8, None, False)]
-    truths += [average, average - _truth(None, None, False)]
-    rates = replicate(_simulated, scaled(1000, scale), truths).mean(axis=0).T
-    kinds = ["At a point", "With a control", "Two points' difference", "Average", "Average effect"]
-    rows = (
-        [name, *(f"{rate:.3f}" for rate in own)] for name, own in zip(NAMES, rates, strict=True)
-    )
-    return [["Statistic", *kinds], *rows]
-
-
 def _population(name: str) -> tuple[np.ndarray, float, np.ndarray]:
     package, table, column = POPULATIONS[name]
     y = complete_rows(package, table, (column,))[column].to_numpy(float).clip(0)
@@ -161,4 +111,4 @@ def times(scale: float) -> Table:
 
 
 if __name__ == "__main__":
-    main(__doc__, "coverage.md", {"simulated": simulated, "real": real, "times": times})
+    main(__doc__, "coverage.md", {"real": real, "times": times})

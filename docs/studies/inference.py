@@ -1,4 +1,4 @@
-"""Bands, weights, tests and quantiles, and the software paper's two tables."""
+"""Bands, weights and tests, and the software paper's two tables."""
 
 import numpy as np
 from common import Table, covers, main, replicate, scaled
@@ -118,22 +118,6 @@ def power(scale: float) -> Table:
     return [["Shift", "Known density", "Estimated density", "Equal densities", "Dominance"], *rows]
 
 
-def _quantiles(name: str, seed: int) -> np.ndarray:
-    design, levels = MAIN[name], np.array([0.1, 0.5, 0.9])
-    table = ConditionalDensityModel(*design.draw(N, seed)).fit([design.at]).quantile(levels)
-    return covers(table[["lower", "upper"]], design.law(*design.at).ppf(levels))
-
-
-def quantiles(scale: float) -> Table:
-    """Coverage of quantile intervals."""
-    names = ("normal", "exponential", "wage")
-    rows = [
-        [name, *_shares(replicate(_quantiles, scaled(500, scale), name).mean(axis=0))]
-        for name in names
-    ]
-    return [["Design", "Level 0.1", "Level 0.5", "Level 0.9"], *rows]
-
-
 def _fixed(x: float, y: float, h: float, seed: int) -> list[float]:
     res = ConditionalDensityModel(*MAIN["normal"].draw(N, seed)).fit(x, [y], bw=h, design="local")
     truth = norm.pdf([y], x)
@@ -164,5 +148,5 @@ def paper_bandwidths(scale: float) -> Table:
 
 
 if __name__ == "__main__":
-    tables = (bands, surveys, power, quantiles, paper_points, paper_bandwidths)
+    tables = (bands, surveys, power, paper_points, paper_bandwidths)
     main(__doc__, "accuracy.md", {table.__name__: table for table in tables})

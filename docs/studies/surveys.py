@@ -13,7 +13,7 @@ from scipy.stats import norm
 from lpcde_sm import ConditionalDensityModel, Probability
 
 DESIGN: dict[str, Any] = {"cov_type": "cluster", "cov_kwds": {"groups": "psu", "strata": "stratum"}}
-LEVELS, GRID = np.array([0.1, 0.25, 0.5, 0.75, 0.9]), np.linspace(-1.5, 1.5, 13)
+LEVELS = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
 #: The strata's means, which belong to the population and so are the same in every sample.
 CENTRES = 0.6 * norm.ppf((np.arange(30) + 0.5) / 30)
 #: The strata's shares of the population. All are sampled equally, so the weights differ.
@@ -27,34 +27,8 @@ def two_stage(seed: int, shared: float) -> pd.DataFrame:
     noise = shared**0.5 * rng.normal(size=60)[unit] + (1 - shared) ** 0.5 * rng.normal(size=6000)
     x, stratum = rng.normal(size=6000), unit // 2
     y = CENTRES[stratum] + noise
-    columns = {"y": y, "z": y + 0.5 * x, "x": x, "stratum": stratum, "psu": unit % 2}
+    columns = {"y": y, "x": x, "stratum": stratum, "psu": unit % 2}
     return pd.DataFrame(columns | {"weight": SHARES[stratum]})
-
-
-def _survey_covers(shared: float, seed: int) -> list[float]:
-    data, fine = two_stage(seed, shared), np.linspace(-4, 4, 801)
-    density = norm.pdf(GRID[:, None] - CENTRES) @ SHARES
-    quantiles = np.interp(LEVELS, norm.cdf(fine[:, None] - CENTRES) @ SHARES, fine)
-    found = []
-    for formula, at in (("y ~ 1", None), ("z ~ x", 0)):
-        model = ConditionalDensityModel.from_formula(formula, data, weights="weight")
-        res = model.fit(at, GRID, **DESIGN)
-        found += [
-            covers(res.conf_int(), density).mean(),
-            covers(res.conf_int(uniform=True), density).all(),
-            covers(res.quantile(LEVELS)[["lower", "upper"]], quantiles).mean(),
-        ]
-    return found
-
-
-def survey_coverage(scale: float) -> Table:
-    """Count how often intervals cover in the two-stage design."""
-    names = ["Density", "Its band", "Quantiles"]
-    table: list[list[object]] = [["Units' share", *names, *(f"{name} at x" for name in names)]]
-    for shared in (0.04, 0.3):
-        rates = replicate(_survey_covers, scaled(400, scale), shared).mean(axis=0)
-        table.append([f"{shared:.0%}", *(f"{rate:.3f}" for rate in rates)])
-    return table
 
 
 def _peer_error(data: pd.DataFrame, values: pd.Series, inside: pd.Series) -> float:
@@ -121,5 +95,5 @@ def trimming(scale: float) -> Table:
 
 
 if __name__ == "__main__":
-    tables = (survey_peer, survey_coverage, trimming)
+    tables = (survey_peer, trimming)
     main(__doc__, "coverage.md", {table.__name__: table for table in tables})

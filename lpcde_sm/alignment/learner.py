@@ -115,6 +115,8 @@ def weight_keyword(regressor: Regressor) -> str | None:
         return None
     elif hasattr(regressor, "estimators"):  # A vote or a stack hands them to all its members.
         members = [member for _, member in regressor.estimators if member != "drop"]
+        if getattr(regressor, "final_estimator", None) is not None:
+            members.append(regressor.final_estimator)  # type: ignore[attr-defined]
         taken = all(has_fit_parameter(member, "sample_weight") for member in members)
         return "sample_weight" if taken else None
     keyword = None if inner is None else weight_keyword(inner)

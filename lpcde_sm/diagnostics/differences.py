@@ -1,6 +1,6 @@
 """What the summary of a difference says of how its two curves were estimated."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -16,31 +16,32 @@ def _median_bandwidths(fit: Fit, curve: Curve) -> str:
     return ", ".join(each[curve.cell.support.by_value(fit.layout.smoother.mu) :]) or "none"
 
 
-def difference_notes(fit: Fit, compared: Alike) -> Iterator[Finding]:
-    """Yield the notes on some curves that are compared."""
-    widths = [_median_bandwidths(fit, curve) for curve in compared.curves]
-    labels = (fit.layout.rows.labels[k] for k in compared.positions)
+def difference_notes(fit: Fit, compared: Sequence[Alike]) -> Iterator[Finding]:
+    """Yield the notes on some sets of curves, each of which was estimated alike."""
+    positions = [k for one in compared for k in one.positions]
+    widths = [_median_bandwidths(fit, curve) for one in compared for curve in one.curves]
+    labels = (fit.layout.rows.labels[k] for k in positions)
     listed = (
         widths[0] if len(set(widths)) == 1 else "; ".join(map("{} at {}".format, widths, labels))
     )
     bandwidths = f"Median bandwidths: {listed}."
-    if compared.unlike:
+    if any(one.unlike for one in compared):
         yield (
             "The bandwidths that you gave differ between the two curves, so their smoothing biases "
             "differ too, and a test may take that for an effect. Give both the same bandwidths, or "
             "leave `bw` out.",
             InferenceWarning,
         )
-    if not compared.refitted:
+    if not any(one.refitted for one in compared):
         yield f"The effective n is the smaller of the two. {bandwidths}", None
         return
-    own = fit.by_curve(fit.estimates.value)[:, compared.positions]
-    if not np.allclose(
-        compared.estimate.value, own.reshape(2, -1), rtol=1e-9, atol=0, equal_nan=True
-    ):
+    own = fit.by_curve(fit.estimates.value)[:, positions].reshape(2, -1)
+    again = np.hstack([one.estimate.value for one in compared])
+    if not np.allclose(again, own, rtol=1e-9, atol=0, equal_nan=True):
+        which = "Both" if len(positions) == 2 else "The two of each difference"
         yield (
-            "This is not the plain subtraction of the fit's own curves. Both were estimated again "
-            "and smoothed in the same way, so that smoothing cannot make equal distributions "
+            f"This is not the plain subtraction of the fit's own curves. {which} were estimated "
+            "again and smoothed in the same way, so that smoothing cannot make equal distributions "
             "look different." + " They were not scaled to unit mass again." * fit.options.normalize,
             None,
         )

@@ -79,7 +79,7 @@ def _response(layout: Layout) -> Iterator[Finding]:
     if layout.dataset.counts is not None:
         yield (
             "The frequency weights are large, so bandwidths and other automatic choices were made "
-            "on fewer copies of each row. CurveNumbers and errors take the full counts.",
+            "on fewer copies of each row. Estimates and errors take the full counts.",
             None,
         )
     if atoms := sorted({atom for cell in cells for atom in cell.support.atoms}):
@@ -163,7 +163,7 @@ def _covariates(layout: Layout) -> Iterator[Finding]:
             own = "" if plain else f", and is {layout.curves[outside[0]].at[k]:.6g} at that point"
             yield (
                 f"`at` lies outside the data at {layout.rows.labels[outside[0]]}{more}: {name!r} "
-                f"runs from {low} to {high}{own}. CurveNumbers there are extrapolations, or NaN.",
+                f"runs from {low} to {high}{own}. Estimates there are extrapolations, or NaN.",
                 DataWarning,
             )
 

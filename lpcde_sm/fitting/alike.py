@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lpcde_sm._exceptions import ArgumentError
 from lpcde_sm._typing import Floats, Ints
 from lpcde_sm.fitting.common_windows import Nearby, pooled_design, with_common_bandwidths
 from lpcde_sm.fitting.record import Fit, Layout, Options
-from lpcde_sm.inference.curves import curve_estimate, row_weight
+from lpcde_sm.inference.curves import CurveNumbers, curve_estimate, row_weight
 from lpcde_sm.inference.errors import Errors
 from lpcde_sm.inference.estimate import Estimate
 from lpcde_sm.inference.pivots import ceilings
@@ -150,6 +151,26 @@ def each_by_itself(layout: Layout, options: Options) -> Estimate:
         for one in _stretches(layout, options, {k: curve}, [curve])
     ]
     return _gathered(layout, options, stretches, range(len(layout.curves)))
+
+
+def numbers_by_itself(layout: Layout, options: Options) -> CurveNumbers:
+    """Return that estimate's numbers, as a fit records them."""
+    if options.normalize:
+        raise ArgumentError(f"`normalize` is not available for {layout.rows.adjective} curves.")
+    estimate, clusters = each_by_itself(layout, options), options.covariance.clusters
+    errors = [estimate.errors(method) for method in (0, 1)]
+    n_clusters = np.zeros(len(layout.curves), dtype=int)
+    for k, curve in enumerate(layout.curves):
+        if clusters and (rows := layout.rows_of(k, curve).weighted(0)):
+            n_clusters[k] = clusters.of(rows.ids).count
+    return CurveNumbers(
+        value=estimate.value,
+        se=np.array([own.se for own in errors]),
+        dof=np.array([own.dof for own in errors]),
+        nobs_eff=estimate.counts.astype(int),
+        n_clusters=np.repeat(n_clusters, len(layout.grid)),
+        void=np.concatenate([curve.cell.support.excludes(curve.grid) for curve in layout.curves]),
+    )
 
 
 def _same_bandwidths(first: Curve, second: Curve) -> bool:

@@ -126,6 +126,6 @@ def equality_test(
     distances = reduce(operator.add, terms)
     rising = entries[: len(tested), np.argsort(layout.grid)]
     labels = layout.row_labels([layout.rows.labels[k] for k in tested])
-    words = f"all {count} curves have the same {estimand} at every point"
+    words = f"the {count} curves have the same {estimand} at every point"
     inference = Inference([distances], method_of(method), rising)
     return _tested(inference, labels, np.zeros(len(labels)), words, "two-sided", how)

@@ -13,7 +13,7 @@ from lpcde_sm.bandwidth.grid import default_grid
 from lpcde_sm.bandwidth.pipeline import Pipeline, stacked
 from lpcde_sm.bandwidth.rule import Rule
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.fitting.alike import each_by_itself
+from lpcde_sm.fitting.alike import numbers_by_itself
 from lpcde_sm.fitting.arguments import refuse_too_large
 from lpcde_sm.fitting.record import Fit, Layout, Options
 from lpcde_sm.fitting.reuse import reused_bandwidths, reused_rule
@@ -114,7 +114,7 @@ def finished_estimates(layout: Layout, options: Options, workers: Workers) -> Cu
     if layout.rows.by_moments:
         estimates = fit_curves(layout.curves, layout.smoother, covariance, cov_flag, workers)
     else:
-        estimates = CurveNumbers.of(each_by_itself(layout, options))
+        estimates = numbers_by_itself(layout, options)
     if options.interval == "wald":
         estimates = replace(estimates, implied=None)
     if options.normalize:

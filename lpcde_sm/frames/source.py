@@ -104,7 +104,7 @@ class SavedColumns(Source):
 
     _lacking = (
         "which was not kept when the model was pickled or saved, as joblib does too. Pass its "
-        "values instead, such as data[name]."
+        "values if they are groups or weights; otherwise build the model from the table again."
     )
 
 

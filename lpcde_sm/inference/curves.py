@@ -53,15 +53,6 @@ class CurveNumbers:
     gram: Floats | None = None
     implied: Floats | None = None
 
-    @classmethod
-    def of(cls, estimate: Estimate) -> "CurveNumbers":
-        """Return the numbers of an estimate that was found in another way."""
-        se, dof = np.array([[own.se, own.dof] for own in map(estimate.errors, (0, 1))]).swapaxes(
-            0, 1
-        )
-        none = np.zeros(len(estimate), dtype=int)
-        return cls(estimate.value, se, dof, estimate.counts.astype(int), none, none > 0)
-
 
 def curve_estimate(
     value: Floats,

@@ -123,7 +123,8 @@ class Errors(Shared):
         if not self._mixed:
             return np.sqrt(self._apart)
         variance = self._variances.values
-        return np.sqrt(variance * (variance > _CANCELLED * self._apart) + 0 * self._apart)
+        variance = variance * (variance > _CANCELLED * self._apart)
+        return np.sqrt(np.where(np.isfinite(self._apart), variance, np.nan))
 
     @cached_property
     def dof(self) -> Floats:
@@ -144,7 +145,11 @@ class Errors(Shared):
         return np.where(np.isfinite(self.dof), ratio, 1 + 0 * self.se)
 
     def rows(self, with_terms: bool = False) -> RowScores:
-        """Return the rows' scores. Those of an entry with one term may be off by a factor."""
+        """Return the rows' scores.
+
+        A plug-in error is not its scores' norm, so they are scaled to it before terms are added.
+        Where no entry has several terms, only correlations are read from them, and that is spared.
+        """
         terms = [
             term._replace(factors=np.where(term.se > 0, term.factors, 0.0)) for term in self.terms
         ]

@@ -71,7 +71,7 @@ class Estimate(Shared):
     bounds : ndarray, shape (2, entries)
         The least and the most that the truth can be.
     operands : tuple of Operand
-        None for a constant.
+        Empty for a constant.
     made_by : tuple
         The operation that made it, and the two estimates that it was applied to; or empty.
     """
@@ -144,7 +144,7 @@ class Estimate(Shared):
         if isinstance(other, Estimate):
             return other
         constant = np.broadcast_to(np.asarray(other, dtype=float), self.value.shape)
-        return Estimate(constant, constant)
+        return Estimate(constant, bounds=np.sort(constant, axis=0))
 
     def _combined(
         self, operation: Callable[..., Floats], other: "Estimate", slopes: Sequence[Floats | float]

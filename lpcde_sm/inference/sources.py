@@ -161,7 +161,8 @@ def combined_scores(
     def one_by_one(keep: Bools | None) -> Iterator[Scores]:
         return (chunk for stream in in_step for chunk in stream(keep))
 
-    # Two cells have the same rows or none in common, unless a kind scores rows outside them.
+    # Two cells have the same rows or none in common, so each is known by its first id. A kind may
+    # score rows outside its cell, though.
     n_scored = max((cell.n_scored for cell in cells), default=0)
     distinct = len({cell.ids.min() for cell in cells}) == len(cells)
     if len(cells) < 2 or pooling.sums_rows or (distinct and not n_scored):

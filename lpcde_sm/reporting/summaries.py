@@ -15,11 +15,9 @@ from lpcde_sm.reporting import report
 
 
 def _difference_notes(curves: EstimatedCurves) -> list[str]:
-    notes = list(
-        dict.fromkeys(
-            note for one in curves.compared for note, _ in difference_notes(curves.fit, one)
-        )
-    )
+    if not curves.compared:
+        return []
+    notes = [note for note, _ in difference_notes(curves.fit, curves.compared)]
     value = curves.estimate.value
     if curves.sides and (curves.shown != value)[np.isfinite(value)].any():
         notes.append("Intervals and tests use the curves before they were cut at zero.")

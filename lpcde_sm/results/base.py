@@ -109,8 +109,8 @@ class FitResults(CurveResults):
         """The second of a fit's two curves minus the first: ``difference(1, 0)``."""
         if (count := len(self._curves.headings)) != 2:
             raise NoSuchResult(
-                f"`effect` needs a fit with exactly two curves, and this has {count}. Name the two "
-                "with difference(i, j), or give `at` two points."
+                f"`effect` needs a fit with exactly two curves, and this has {count}. Name two "
+                "with difference(i, j); or fit two, by giving `at` two points or with fit_average."
             )
         return self._announced_difference(1, 0)
 
@@ -120,7 +120,7 @@ class FitResults(CurveResults):
                 f"A difference is limited to {MAX_FULL_ENTRIES // 2:,} grid points: use fewer."
             )
         found = self._difference(i, j)
-        announce(list(difference_notes(self._fit, found._curves.compared[0])))
+        announce(list(difference_notes(self._fit, found._curves.compared)))
         return found
 
     def _contrast(self, contrast: Contrast, refit: bool = True) -> DifferenceResults:
@@ -163,7 +163,7 @@ class FitResults(CurveResults):
                 "This fit has one curve, so there is nothing to compare: give `at` several points."
             )
         compared = alike(self._fit, self._curves.estimate, positions)
-        announce(list(difference_notes(self._fit, compared)))
+        announce(list(difference_notes(self._fit, [compared])))
         return hypotheses.equality_test(
             compared, self._fit, report.estimand(self._fit.layout), method, how
         )

@@ -2,7 +2,7 @@
 
 The papers fit the polynomial in y at the rows' own responses. Where those lie to one side of the
 point, it is extrapolated, and gives a notch or a spike. The same fit over the whole window, with
-the sums of equation (2) as integrals, has the same order of bias and cannot do that.
+the sums of equation (2) as integrals, has the same order of bias and is not extrapolated.
 """
 
 from math import perm

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import hilbert
 
 from lpcde_sm._choosing import ramp
 from lpcde_sm._typing import Bools, Floats, Ints
@@ -44,7 +45,7 @@ class ResponseFit:
     inverse : ndarray, shape (windows, p + 1, p + 1)
         Of the Gram matrices.
     polynomial : ndarray, shape (windows, p + 1)
-        Equation (2)'s a_j is K_j times this polynomial at ``v_j``.
+        Equation (2)'s a_j is K_j times this polynomial at ``v_j``, less any share that stands in.
     ok : ndarray of bool, shape (windows,)
         False where a window is too thin to have an estimate.
     pseudo_outcome : ndarray, shape (windows, blocks, features + 1)
@@ -101,7 +102,10 @@ class ResponseStep:
         return self.blocks.powers(chunk, degree, self._inside(chunk) if self._inside else None)
 
     def features(self, chunk: Chunk) -> Callable[[Ints], Floats]:
-        """Return what takes a chunk's rows to the features that their A is linear in."""
+        """Return what takes a chunk's rows to the features that their A is linear in.
+
+        The running sums come first, and then, if anything stands in, the powers of ``t`` from one.
+        """
         running = self.blocks.running(chunk, self.powers(chunk, self._n_running - 1))
         if not self._n_powers:
             return running.at
@@ -182,8 +186,8 @@ class ResponseStep:
             ratio = noise / (self._even(p).noise + 1e-300)
             share = np.maximum(ramp(ratio, *_UNEVEN), ramp(1.0 * rows, *_FEW_ROWS))
         else:
-            index = np.arange(p + 1)
-            at_boundary = np.linalg.inv(1 / (index[:, None] + index + 1))[self.mu, self.mu]
+            # A flat design on [0, 1] has Hilbert's matrix as its Gram matrix.
+            at_boundary = np.linalg.inv(hilbert(p + 1))[self.mu, self.mu]
             h = np.minimum(windows.bandwidth, support.width)
             unstable = noise * h ** (2 * self.mu) > _MAX_AMPLIFICATION * at_boundary
             extrapolated = np.abs(windows.grid - self.centre) > _MOST_REACH * self.half_width
@@ -203,7 +207,8 @@ class ResponseStep:
         design = self._even(p)
         values = np.array([design.pseudo_outcome(window, own) for own in y])
         coefficients = np.linalg.solve(np.vander(t, increasing=True), values)
-        out[window, block, self._n_running :] = np.roll(coefficients, -1, axis=0).T
+        constant, *powers = coefficients
+        out[window, block, self._n_running :] = np.transpose([*powers, constant])
         return out
 
     def _kernel_outcome(self) -> Floats:

@@ -110,3 +110,12 @@ def test_what_has_no_compliers_is_refused():
         compliers(data.assign(d=data.d.where(data.index > 0)))
     with pytest.raises(ArgumentError, match="no covariate"):
         compliers(data, model={"controls": "C(d)"})
+
+
+@pytest.mark.filterwarnings("ignore::lpcde_sm.InferenceWarning")
+def test_few_clusters_are_noted_and_normalising_is_refused():
+    data = trial(1200).assign(g=np.arange(1200) % 6)
+    res = compliers(data, cov_type="cluster", cov_kwds={"groups": "g"})
+    assert "6 clusters" in " ".join(res.summary().as_text().split())
+    with pytest.raises(ArgumentError, match="`normalize`"):
+        compliers(data, normalize=True)
