@@ -3,6 +3,8 @@
 The names listed here are the public interface. Every submodule but `datasets` is internal.
 """
 
+import sys as _sys
+
 from lpcde_sm import datasets
 from lpcde_sm._exceptions import (
     ArgumentError,
@@ -38,8 +40,9 @@ from lpcde_sm.results.averages import AverageResults
 from lpcde_sm.results.bandwidths import BandwidthResults
 from lpcde_sm.results.decomposition import DecompositionResults
 from lpcde_sm.results.difference import DifferenceResults
-from lpcde_sm.results.fitted import CDEResults
+from lpcde_sm.results.fitted import CDEResults, _unpickled
 from lpcde_sm.results.prediction import PredictionResults
+from lpcde_sm.saving import pickles as _pickles
 
 __all__ = [
     "ArgumentError",
@@ -78,3 +81,6 @@ __all__ = [
     "__version__",
     "datasets",
 ]
+
+_classes = [one for one in map(globals().get, __all__) if isinstance(one, type)]
+_pickles.name_by_package(_sys.modules[__name__], [*_classes, _unpickled])

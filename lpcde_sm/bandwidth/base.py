@@ -1,8 +1,9 @@
 """The interface that every bandwidth selector shares."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -62,6 +63,10 @@ class BandwidthProblem:
     _recorded: Floats | None = field(default=None, repr=False)
     #: The workers that would otherwise be idle.
     _workers: Workers = field(default=ONE_WORKER, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # No rule reads what was done to the rows, and so a pickle need not name it.
+        return vars(self) | {"_cell": self._cell and replace(self._cell, kinds=())}
 
     def _clusters_of(self, rows: Ints) -> Clustering | None:
         """Return the clusters of some of these rows."""

@@ -7,16 +7,13 @@ import numpy as np
 
 from lpcde_sm._sorting import run_starts
 from lpcde_sm._typing import Bounds, Floats, Ints
-from lpcde_sm.describing.sample import Quantiles, WeightedSample
+from lpcde_sm.describing.sample import Quantiles, WeightedSample, around
 from lpcde_sm.distribution.piecewise import LEAST_MASS
 from lpcde_sm.distribution.proper import monotone
 from lpcde_sm.inference.covariances import Covariance
 from lpcde_sm.response.support import Extent, Support
 from lpcde_sm.sample.stage import LocationScale
 from lpcde_sm.weights.kernel import CurveRows, Weighted
-
-#: The slope of the quantile function is taken over this many standard errors on each side.
-_REACH = 2.0
 
 
 class StepCDF:
@@ -104,7 +101,7 @@ class Responses:
         cdf, support = self.cdfs[method], self.support
         if cdf is None:
             return levels * np.nan
-        ends = (levels + _REACH * errors * np.array([[-1], [1]])).clip(0, 1)
+        ends = around(levels, errors)
         exact = support.discrete or support.heaped or support.atoms
         low, high = self.to_y(cdf.spread(ends, 0.0 if exact else support.step))
         return (high - low) / (ends[1] - ends[0])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,13 @@ from lpcde_sm.response.support import Extent
 
 #: Takes levels to quantiles.
 Quantiles = Callable[[Floats], Floats]
+#: The slope of the quantile function is taken over this many standard errors on each side.
+_REACH = 2.0
+
+
+def around(levels: Floats, errors: Floats) -> Floats:
+    """Return the two levels between which a quantile function's slope is taken."""
+    return (levels + _REACH * errors * np.array([[-1], [1]])).clip(0, 1)
 
 
 class WeightedSample:
@@ -49,6 +57,28 @@ class WeightedSample:
         self._extent = extent
         self._design_effect = design_effect
 
+    def __getstate__(self) -> dict[str, Any]:
+        kept = {name: vars(self)[name] for name in ("y", "weights", "size", "_design_effect")}
+        return kept | {"extent": tuple(self._extent)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Rebuild it without its fit, so that its quantiles are its own rows'."""
+        WeightedSample.__init__(
+            self,
+            *(state[name] for name in ("y", "weights", "size")),
+            quantiles=self._own_quantiles,
+            slopes=self._own_slopes,
+            design_effect=state["_design_effect"],
+            extent=Extent(*state.get("extent", [(-np.inf, np.inf)] * 3)),
+        )
+
+    def _own_quantiles(self, levels: Floats) -> Floats:
+        return self.y[np.searchsorted(self._cdf[:-1], levels - LEAST_MASS)]
+
+    def _own_slopes(self, levels: Floats, errors: Floats) -> Floats:
+        ends = around(levels, errors)
+        return np.diff(self._own_quantiles(ends), axis=0)[0] / (ends[1] - ends[0])
+
     def mean(self, values: Floats | None = None) -> float:
         """Return the weighted mean of one value for each row; by default, of the responses."""
         return float(self.weights @ (self.y if values is None else values))
@@ -71,7 +101,7 @@ class WeightedSample:
 
     def _cut(self, p: float) -> float:
         """Return the least response that has the share `p` of the weight at or below it."""
-        return float(self.y[np.searchsorted(self._cdf[:-1], p - LEAST_MASS)])
+        return float(self._own_quantiles(np.array([p]))[0])
 
     def _error(self, p: float) -> float:
         """Return about the standard error of the CDF at a quantile."""

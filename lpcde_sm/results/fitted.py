@@ -451,5 +451,5 @@ class CDEResults(FitResults, rows=(FitRows, AlignedRows)):
 
 
 def _unpickled(content: bytes) -> FitResults:
-    """Read a saved file for `pickle.load`. Those files name this function, so it stays here."""
+    """Read a saved file for `pickle.load`. Those files name this function."""
     return CDEResults.load(archive.unwrapped(content))

@@ -23,13 +23,7 @@ _ARRAY, _FLOAT = "__array__", "__float__"
 
 #: Around the archive, which ignores them, these make the file a pickle of a call that reads it.
 #: So statsmodels' `load`, which people reach for, opens it too.
-_OPENING = (
-    pickle.PROTO
-    + b"\x04"
-    + pickle.GLOBAL
-    + b"lpcde_sm.results.fitted\n_unpickled\n"
-    + pickle.BINBYTES8
-)
+_OPENING = pickle.PROTO + b"\x04" + pickle.GLOBAL + b"lpcde_sm\n_unpickled\n" + pickle.BINBYTES8
 _CLOSING = pickle.TUPLE1 + pickle.REDUCE + pickle.STOP
 
 T = TypeVar("T")

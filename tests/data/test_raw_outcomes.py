@@ -227,7 +227,7 @@ def test_degenerate_cells_give_only_our_own_warnings(rng, rows, kind, recwarn):
     res = fit("y ~ x + g", data, at={"x": data.x[0], "g": True})
     assert not (res.quantile(0.5).estimate > 0).any()
     res.summary()
-    assert {item.category.__module__ for item in recwarn} <= {"lpcde_sm._exceptions"}
+    assert {item.category.__module__ for item in recwarn} <= {"lpcde_sm"}
 
 
 def test_a_thin_cell_warns(data):

@@ -141,14 +141,34 @@ def contents(one):
     return np.concatenate(found).tolist()
 
 
+class PackageAlone(pickle.Unpickler):
+    def find_class(self, module, name):
+        assert not module.startswith("lpcde_sm."), (module, name)
+        return super().find_class(module, name)
+
+
 with zipfile.ZipFile(REFERENCE / "public_objects.zip") as files:
     OBJECTS = {name: files.read(name) for name in files.namelist()}
 
 
 @pytest.mark.parametrize("name", [name[:-4] for name in OBJECTS if name.endswith(".pkl")])
-def test_every_public_object(name):
+def test_every_public_object_opens_and_is_pickled_again_by_the_package_alone(name):
     said = json.loads(OBJECTS[f"{name}.json"])
     old = pickle.loads(OBJECTS[f"{name}.pkl"])
-    for one in (old, pickle.loads(pickle.dumps(old))):
+    for one in (old, PackageAlone(io.BytesIO(pickle.dumps(old))).load()):
         found = contents(one)
         assert found == said if isinstance(said, str) else np.allclose(found, said, 1e-9, 0)
+
+
+def test_what_a_statistic_and_a_selector_were_given_still_works():
+    sample, problem = (pickle.loads(OBJECTS[f"{name}.pkl"]) for name in ("sample", "problem"))
+    assert sample.mean(sample.y <= sample.quantile(0.5)) == pytest.approx(0.5, abs=0.05)
+    assert sample.mean(sample.quantile_influence(sample.y, 0.5)) == pytest.approx(0, abs=0.1)
+    chosen = pickle.loads(OBJECTS["chosen.pkl"])
+    np.testing.assert_allclose(L.RuleOfThumb().select(problem).y, chosen.y, rtol=0.2)
+
+
+def test_a_file_is_a_pickle_that_names_the_package_alone():
+    file = io.BytesIO()
+    CDEResults.load(REFERENCE / "format_1.cde").save(file)
+    assert PackageAlone(io.BytesIO(file.getvalue())).load().nobs == 398
