@@ -6,7 +6,7 @@ The names listed here are the public interface. Every submodule but `datasets` i
 import sys as _sys
 
 from lpcde_sm import datasets
-from lpcde_sm._exceptions import (
+from lpcde_sm._base.exceptions import (
     ArgumentError,
     CDEError,
     CDEWarning,

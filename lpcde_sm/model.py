@@ -12,12 +12,11 @@ from numpy.typing import ArrayLike
 from patsy import EvalEnvironment
 from statsmodels.base.model import Model
 
-from lpcde_sm import _validate
-from lpcde_sm._copying import Copied
-from lpcde_sm._exceptions import ArgumentError
-from lpcde_sm._parallel import Workers
-from lpcde_sm._threads import one_thread
-from lpcde_sm._typing import ColumnLike, Regressor, RowsLike, TableLike
+from lpcde_sm._base import validate
+from lpcde_sm._base.aliases import ColumnLike, Regressor, RowsLike, TableLike
+from lpcde_sm._base.copying import Copied
+from lpcde_sm._base.exceptions import ArgumentError
+from lpcde_sm._base.workers import Workers, one_thread
 from lpcde_sm.averaging.comparison import Comparison, balanced, trimmed
 from lpcde_sm.averaging.confounders import Groups
 from lpcde_sm.averaging.scope import read_population
@@ -219,9 +218,9 @@ class ConditionalDensityModel(Copied, Model):
         """Check the arguments that every kind of fit takes."""
         return Request(
             self._dataset,
-            None if grid is None else _validate.vector(grid, "grid"),
-            _validate.whole(n_grid, "n_grid", 1),
-            _validate.one_of(spacing, "grid_spacing", ("equal", "quantile")),
+            None if grid is None else validate.vector(grid, "grid"),
+            validate.whole(n_grid, "n_grid", 1),
+            validate.one_of(spacing, "grid_spacing", ("equal", "quantile")),
             bw._layout if isinstance(bw, BandwidthResults) else as_selector(bw),
             workers,
         )

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from lpcde_sm._copying import Shared
-from lpcde_sm._sorting import sort_rows
-from lpcde_sm._typing import Bools, Bounds, Floats, Key, Regressor
+from lpcde_sm._base.aliases import Bools, Bounds, Floats, Key, Regressor
+from lpcde_sm._base.copying import Shared
+from lpcde_sm._base.sorting import sort_rows
 from lpcde_sm.alignment.first_stage import FirstStage
 from lpcde_sm.alignment.influence import Aligned, Influence, influence
 from lpcde_sm.alignment.inputs import rows_of

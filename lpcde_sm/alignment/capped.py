@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 from scipy.stats import rankdata
 
-from lpcde_sm._choosing import ramp
-from lpcde_sm._typing import Bools, Floats
+from lpcde_sm._base.aliases import Bools, Floats
+from lpcde_sm._base.choosing import ramp
 from lpcde_sm.alignment.first_stage import FirstStage, fit_first_stage
 from lpcde_sm.formulas.controls import Input
 from lpcde_sm.response.rounding import scatter

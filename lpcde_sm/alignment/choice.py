@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lpcde_sm._exceptions import ArgumentError
-from lpcde_sm._sorting import normal_scores
-from lpcde_sm._typing import Bools, Floats, Regressor
+from lpcde_sm._base.aliases import Bools, Floats, Regressor
+from lpcde_sm._base.exceptions import ArgumentError
+from lpcde_sm._base.sorting import normal_scores
 from lpcde_sm.alignment.aligned import ASKED, Alignment, caps_of
 from lpcde_sm.alignment.capped import fit_capped
 from lpcde_sm.alignment.first_stage import FirstStage, fit_first_stage

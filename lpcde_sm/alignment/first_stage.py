@@ -6,9 +6,9 @@ from itertools import combinations
 
 import numpy as np
 
-from lpcde_sm._choosing import by_lot, ramp
-from lpcde_sm._sorting import normal_scores
-from lpcde_sm._typing import Bools, Bounds, Floats, Ints
+from lpcde_sm._base.aliases import Bools, Bounds, Floats, Ints
+from lpcde_sm._base.choosing import by_lot, ramp
+from lpcde_sm._base.sorting import normal_scores
 from lpcde_sm.alignment.features import REACH, Basis, Features
 from lpcde_sm.alignment.ridge import Line, Prior, Regression
 from lpcde_sm.formulas.controls import Input

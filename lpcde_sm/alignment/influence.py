@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._base.aliases import Floats, Ints
 from lpcde_sm.alignment.first_stage import MOST_PULL, precision
 from lpcde_sm.alignment.ridge import Regression
 from lpcde_sm.sample.stage import Kind, LocationScale, ScoreTerm, Sensitivity

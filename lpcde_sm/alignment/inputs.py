@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from lpcde_sm._typing import Floats
+from lpcde_sm._base.aliases import Floats
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.formulas.controls import Input
 from lpcde_sm.frames.columns import Label

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lpcde_sm._choosing import nearness, ramp
-from lpcde_sm._sorting import normal_scores
-from lpcde_sm._typing import Floats
+from lpcde_sm._base.aliases import Floats
+from lpcde_sm._base.choosing import nearness, ramp
+from lpcde_sm._base.sorting import normal_scores
 from lpcde_sm.alignment.first_stage import chosen_rows, trial_fits
 from lpcde_sm.formulas.controls import Input
 from lpcde_sm.sample.stage import LocationScale

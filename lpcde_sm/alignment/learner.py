@@ -7,9 +7,9 @@ from inspect import signature
 import numpy as np
 import pandas as pd
 
-from lpcde_sm._choosing import lots
-from lpcde_sm._exceptions import ArgumentError, StorageError
-from lpcde_sm._typing import Floats, Ints, Regressor
+from lpcde_sm._base.aliases import Floats, Ints, Regressor
+from lpcde_sm._base.choosing import lots
+from lpcde_sm._base.exceptions import ArgumentError, StorageError
 from lpcde_sm.alignment.inputs import as_frame, factor_names, rows_of
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.frames.columns import listing

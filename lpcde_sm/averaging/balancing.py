@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import logsumexp, softmax
 
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._base.aliases import Floats, Ints
 from lpcde_sm.alignment.ridge import Regression
 from lpcde_sm.sample.cells import Cell
 from lpcde_sm.sample.stage import Kind, ScoreTerm, Sensitivity

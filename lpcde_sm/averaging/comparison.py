@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from lpcde_sm._copying import Shared
-from lpcde_sm._exceptions import DataError
-from lpcde_sm._typing import Floats, Key
+from lpcde_sm._base.aliases import Floats, Key
+from lpcde_sm._base.copying import Shared
+from lpcde_sm._base.exceptions import DataError
 from lpcde_sm.averaging import terms
 from lpcde_sm.averaging.balancing import Average, Population, balance
 from lpcde_sm.averaging.chances import fitted_chances

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from lpcde_sm._exceptions import ArgumentError, DataError
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._base.aliases import Floats, Ints
+from lpcde_sm._base.exceptions import ArgumentError, DataError
 from lpcde_sm.alignment.inputs import input_levels, inputs_of, rows_of
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.formulas.controls import Input

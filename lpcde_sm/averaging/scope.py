@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from lpcde_sm._exceptions import ArgumentError, DataError, DataWarning, warn
-from lpcde_sm._typing import Bools, Floats
+from lpcde_sm._base.aliases import Bools, Floats
+from lpcde_sm._base.exceptions import ArgumentError, DataError, DataWarning, warn
 from lpcde_sm.averaging.confounders import Groups
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.points import new_rows

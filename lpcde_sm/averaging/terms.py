@@ -7,9 +7,9 @@ comes in gradually, as the rows or the evidence for it grow.
 import numpy as np
 from scipy.special import ndtr
 
-from lpcde_sm._choosing import by_lot, ramp
-from lpcde_sm._sorting import has_at_most, normal_scores
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._base.aliases import Floats, Ints
+from lpcde_sm._base.choosing import by_lot, ramp
+from lpcde_sm._base.sorting import has_at_most, normal_scores
 from lpcde_sm.alignment.first_stage import CHOSEN_ON, fit_first_stage
 from lpcde_sm.averaging.confounders import Confounders
 from lpcde_sm.sample.clustering import Clustering

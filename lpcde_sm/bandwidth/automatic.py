@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lpcde_sm._choosing import ramp
+from lpcde_sm._base.choosing import ramp
 from lpcde_sm.bandwidth.base import BandwidthProblem, Bandwidths, BandwidthSelector, Choice, Traits
 from lpcde_sm.bandwidth.floors import floor, no_window, unsmoothed
 from lpcde_sm.bandwidth.ranks import on_normal_scores

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lpcde_sm._choosing import nearness
-from lpcde_sm._sorting import evenly
-from lpcde_sm._typing import Floats
+from lpcde_sm._base.aliases import Floats
+from lpcde_sm._base.choosing import nearness
+from lpcde_sm._base.sorting import evenly
 from lpcde_sm.bandwidth.neighbourhood import NUDGE, Neighbourhood, spread
 from lpcde_sm.smoothing.profile import Profile
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lpcde_sm._exceptions import ArgumentError
-from lpcde_sm._parallel import ONE_WORKER, Workers
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._base.aliases import Floats, Ints
+from lpcde_sm._base.exceptions import ArgumentError
+from lpcde_sm._base.workers import ONE_WORKER, Workers
 from lpcde_sm.sample.cells import Cell
 from lpcde_sm.sample.clustering import Clustering
 from lpcde_sm.smoothing.profile import Profile

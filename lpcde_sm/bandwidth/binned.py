@@ -4,7 +4,7 @@ from math import factorial
 
 import numpy as np
 
-from lpcde_sm._typing import Bools, Floats
+from lpcde_sm._base.aliases import Bools, Floats
 from lpcde_sm.bandwidth.neighbourhood import BinnedRows, Neighbourhood
 from lpcde_sm.smoothing.basis import monomials
 from lpcde_sm.smoothing.covariate_step import NormalEquations

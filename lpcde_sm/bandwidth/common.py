@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lpcde_sm._sorting import nearest
-from lpcde_sm._typing import Floats
+from lpcde_sm._base.aliases import Floats
+from lpcde_sm._base.sorting import nearest
 from lpcde_sm.bandwidth.floors import MARGIN, distinct, floor_in_x
 from lpcde_sm.sample.cells import Cell, EvalPoint
 from lpcde_sm.sample.clustering import Clustering

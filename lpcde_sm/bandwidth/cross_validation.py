@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lpcde_sm import _validate
-from lpcde_sm._parallel import Workers
-from lpcde_sm._sorting import subsample
-from lpcde_sm._typing import Floats
+from lpcde_sm._base import validate
+from lpcde_sm._base.aliases import Floats
+from lpcde_sm._base.sorting import subsample
+from lpcde_sm._base.workers import Workers
 from lpcde_sm.bandwidth.automatic import FOR_A_CURVE, AutomaticSelector, require
 from lpcde_sm.bandwidth.axis import ResponseAxis
 from lpcde_sm.bandwidth.base import BandwidthProblem, Choice
@@ -112,7 +112,7 @@ class CrossValidation(AutomaticSelector):
     progress: bool | None = None
 
     def __post_init__(self) -> None:
-        _validate.whole(self.n_candidates, "n_candidates", 3)
+        validate.whole(self.n_candidates, "n_candidates", 3)
         Workers(self.n_jobs, self.progress)
 
     @property

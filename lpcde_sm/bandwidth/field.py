@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from lpcde_sm._sorting import subsample
-from lpcde_sm._typing import Floats
-from lpcde_sm.alignment.dependence import explained, rank_polynomials
+from lpcde_sm._base.aliases import Floats
+from lpcde_sm._base.rank_polynomials import explained, rank_polynomials
+from lpcde_sm._base.sorting import subsample
 from lpcde_sm.sample.cells import Cell
 
 #: The quantiles that take a covariate to its ranks, and the rows enough to estimate them.

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from lpcde_sm._sorting import PROBE, nearest, run_starts, stride_for, subsample
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._base.aliases import Floats, Ints
+from lpcde_sm._base.sorting import PROBE, nearest, run_starts, stride_for, subsample
 from lpcde_sm.bandwidth.base import BandwidthProblem, Choice
 from lpcde_sm.bandwidth.binned import ROWS_PER_TERM
 from lpcde_sm.bandwidth.neighbourhood import NUDGE

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lpcde_sm._sorting import run_starts, subsample
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._base.aliases import Floats, Ints
+from lpcde_sm._base.sorting import run_starts, subsample
 from lpcde_sm.bandwidth.neighbourhood import NUDGE, spread
 from lpcde_sm.response.rounding import shuffled_in_ties, unheap
 from lpcde_sm.response.support import inlier_range

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lpcde_sm._choosing import ramp
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._base.aliases import Floats, Ints
+from lpcde_sm._base.choosing import ramp
 from lpcde_sm.bandwidth.axis import ResponseAxis
 from lpcde_sm.bandwidth.neighbourhood import NUDGE, BinnedRows, Neighbourhood
 from lpcde_sm.bandwidth.pairs import stiff_fit

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtri
 
-from lpcde_sm._choosing import ramp
-from lpcde_sm._sorting import run_starts, subsample
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._base.aliases import Floats, Ints
+from lpcde_sm._base.choosing import ramp
+from lpcde_sm._base.sorting import run_starts, subsample
 from lpcde_sm.bandwidth.base import BandwidthProblem, Choice
 from lpcde_sm.response.rounding import places_in_ties, shuffled_in_ties, unheap
 from lpcde_sm.response.support import inlier_range

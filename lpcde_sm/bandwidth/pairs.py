@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from lpcde_sm._typing import Floats
+from lpcde_sm._base.aliases import Floats
 from lpcde_sm.bandwidth.neighbourhood import BinnedRows
 from lpcde_sm.sample.clustering import SIGNS
 

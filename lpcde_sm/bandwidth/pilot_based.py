@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lpcde_sm import _validate
-from lpcde_sm._typing import Floats
+from lpcde_sm._base import validate
+from lpcde_sm._base.aliases import Floats
 from lpcde_sm.bandwidth.automatic import AutomaticSelector
 from lpcde_sm.bandwidth.axis import ResponseAxis
 from lpcde_sm.bandwidth.base import BandwidthProblem, Choice
@@ -66,7 +66,7 @@ class PilotSelector(AutomaticSelector):
     criterion: str = "imse"
 
     def __post_init__(self) -> None:
-        _validate.one_of(self.criterion, "criterion", ("imse", "mse"))
+        validate.one_of(self.criterion, "criterion", ("imse", "mse"))
 
     def _settings(self) -> dict[str, str | int]:
         return {"criterion": self.criterion}

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lpcde_sm._exceptions import ArgumentError
-from lpcde_sm._parallel import ONE_WORKER, Workers
-from lpcde_sm._typing import Floats
+from lpcde_sm._base.aliases import Floats
+from lpcde_sm._base.exceptions import ArgumentError
+from lpcde_sm._base.workers import ONE_WORKER, Workers
 from lpcde_sm.bandwidth.base import (
     BandwidthProblem,
     Bandwidths,

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from lpcde_sm._typing import Bools, Floats
+from lpcde_sm._base.aliases import Bools, Floats
 from lpcde_sm.bandwidth.axis import ResponseAxis
 from lpcde_sm.bandwidth.binned import box_weights, pseudo_outcomes
 from lpcde_sm.bandwidth.neighbourhood import Neighbourhood

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import fdtrc, ndtri
 
-from lpcde_sm._choosing import ramp
-from lpcde_sm._sorting import run_starts
-from lpcde_sm._typing import Bools, Floats
+from lpcde_sm._base.aliases import Bools, Floats
+from lpcde_sm._base.choosing import ramp
+from lpcde_sm._base.sorting import run_starts
 from lpcde_sm.bandwidth.neighbourhood import FEWEST_ROWS, NUDGE, ROWS, Neighbourhood, Standardised
 from lpcde_sm.sample.clustering import Clustering
 

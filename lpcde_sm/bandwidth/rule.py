@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from lpcde_sm._exceptions import ArgumentError
-from lpcde_sm._typing import Key
+from lpcde_sm._base.aliases import Key
+from lpcde_sm._base.exceptions import ArgumentError
 from lpcde_sm.bandwidth.base import BandwidthSelector, positive
 from lpcde_sm.bandwidth.cross_validation import CrossValidation
 from lpcde_sm.bandwidth.field import BandwidthField

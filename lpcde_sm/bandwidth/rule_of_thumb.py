@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lpcde_sm._sorting import subsample
-from lpcde_sm._typing import Floats
+from lpcde_sm._base.aliases import Floats
+from lpcde_sm._base.sorting import subsample
 from lpcde_sm.bandwidth.automatic import FOR_A_LINE, require
 from lpcde_sm.bandwidth.axis import ResponseAxis
 from lpcde_sm.bandwidth.base import BandwidthProblem, Choice

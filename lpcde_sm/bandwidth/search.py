@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from lpcde_sm._choosing import nearness, ramp
-from lpcde_sm._typing import Floats
+from lpcde_sm._base.aliases import Floats
+from lpcde_sm._base.choosing import nearness, ramp
 from lpcde_sm.bandwidth.axis import ResponseAxis
 from lpcde_sm.bandwidth.base import Choice
 from lpcde_sm.bandwidth.field import blend

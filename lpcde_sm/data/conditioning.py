@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lpcde_sm._exceptions import ArgumentError, DataError
-from lpcde_sm._sorting import PROBE, subsample
-from lpcde_sm._typing import Bools, Floats, RowsLike
+from lpcde_sm._base.aliases import Bools, Floats, RowsLike
+from lpcde_sm._base.exceptions import ArgumentError, DataError
+from lpcde_sm._base.sorting import PROBE, subsample
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.points import Points, new_rows, to_frame, typed
 from lpcde_sm.frames.columns import as_categorical, as_frame, clean, get_column, is_numeric, listing

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lpcde_sm._choosing import signatures
-from lpcde_sm._copying import Shared
-from lpcde_sm._exceptions import DataError
-from lpcde_sm._sorting import has_at_most, sort_rows
-from lpcde_sm._typing import Bools, Floats, Ints, Key
+from lpcde_sm._base.aliases import Bools, Floats, Ints, Key
+from lpcde_sm._base.choosing import signatures
+from lpcde_sm._base.copying import Shared
+from lpcde_sm._base.exceptions import DataError
+from lpcde_sm._base.sorting import has_at_most, sort_rows
 from lpcde_sm.formulas.reduction import covered_note
 from lpcde_sm.formulas.variables import Recipe, Variables, build_variables
 from lpcde_sm.frames import checks

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lpcde_sm._exceptions import ArgumentError
+from lpcde_sm._base.exceptions import ArgumentError
 from lpcde_sm.data import reading
 from lpcde_sm.data.dataset import Dataset
 

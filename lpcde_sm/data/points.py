@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lpcde_sm._exceptions import ArgumentError, DataError
-from lpcde_sm._typing import Bools, Floats, Ints, Key, RowsLike
+from lpcde_sm._base.aliases import Bools, Floats, Ints, Key, RowsLike
+from lpcde_sm._base.exceptions import ArgumentError, DataError
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.formulas.variables import UNSEEN
 from lpcde_sm.frames.columns import (

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lpcde_sm._exceptions import ArgumentError, DataError, DataWarning, warn
-from lpcde_sm._typing import ColumnLike, Floats, Ints, RowsLike, TableLike
+from lpcde_sm._base.aliases import ColumnLike, Floats, Ints, RowsLike, TableLike
+from lpcde_sm._base.exceptions import ArgumentError, DataError, DataWarning, warn
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.formulas.filling import filled_columns
 from lpcde_sm.formulas.formula import parse, parse_controls, resolve

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lpcde_sm._typing import Bounds, Floats
+from lpcde_sm._base.aliases import Bounds, Floats
 from lpcde_sm.describing.sample import WeightedSample
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lpcde_sm._sorting import has_at_most, subsample
-from lpcde_sm._typing import Floats
+from lpcde_sm._base.aliases import Floats
+from lpcde_sm._base.sorting import has_at_most, subsample
 from lpcde_sm.describing.base import Statistic
 from lpcde_sm.describing.sample import WeightedSample
 

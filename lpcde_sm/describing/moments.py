@@ -7,8 +7,8 @@ moments below the order 1 / s, which is why a variance bears a shorter tail than
 import numpy as np
 from scipy.special import xlogy
 
-from lpcde_sm._exceptions import DataError
-from lpcde_sm._typing import Bounds, Floats
+from lpcde_sm._base.aliases import Bounds, Floats
+from lpcde_sm._base.exceptions import DataError
 from lpcde_sm.describing.base import Statistic
 from lpcde_sm.describing.sample import WeightedSample
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 
-from lpcde_sm._exceptions import ArgumentError
+from lpcde_sm._base.exceptions import ArgumentError
 from lpcde_sm.describing.base import Statistic
 from lpcde_sm.describing.moments import Gini, Mean, StandardDeviation, Theil, Variance
 from lpcde_sm.describing.parts import Quantile, QuantileRange

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from lpcde_sm import _validate
-from lpcde_sm._exceptions import ArgumentError, DataError
-from lpcde_sm._typing import Bounds, Floats
+from lpcde_sm._base import validate
+from lpcde_sm._base.aliases import Bounds, Floats
+from lpcde_sm._base.exceptions import ArgumentError, DataError
 from lpcde_sm.describing.base import Statistic
 from lpcde_sm.describing.sample import WeightedSample
 from lpcde_sm.inference.estimate import Estimate
@@ -35,7 +35,7 @@ class Quantile(Statistic):
     p: float
 
     def __post_init__(self) -> None:
-        _validate.level(self.p, "p")
+        validate.level(self.p, "p")
 
     @cached_property
     def name(self) -> str:
@@ -59,7 +59,7 @@ class TwoQuantiles(Statistic):
     lower: float
 
     def __post_init__(self) -> None:
-        if _validate.level(self.upper, "upper") <= _validate.level(self.lower, "lower"):
+        if validate.level(self.upper, "upper") <= validate.level(self.lower, "lower"):
             raise ArgumentError(
                 f"`upper` must exceed `lower`, and comes first: {type(self).__name__}(0.9, 0.1)."
             )
@@ -163,8 +163,8 @@ class Probability(Statistic):
 
     @property
     def _range(self) -> Bounds:
-        low = -np.inf if self.above is None else _validate.number(self.above, "above")
-        high = np.inf if self.below is None else _validate.number(self.below, "below")
+        low = -np.inf if self.above is None else validate.number(self.above, "above")
+        high = np.inf if self.below is None else validate.number(self.below, "below")
         return low, high
 
     @cached_property
@@ -201,8 +201,8 @@ class Shortfall(Statistic):
     tail: str = "lower"
 
     def __post_init__(self) -> None:
-        _validate.level(self.p, "p")
-        _validate.one_of(self.tail, "tail", ("lower", "upper"))
+        validate.level(self.p, "p")
+        validate.one_of(self.tail, "tail", ("lower", "upper"))
 
     @property
     def _levels(self) -> tuple[float, ...]:

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lpcde_sm._exceptions import ArgumentError, DataError
-from lpcde_sm._threads import one_thread
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._base.aliases import Floats, Ints
+from lpcde_sm._base.exceptions import ArgumentError, DataError
+from lpcde_sm._base.workers import one_thread
 from lpcde_sm.describing.base import Statistic
 from lpcde_sm.describing.doubts import ASTRAY, ASTRAY_ERRORS, Caveat, Outcome, doubts
 from lpcde_sm.describing.parts import Quantile, QuantileRange, QuantileRatio

@@ -5,8 +5,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from lpcde_sm._sorting import run_starts
-from lpcde_sm._typing import Bounds, Floats, Ints
+from lpcde_sm._base.aliases import Bounds, Floats, Ints
+from lpcde_sm._base.sorting import run_starts
 from lpcde_sm.describing.sample import Quantiles, WeightedSample, around
 from lpcde_sm.distribution.piecewise import LEAST_MASS
 from lpcde_sm.distribution.proper import monotone

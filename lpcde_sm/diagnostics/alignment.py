@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import ndtri
 
-from lpcde_sm._exceptions import DataWarning, Finding, InferenceWarning
-from lpcde_sm._sorting import PROBE, subsample
+from lpcde_sm._base.exceptions import DataWarning, Finding, InferenceWarning
+from lpcde_sm._base.rank_polynomials import explained, rank_polynomials
+from lpcde_sm._base.sorting import PROBE, subsample
 from lpcde_sm.alignment.aligned import ASKED, Alignment
 from lpcde_sm.alignment.choice import staying_put
-from lpcde_sm.alignment.dependence import explained, rank_polynomials
 from lpcde_sm.alignment.learner import weight_keyword
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.diagnostics.shapes import reshaping_controls

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from lpcde_sm._sorting import PROBE, normal_scores, subsample
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._base.aliases import Floats, Ints
+from lpcde_sm._base.sorting import PROBE, normal_scores, subsample
 from lpcde_sm.bandwidth.floors import too_few_rows
 from lpcde_sm.diagnostics.alignment import call_with_controls
 from lpcde_sm.fitting.record import Layout

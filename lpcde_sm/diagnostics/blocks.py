@@ -9,8 +9,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from lpcde_sm._exceptions import Finding, InferenceWarning
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._base.aliases import Floats, Ints
+from lpcde_sm._base.exceptions import Finding, InferenceWarning
 from lpcde_sm.fitting.record import Layout
 from lpcde_sm.fitting.rows import BalancedRows
 from lpcde_sm.formulas.controls import Input

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from lpcde_sm._exceptions import Finding, InferenceWarning
-from lpcde_sm._sorting import run_starts, subsample
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._base.aliases import Floats, Ints
+from lpcde_sm._base.exceptions import Finding, InferenceWarning
+from lpcde_sm._base.sorting import run_starts, subsample
 from lpcde_sm.fitting.record import Layout, Options
 from lpcde_sm.frames.times import is_time_index
 from lpcde_sm.inference.covariances import PluginCovariance

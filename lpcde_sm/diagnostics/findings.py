@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from lpcde_sm._exceptions import (
+from lpcde_sm._base.exceptions import (
     DataWarning,
     Finding,
     InferenceWarning,
     ThinWindowWarning,
     warn,
 )
-from lpcde_sm._sorting import has_at_most, subsample
+from lpcde_sm._base.sorting import has_at_most, subsample
 from lpcde_sm.diagnostics import alignment as alignment_notes
 from lpcde_sm.diagnostics import blocks as block_notes
 from lpcde_sm.diagnostics import dependence as dependence_notes

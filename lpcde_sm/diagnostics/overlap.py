@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from lpcde_sm._exceptions import DataError, DataWarning, Finding, InferenceWarning
-from lpcde_sm._typing import Floats
+from lpcde_sm._base.aliases import Floats
+from lpcde_sm._base.exceptions import DataError, DataWarning, Finding, InferenceWarning
 from lpcde_sm.averaging.comparison import Comparison, Wanted
 from lpcde_sm.fitting.rows import BalancedRows
 from lpcde_sm.sample.cells import Cell

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from lpcde_sm._exceptions import Finding
-from lpcde_sm._typing import Floats
+from lpcde_sm._base.aliases import Floats
+from lpcde_sm._base.exceptions import Finding
 from lpcde_sm.averaging.comparison import Comparison
 
 

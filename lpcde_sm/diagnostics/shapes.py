@@ -11,10 +11,10 @@ from itertools import combinations
 import numpy as np
 from scipy.special import fdtrc
 
-from lpcde_sm._sorting import subsample
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._base.aliases import Floats, Ints
+from lpcde_sm._base.rank_polynomials import explained, rank_polynomials
+from lpcde_sm._base.sorting import subsample
 from lpcde_sm.alignment.aligned import Alignment
-from lpcde_sm.alignment.dependence import explained, rank_polynomials
 from lpcde_sm.sample.clustering import Clustering
 
 #: A control clearly matters if chance would so seldom show as much, among all the controls, and it

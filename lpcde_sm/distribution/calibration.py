@@ -6,7 +6,7 @@ entropy. If the moments were off by half a standard error, it moves no quantile 
 
 import numpy as np
 
-from lpcde_sm._typing import Floats
+from lpcde_sm._base.aliases import Floats
 
 #: Newton's steps. The tilt is slight, so the third changes next to nothing.
 _STEPS = 3

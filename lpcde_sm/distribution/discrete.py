@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lpcde_sm import _validate
-from lpcde_sm._typing import Floats
+from lpcde_sm._base import validate
+from lpcde_sm._base.aliases import Floats
 from lpcde_sm.distribution.frozen import ConditionalDistribution
 from lpcde_sm.distribution.mixtures import Mixtures
 from lpcde_sm.distribution.peaks import CLEAR, clear_peaks
@@ -29,7 +29,7 @@ class DiscreteDistribution(ConditionalDistribution):
         """Return the fewest values that have this probability, as runs of neighbours."""
         values, masses = self._values_and_masses()
         likeliest = np.argsort(-masses, kind="stable")
-        count = np.searchsorted(np.cumsum(masses[likeliest]), _validate.level(prob, "prob"))
+        count = np.searchsorted(np.cumsum(masses[likeliest]), validate.level(prob, "prob"))
         values = np.sort(values[likeliest[: count + 1]])
         runs = np.split(values, np.flatnonzero(np.diff(values) > 1.5 * self._row.parts.step) + 1)
         return [(float(run[0]), float(run[-1])) for run in runs]

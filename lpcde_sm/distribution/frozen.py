@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lpcde_sm import _validate
-from lpcde_sm._typing import Floats, Seed, Values
+from lpcde_sm._base import validate
+from lpcde_sm._base.aliases import Floats, Seed, Values
 from lpcde_sm.distribution import pickling
 from lpcde_sm.distribution.mixtures import Mixtures
 from lpcde_sm.distribution.peaks import CLEAR, Graph
@@ -54,7 +54,7 @@ class ConditionalDistribution(ScipyMethods):
         self, method: Callable[[Mixtures, Floats], Floats], given: ArrayLike, name: str
     ) -> Values:
         """Apply a method of many rows to this one, at values of any shape."""
-        return method(self._row, _validate.numbers(given, name)[..., None])[..., 0][()]
+        return method(self._row, validate.numbers(given, name)[..., None])[..., 0][()]
 
     def _of_rows(self, method: Callable[[Mixtures], Floats]) -> Values:
         return method(self._row)[0]
@@ -85,7 +85,7 @@ class ConditionalDistribution(ScipyMethods):
         random_state : int, Generator or RandomState, optional
             By default, fresh entropy. Global random state is never used.
         """
-        return self.ppf(_validate.generator(random_state, "random_state").random(size))
+        return self.ppf(validate.generator(random_state, "random_state").random(size))
 
     def support(self) -> tuple[float, float]:
         """Return the ends of the distribution: stated bounds, or else where its mass ends."""
@@ -110,8 +110,8 @@ class ConditionalDistribution(ScipyMethods):
 
     def interval(self, confidence: ArrayLike) -> tuple[Any, Any]:
         """Return the ends of the equal-tailed intervals that hold this share of the responses."""
-        shares = _validate.numbers(confidence, "confidence")
-        _validate.levels(shares.ravel(), "confidence")
+        shares = validate.numbers(confidence, "confidence")
+        validate.levels(shares.ravel(), "confidence")
         low, high = self.ppf((1 - shares) / 2), self.ppf(1 - (1 - shares) / 2)
         return (low, high) if shares.ndim else (float(low), float(high))
 
@@ -149,7 +149,7 @@ class ConditionalDistribution(ScipyMethods):
         list of (low, high)
             Disjoint intervals, in increasing order.
         """
-        wanted = _validate.level(prob, "prob") - sum(self.mass_points.values())
+        wanted = validate.level(prob, "prob") - sum(self.mass_points.values())
         pieces = [(atom, atom) for atom in self.mass_points]
         if wanted > 0:
             start, stop = Graph.of(self._row).region(wanted).tolist()

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lpcde_sm._typing import Bounds, Floats, Ints
+from lpcde_sm._base.aliases import Bounds, Floats, Ints
 from lpcde_sm.distribution.piecewise import LEAST_MASS, Piecewise
 from lpcde_sm.response.decimals import as_stored
 from lpcde_sm.sample.stage import LocationScale

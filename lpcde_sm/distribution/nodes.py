@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lpcde_sm._sorting import run_starts
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._base.aliases import Floats, Ints
+from lpcde_sm._base.sorting import run_starts
 from lpcde_sm.response.support import Support
 from lpcde_sm.smoothing.profile import Profile
 

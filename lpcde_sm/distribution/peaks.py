@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
-from lpcde_sm import _validate
-from lpcde_sm._exceptions import ArgumentError
-from lpcde_sm._typing import Floats
+from lpcde_sm._base import validate
+from lpcde_sm._base.aliases import Floats
+from lpcde_sm._base.exceptions import ArgumentError
 from lpcde_sm.distribution.mixtures import Mixtures
 
 #: A peak counts if it rises this many standard errors.
@@ -20,7 +20,7 @@ def clear_peaks(places: Floats, heights: Floats, noise: Floats, threshold: float
     """Return the places of the peaks that rise `threshold` standard errors above their dips."""
     from scipy.signal import find_peaks  # Slow to import, and seldom needed.
 
-    if not _validate.numbers(threshold, "threshold") >= 0:
+    if not validate.numbers(threshold, "threshold") >= 0:
         raise ArgumentError(f"`threshold` must not be negative, but is {threshold!r}.")
     # The square root of a density estimate has nearly constant variance.
     root = np.sqrt(np.pad(heights, 1))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lpcde_sm._typing import Floats
+from lpcde_sm._base.aliases import Floats
 from lpcde_sm.smoothing.profile import Profile
 
 #: A smaller probability is rounding error.

@@ -7,8 +7,8 @@ noise allows, so no bandwidth in y can move a quantile far.
 import numpy as np
 from scipy.ndimage import correlate1d
 
-from lpcde_sm._sorting import run_starts, subsample
-from lpcde_sm._typing import Bounds, Floats
+from lpcde_sm._base.aliases import Bounds, Floats
+from lpcde_sm._base.sorting import run_starts, subsample
 from lpcde_sm.distribution.calibration import with_moments
 from lpcde_sm.distribution.nodes import Nodes, place_nodes
 from lpcde_sm.distribution.piecewise import LEAST_MASS, Piecewise, peak_noise

@@ -9,9 +9,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import entr
 
-from lpcde_sm import _validate
-from lpcde_sm._exceptions import ArgumentError
-from lpcde_sm._typing import Floats, Values
+from lpcde_sm._base import validate
+from lpcde_sm._base.aliases import Floats, Values
+from lpcde_sm._base.exceptions import ArgumentError
 from lpcde_sm.distribution.mixtures import Mixtures
 
 #: A function of the response is tried on this many single values.
@@ -99,7 +99,7 @@ class ScipyMethods(ABC):
 
     def isf(self, q: ArrayLike) -> Values:
         """Return the values that are exceeded with probabilities `q`."""
-        levels = 1 - _validate.numbers(q, "q")
+        levels = 1 - validate.numbers(q, "q")
         return self.ppf(pd.Series(levels, q.index) if isinstance(q, pd.Series) else levels)
 
     def entropy(self) -> Values:
@@ -108,7 +108,7 @@ class ScipyMethods(ABC):
 
     def moment(self, order: int) -> Values:
         """Return the mean of the response to the power `order`, a whole number from 0."""
-        power = _validate.whole(order, "order", 0)
+        power = validate.whole(order, "order", 0)
         return self.expect(lambda y: y**power)
 
     def stats(self, moments: str = "mv") -> Values | tuple[Values, ...]:
@@ -168,7 +168,7 @@ class ScipyMethods(ABC):
 
 
 def _one_number(value: float, name: str) -> float:
-    found = _validate.numbers(value, name)
+    found = validate.numbers(value, name)
     if found.ndim or np.isnan(found):
         raise ArgumentError(f"`{name}` must be one number, not {value!r}.")
     return float(found)

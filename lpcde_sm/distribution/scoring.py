@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lpcde_sm._typing import Floats
+from lpcde_sm._base.aliases import Floats
 from lpcde_sm.distribution.mixtures import Mixtures
 
 

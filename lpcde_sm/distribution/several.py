@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lpcde_sm import _validate
-from lpcde_sm._exceptions import ArgumentError, DataWarning, warn
-from lpcde_sm._typing import Bools, Floats, Ints, Seed, Values
+from lpcde_sm._base import validate
+from lpcde_sm._base.aliases import Bools, Floats, Ints, Seed, Values
+from lpcde_sm._base.exceptions import ArgumentError, DataWarning, warn
 from lpcde_sm.distribution import pickling
 from lpcde_sm.distribution.discrete import single
 from lpcde_sm.distribution.frozen import ConditionalDistribution
@@ -142,7 +142,7 @@ class ConditionalDistributions(ScipyMethods):
         self, method: Callable[[Mixtures, Floats], Floats], given: ArrayLike, name: str
     ) -> Floats:
         """Apply a method to every group, at its own rows' values."""
-        values = _validate.numbers(self._by_label(given), name)
+        values = validate.numbers(self._by_label(given), name)
         if len(self) == 1 and values.shape[-1:] not in ((), (1,)):
             return self._at(method, values[..., None], name)[..., 0]
         if values.shape[-1:] not in ((), (1,), (len(self),)):
@@ -188,7 +188,7 @@ class ConditionalDistributions(ScipyMethods):
             raise ArgumentError(
                 f"`size` must end in the {len(self)} rows, as (100, {len(self)}) does."
             )
-        return self.ppf(_validate.generator(random_state, "random_state").random(shape))
+        return self.ppf(validate.generator(random_state, "random_state").random(shape))
 
     def mean(self) -> Floats:
         """Return the means."""
@@ -217,8 +217,8 @@ class ConditionalDistributions(ScipyMethods):
 
     def interval(self, confidence: ArrayLike) -> tuple[Floats, Floats]:
         """Return the ends of the equal-tailed intervals that hold this share of the responses."""
-        shares = _validate.numbers(self._by_label(confidence), "confidence")
-        _validate.levels(shares.ravel(), "confidence")
+        shares = validate.numbers(self._by_label(confidence), "confidence")
+        validate.levels(shares.ravel(), "confidence")
         return self.ppf((1 - shares) / 2), self.ppf(1 - (1 - shares) / 2)
 
 

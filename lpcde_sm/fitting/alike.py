@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lpcde_sm._exceptions import ArgumentError
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._base.aliases import Floats, Ints
+from lpcde_sm._base.exceptions import ArgumentError
 from lpcde_sm.fitting.common_windows import Nearby, pooled_design, with_common_bandwidths
 from lpcde_sm.fitting.record import Fit, Layout, Options
 from lpcde_sm.inference.curves import CurveNumbers, curve_estimate, row_weight

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from lpcde_sm import _validate
-from lpcde_sm._exceptions import ArgumentError, DataError
-from lpcde_sm._sorting import has_at_most
+from lpcde_sm._base import validate
+from lpcde_sm._base.exceptions import ArgumentError, DataError
+from lpcde_sm._base.sorting import has_at_most
 from lpcde_sm.averaging.comparison import Wanted
 from lpcde_sm.averaging.confounders import Groups
 from lpcde_sm.data.dataset import Dataset
@@ -49,13 +49,13 @@ def _read_nu(nu: Any, dataset: Dataset) -> tuple[int, ...]:
         by_position = {position[name]: order for name, order in nu.items()}
         nu = [by_position.get(k, 0) for k in range(len(names))]
     elif np.ndim(nu) == 0:
-        nu = [0] * len(names) if _validate.whole(nu, "nu", 0) == 0 else [nu]
+        nu = [0] * len(names) if validate.whole(nu, "nu", 0) == 0 else [nu]
     if len(nu) != len(names):
         raise ArgumentError(
             "`nu` needs one order for each continuous covariate "
             f"({listing(names) or 'there are none'}): give a tuple, or a dict by name."
         )
-    return tuple(_validate.whole(order, "nu", 0) for order in nu)
+    return tuple(validate.whole(order, "nu", 0) for order in nu)
 
 
 def read_smoother(
@@ -70,11 +70,11 @@ def read_smoother(
     design: str,
 ) -> Smoother:
     """Fill in the default orders, and check all of them."""
-    mu = _validate.whole(mu, "mu", 0)
+    mu = validate.whole(mu, "mu", 0)
     nu = _read_nu(nu, dataset)
 
     def order(value: int | None, name: str, least: int, of: str) -> int:
-        return least + 1 if value is None else _validate.whole(value, name, least, f" ({of})")
+        return least + 1 if value is None else validate.whole(value, name, least, f" ({of})")
 
     p = order(p, "p", mu, "`mu`")
     q = order(q, "q", sum(nu), "the sum of `nu`")
@@ -102,9 +102,9 @@ def read_smoother(
             f"values, too few for a polynomial of order `p`={p}. A discrete response has no "
             "density: pass discrete=True for its probabilities, or fit a logit."
         )
-    kernel = _validate.one_of(kernel, "kernel", KERNELS)
+    kernel = validate.one_of(kernel, "kernel", KERNELS)
     return Smoother(
-        mu, nu, p, q, p_rbc, q_rbc, kernel, _validate.one_of(design, "design", ("all", "local"))
+        mu, nu, p, q, p_rbc, q_rbc, kernel, validate.one_of(design, "design", ("all", "local"))
     )
 
 
@@ -112,7 +112,7 @@ def with_rho(smoother: Smoother, rho: Rho, built_in: bool) -> Smoother:
     """Return the smoother with `rho`, which by default depends on whose the bandwidths are."""
     if rho is None:
         return smoother if built_in else replace(smoother, given_rho=(1.0, 1.0))
-    ratios = _validate.numbers(rho, "rho")
+    ratios = validate.numbers(rho, "rho")
     if ratios.shape not in ((), (2,)) or not (np.isfinite(ratios) & (ratios > 0)).all():
         raise ArgumentError(
             f"`rho` must be a positive number, or a pair for y and x, not {rho!r}. It is the "
@@ -127,7 +127,7 @@ def read_interval(smoother: Smoother, interval: str | None, built_in: bool) -> s
     signed = smoother.bounds[0] < 0
     if interval is None:
         return "score" if built_in and not signed else "wald"
-    if _validate.one_of(interval, "interval", ("score", "wald")) == "score" and signed:
+    if validate.one_of(interval, "interval", ("score", "wald")) == "score" and signed:
         raise ArgumentError(
             "`interval`='score' is for a density, a probability or a CDF, whose value implies its "
             "variance. Leave it out for a derivative."
@@ -144,9 +144,9 @@ def read_options(
     interval: str,
 ) -> Options:
     """Check what shapes inference and proper densities. `normalize` implies `nonneg`."""
-    cov_flag = _validate.one_of(cov_flag, "cov_flag", ("full", "diag", "off"))
-    normalize = _validate.flag(normalize, "normalize")
-    nonneg = _validate.flag(nonneg, "nonneg") or normalize
+    cov_flag = validate.one_of(cov_flag, "cov_flag", ("full", "diag", "off"))
+    normalize = validate.flag(normalize, "normalize")
+    nonneg = validate.flag(nonneg, "nonneg") or normalize
     if nonneg and not smoother.is_density:
         raise ArgumentError(
             "`nonneg` and `normalize` apply to a density, with `mu`=1 and `nu`=0. "
@@ -168,7 +168,7 @@ def read_levels(groups: Groups, levels: Sequence[Label] | None, over: int | None
 def read_trim(trim: float | None, wanted: Wanted) -> float:
     """Check `trim`. No row's chance of every one of k levels can exceed 1 / k."""
     most = 1 / len({level for level, _ in wanted})
-    if trim is not None and not 0 <= _validate.number(trim, "trim") < most:
+    if trim is not None and not 0 <= validate.number(trim, "trim") < most:
         raise ArgumentError(f"`trim` must be a chance from 0 to under {most:.3g}, not {trim!r}.")
     return float(trim or 0)
 

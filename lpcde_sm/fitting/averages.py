@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from lpcde_sm._parallel import ONE_WORKER
+from lpcde_sm._base.workers import ONE_WORKER
 from lpcde_sm.bandwidth.grid import N_GRID, default_grid
 from lpcde_sm.bandwidth.pipeline import Pipeline
 from lpcde_sm.bandwidth.plug_in import PlugIn

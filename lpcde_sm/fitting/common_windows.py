@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._base.aliases import Floats, Ints
 from lpcde_sm.bandwidth.common import common, common_in_x, floor_in_y
 from lpcde_sm.bandwidth.correction import with_correction
 from lpcde_sm.fitting.record import Layout

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from lpcde_sm._exceptions import ArgumentError, DataError
-from lpcde_sm._typing import Floats
+from lpcde_sm._base.aliases import Floats
+from lpcde_sm._base.exceptions import ArgumentError, DataError
 from lpcde_sm.averaging.balancing import Average
 from lpcde_sm.averaging.comparison import Comparison
 from lpcde_sm.averaging.confounders import Groups

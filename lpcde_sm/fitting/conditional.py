@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from lpcde_sm._exceptions import ArgumentError
-from lpcde_sm._typing import Regressor, RowsLike
+from lpcde_sm._base.aliases import Regressor, RowsLike
+from lpcde_sm._base.exceptions import ArgumentError
 from lpcde_sm.alignment import choice
 from lpcde_sm.alignment.aligned import Alignment
 from lpcde_sm.data.conditioning import conditioning_points

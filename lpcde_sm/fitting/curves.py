@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from lpcde_sm._copying import Shared
-from lpcde_sm._exceptions import ArgumentError
-from lpcde_sm._threads import one_thread
-from lpcde_sm._typing import Bounds, Floats, Ints
+from lpcde_sm._base.aliases import Bounds, Floats, Ints
+from lpcde_sm._base.copying import Shared
+from lpcde_sm._base.exceptions import ArgumentError
+from lpcde_sm._base.workers import one_thread
 from lpcde_sm.fitting.alike import Alike, alike, as_fitted, each_by_itself
 from lpcde_sm.fitting.record import Fit
 from lpcde_sm.inference.curves import curve_estimate, curve_source

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lpcde_sm import _validate
-from lpcde_sm._exceptions import ArgumentError, InferenceWarning, warn
-from lpcde_sm._typing import Floats
+from lpcde_sm._base import validate
+from lpcde_sm._base.aliases import Floats
+from lpcde_sm._base.exceptions import ArgumentError, InferenceWarning, warn
 from lpcde_sm.fitting.alike import Alike
 from lpcde_sm.fitting.curves import EstimatedCurves
 from lpcde_sm.fitting.record import Fit
@@ -52,7 +52,7 @@ def _null_values(curves: EstimatedCurves, null: Null) -> Floats:
     grid = curves.fit.layout.grid.copy()
     if isinstance(null, pd.Series) and curves.index.isin(null.index).all():
         null = null[curves.index]
-    values = _validate.numbers(null(grid) if callable(null) else null, "null").ravel()
+    values = validate.numbers(null(grid) if callable(null) else null, "null").ravel()
     if len(values) not in (1, len(grid), len(curves.index)):
         raise ArgumentError(
             f"`null` must give one value, one per grid point ({len(grid)}) or one per row "
@@ -71,7 +71,7 @@ def sup_test(
 ) -> SupTestResults:
     """Test all the entries shown at once; `subject` says what they estimate."""
     which = method_of(method)
-    relation = _RELATIONS[_validate.one_of(alternative, "alternative", _RELATIONS)]
+    relation = _RELATIONS[validate.one_of(alternative, "alternative", _RELATIONS)]
     curves.require(("full",), "A sup-t test")
     values = _null_values(curves, null)
     several = len(curves.headings) > 1 and curves.bounds[0] == 0

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from lpcde_sm._copying import Shared
-from lpcde_sm._parallel import Workers
-from lpcde_sm._typing import Bools, Floats, Ints
+from lpcde_sm._base.aliases import Bools, Floats, Ints
+from lpcde_sm._base.copying import Shared
+from lpcde_sm._base.workers import Workers
 from lpcde_sm.bandwidth.correction import with_correction
 from lpcde_sm.bandwidth.rule import Rule
 from lpcde_sm.data.dataset import Dataset

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lpcde_sm._typing import Floats
+from lpcde_sm._base.aliases import Floats
 from lpcde_sm.bandwidth.base import Choice
 from lpcde_sm.bandwidth.floors import floor
 from lpcde_sm.bandwidth.grid import N_GRID, default_grid, distinct_values

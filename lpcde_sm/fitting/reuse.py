@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from lpcde_sm._exceptions import ArgumentError, Finding, InferenceWarning
-from lpcde_sm._typing import Floats
+from lpcde_sm._base.aliases import Floats
+from lpcde_sm._base.exceptions import ArgumentError, Finding, InferenceWarning
 from lpcde_sm.bandwidth.floors import clusters_in_x
 from lpcde_sm.bandwidth.rule import Rule
 from lpcde_sm.data.dataset import Dataset

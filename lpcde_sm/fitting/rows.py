@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from lpcde_sm._typing import Floats, Key
+from lpcde_sm._base.aliases import Floats, Key
 from lpcde_sm.alignment.aligned import INDEX, Alignment
 from lpcde_sm.averaging.comparison import Comparison
 from lpcde_sm.data.dataset import Dataset

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lpcde_sm._exceptions import Finding
-from lpcde_sm._parallel import Workers
-from lpcde_sm._typing import Floats
+from lpcde_sm._base.aliases import Floats
+from lpcde_sm._base.exceptions import Finding
+from lpcde_sm._base.workers import Workers
 from lpcde_sm.bandwidth.base import BandwidthSelector
 from lpcde_sm.bandwidth.floors import no_window
 from lpcde_sm.bandwidth.grid import default_grid

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from lpcde_sm._exceptions import DataError
-from lpcde_sm._typing import Floats
+from lpcde_sm._base.aliases import Floats
+from lpcde_sm._base.exceptions import DataError
 from lpcde_sm.formulas.expressions import Expression
 from lpcde_sm.frames.columns import Columns, Label, as_categorical, is_numeric
 from lpcde_sm.frames.dates import measured

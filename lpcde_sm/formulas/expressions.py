@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from lpcde_sm._exceptions import DataError
+from lpcde_sm._base.exceptions import DataError
 from lpcde_sm.formulas.formula import BUILTINS, column_named, is_call, names_in, syntax_tree
 from lpcde_sm.formulas.freezing import Freeze, is_rowwise
 from lpcde_sm.frames.columns import Columns, as_categorical, clean

@@ -4,7 +4,7 @@ import ast
 import re
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 
-from lpcde_sm._exceptions import DataError
+from lpcde_sm._base.exceptions import DataError
 from lpcde_sm.formulas.expressions import compile_expression
 from lpcde_sm.formulas.formula import column_named, names_in, syntax_tree
 from lpcde_sm.frames.columns import Columns, is_numeric

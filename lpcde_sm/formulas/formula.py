@@ -12,7 +12,7 @@ import pandas as pd
 import patsy
 import patsy.builtins
 
-from lpcde_sm._exceptions import DataError
+from lpcde_sm._base.exceptions import DataError
 from lpcde_sm.frames.columns import as_categorical, listing
 
 COVERED = "The local polynomial already covers curvature and interactions"

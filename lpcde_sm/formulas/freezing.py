@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lpcde_sm._exceptions import DataError
-from lpcde_sm._sorting import PROBE, subsample
-from lpcde_sm._typing import Ints
+from lpcde_sm._base.aliases import Ints
+from lpcde_sm._base.exceptions import DataError
+from lpcde_sm._base.sorting import PROBE, subsample
 from lpcde_sm.formulas.formula import is_call, names_in
 from lpcde_sm.frames.columns import Columns, is_numeric
 

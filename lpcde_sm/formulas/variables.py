@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from lpcde_sm._exceptions import DataError
-from lpcde_sm._typing import Bounds, Floats, Ints
+from lpcde_sm._base.aliases import Bounds, Floats, Ints
+from lpcde_sm._base.exceptions import DataError
 from lpcde_sm.formulas.controls import Controls
 from lpcde_sm.formulas.expressions import Expression, compile_expression, of_column
 from lpcde_sm.formulas.formula import parse, parse_controls

@@ -5,10 +5,10 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from lpcde_sm._exceptions import DataError
-from lpcde_sm._sorting import PROBE, subsample
-from lpcde_sm._threads import one_thread
-from lpcde_sm._typing import Floats
+from lpcde_sm._base.aliases import Floats
+from lpcde_sm._base.exceptions import DataError
+from lpcde_sm._base.sorting import PROBE, subsample
+from lpcde_sm._base.workers import one_thread
 from lpcde_sm.frames.columns import listing
 
 #: Fewer rows than this cannot carry the default RBC fit and leave residuals.

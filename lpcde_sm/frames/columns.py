@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from lpcde_sm._exceptions import DataError
-from lpcde_sm._typing import Ints
+from lpcde_sm._base.aliases import Ints
+from lpcde_sm._base.exceptions import DataError
 from lpcde_sm.response.decimals import as_typed
 
 Label = str | int | float | bool

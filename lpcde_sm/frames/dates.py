@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from lpcde_sm._exceptions import DataError
-from lpcde_sm._typing import Floats
+from lpcde_sm._base.aliases import Floats
+from lpcde_sm._base.exceptions import DataError
 
 _DAY = pd.Timedelta(days=1)
 _KINDS = {

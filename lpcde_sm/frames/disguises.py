@@ -7,7 +7,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import pandas as pd
 
-from lpcde_sm._exceptions import DataError
+from lpcde_sm._base.exceptions import DataError
 from lpcde_sm.frames.columns import Label, is_numeric, listing, plain_label
 from lpcde_sm.frames.dates import as_times
 

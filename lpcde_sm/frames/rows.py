@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lpcde_sm._exceptions import DataError
-from lpcde_sm._typing import Bools, Floats, Ints
+from lpcde_sm._base.aliases import Bools, Floats, Ints
+from lpcde_sm._base.exceptions import DataError
 from lpcde_sm.frames import checks
 from lpcde_sm.frames.columns import Columns
 

@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from pandas.api import types
 
-from lpcde_sm._exceptions import DataError
-from lpcde_sm._typing import ColumnLike, Ints
+from lpcde_sm._base.aliases import ColumnLike, Ints
+from lpcde_sm._base.exceptions import DataError
 from lpcde_sm.frames.columns import as_table, clean, get_column, listing
 
 

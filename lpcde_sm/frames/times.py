@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from lpcde_sm._exceptions import DataError
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._base.aliases import Floats, Ints
+from lpcde_sm._base.exceptions import DataError
 
 #: Irregular times are counted in steps of the gap that this share of gaps are no longer than.
 _SHORT_GAPS = 0.1

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import pdtr
 
-from lpcde_sm._exceptions import ArgumentError
-from lpcde_sm._threads import one_thread
-from lpcde_sm._typing import Bools, Floats, Ints
+from lpcde_sm._base.aliases import Bools, Floats, Ints
+from lpcde_sm._base.exceptions import ArgumentError
+from lpcde_sm._base.workers import one_thread
 from lpcde_sm.inference.errors import Errors
 from lpcde_sm.inference.pivots import LEAST_SHARE
 from lpcde_sm.inference.student import critical_value, tail

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from lpcde_sm._exceptions import ArgumentError, Finding, InferenceWarning
-from lpcde_sm._typing import ColumnLike, Floats, Ints
+from lpcde_sm._base.aliases import ColumnLike, Floats, Ints
+from lpcde_sm._base.exceptions import ArgumentError, Finding, InferenceWarning
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.frames.columns import as_table
 from lpcde_sm.inference.covariances import (

@@ -12,8 +12,8 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from lpcde_sm._exceptions import DataError, Finding
-from lpcde_sm._typing import Bools, ColumnLike, Floats, Ints
+from lpcde_sm._base.aliases import Bools, ColumnLike, Floats, Ints
+from lpcde_sm._base.exceptions import DataError, Finding
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.frames.columns import listing
 from lpcde_sm.frames.disguises import is_blank

@@ -6,8 +6,8 @@ from functools import cache
 
 import numpy as np
 
-from lpcde_sm._parallel import Workers
-from lpcde_sm._typing import Bools, Bounds, Floats, Ints
+from lpcde_sm._base.aliases import Bools, Bounds, Floats, Ints
+from lpcde_sm._base.workers import Workers
 from lpcde_sm.inference.covariances import Covariance, Variances
 from lpcde_sm.inference.errors import Errors
 from lpcde_sm.inference.estimate import Estimate

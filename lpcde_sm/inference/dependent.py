@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from lpcde_sm._exceptions import Finding, InferenceWarning
-from lpcde_sm._sorting import run_starts
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._base.aliases import Floats, Ints
+from lpcde_sm._base.exceptions import Finding, InferenceWarning
+from lpcde_sm._base.sorting import run_starts
 from lpcde_sm.inference.covariances import (
     Covariance,
     Linearised,

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lpcde_sm._copying import Shared
-from lpcde_sm._threads import one_thread
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._base.aliases import Floats, Ints
+from lpcde_sm._base.copying import Shared
+from lpcde_sm._base.workers import one_thread
 from lpcde_sm.inference.covariances import Covariance, RowScores, Variances, add_squares
 from lpcde_sm.inference.dependent import add_higher
 from lpcde_sm.inference.sources import ScoreSource, combined_scores

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lpcde_sm._copying import Shared
-from lpcde_sm._typing import Bools, Bounds, Floats, Ints
+from lpcde_sm._base.aliases import Bools, Bounds, Floats, Ints
+from lpcde_sm._base.copying import Shared
 from lpcde_sm.inference.errors import Errors
 
 

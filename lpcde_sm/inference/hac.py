@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from lpcde_sm import _validate
-from lpcde_sm._exceptions import ArgumentError, InferenceWarning
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._base import validate
+from lpcde_sm._base.aliases import Floats, Ints
+from lpcde_sm._base.exceptions import ArgumentError, InferenceWarning
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.frames.times import periods
 from lpcde_sm.inference.clustered import ClusterCovariance
@@ -62,7 +62,7 @@ class HacCovariance(DependentCovariance):
                 "cov_type='cluster', or pass them as sampling `weights`."
             )
         lags = given.pop("maxlags", None)
-        lags = None if lags is None else min(_validate.whole(lags, "maxlags", 0), _MOST_LAGS)
+        lags = None if lags is None else min(validate.whole(lags, "maxlags", 0), _MOST_LAGS)
         dataset, columns = dataset.with_columns(given) if given else (dataset, {})
         groups = group_codes(columns["groups"], "groups", 1) if "groups" in given else None
         if "time" in given:

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from scipy.special import fdtrc
 from statsmodels.stats.contrast import ContrastResults
 
-from lpcde_sm import _validate
-from lpcde_sm._exceptions import ArgumentError, InferenceWarning, warn
-from lpcde_sm._typing import Bools, Floats, Ints
+from lpcde_sm._base import validate
+from lpcde_sm._base.aliases import Bools, Floats, Ints
+from lpcde_sm._base.exceptions import ArgumentError, InferenceWarning, warn
 from lpcde_sm.inference.bands import LEAST_EIGENVALUE
 from lpcde_sm.inference.pivots import QuadraticPivots
 from lpcde_sm.inference.student import critical_value
@@ -75,7 +75,7 @@ class TTestResults(ContrastResults):
     def conf_int(self, alpha: float = 0.05) -> Floats:
         """Return the values that each test would not reject; shape (restrictions, 2)."""
         pivots = QuadraticPivots(**self._pivots)
-        return pivots.limits(critical_value(_validate.level(alpha, "alpha"), pivots.dof)).T
+        return pivots.limits(critical_value(validate.level(alpha, "alpha"), pivots.dof)).T
 
 
 @dataclass(frozen=True)

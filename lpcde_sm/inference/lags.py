@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.stats import rankdata
 
-from lpcde_sm._sorting import normal_scores
-from lpcde_sm._typing import Floats, Ints
-from lpcde_sm.alignment.dependence import rank_polynomials
+from lpcde_sm._base.aliases import Floats, Ints
+from lpcde_sm._base.rank_polynomials import rank_polynomials
+from lpcde_sm._base.sorting import normal_scores
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.inference.moving_sums import MovingSums, timeline
 

@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from lpcde_sm import _validate
-from lpcde_sm._copying import Shared
-from lpcde_sm._exceptions import ArgumentError
-from lpcde_sm._typing import Floats, Ints, Seed
+from lpcde_sm._base import validate
+from lpcde_sm._base.aliases import Floats, Ints, Seed
+from lpcde_sm._base.copying import Shared
+from lpcde_sm._base.exceptions import ArgumentError
 from lpcde_sm.inference.bands import N_SIM, SEED, Extremes, ScoreStatistics, simulate
 from lpcde_sm.inference.errors import MAX_FULL_ENTRIES, Errors
 from lpcde_sm.inference.estimate import Estimate
@@ -24,7 +24,7 @@ _MOST_DRAWS = 10**8
 
 def method_of(method: str) -> int:
     """Return 0 for the conventional fit and 1 for the bias-corrected one."""
-    return METHODS.index(_validate.one_of(method, "method", METHODS))
+    return METHODS.index(validate.one_of(method, "method", METHODS))
 
 
 @dataclass(frozen=True)
@@ -36,11 +36,11 @@ class Simulation:
     critical: str = "bootstrap"
 
     def __post_init__(self) -> None:
-        if _validate.whole(self.n_sim, "n_sim", 1) > _MOST_DRAWS:
+        if validate.whole(self.n_sim, "n_sim", 1) > _MOST_DRAWS:
             raise ArgumentError(
                 f"`n_sim` is limited to {_MOST_DRAWS:,}; the default is usually enough."
             )
-        _validate.one_of(self.critical, "critical", ("bootstrap", "gaussian"))
+        validate.one_of(self.critical, "critical", ("bootstrap", "gaussian"))
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Intervals:
     simulation: Simulation = field(default_factory=Simulation)
 
     def __post_init__(self) -> None:
-        _validate.level(self.alpha, "alpha")
+        validate.level(self.alpha, "alpha")
         method_of(self.method)
         if not isinstance(self.uniform, bool | np.bool_) and self.uniform != "curve":
             raise ArgumentError(f"`uniform` must be True, False or 'curve', not {self.uniform!r}.")
@@ -112,7 +112,7 @@ class Inference(Shared):
         own = np.sort(entries)
         errors = self._errors if curve is None else self._errors[own]
         entries = entries[self.given[entries]]
-        rng = _validate.generator(SEED if how.rng is None else how.rng, "rng")
+        rng = validate.generator(SEED if how.rng is None else how.rng, "rng")
         bootstrap = how.critical == "bootstrap"
         places = np.searchsorted(own, entries)
         return simulate(

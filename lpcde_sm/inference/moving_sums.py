@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._base.aliases import Floats, Ints
 
 
 def timeline(times: Ints, groups: Ints | None, length: int) -> Ints:

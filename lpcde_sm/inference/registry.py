@@ -3,8 +3,8 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from lpcde_sm import _validate
-from lpcde_sm._exceptions import ArgumentError
+from lpcde_sm._base import validate
+from lpcde_sm._base.exceptions import ArgumentError
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.frames.columns import listing
 from lpcde_sm.inference.clustered import ClusterCovariance, FirstClusterCovariance, TwoWayCovariance
@@ -42,7 +42,7 @@ _FROM_OLS = {
 def _chosen(cov_type: str, given: Collection[str]) -> type[Covariance]:
     """Return the first covariance of this type that takes just these keywords."""
     names = dict.fromkeys(kind.name for kind in COVARIANCES.values())
-    _validate.one_of(cov_type, "cov_type", names)
+    validate.one_of(cov_type, "cov_type", names)
     kinds = [kind for kind in COVARIANCES.values() if kind.name == cov_type]
     for kind in kinds:
         if set(kind.keywords) <= set(given) <= {*kind.keywords, *kind.optional}:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from lpcde_sm._typing import Bools, Floats
+from lpcde_sm._base.aliases import Bools, Floats
 from lpcde_sm.inference.errors import Errors
 from lpcde_sm.inference.estimate import Estimate, Pivots
 from lpcde_sm.inference.pivots import WITHHELD_UP_TO, QuadraticPivots

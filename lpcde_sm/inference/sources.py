@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from lpcde_sm._copying import Shared
-from lpcde_sm._typing import Bools, Floats, Ints
+from lpcde_sm._base.aliases import Bools, Floats, Ints
+from lpcde_sm._base.copying import Shared
 from lpcde_sm.inference.covariances import Covariance, RowScores, Scores
 from lpcde_sm.inference.sums import Sums
 from lpcde_sm.smoothing.blocks import CHUNK

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lpcde_sm._exceptions import ArgumentError, DataError, Finding
-from lpcde_sm._typing import Bools, ColumnLike, Floats, Ints
+from lpcde_sm._base.aliases import Bools, ColumnLike, Floats, Ints
+from lpcde_sm._base.exceptions import ArgumentError, DataError, Finding
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.frames.columns import listing
 from lpcde_sm.inference.clustered import ClusterCovariance, ways_of

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from lpcde_sm._typing import Floats
+from lpcde_sm._base.aliases import Floats
 
 
 def critical_value(alpha: float, dof: Floats | float) -> Floats:

@@ -8,7 +8,7 @@ from functools import cached_property, partial, reduce
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from lpcde_sm._typing import Bools, Floats, Ints
+from lpcde_sm._base.aliases import Bools, Floats, Ints
 from lpcde_sm.inference.covariances import Covariance, RowScores, Scores
 from lpcde_sm.sample.stage import LocationScale, ScoreTerm
 from lpcde_sm.smoothing.blocks import CHUNK, rank_sums

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from lpcde_sm._exceptions import DataError, Finding, InferenceWarning
-from lpcde_sm._typing import ColumnLike, Ints
+from lpcde_sm._base.aliases import ColumnLike, Ints
+from lpcde_sm._base.exceptions import DataError, Finding, InferenceWarning
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.frames.times import is_time_index, periods
 

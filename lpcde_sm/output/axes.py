@@ -6,7 +6,7 @@ from math import ceil, log10
 from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
-from lpcde_sm._exceptions import ArgumentError
+from lpcde_sm._base.exceptions import ArgumentError
 from lpcde_sm.output.numbers import brief
 from lpcde_sm.output.style import open_frame, setting
 

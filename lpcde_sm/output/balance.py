@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from lpcde_sm._typing import Floats
+from lpcde_sm._base.aliases import Floats
 from lpcde_sm.diagnostics.overlap import UNBALANCED
 from lpcde_sm.output.axes import as_text, label_axes
 from lpcde_sm.output.legends import make_legend

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.stats import binom
 
-from lpcde_sm._typing import Floats
+from lpcde_sm._base.aliases import Floats
 from lpcde_sm.output.axes import get_axes, label_axes
 from lpcde_sm.output.legends import add_legend
 from lpcde_sm.output.style import ink, line_style

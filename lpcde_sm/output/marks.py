@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lpcde_sm._typing import Floats
+from lpcde_sm._base.aliases import Floats
 from lpcde_sm.output.lines import Line
 
 if TYPE_CHECKING:

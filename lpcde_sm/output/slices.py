@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lpcde_sm._typing import Floats
+from lpcde_sm._base.aliases import Floats
 from lpcde_sm.distribution.frozen import ConditionalDistribution
 
 #: The response's axis is logarithmic if a densest half would span less than this share of it, and

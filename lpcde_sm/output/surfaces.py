@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._base.aliases import Floats, Ints
 from lpcde_sm.frames.labels import split_shared
 from lpcde_sm.output.axes import as_text, get_axes, label_axes, title_held, use_dates, use_log_scale
 from lpcde_sm.output.fans import Entries, draw_fan

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lpcde_sm._parallel import Workers
-from lpcde_sm._typing import Floats, Ints, Key
+from lpcde_sm._base.aliases import Floats, Ints, Key
+from lpcde_sm._base.workers import Workers
 from lpcde_sm.bandwidth.field import BandwidthField, in_steps
 from lpcde_sm.bandwidth.floors import STEPS, floor_in_x, no_window, unsmoothed
 from lpcde_sm.bandwidth.pipeline import Pipeline

@@ -4,8 +4,8 @@ from enum import IntEnum, auto
 
 import numpy as np
 
-from lpcde_sm._exceptions import InferenceWarning, ThinWindowWarning, warn
-from lpcde_sm._typing import Ints
+from lpcde_sm._base.aliases import Ints
+from lpcde_sm._base.exceptions import InferenceWarning, ThinWindowWarning, warn
 from lpcde_sm.data.points import Points
 
 #: No row of the sample has a sum of b^2 above one, and a new row from the same source seldom has

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lpcde_sm._typing import Floats, Ints, Key
+from lpcde_sm._base.aliases import Floats, Ints, Key
 from lpcde_sm.distribution.piecewise import Piecewise
 from lpcde_sm.distribution.proper import distribution_at
 from lpcde_sm.prediction.bandwidths import NewPointRule

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lpcde_sm._parallel import ONE_WORKER
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._base.aliases import Floats, Ints
+from lpcde_sm._base.workers import ONE_WORKER
 from lpcde_sm.bandwidth.correction import with_correction
 from lpcde_sm.inference.covariances import Covariance
 from lpcde_sm.inference.curves import CurveNumbers, fit_curves

@@ -7,8 +7,8 @@ from itertools import product
 import numpy as np
 from scipy.special import ndtr
 
-from lpcde_sm._sorting import PROBE, normal_scores, subsample
-from lpcde_sm._typing import Bools, Floats, Ints
+from lpcde_sm._base.aliases import Bools, Floats, Ints
+from lpcde_sm._base.sorting import PROBE, normal_scores, subsample
 from lpcde_sm.sample.cells import Cell
 
 #: Knots are as few bandwidths apart as the limit on vertices allows. At the last of these

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from lpcde_sm._exceptions import ArgumentError
-from lpcde_sm._typing import Floats
+from lpcde_sm._base.aliases import Floats
+from lpcde_sm._base.exceptions import ArgumentError
 from lpcde_sm.distribution.nodes import place_nodes
 from lpcde_sm.sample.cells import Cell
 from lpcde_sm.smoothing.batches import BatchValues, smooth_batch

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lpcde_sm._typing import Bools, Floats, Ints, Key
+from lpcde_sm._base.aliases import Bools, Floats, Ints, Key
 from lpcde_sm.alignment.aligned import Alignment, Placed
 from lpcde_sm.bandwidth.floors import too_few_rows
 from lpcde_sm.data.dataset import Dataset

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from lpcde_sm._typing import Bools, Floats, Ints, Key
+from lpcde_sm._base.aliases import Bools, Floats, Ints, Key
 from lpcde_sm.alignment.aligned import Alignment
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.points import Points

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lpcde_sm._exceptions import ArgumentError
-from lpcde_sm._typing import Floats
+from lpcde_sm._base.aliases import Floats
+from lpcde_sm._base.exceptions import ArgumentError
 from lpcde_sm.fitting.curves import EstimatedCurves
 from lpcde_sm.fitting.record import Fit
 from lpcde_sm.frames.labels import split_shared

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import binary_opening
 
-from lpcde_sm._sorting import subsample
-from lpcde_sm._typing import Bounds, Floats
+from lpcde_sm._base.aliases import Bounds, Floats
+from lpcde_sm._base.sorting import subsample
 from lpcde_sm.fitting.curves import EstimatedCurves, Signed
 from lpcde_sm.fitting.record import Layout
 from lpcde_sm.inference.limits import Intervals

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lpcde_sm import _validate
-from lpcde_sm._exceptions import DataWarning, Finding, InferenceWarning
-from lpcde_sm._parallel import Workers
-from lpcde_sm._typing import Floats
+from lpcde_sm._base import validate
+from lpcde_sm._base.aliases import Floats
+from lpcde_sm._base.exceptions import DataWarning, Finding, InferenceWarning
+from lpcde_sm._base.workers import Workers
 from lpcde_sm.describing.base import Statistic
 from lpcde_sm.describing.names import StatisticsLike, read_statistics
 from lpcde_sm.describing.parts import Quantile
@@ -41,7 +41,7 @@ class Asked(NamedTuple):
     @classmethod
     def quantiles(cls, probs: ArrayLike) -> "Asked":
         """Read the argument `probs`."""
-        levels = _validate.levels(probs, "probs")
+        levels = validate.levels(probs, "probs")
         return cls(pd.Index(levels, name=_PROB), [Quantile(p) for p in levels.tolist()])
 
 

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from lpcde_sm._exceptions import ArgumentError, DataWarning, warn
-from lpcde_sm._sorting import nearest
-from lpcde_sm._typing import Bools, Floats, Ints
+from lpcde_sm._base.aliases import Bools, Floats, Ints
+from lpcde_sm._base.exceptions import ArgumentError, DataWarning, warn
+from lpcde_sm._base.sorting import nearest
 from lpcde_sm.data.conditioning import moved, sweep, swept_column, values_at_levels
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.points import Points

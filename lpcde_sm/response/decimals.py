@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lpcde_sm._typing import Floats
+from lpcde_sm._base.aliases import Floats
 
 #: Single precision keeps six significant digits always, and mostly seven.
 _DIGITS = (7, 6)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lpcde_sm._sorting import subsample
-from lpcde_sm._typing import Floats
+from lpcde_sm._base.aliases import Floats
+from lpcde_sm._base.sorting import subsample
 from lpcde_sm.response.rounding import Rounding
 
 #: A heap needs this many rows to be told from chance, and this many are enough to see it in.

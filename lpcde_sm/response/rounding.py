@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from lpcde_sm._choosing import GOLDEN
-from lpcde_sm._sorting import run_starts
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._base.aliases import Floats, Ints
+from lpcde_sm._base.choosing import GOLDEN
+from lpcde_sm._base.sorting import run_starts
 
 #: A value is a heap if it is over this many times as common as the values beside it.
 HEAP_RATIO = 3

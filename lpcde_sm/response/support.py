@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lpcde_sm._sorting import run_starts
-from lpcde_sm._typing import Bools, Bounds, Floats
+from lpcde_sm._base.aliases import Bools, Bounds, Floats
+from lpcde_sm._base.sorting import run_starts
 from lpcde_sm.response.heaps import find_heaps
 
 #: A value this many central ranges beyond its neighbour is a code, not a measurement.

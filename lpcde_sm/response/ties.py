@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lpcde_sm._sorting import run_starts
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._base.aliases import Floats, Ints
+from lpcde_sm._base.sorting import run_starts
 from lpcde_sm.response.decimals import as_typed
 
 #: A response is discrete, whatever its values, if this many of them hold this share of it.

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lpcde_sm._exceptions import ArgumentError
-from lpcde_sm._typing import RowsLike
+from lpcde_sm._base.aliases import RowsLike
+from lpcde_sm._base.exceptions import ArgumentError
 from lpcde_sm.describing.names import StatisticsLike
 from lpcde_sm.describing.responses import Responses
 from lpcde_sm.diagnostics import overlap

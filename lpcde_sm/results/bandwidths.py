@@ -3,9 +3,9 @@
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from lpcde_sm import _validate
-from lpcde_sm._copying import Copied
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._base import validate
+from lpcde_sm._base.aliases import Floats, Ints
+from lpcde_sm._base.copying import Copied
 from lpcde_sm.fitting.record import Layout
 from lpcde_sm.output.summary import TableSummary
 from lpcde_sm.reporting import report
@@ -48,7 +48,7 @@ class BandwidthResults(Copied):
             As for `CDEResults.summary`.
         """
         layout = self._layout
-        digits = _validate.whole(digits, "digits", 1)
+        digits = validate.whole(digits, "digits", 1)
         response = layout.bandwidth_names[0]
         columns = report.window_columns(layout, layout.bandwidths, self._counts, digits, response)
         notes = [

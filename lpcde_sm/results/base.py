@@ -6,9 +6,9 @@ import pandas as pd
 from statsmodels.base.model import Model
 
 import lpcde_sm
-from lpcde_sm._exceptions import ArgumentError, NoSuchResult
-from lpcde_sm._threads import one_thread
-from lpcde_sm._typing import Seed
+from lpcde_sm._base.aliases import Seed
+from lpcde_sm._base.exceptions import ArgumentError, NoSuchResult
+from lpcde_sm._base.workers import one_thread
 from lpcde_sm.diagnostics.differences import difference_notes
 from lpcde_sm.diagnostics.findings import announce
 from lpcde_sm.fitting import hypotheses

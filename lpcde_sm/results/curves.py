@@ -13,11 +13,11 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.stats.contrast import ContrastResults
 
 import lpcde_sm
-from lpcde_sm import _validate
-from lpcde_sm._copying import Copied
-from lpcde_sm._exceptions import ArgumentError
-from lpcde_sm._threads import one_thread
-from lpcde_sm._typing import Floats, Seed
+from lpcde_sm._base import validate
+from lpcde_sm._base.aliases import Floats, Seed
+from lpcde_sm._base.copying import Copied
+from lpcde_sm._base.exceptions import ArgumentError
+from lpcde_sm._base.workers import one_thread
 from lpcde_sm.describing.names import StatisticsLike
 from lpcde_sm.describing.responses import Responses
 from lpcde_sm.fitting import hypotheses
@@ -296,7 +296,7 @@ class CurveResults(Copied, ABC):
         result = hypotheses.contrasts(
             self._curves, r_matrix, method, jointly=True, use_f=use_f
         ).wald_test()
-        if not _validate.flag(scalar, "scalar"):
+        if not validate.flag(scalar, "scalar"):
             result.statistic = np.array([[result.statistic]])
         return result
 
@@ -389,7 +389,7 @@ class CurveResults(Copied, ABC):
             ``as_html()`` and ``as_csv()``.
         """
         wanted = Intervals(alpha, method, uniform, Simulation(n_sim, rng, critical))
-        digits = _validate.whole(digits, "digits", 1)
+        digits = validate.whole(digits, "digits", 1)
         return TableSummary(summaries.summary(self._curves, wanted, digits, title, yname))
 
     def summary_frame(
@@ -459,10 +459,10 @@ class CurveResults(Copied, ABC):
         parts = [self, beside] if isinstance(beside, CurveResults) else [self, *beside]
         if not all(isinstance(part, CurveResults) for part in parts):
             raise ArgumentError("`beside` must be a list of this package's fits or differences.")
-        digits = _validate.whole(digits, "digits", 1)
+        digits = validate.whole(digits, "digits", 1)
         words = compact.Words(names, title, yname)
         wanted = Intervals(alpha, method, uniform)
-        if _validate.flag(sides, "sides") and not self._curves.sides:
+        if validate.flag(sides, "sides") and not self._curves.sides:
             raise ArgumentError("`sides` is for a difference, such as results.difference(1, 0).")
         interval = report.interval_name(alpha, method, uniform, spelt_out=True)
         if probs is None and statistics is None:
@@ -540,11 +540,11 @@ class CurveResults(Copied, ABC):
         -------
         matplotlib.figure.Figure
         """
-        if _validate.flag(panels, "panels") and ax is not None:
+        if validate.flag(panels, "panels") and ax is not None:
             raise ArgumentError("`panels` makes axes of its own: leave `ax` out.")
-        rug = _validate.flag(rug, "rug")
-        corrected = corrected is not None and _validate.flag(corrected, "corrected")
-        pointwise = not uniform if pointwise is None else _validate.flag(pointwise, "pointwise")
+        rug = validate.flag(rug, "rug")
+        corrected = corrected is not None and validate.flag(corrected, "corrected")
+        pointwise = not uniform if pointwise is None else validate.flag(pointwise, "pointwise")
         how = Simulation(n_sim, rng, critical)
         wanted = [Intervals(alpha, method, uniform, how)] if uniform else []
         if pointwise:

@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.iolib.summary import Summary
 
-from lpcde_sm import _validate
-from lpcde_sm._exceptions import ArgumentError, StorageError
+from lpcde_sm._base import validate
+from lpcde_sm._base.exceptions import ArgumentError, StorageError
 from lpcde_sm.describing.names import StatisticsLike
 from lpcde_sm.inference.limits import Intervals
 from lpcde_sm.output.panels import panels
@@ -108,7 +108,7 @@ class DecompositionResults:
         """
         parts = {name: part._curves for name, part in self._parts.items()}
         wanted = Intervals(alpha, method, uniform)
-        digits = _validate.whole(digits, "digits", 1)
+        digits = validate.whole(digits, "digits", 1)
         return TableSummary(summaries.decomposition(parts, wanted, digits, title))
 
     def table(self, alpha: float = 0.05, **options: Any) -> Summary:

@@ -9,8 +9,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.base.model import Model
 
-from lpcde_sm import _validate
-from lpcde_sm._exceptions import ArgumentError
+from lpcde_sm._base import validate
+from lpcde_sm._base.exceptions import ArgumentError
 from lpcde_sm.describing.names import StatisticsLike
 from lpcde_sm.describing.responses import Responses
 from lpcde_sm.fitting.curves import EstimatedCurves
@@ -104,8 +104,8 @@ class DifferenceResults(CurveResults):
         return [replace(one, predicted=None) for one in self._parent._responses(positions)]
 
     def _frame(self, asked: Asked, alpha: float, uniform: bool, sides: bool) -> pd.DataFrame:
-        headed = self._headed(_validate.flag(sides, "sides"))
-        frame = self._read(headed, asked, alpha, _validate.flag(uniform, "uniform"))
+        headed = self._headed(validate.flag(sides, "sides"))
+        frame = self._read(headed, asked, alpha, validate.flag(uniform, "uniform"))
         return frame if sides else frame.rename_axis(columns=self._curves.headings[0])
 
     def describe(

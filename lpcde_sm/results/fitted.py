@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lpcde_sm import _validate
-from lpcde_sm._exceptions import ArgumentError, DataError, DataWarning, warn
-from lpcde_sm._threads import one_thread
-from lpcde_sm._typing import Floats, RowsLike
+from lpcde_sm._base import validate
+from lpcde_sm._base.aliases import Floats, RowsLike
+from lpcde_sm._base.exceptions import ArgumentError, DataError, DataWarning, warn
+from lpcde_sm._base.workers import one_thread
 from lpcde_sm.data.conditioning import completed, conditioning_points, labelled_rows
 from lpcde_sm.data.points import Points, covariates, new_rows, observations
 from lpcde_sm.describing.names import StatisticsLike
@@ -115,7 +115,7 @@ class CDEResults(FitResults, rows=(FitRows, AlignedRows)):
             With the index of `exog`. NaN for a row with a missing value and, with a warning,
             for one far outside the covariates' range or at a level that was not fitted.
         """
-        _validate.one_of(which, "which", (*_MU, "mean", "median", "mode"))
+        validate.one_of(which, "which", (*_MU, "mean", "median", "mode"))
         predictor, dataset = self._fit.predictor, self._fit.layout.dataset
         if which in _MU:
             points, y = observations(dataset, exog, endog)
@@ -144,7 +144,7 @@ class CDEResults(FitResults, rows=(FitRows, AlignedRows)):
         -------
         PredictionResults
         """
-        mu = _MU[_validate.one_of(which, "which", _MU)]
+        mu = _MU[validate.one_of(which, "which", _MU)]
         points, y = observations(self._fit.layout.dataset, exog, endog)
         found = self._fit.predictor.with_errors(points, y, mu)
         warn_of(found.doubts, points)
@@ -316,7 +316,7 @@ class CDEResults(FitResults, rows=(FitRows, AlignedRows)):
             "crps": scoring.crps,
             "loglik": partial(scoring.log_likelihood, self._fit.layout.dataset.nobs),
         }
-        judge = metrics[_validate.one_of(metric, "metric", metrics)]
+        judge = metrics[validate.one_of(metric, "metric", metrics)]
         laws, y = self._held_out(exog, endog)
         return float(laws._at(partial(scoring.in_chunks, judge), y, "y").mean())
 
@@ -347,8 +347,8 @@ class CDEResults(FitResults, rows=(FitRows, AlignedRows)):
         -------
         matplotlib.figure.Figure
         """
-        bins = _validate.whole(bins, "bins", 2)
-        alpha = _validate.level(alpha, "alpha")
+        bins = validate.whole(bins, "bins", 2)
+        alpha = validate.level(alpha, "alpha")
         laws, y = self._held_out(exog, endog)
         values = laws.cdf(y) - laws.pmf(y) * np.random.default_rng(SEED).random(len(y))
         return plot_pit(values, bins, alpha, self._fit.layout.bandwidth_names[0], ax)
@@ -399,11 +399,11 @@ class CDEResults(FitResults, rows=(FitRows, AlignedRows)):
         -------
         matplotlib.figure.Figure
         """
-        size, default = surfaces.KINDS[_validate.one_of(kind, "kind", surfaces.KINDS)]
-        size = size if n_points is None else _validate.whole(n_points, "n_points", 2)
-        levels = np.array(default) if probs is None else _validate.levels(probs, "probs")
-        points = _validate.flag(points, "points")
-        relative = None if relative is None else _validate.flag(relative, "relative")
+        size, default = surfaces.KINDS[validate.one_of(kind, "kind", surfaces.KINDS)]
+        size = size if n_points is None else validate.whole(n_points, "n_points", 2)
+        levels = np.array(default) if probs is None else validate.levels(probs, "probs")
+        points = validate.flag(points, "points")
+        relative = None if relative is None else validate.flag(relative, "relative")
         layout = self._fit.layout
         base = layout.points if at is None else conditioning_points(layout.dataset, at)
         shown = surfaces_of(self._fit, base, kind, covariate, size, points, relative, ax is None)
@@ -435,7 +435,7 @@ class CDEResults(FitResults, rows=(FitRows, AlignedRows)):
         -------
         matplotlib.figure.Figure
         """
-        levels = np.unique(_validate.levels(probs, "probs"))
+        levels = np.unique(validate.levels(probs, "probs"))
         dataset = self._fit.layout.dataset
         points, observed = covariates(dataset, exog), None
         if exog is None or set(dataset.variables.response.columns) <= set(points.frame):

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lpcde_sm._exceptions import ArgumentError, DataWarning, warn
-from lpcde_sm._typing import Bools
+from lpcde_sm._base.aliases import Bools
+from lpcde_sm._base.exceptions import ArgumentError, DataWarning, warn
 from lpcde_sm.frames.columns import Label, listing
 from lpcde_sm.frames.labels import describe
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from lpcde_sm._typing import Floats
+from lpcde_sm._base.aliases import Floats
 from lpcde_sm.inference.covariances import PluginCovariance
 from lpcde_sm.inference.curves import curve_estimate
 from lpcde_sm.inference.errors import Errors

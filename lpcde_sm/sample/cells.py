@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from lpcde_sm._copying import Shared
-from lpcde_sm._sorting import PROBE, sort_rows, subsample
-from lpcde_sm._typing import Bools, Bounds, Floats, Ints, Key
+from lpcde_sm._base.aliases import Bools, Bounds, Floats, Ints, Key
+from lpcde_sm._base.copying import Shared
+from lpcde_sm._base.sorting import PROBE, sort_rows, subsample
 from lpcde_sm.response.support import (
     MARGIN_SPACINGS,
     N_SPACINGS,

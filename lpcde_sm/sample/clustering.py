@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._base.aliases import Floats, Ints
 
 #: With two ways, a pair of rows that shares both clusters would otherwise count twice.
 SIGNS = (1.0, 1.0, -1.0)

@@ -14,7 +14,7 @@ from typing import IO, Any, TypeVar
 
 import numpy as np
 
-from lpcde_sm._exceptions import StorageError
+from lpcde_sm._base.exceptions import StorageError
 from lpcde_sm.saving.schema import State, check_stamp
 
 _DOCUMENT = "state.json"

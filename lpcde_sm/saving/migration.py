@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from lpcde_sm._typing import Floats
+from lpcde_sm._base.aliases import Floats
 from lpcde_sm.bandwidth.floors import floor_in_x
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.points import new_rows

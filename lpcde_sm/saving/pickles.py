@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterable
 from types import ModuleType
 from typing import Any
 
-from lpcde_sm._exceptions import NoSuchResult
-from lpcde_sm._parallel import Workers
+from lpcde_sm._base.exceptions import NoSuchResult
+from lpcde_sm._base.workers import Workers
 from lpcde_sm.bandwidth.base import Choice
 from lpcde_sm.distribution.discrete import DiscreteDistribution
 from lpcde_sm.distribution.several import Unknown

@@ -6,7 +6,7 @@ side changes. docs/saving.md describes the format.
 
 from typing import Any
 
-from lpcde_sm._exceptions import StorageError
+from lpcde_sm._base.exceptions import StorageError
 from lpcde_sm._version import __version__
 
 FORMAT, FORMAT_VERSION = "lpcde_sm", 2

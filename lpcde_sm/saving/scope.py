@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lpcde_sm._exceptions import StorageError
+from lpcde_sm._base.exceptions import StorageError
 from lpcde_sm.saving.schema import State
 
 

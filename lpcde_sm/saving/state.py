@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from lpcde_sm._exceptions import StorageError
-from lpcde_sm._parallel import Workers
-from lpcde_sm._typing import Ints
+from lpcde_sm._base.aliases import Ints
+from lpcde_sm._base.exceptions import StorageError
+from lpcde_sm._base.workers import Workers
 from lpcde_sm.averaging.scope import Scope
 from lpcde_sm.bandwidth.field import BandwidthField
 from lpcde_sm.bandwidth.pipeline import MANY_CELLS

@@ -6,7 +6,7 @@ from math import comb, perm, prod
 
 import numpy as np
 
-from lpcde_sm._typing import Bools, Floats
+from lpcde_sm._base.aliases import Bools, Floats
 
 #: An eigenvalue below this share of the largest is within a few digits of rounding error.
 _RANK_TOLERANCE = 1e-12

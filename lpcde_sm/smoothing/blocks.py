@@ -13,8 +13,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from lpcde_sm._sorting import run_starts
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._base.aliases import Floats, Ints
+from lpcde_sm._base.sorting import run_starts
 from lpcde_sm.sample.cells import Cell
 from lpcde_sm.smoothing.smoother import Smoother
 from lpcde_sm.smoothing.windows import ResponseWindows

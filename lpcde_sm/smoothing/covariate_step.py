@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lpcde_sm._typing import Bools, Floats, Ints
+from lpcde_sm._base.aliases import Bools, Floats, Ints
 from lpcde_sm.sample.cells import Cell
 from lpcde_sm.smoothing.basis import solve_estimable
 

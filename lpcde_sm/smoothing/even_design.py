@@ -9,7 +9,7 @@ from math import perm
 
 import numpy as np
 
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._base.aliases import Floats, Ints
 from lpcde_sm.smoothing.basis import invert
 from lpcde_sm.smoothing.kernels import Kernel
 

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._base.aliases import Floats, Ints
 from lpcde_sm.sample.cells import Cell
 from lpcde_sm.sample.stage import LocationScale
 from lpcde_sm.smoothing.blocks import CHUNK

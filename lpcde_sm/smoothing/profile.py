@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lpcde_sm._typing import Floats
+from lpcde_sm._base.aliases import Floats
 
 
 class Profile(NamedTuple):

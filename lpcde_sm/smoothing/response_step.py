@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import hilbert
 
-from lpcde_sm._choosing import ramp
-from lpcde_sm._typing import Bools, Floats, Ints
+from lpcde_sm._base.aliases import Bools, Floats, Ints
+from lpcde_sm._base.choosing import ramp
 from lpcde_sm.sample.cells import Cell
 from lpcde_sm.smoothing.basis import invert, monomials
 from lpcde_sm.smoothing.blocks import Blocks, Chunk

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from math import inf
 from typing import Any, Literal
 
-from lpcde_sm._typing import Bounds, Floats
+from lpcde_sm._base.aliases import Bounds, Floats
 from lpcde_sm.sample.cells import Cell
 from lpcde_sm.smoothing.covariate_step import Weighting
 from lpcde_sm.smoothing.kernels import KERNELS, Kernel

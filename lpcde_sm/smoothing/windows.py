@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lpcde_sm._typing import Bools, Bounds, Floats, Ints
+from lpcde_sm._base.aliases import Bools, Bounds, Floats, Ints
 from lpcde_sm.response.decimals import as_stored
 from lpcde_sm.response.support import LEAST_MARGIN, MARGIN_SPACINGS, N_SPACINGS, natural_bounds
 from lpcde_sm.sample.cells import Cell

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._base.aliases import Floats, Ints
 from lpcde_sm.inference.covariances import Covariance
 from lpcde_sm.inference.errors import Errors
 from lpcde_sm.inference.estimate import Estimate

@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 from lpcde_sm import ConditionalDensityModel
-from lpcde_sm._exceptions import ArgumentError, DataError
-from lpcde_sm._parallel import ONE_WORKER
+from lpcde_sm._base.exceptions import ArgumentError, DataError
+from lpcde_sm._base.workers import ONE_WORKER
 from lpcde_sm.diagnostics.findings import diagnosed
 from lpcde_sm.fitting.compliers import InstrumentedRows
 from lpcde_sm.results.averages import AverageResults

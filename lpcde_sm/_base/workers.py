@@ -1,18 +1,49 @@
-"""Run independent tasks through joblib, with a progress bar."""
+"""Run independent tasks through joblib, and keep BLAS to one thread.
+
+Its products are small, so more threads gain little, and on a busy machine they wait for each other.
+"""
 
 import sys
-from collections.abc import Callable, Iterable, Sequence
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TypeVar
+from functools import cache
+from typing import Any, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed
+from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
-from lpcde_sm._exceptions import ArgumentError
-from lpcde_sm._threads import one_thread
+from lpcde_sm._base.exceptions import ArgumentError
 
+_LOCK = threading.Lock()
+#: The calls under way, in any thread, and the limit that the first of them set.
+_STATE: dict[str, Any] = {"calls": 0, "limit": None}
 T = TypeVar("T")
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    """Find the loaded libraries once, which takes as long as a small fit."""
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Limit BLAS, as a context or a decorator; the last call to end restores the user's setting."""
+    with _LOCK:
+        if not _STATE["calls"]:
+            _STATE["limit"] = _controller().limit(limits=1)
+        _STATE["calls"] += 1
+    try:
+        yield
+    finally:
+        with _LOCK:
+            _STATE["calls"] -= 1
+            if not _STATE["calls"]:
+                _STATE["limit"].restore_original_limits()
 
 
 @dataclass(frozen=True)

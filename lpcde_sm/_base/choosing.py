@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lpcde_sm._sorting import run_starts
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._base.aliases import Floats, Ints
+from lpcde_sm._base.sorting import run_starts
 
 #: A candidate whose loss is this many tolerances above the least has no weight.
 _REACH = 4

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
-from lpcde_sm._typing import Floats, Ints
+from lpcde_sm._base.aliases import Floats, Ints
 
 #: From this size on, sorting packed integers beats ``argsort``.
 _PACKED_FROM = 20_000

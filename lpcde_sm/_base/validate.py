@@ -6,8 +6,8 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lpcde_sm._exceptions import ArgumentError
-from lpcde_sm._typing import Floats, Seed
+from lpcde_sm._base.aliases import Floats, Seed
+from lpcde_sm._base.exceptions import ArgumentError
 
 
 def one_of(value: object, name: str, options: Collection[str]) -> str:

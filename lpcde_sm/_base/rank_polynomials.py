@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.stats import rankdata
 
-from lpcde_sm._typing import Floats
+from lpcde_sm._base.aliases import Floats
 
 
 def rank_polynomials(values: Floats, degrees: Sequence[int]) -> Floats:
