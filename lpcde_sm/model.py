@@ -23,9 +23,12 @@ from lpcde_sm.averaging.scope import read_population
 from lpcde_sm.bandwidth.base import BandwidthSelector
 from lpcde_sm.bandwidth.grid import N_GRID
 from lpcde_sm.bandwidth.rule import as_selector
-from lpcde_sm.data import reading
+from lpcde_sm.data import model_arguments
+from lpcde_sm.data.cells import make_read_only
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.data.evaluated import EvaluatedFormula
+from lpcde_sm.data.formulas.formula import capture
+from lpcde_sm.data.frames.columns import Label
+from lpcde_sm.data.model_arguments import EvaluatedFormula
 from lpcde_sm.diagnostics import blocks, overlap
 from lpcde_sm.diagnostics import population as population_notes
 from lpcde_sm.diagnostics.findings import announce, diagnosed
@@ -34,8 +37,6 @@ from lpcde_sm.fitting.arguments import Orders, Rho
 from lpcde_sm.fitting.conditional import conditional_rows
 from lpcde_sm.fitting.rows import BalancedRows
 from lpcde_sm.fitting.run import Request
-from lpcde_sm.formulas.formula import capture
-from lpcde_sm.frames.columns import Label
 from lpcde_sm.inference.covariances import PluginCovariance
 from lpcde_sm.inference.curves import fit_curves
 from lpcde_sm.inference.registry import read_covariance
@@ -43,7 +44,6 @@ from lpcde_sm.results.averages import AverageResults
 from lpcde_sm.results.bandwidths import BandwidthResults
 from lpcde_sm.results.decomposition import DecompositionResults
 from lpcde_sm.results.fitted import CDEResults
-from lpcde_sm.sample.cells import make_read_only
 from lpcde_sm.saving import state as saved
 from lpcde_sm.saving.schema import State
 
@@ -125,7 +125,7 @@ class ConditionalDensityModel(Copied, Model):
         if self._evaluated:
             self._adopt(self._evaluated.dataset_for(endog, exog, options))
         else:
-            self._adopt(reading.from_arrays(endog, exog, **options))
+            self._adopt(model_arguments.from_arrays(endog, exog, **options))
 
     def _adopt(self, dataset: Dataset) -> None:
         variables, own, rows = dataset.variables, dataset.originals, dataset.rows
@@ -199,7 +199,9 @@ class ConditionalDensityModel(Copied, Model):
             "freq_weights": freq_weights,
         }
         options |= {"missing": missing, "support": support, "discrete": discrete}
-        build = partial(reading.from_formula, formula, data, subset, capture(eval_env, depth=1))
+        build = partial(
+            model_arguments.from_formula, formula, data, subset, capture(eval_env, depth=1)
+        )
         # As in statsmodels, the constructor runs, on the evaluated terms.
         model = cls.__new__(cls)
         model._evaluated = evaluated = EvaluatedFormula(build, options)

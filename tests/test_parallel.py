@@ -50,7 +50,7 @@ def test_dask_gets_the_sample_once_for_many_tasks(monkeypatch):
         with joblib.parallel_config(backend="dask"):
             assert_same_frames(work(n_jobs=-1), expected)
 
-            from lpcde_sm.sample.cells import Cell
+            from lpcde_sm.data.cells import Cell
 
             sent = []
 

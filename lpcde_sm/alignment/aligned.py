@@ -13,11 +13,11 @@ from lpcde_sm.alignment.first_stage import FirstStage
 from lpcde_sm.alignment.influence import Aligned, Influence, influence
 from lpcde_sm.alignment.inputs import rows_of
 from lpcde_sm.alignment.learner import Learner
+from lpcde_sm.data.cells import Cell, EvalPoint, Sample
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.data.points import Points
-from lpcde_sm.response.support import Response, Support, estimate_support
-from lpcde_sm.sample.cells import Cell, EvalPoint, Sample
-from lpcde_sm.sample.stage import LocationScale
+from lpcde_sm.data.kinds import LocationScale
+from lpcde_sm.data.new_rows import Points
+from lpcde_sm.data.response.support import Response, Support, estimate_support
 
 #: What tables call the controls' index.
 INDEX = "(index)"

@@ -13,9 +13,9 @@ from lpcde_sm.alignment.first_stage import FirstStage, fit_first_stage
 from lpcde_sm.alignment.inputs import inputs_of, rows_of
 from lpcde_sm.alignment.knee import choose_knee
 from lpcde_sm.alignment.learner import Learner, cross_fit
+from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.sample.clustering import Clustering
-from lpcde_sm.sample.stage import LocationScale
+from lpcde_sm.data.kinds import LocationScale
 
 #: The values of `align` that pin what is removed.
 KINDS = ("shift", "log", "scale", "index")

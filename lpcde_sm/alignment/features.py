@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 from lpcde_sm._base.aliases import Floats, Ints
 from lpcde_sm.alignment.ridge import CHUNK
-from lpcde_sm.formulas.controls import Input
+from lpcde_sm.data.formulas.controls import Input
 
 #: The cosines run this far past each end of the ranks, so that they force no flat ends.
 _OVERHANG = 0.1

@@ -11,8 +11,8 @@ from lpcde_sm._base.choosing import by_lot, ramp
 from lpcde_sm._base.sorting import normal_scores
 from lpcde_sm.alignment.features import REACH, Basis, Features
 from lpcde_sm.alignment.ridge import Line, Prior, Regression
-from lpcde_sm.formulas.controls import Input
-from lpcde_sm.sample.clustering import Clustering
+from lpcde_sm.data.clustering import Clustering
+from lpcde_sm.data.formulas.controls import Input
 
 #: Terms are chosen on at most this many rows, and then fitted on all.
 CHOSEN_ON = 20_000

@@ -7,8 +7,8 @@ import pandas as pd
 
 from lpcde_sm._base.aliases import Floats
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.formulas.controls import Input
-from lpcde_sm.frames.columns import Label
+from lpcde_sm.data.formulas.controls import Input
+from lpcde_sm.data.frames.columns import Label
 
 
 def inputs_of(dataset: Dataset) -> list[Input]:

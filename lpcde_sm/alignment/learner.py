@@ -11,9 +11,9 @@ from lpcde_sm._base.aliases import Floats, Ints, Regressor
 from lpcde_sm._base.choosing import lots
 from lpcde_sm._base.exceptions import ArgumentError, StorageError
 from lpcde_sm.alignment.inputs import as_frame, factor_names, rows_of
+from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.frames.columns import listing
-from lpcde_sm.sample.clustering import Clustering
+from lpcde_sm.data.frames.columns import listing
 
 #: Each fit sees four fifths of the rows, and so is nearly as good as one on all.
 _FOLDS = 5

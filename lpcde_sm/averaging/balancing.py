@@ -9,8 +9,8 @@ from scipy.special import logsumexp, softmax
 
 from lpcde_sm._base.aliases import Floats, Ints
 from lpcde_sm.alignment.ridge import Regression
-from lpcde_sm.sample.cells import Cell
-from lpcde_sm.sample.stage import Kind, ScoreTerm, Sensitivity
+from lpcde_sm.data.cells import Cell
+from lpcde_sm.data.kinds import Kind, ScoreTerm, Sensitivity
 
 #: A direction in which a level's standardised terms vary less than this is constant there.
 _CONSTANT = 1e-7

@@ -14,11 +14,11 @@ from lpcde_sm.averaging.balancing import Average, Population, balance
 from lpcde_sm.averaging.chances import fitted_chances
 from lpcde_sm.averaging.confounders import Confounders, Groups
 from lpcde_sm.averaging.scope import Scope
+from lpcde_sm.data.cells import Cell, Sample
+from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.frames.checks import MIN_ROWS
-from lpcde_sm.response.support import Support
-from lpcde_sm.sample.cells import Cell, Sample
-from lpcde_sm.sample.clustering import Clustering
+from lpcde_sm.data.frames.checks import MIN_ROWS
+from lpcde_sm.data.response.support import Support
 
 #: With fewer rows than this for each mean to be matched, the weights would all but interpolate.
 _LEAST_ROWS_PER_MEAN = 3

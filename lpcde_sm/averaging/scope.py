@@ -11,8 +11,8 @@ from lpcde_sm._base.aliases import Bools, Floats
 from lpcde_sm._base.exceptions import ArgumentError, DataError, DataWarning, warn
 from lpcde_sm.averaging.confounders import Groups
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.data.points import new_rows
-from lpcde_sm.frames.columns import as_frame, listing
+from lpcde_sm.data.frames.columns import as_frame, listing
+from lpcde_sm.data.new_rows import new_rows
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from lpcde_sm._base.choosing import by_lot, ramp
 from lpcde_sm._base.sorting import has_at_most, normal_scores
 from lpcde_sm.alignment.first_stage import CHOSEN_ON, fit_first_stage
 from lpcde_sm.averaging.confounders import Confounders
-from lpcde_sm.sample.clustering import Clustering
+from lpcde_sm.data.clustering import Clustering
 
 #: Beyond the means, terms are added as long as a level has this many rows for each.
 ROWS_PER_TERM = 20

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from lpcde_sm._base.aliases import Floats, Ints
 from lpcde_sm._base.exceptions import ArgumentError
 from lpcde_sm._base.workers import ONE_WORKER, Workers
-from lpcde_sm.sample.cells import Cell
-from lpcde_sm.sample.clustering import Clustering
+from lpcde_sm.data.cells import Cell
+from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.smoothing.profile import Profile
 from lpcde_sm.smoothing.smoother import Smoother
 

@@ -7,8 +7,8 @@ import numpy as np
 from lpcde_sm._base.aliases import Floats
 from lpcde_sm._base.sorting import nearest
 from lpcde_sm.bandwidth.floors import MARGIN, distinct, floor_in_x
-from lpcde_sm.sample.cells import Cell, EvalPoint
-from lpcde_sm.sample.clustering import Clustering
+from lpcde_sm.data.cells import Cell, EvalPoint
+from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.smoothing.plan import same_window
 from lpcde_sm.smoothing.windows import segments
 

@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 from lpcde_sm._base.aliases import Floats
 from lpcde_sm._base.rank_polynomials import explained, rank_polynomials
 from lpcde_sm._base.sorting import subsample
-from lpcde_sm.sample.cells import Cell
+from lpcde_sm.data.cells import Cell
 
 #: The quantiles that take a covariate to its ranks, and the rows enough to estimate them.
 _LEVELS, _ROWS = np.linspace(0, 1, 41), 5000

@@ -9,12 +9,11 @@ from lpcde_sm._base.sorting import PROBE, nearest, run_starts, stride_for, subsa
 from lpcde_sm.bandwidth.base import BandwidthProblem, Choice
 from lpcde_sm.bandwidth.binned import ROWS_PER_TERM
 from lpcde_sm.bandwidth.neighbourhood import NUDGE
-from lpcde_sm.frames.checks import MIN_ROWS
+from lpcde_sm.data.cells import Cell
+from lpcde_sm.data.clustering import Clustering
+from lpcde_sm.data.frames.checks import MIN_ROWS
+from lpcde_sm.data.response.rounding import Rounding, as_stored
 from lpcde_sm.inference.pivots import WITHHELD_UP_TO
-from lpcde_sm.response.decimals import as_stored
-from lpcde_sm.response.rounding import Rounding
-from lpcde_sm.sample.cells import Cell
-from lpcde_sm.sample.clustering import Clustering
 from lpcde_sm.smoothing.basis import n_terms
 from lpcde_sm.smoothing.local_polynomial import rows_within
 from lpcde_sm.smoothing.plan import same_window

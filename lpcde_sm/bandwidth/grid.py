@@ -7,9 +7,9 @@ import numpy as np
 from lpcde_sm._base.aliases import Floats, Ints
 from lpcde_sm._base.sorting import run_starts, subsample
 from lpcde_sm.bandwidth.neighbourhood import NUDGE, spread
-from lpcde_sm.response.rounding import shuffled_in_ties, unheap
-from lpcde_sm.response.support import inlier_range
-from lpcde_sm.sample.cells import Cell, EvalPoint
+from lpcde_sm.data.cells import Cell, EvalPoint
+from lpcde_sm.data.response.rounding import shuffled_in_ties, unheap
+from lpcde_sm.data.response.support import inlier_range
 
 #: The share of the nearby responses that the grid leaves out on each side.
 _TAIL = 0.025

@@ -11,9 +11,9 @@ from lpcde_sm._base.aliases import Floats, Ints
 from lpcde_sm._base.choosing import ramp
 from lpcde_sm._base.sorting import run_starts, subsample
 from lpcde_sm.bandwidth.base import BandwidthProblem, Choice
-from lpcde_sm.response.rounding import places_in_ties, shuffled_in_ties, unheap
-from lpcde_sm.response.support import inlier_range
-from lpcde_sm.sample.clustering import Clustering
+from lpcde_sm.data.clustering import Clustering
+from lpcde_sm.data.response.rounding import places_in_ties, shuffled_in_ties, unheap
+from lpcde_sm.data.response.support import inlier_range
 from lpcde_sm.smoothing.profile import Profile
 
 #: Selection looks at no more rows than this; variances are scaled to the whole sample.

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from lpcde_sm._base.aliases import Floats
 from lpcde_sm.bandwidth.neighbourhood import BinnedRows
-from lpcde_sm.sample.clustering import SIGNS
+from lpcde_sm.data.clustering import SIGNS
 
 #: A table of clusters by bins and boxes is multiplied as a dense one up to this size.
 _DENSE = 1 << 22

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from lpcde_sm.bandwidth.base import BandwidthProblem
-from lpcde_sm.sample.cells import Cell
+from lpcde_sm.data.cells import Cell
 
 
 def on_normal_scores(problem: BandwidthProblem, cell: Cell) -> BandwidthProblem:

@@ -9,7 +9,7 @@ from lpcde_sm._base.aliases import Bools, Floats
 from lpcde_sm._base.choosing import ramp
 from lpcde_sm._base.sorting import run_starts
 from lpcde_sm.bandwidth.neighbourhood import FEWEST_ROWS, NUDGE, ROWS, Neighbourhood, Standardised
-from lpcde_sm.sample.clustering import Clustering
+from lpcde_sm.data.clustering import Clustering
 
 #: A neighbourhood shrinks by the first factor at a time; short of the second it has stopped.
 _SHRINK, _STILL = 0.65, 0.98

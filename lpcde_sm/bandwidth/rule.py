@@ -15,7 +15,7 @@ from lpcde_sm.bandwidth.fixed import FixedBandwidth
 from lpcde_sm.bandwidth.pipeline import Pipeline
 from lpcde_sm.bandwidth.plug_in import PlugIn
 from lpcde_sm.bandwidth.rule_of_thumb import RuleOfThumb
-from lpcde_sm.sample.cells import Sample
+from lpcde_sm.data.cells import Sample
 
 NAMED: dict[str, BandwidthSelector] = {
     selector.name: selector

@@ -1,1 +1,1 @@
-"""Internal: a model's dataset, and new rows taken through its formula."""
+"""From a user's table to rows that are sorted by the response, in cells."""

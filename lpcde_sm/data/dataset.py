@@ -13,17 +13,16 @@ from lpcde_sm._base.choosing import signatures
 from lpcde_sm._base.copying import Shared
 from lpcde_sm._base.exceptions import DataError
 from lpcde_sm._base.sorting import has_at_most, sort_rows
-from lpcde_sm.formulas.reduction import covered_note
-from lpcde_sm.formulas.variables import Recipe, Variables, build_variables
-from lpcde_sm.frames import checks
-from lpcde_sm.frames.columns import is_numeric
-from lpcde_sm.frames.dates import as_times
-from lpcde_sm.frames.rows import Rows, refuse_missing
-from lpcde_sm.frames.source import Source
-from lpcde_sm.response.decimals import as_typed
-from lpcde_sm.response.support import Extent, Support
-from lpcde_sm.response.ties import FEW_VALUES
-from lpcde_sm.sample.cells import Sample, make_read_only
+from lpcde_sm.data.cells import Sample, make_read_only
+from lpcde_sm.data.formulas.reduction import covered_note
+from lpcde_sm.data.formulas.variables import Recipe, Variables, build_variables
+from lpcde_sm.data.frames import checks
+from lpcde_sm.data.frames.columns import is_numeric
+from lpcde_sm.data.frames.dates import as_times
+from lpcde_sm.data.frames.source import Rows, Source, refuse_missing
+from lpcde_sm.data.response.rounding import as_typed
+from lpcde_sm.data.response.support import Extent, Support
+from lpcde_sm.data.response.ties import FEW_VALUES
 
 
 @dataclass(frozen=True)

@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Mapping
 
 from lpcde_sm._base.exceptions import ArgumentError
+from lpcde_sm.data.frames.columns import listing
 from lpcde_sm.describing.base import Statistic
 from lpcde_sm.describing.moments import Gini, Mean, StandardDeviation, Theil, Variance
 from lpcde_sm.describing.parts import Quantile, QuantileRange
-from lpcde_sm.frames.columns import listing
 
 StatisticsLike = str | Statistic | Iterable[str | Statistic]
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from lpcde_sm._base.aliases import Bounds, Floats, Ints
 from lpcde_sm._base.sorting import run_starts
+from lpcde_sm.data.kinds import LocationScale
+from lpcde_sm.data.response.support import Extent, Support
 from lpcde_sm.describing.sample import Quantiles, WeightedSample, around
 from lpcde_sm.distribution.piecewise import LEAST_MASS
 from lpcde_sm.distribution.proper import monotone
 from lpcde_sm.inference.covariances import Covariance
-from lpcde_sm.response.support import Extent, Support
-from lpcde_sm.sample.stage import LocationScale
 from lpcde_sm.weights.kernel import CurveRows, Weighted
 
 

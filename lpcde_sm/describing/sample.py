@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from lpcde_sm._base.aliases import Floats
+from lpcde_sm.data.response.support import Extent
 from lpcde_sm.distribution.piecewise import LEAST_MASS
 from lpcde_sm.distribution.proper import monotone
-from lpcde_sm.response.support import Extent
 
 #: Takes levels to quantiles.
 Quantiles = Callable[[Floats], Floats]

@@ -11,11 +11,11 @@ from lpcde_sm._base.sorting import PROBE, subsample
 from lpcde_sm.alignment.aligned import ASKED, Alignment
 from lpcde_sm.alignment.choice import staying_put
 from lpcde_sm.alignment.learner import weight_keyword
+from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.dataset import Dataset
+from lpcde_sm.data.frames.columns import listing
 from lpcde_sm.diagnostics.shapes import reshaping_controls
 from lpcde_sm.fitting.record import Layout
-from lpcde_sm.frames.columns import listing
-from lpcde_sm.sample.clustering import Clustering
 from lpcde_sm.smoothing.basis import n_terms
 
 #: Where covariates explain this share of the variance, alignment about halves the error or better.

@@ -9,8 +9,8 @@ import pandas as pd
 from lpcde_sm._base.aliases import Floats, Ints
 from lpcde_sm._base.exceptions import Finding, InferenceWarning
 from lpcde_sm._base.sorting import run_starts, subsample
+from lpcde_sm.data.frames.dates import is_time_index
 from lpcde_sm.fitting.record import Layout, Options
-from lpcde_sm.frames.times import is_time_index
 from lpcde_sm.inference.covariances import PluginCovariance
 from lpcde_sm.inference.curves import CurveNumbers, curve_source
 from lpcde_sm.inference.errors import Errors

@@ -15,7 +15,7 @@ from lpcde_sm._base.aliases import Floats, Ints
 from lpcde_sm._base.rank_polynomials import explained, rank_polynomials
 from lpcde_sm._base.sorting import subsample
 from lpcde_sm.alignment.aligned import Alignment
-from lpcde_sm.sample.clustering import Clustering
+from lpcde_sm.data.clustering import Clustering
 
 #: A control clearly matters if chance would so seldom show as much, among all the controls, and it
 #: explains this share of the variance of one of the rank's polynomials.

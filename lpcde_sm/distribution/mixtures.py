@@ -11,9 +11,9 @@ from functools import cached_property
 import numpy as np
 
 from lpcde_sm._base.aliases import Bounds, Floats, Ints
+from lpcde_sm.data.kinds import LocationScale
+from lpcde_sm.data.response.rounding import as_stored
 from lpcde_sm.distribution.piecewise import LEAST_MASS, Piecewise
-from lpcde_sm.response.decimals import as_stored
-from lpcde_sm.sample.stage import LocationScale
 from lpcde_sm.smoothing.windows import ON_VALUE
 
 #: Three points integrate the square of a quadratic exactly.

@@ -9,11 +9,11 @@ from scipy.ndimage import correlate1d
 
 from lpcde_sm._base.aliases import Bounds, Floats
 from lpcde_sm._base.sorting import run_starts, subsample
+from lpcde_sm.data.cells import Cell
+from lpcde_sm.data.response.support import Support
 from lpcde_sm.distribution.calibration import with_moments
 from lpcde_sm.distribution.nodes import Nodes, place_nodes
 from lpcde_sm.distribution.piecewise import LEAST_MASS, Piecewise, peak_noise
-from lpcde_sm.response.support import Support
-from lpcde_sm.sample.cells import Cell
 from lpcde_sm.smoothing.covariate_step import NormalEquations
 from lpcde_sm.smoothing.profile import Profile
 from lpcde_sm.smoothing.smoother import Smoother

@@ -8,12 +8,12 @@ from lpcde_sm._base.aliases import Regressor, RowsLike
 from lpcde_sm._base.exceptions import ArgumentError
 from lpcde_sm.alignment import choice
 from lpcde_sm.alignment.aligned import Alignment
-from lpcde_sm.data.conditioning import conditioning_points
+from lpcde_sm.data.clustering import Clustering
+from lpcde_sm.data.conditioning_points import conditioning_points
 from lpcde_sm.data.dataset import Dataset
+from lpcde_sm.data.frames.columns import listing
 from lpcde_sm.fitting.record import Layout
 from lpcde_sm.fitting.rows import AlignedRows, FitRows
-from lpcde_sm.frames.columns import listing
-from lpcde_sm.sample.clustering import Clustering
 from lpcde_sm.smoothing.smoother import Smoother
 
 

@@ -8,11 +8,11 @@ from lpcde_sm._base.aliases import Floats
 from lpcde_sm._base.exceptions import ArgumentError, Finding, InferenceWarning
 from lpcde_sm.bandwidth.floors import clusters_in_x
 from lpcde_sm.bandwidth.rule import Rule
+from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.data.points import Points
+from lpcde_sm.data.new_rows import Points
 from lpcde_sm.fitting.record import Layout
 from lpcde_sm.fitting.rows import FitRows
-from lpcde_sm.sample.clustering import Clustering
 
 
 def _same_points(a: Points, b: Points) -> bool:

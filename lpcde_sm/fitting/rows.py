@@ -13,10 +13,10 @@ import pandas as pd
 from lpcde_sm._base.aliases import Floats, Key
 from lpcde_sm.alignment.aligned import INDEX, Alignment
 from lpcde_sm.averaging.comparison import Comparison
+from lpcde_sm.data.cells import Cell, EvalPoint, Sample
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.data.points import Points
-from lpcde_sm.frames.labels import describe, list_terms
-from lpcde_sm.sample.cells import Cell, EvalPoint, Sample
+from lpcde_sm.data.frames.labels import describe, list_terms
+from lpcde_sm.data.new_rows import Points
 from lpcde_sm.smoothing.smoother import Smoother
 from lpcde_sm.smoothing.weighted_rows import WeightedRows
 from lpcde_sm.weights.kernel import CurveRows, KernelRows

@@ -12,6 +12,7 @@ from lpcde_sm.bandwidth.floors import no_window
 from lpcde_sm.bandwidth.grid import default_grid
 from lpcde_sm.bandwidth.pipeline import Pipeline, stacked
 from lpcde_sm.bandwidth.rule import Rule
+from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.fitting.alike import numbers_by_itself
 from lpcde_sm.fitting.arguments import refuse_too_large
@@ -20,7 +21,6 @@ from lpcde_sm.fitting.reuse import reused_bandwidths, reused_rule
 from lpcde_sm.fitting.rows import FitRows
 from lpcde_sm.inference.curves import CurveNumbers, fit_curves
 from lpcde_sm.prediction.normalising import normalisers
-from lpcde_sm.sample.clustering import Clustering
 from lpcde_sm.smoothing.profile import Profile
 
 _NO_WINDOW_IN_Y = "A discrete response is not smoothed, so the bandwidth given for it is not used."

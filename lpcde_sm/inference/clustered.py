@@ -11,8 +11,9 @@ from scipy import sparse
 
 from lpcde_sm._base.aliases import ColumnLike, Floats, Ints
 from lpcde_sm._base.exceptions import ArgumentError, Finding, InferenceWarning
+from lpcde_sm.data.clustering import SIGNS, Clustering
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.frames.columns import as_table
+from lpcde_sm.data.frames.columns import as_table
 from lpcde_sm.inference.covariances import (
     Covariance,
     Linearised,
@@ -33,7 +34,6 @@ from lpcde_sm.inference.dependent import (
     pool,
     spans,
 )
-from lpcde_sm.sample.clustering import SIGNS, Clustering
 
 #: Surveys that number their units anew in each stratum seldom have more than this many in one.
 _MOST_UNITS = 10

@@ -14,10 +14,10 @@ import pandas as pd
 
 from lpcde_sm._base.aliases import Bools, ColumnLike, Floats, Ints
 from lpcde_sm._base.exceptions import DataError, Finding
+from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.frames.columns import listing
-from lpcde_sm.frames.disguises import is_blank
-from lpcde_sm.sample.clustering import Clustering
+from lpcde_sm.data.frames.checks import is_blank
+from lpcde_sm.data.frames.columns import listing
 from lpcde_sm.smoothing.weighted_rows import WeightedRows
 
 

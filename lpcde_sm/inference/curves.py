@@ -8,6 +8,7 @@ import numpy as np
 
 from lpcde_sm._base.aliases import Bools, Bounds, Floats, Ints
 from lpcde_sm._base.workers import Workers
+from lpcde_sm.data.cells import Cell
 from lpcde_sm.inference.covariances import Covariance, Variances
 from lpcde_sm.inference.errors import Errors
 from lpcde_sm.inference.estimate import Estimate
@@ -15,7 +16,6 @@ from lpcde_sm.inference.pivots import ceilings
 from lpcde_sm.inference.rules import Score, Wald
 from lpcde_sm.inference.sources import Piece, ScoreSource
 from lpcde_sm.inference.sums import CurveSums, Sums
-from lpcde_sm.sample.cells import Cell
 from lpcde_sm.smoothing.blocks import CHUNK
 from lpcde_sm.smoothing.plan import Curve, Job, plan
 from lpcde_sm.smoothing.smoother import Smoother

@@ -10,6 +10,7 @@ import numpy as np
 from lpcde_sm._base.aliases import Floats, Ints
 from lpcde_sm._base.exceptions import Finding, InferenceWarning
 from lpcde_sm._base.sorting import run_starts
+from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.inference.covariances import (
     Covariance,
     Linearised,
@@ -19,7 +20,6 @@ from lpcde_sm.inference.covariances import (
     add_squares,
     diagonal,
 )
-from lpcde_sm.sample.clustering import Clustering
 from lpcde_sm.smoothing.weighted_rows import WeightedRows
 
 #: Scores held at a time: 64 MB, or this many for each row. More take several passes over the rows.

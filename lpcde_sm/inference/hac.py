@@ -9,8 +9,9 @@ import numpy as np
 from lpcde_sm._base import validate
 from lpcde_sm._base.aliases import Floats, Ints
 from lpcde_sm._base.exceptions import ArgumentError, InferenceWarning
+from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.frames.times import periods
+from lpcde_sm.data.frames.dates import periods
 from lpcde_sm.inference.clustered import ClusterCovariance
 from lpcde_sm.inference.covariances import (
     Covariance,
@@ -30,7 +31,6 @@ from lpcde_sm.inference.time_order import (
     refuse_unordered,
     row_order,
 )
-from lpcde_sm.sample.clustering import Clustering
 
 #: Lags beyond this could overflow a line of times, and weigh every pair of rows fully anyway.
 _MOST_LAGS = 2**31

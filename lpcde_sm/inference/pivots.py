@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 
 from lpcde_sm._base.aliases import Bools, Floats, Ints
-from lpcde_sm.sample.cells import Cell
+from lpcde_sm.data.cells import Cell
 from lpcde_sm.smoothing.kernels import Kernel
 from lpcde_sm.smoothing.smoother import Smoother
 from lpcde_sm.smoothing.windows import ResponseWindows

@@ -6,7 +6,7 @@ from typing import Any
 from lpcde_sm._base import validate
 from lpcde_sm._base.exceptions import ArgumentError
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.frames.columns import listing
+from lpcde_sm.data.frames.columns import listing
 from lpcde_sm.inference.clustered import ClusterCovariance, FirstClusterCovariance, TwoWayCovariance
 from lpcde_sm.inference.covariances import (
     Covariance,

@@ -11,7 +11,7 @@ import pandas as pd
 from lpcde_sm._base.aliases import Bools, ColumnLike, Floats, Ints
 from lpcde_sm._base.exceptions import ArgumentError, DataError, Finding
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.frames.columns import listing
+from lpcde_sm.data.frames.columns import listing
 from lpcde_sm.inference.clustered import ClusterCovariance, ways_of
 from lpcde_sm.inference.covariances import (
     Covariance,

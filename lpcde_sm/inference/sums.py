@@ -9,8 +9,8 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from lpcde_sm._base.aliases import Bools, Floats, Ints
+from lpcde_sm.data.kinds import LocationScale, ScoreTerm
 from lpcde_sm.inference.covariances import Covariance, RowScores, Scores
-from lpcde_sm.sample.stage import LocationScale, ScoreTerm
 from lpcde_sm.smoothing.blocks import CHUNK, rank_sums
 from lpcde_sm.smoothing.covariate_step import Regressors
 from lpcde_sm.smoothing.functionals import Functional

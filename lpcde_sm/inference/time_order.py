@@ -8,7 +8,7 @@ import pandas as pd
 from lpcde_sm._base.aliases import ColumnLike, Ints
 from lpcde_sm._base.exceptions import DataError, Finding, InferenceWarning
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.frames.times import is_time_index, periods
+from lpcde_sm.data.frames.dates import is_time_index, periods
 
 #: An index that spans this many periods per row has more gaps than holidays make.
 _SOME_GAPS = 1.1

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lpcde_sm.frames.labels import split_shared
+from lpcde_sm.data.frames.labels import split_shared
+from lpcde_sm.data.response.support import FELT_MASS
 from lpcde_sm.output.axes import get_axes, label_axes, title_held, use_log_scale
 from lpcde_sm.output.legends import add_legend
 from lpcde_sm.output.lines import Line
@@ -14,7 +15,6 @@ from lpcde_sm.output.marks import CURVE, draw_arrows, draw_line, draw_rug, draw_
 from lpcde_sm.output.numbers import brief, probability
 from lpcde_sm.output.panels import panels, share_width
 from lpcde_sm.output.style import MOST_STYLES, ink, line_style, setting
-from lpcde_sm.response.support import FELT_MASS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,8 +11,8 @@ from lpcde_sm.bandwidth.field import BandwidthField, in_steps
 from lpcde_sm.bandwidth.floors import STEPS, floor_in_x, no_window, unsmoothed
 from lpcde_sm.bandwidth.pipeline import Pipeline
 from lpcde_sm.bandwidth.rule import Rule
-from lpcde_sm.sample.cells import Cell
-from lpcde_sm.sample.clustering import Clustering
+from lpcde_sm.data.cells import Cell
+from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.smoothing.plan import Curve
 from lpcde_sm.smoothing.profile import Profile
 from lpcde_sm.smoothing.smoother import Smoother

@@ -6,7 +6,7 @@ import numpy as np
 
 from lpcde_sm._base.aliases import Ints
 from lpcde_sm._base.exceptions import InferenceWarning, ThinWindowWarning, warn
-from lpcde_sm.data.points import Points
+from lpcde_sm.data.new_rows import Points
 
 #: No row of the sample has a sum of b^2 above one, and a new row from the same source seldom has
 #: one above this: it lies outside them all.

@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lpcde_sm._base.aliases import Floats, Ints, Key
+from lpcde_sm.data.cells import Cell
 from lpcde_sm.distribution.piecewise import Piecewise
 from lpcde_sm.distribution.proper import distribution_at
 from lpcde_sm.prediction.bandwidths import NewPointRule
 from lpcde_sm.prediction.doubts import MOST_NOISE
 from lpcde_sm.prediction.lattice import Box, Lattice
-from lpcde_sm.sample.cells import Cell
 from lpcde_sm.smoothing.profile import Profile
 from lpcde_sm.smoothing.smoother import Smoother
 

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from lpcde_sm._base.aliases import Bools, Floats, Ints
 from lpcde_sm._base.sorting import PROBE, normal_scores, subsample
-from lpcde_sm.sample.cells import Cell
+from lpcde_sm.data.cells import Cell
 
 #: Knots are as few bandwidths apart as the limit on vertices allows. At the last of these
 #: spacings, neighbouring windows still overlap.

@@ -6,8 +6,8 @@ import numpy as np
 
 from lpcde_sm._base.aliases import Floats
 from lpcde_sm._base.exceptions import ArgumentError
+from lpcde_sm.data.cells import Cell
 from lpcde_sm.distribution.nodes import place_nodes
-from lpcde_sm.sample.cells import Cell
 from lpcde_sm.smoothing.batches import BatchValues, smooth_batch
 from lpcde_sm.smoothing.profile import Profile
 from lpcde_sm.smoothing.smoother import Smoother

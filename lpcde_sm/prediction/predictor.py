@@ -7,7 +7,7 @@ import numpy as np
 from lpcde_sm._base.aliases import Bools, Floats, Ints, Key
 from lpcde_sm.alignment.aligned import Alignment
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.data.points import Points
+from lpcde_sm.data.new_rows import Points
 from lpcde_sm.describing.responses import Responses, StepCDF
 from lpcde_sm.distribution.mixtures import UNBOUNDED, Restoring
 from lpcde_sm.distribution.several import ConditionalDistributions, Group

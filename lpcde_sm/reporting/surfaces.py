@@ -9,12 +9,12 @@ import pandas as pd
 from lpcde_sm._base.aliases import Bools, Floats, Ints
 from lpcde_sm._base.exceptions import ArgumentError, DataWarning, warn
 from lpcde_sm._base.sorting import nearest
-from lpcde_sm.data.conditioning import moved, sweep, swept_column, values_at_levels
+from lpcde_sm.data.conditioning_points import moved, sweep, swept_column, values_at_levels
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.data.points import Points
+from lpcde_sm.data.frames.dates import as_times, measured
+from lpcde_sm.data.frames.labels import describe
+from lpcde_sm.data.new_rows import Points
 from lpcde_sm.fitting.record import Fit
-from lpcde_sm.frames.dates import as_times, measured
-from lpcde_sm.frames.labels import describe
 from lpcde_sm.output.slices import Surface
 from lpcde_sm.prediction.doubts import causes, warn_of
 from lpcde_sm.reporting import report

@@ -12,15 +12,15 @@ from lpcde_sm._base import validate
 from lpcde_sm._base.aliases import Floats, RowsLike
 from lpcde_sm._base.exceptions import ArgumentError, DataError, DataWarning, warn
 from lpcde_sm._base.workers import one_thread
-from lpcde_sm.data.conditioning import completed, conditioning_points, labelled_rows
-from lpcde_sm.data.points import Points, covariates, new_rows, observations
+from lpcde_sm.data.conditioning_points import completed, conditioning_points, labelled_rows
+from lpcde_sm.data.frames.labels import describe
+from lpcde_sm.data.new_rows import Points, covariates, new_rows, observations
 from lpcde_sm.describing.names import StatisticsLike
 from lpcde_sm.describing.responses import Responses
 from lpcde_sm.distribution import scoring
 from lpcde_sm.distribution.mixtures import Mixtures
 from lpcde_sm.distribution.several import ConditionalDistributions
 from lpcde_sm.fitting.rows import AlignedRows, FitRows
-from lpcde_sm.frames.labels import describe
 from lpcde_sm.inference.bands import SEED
 from lpcde_sm.output import surfaces
 from lpcde_sm.output.calibration import plot_pit

@@ -8,8 +8,8 @@ import pandas as pd
 
 from lpcde_sm._base.aliases import Bools
 from lpcde_sm._base.exceptions import ArgumentError, DataWarning, warn
-from lpcde_sm.frames.columns import Label, listing
-from lpcde_sm.frames.labels import describe
+from lpcde_sm.data.frames.columns import Label, listing
+from lpcde_sm.data.frames.labels import describe
 
 #: A curve's position, its values of some columns, or its value of the one column that varies.
 CurveName = int | Mapping[Hashable, Any] | Label

@@ -13,9 +13,9 @@ from lpcde_sm.averaging.comparison import Comparison
 from lpcde_sm.averaging.confounders import Groups
 from lpcde_sm.averaging.scope import Scope
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.formulas.controls import Controls, Input
-from lpcde_sm.formulas.expressions import Expression
-from lpcde_sm.response.support import Support
+from lpcde_sm.data.formulas.controls import Controls, Input
+from lpcde_sm.data.formulas.expressions import Expression
+from lpcde_sm.data.response.support import Support
 from lpcde_sm.saving.columns import decode_label, encode_label
 from lpcde_sm.saving.schema import (
     ALIGNMENT,

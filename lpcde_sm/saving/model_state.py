@@ -4,13 +4,12 @@ import numpy as np
 import pandas as pd
 
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.data.points import Points
-from lpcde_sm.formulas.controls import Controls
-from lpcde_sm.formulas.expressions import Expression
-from lpcde_sm.formulas.variables import Recipe, Variables
-from lpcde_sm.frames.dates import measured
-from lpcde_sm.frames.rows import Rows
-from lpcde_sm.frames.source import SavedColumns, SavedTable, Source
+from lpcde_sm.data.formulas.controls import Controls
+from lpcde_sm.data.formulas.expressions import Expression
+from lpcde_sm.data.formulas.variables import Recipe, Variables
+from lpcde_sm.data.frames.dates import measured
+from lpcde_sm.data.frames.source import Rows, SavedColumns, SavedTable, Source
+from lpcde_sm.data.new_rows import Points
 from lpcde_sm.saving.columns import (
     decode_column,
     decode_index,

@@ -12,13 +12,13 @@ from typing import Any
 from lpcde_sm._base.exceptions import NoSuchResult
 from lpcde_sm._base.workers import Workers
 from lpcde_sm.bandwidth.base import Choice
+from lpcde_sm.data.cells import Cell
+from lpcde_sm.data.clustering import Clustering
+from lpcde_sm.data.response.support import Support
 from lpcde_sm.distribution.discrete import DiscreteDistribution
 from lpcde_sm.distribution.several import Unknown
 from lpcde_sm.output.summary import TableSummary
 from lpcde_sm.output.tables import Table
-from lpcde_sm.response.support import Support
-from lpcde_sm.sample.cells import Cell
-from lpcde_sm.sample.clustering import Clustering
 from lpcde_sm.smoothing.profile import Profile
 
 #: The internal classes that a public object's pickle may hold. They are never renamed.

@@ -13,14 +13,14 @@ from lpcde_sm.averaging.scope import Scope
 from lpcde_sm.bandwidth.field import BandwidthField
 from lpcde_sm.bandwidth.pipeline import MANY_CELLS
 from lpcde_sm.bandwidth.rule import NAMED, Rule
+from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.dataset import Dataset
+from lpcde_sm.data.response.support import Support
 from lpcde_sm.fitting.record import Fit, Layout, Options
 from lpcde_sm.fitting.rows import AlignedRows, BalancedRows, FitRows
 from lpcde_sm.inference.covariances import Covariance, PluginCovariance
 from lpcde_sm.inference.curves import CurveNumbers
 from lpcde_sm.inference.registry import COVARIANCES
-from lpcde_sm.response.support import Support
-from lpcde_sm.sample.clustering import Clustering
 from lpcde_sm.saving import schema
 from lpcde_sm.saving.extensions import (
     decode_alignment,

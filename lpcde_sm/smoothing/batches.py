@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpcde_sm._base.aliases import Floats, Ints
-from lpcde_sm.sample.cells import Cell
+from lpcde_sm.data.cells import Cell
 from lpcde_sm.smoothing.blocks import Chunk
 from lpcde_sm.smoothing.covariate_step import CovariateStep, NormalEquations, weighted_products
 from lpcde_sm.smoothing.response_step import ResponseStep

@@ -15,7 +15,7 @@ import numpy as np
 
 from lpcde_sm._base.aliases import Floats, Ints
 from lpcde_sm._base.sorting import run_starts
-from lpcde_sm.sample.cells import Cell
+from lpcde_sm.data.cells import Cell
 from lpcde_sm.smoothing.smoother import Smoother
 from lpcde_sm.smoothing.windows import ResponseWindows
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpcde_sm._base.aliases import Bools, Floats, Ints
-from lpcde_sm.sample.cells import Cell
+from lpcde_sm.data.cells import Cell
 from lpcde_sm.smoothing.basis import solve_estimable
 
 #: Rows handled at a time, so that temporaries stay in the cache.

@@ -9,8 +9,8 @@ from itertools import pairwise
 import numpy as np
 
 from lpcde_sm._base.aliases import Floats, Ints
-from lpcde_sm.sample.cells import Cell
-from lpcde_sm.sample.stage import LocationScale
+from lpcde_sm.data.cells import Cell
+from lpcde_sm.data.kinds import LocationScale
 from lpcde_sm.smoothing.blocks import CHUNK
 from lpcde_sm.smoothing.response_step import ResponseStep
 from lpcde_sm.smoothing.sensitivity import curve_sensitivity

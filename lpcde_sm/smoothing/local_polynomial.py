@@ -7,7 +7,7 @@ from operator import imul
 import numpy as np
 
 from lpcde_sm._base.aliases import Floats, Ints
-from lpcde_sm.sample.cells import Cell
+from lpcde_sm.data.cells import Cell
 from lpcde_sm.smoothing.basis import derivatives, monomials
 from lpcde_sm.smoothing.covariate_step import Regressors, Weighting
 from lpcde_sm.smoothing.kernels import Kernel, radius

@@ -8,7 +8,7 @@ from scipy.linalg import hilbert
 
 from lpcde_sm._base.aliases import Bools, Floats, Ints
 from lpcde_sm._base.choosing import ramp
-from lpcde_sm.sample.cells import Cell
+from lpcde_sm.data.cells import Cell
 from lpcde_sm.smoothing.basis import invert, monomials
 from lpcde_sm.smoothing.blocks import Blocks, Chunk
 from lpcde_sm.smoothing.even_design import EvenDesign, derivative_of_powers

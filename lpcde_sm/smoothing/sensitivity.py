@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from lpcde_sm._base.aliases import Floats
-from lpcde_sm.sample.stage import LocationScale
+from lpcde_sm.data.kinds import LocationScale
 from lpcde_sm.smoothing.plan import Job
 from lpcde_sm.smoothing.smoother import Smoother
 from lpcde_sm.smoothing.spanning import Spanning

@@ -5,7 +5,7 @@ from math import inf
 from typing import Any, Literal
 
 from lpcde_sm._base.aliases import Bounds, Floats
-from lpcde_sm.sample.cells import Cell
+from lpcde_sm.data.cells import Cell
 from lpcde_sm.smoothing.covariate_step import Weighting
 from lpcde_sm.smoothing.kernels import KERNELS, Kernel
 from lpcde_sm.smoothing.local_polynomial import LocalPolynomial

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from lpcde_sm._base.aliases import Floats
-from lpcde_sm.sample.cells import Cell
+from lpcde_sm.data.cells import Cell
 from lpcde_sm.smoothing.covariate_step import Regressors, Weighting
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from lpcde_sm._base.aliases import Floats, Ints
-from lpcde_sm.sample.cells import Cell
+from lpcde_sm.data.cells import Cell
 from lpcde_sm.smoothing.blocks import CHUNK
 from lpcde_sm.smoothing.covariate_step import CovariateStep, Regressors, fit_covariates
 from lpcde_sm.smoothing.smoother import Smoother

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpcde_sm._base.aliases import Bools, Bounds, Floats, Ints
-from lpcde_sm.response.decimals import as_stored
-from lpcde_sm.response.support import LEAST_MARGIN, MARGIN_SPACINGS, N_SPACINGS, natural_bounds
-from lpcde_sm.sample.cells import Cell
+from lpcde_sm.data.cells import Cell
+from lpcde_sm.data.response.rounding import as_stored
+from lpcde_sm.data.response.support import LEAST_MARGIN, MARGIN_SPACINGS, N_SPACINGS, natural_bounds
 from lpcde_sm.smoothing.kernels import radius
 
 #: A grid point within this share of a step of a discrete value is that value.

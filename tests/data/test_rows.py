@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from lpcde_sm import ConditionalDensityModel, DataError, DataWarning, datasets
-from lpcde_sm.sample.cells import Sample
+from lpcde_sm.data.cells import Sample
 from tests.samples import GRID, assert_same, fit, normal
 
 FORMULA = "np.log(wage) ~ center(exper) + sector"

@@ -16,8 +16,8 @@ import pytest
 from dateutil import tz
 
 from lpcde_sm import CDEResults, ConditionalDensityModel, StorageError
-from lpcde_sm.frames import checks
-from lpcde_sm.sample import cells as sample
+from lpcde_sm.data import cells as sample
+from lpcde_sm.data.frames import checks
 from tests.samples import GRID, assert_same, fit, normal
 
 N = 60

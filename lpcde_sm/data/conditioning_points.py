@@ -12,10 +12,17 @@ from lpcde_sm._base.aliases import Bools, Floats, RowsLike
 from lpcde_sm._base.exceptions import ArgumentError, DataError
 from lpcde_sm._base.sorting import PROBE, subsample
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.data.points import Points, new_rows, to_frame, typed
-from lpcde_sm.frames.columns import as_categorical, as_frame, clean, get_column, is_numeric, listing
-from lpcde_sm.frames.dates import as_times, from_measure, measured
-from lpcde_sm.frames.labels import describe
+from lpcde_sm.data.frames.columns import (
+    as_categorical,
+    as_frame,
+    clean,
+    get_column,
+    is_numeric,
+    listing,
+)
+from lpcde_sm.data.frames.dates import as_times, from_measure, measured
+from lpcde_sm.data.frames.labels import describe
+from lpcde_sm.data.new_rows import Points, new_rows, to_frame, typed
 
 #: A column is a function of another if, in its order, it travels no more than this many times its
 #: own range; that says something from this many rows on.

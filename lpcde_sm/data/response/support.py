@@ -7,7 +7,7 @@ import numpy as np
 
 from lpcde_sm._base.aliases import Bools, Bounds, Floats
 from lpcde_sm._base.sorting import run_starts
-from lpcde_sm.response.heaps import find_heaps
+from lpcde_sm.data.response.ties import find_heaps
 
 #: A value this many central ranges beyond its neighbour is a code, not a measurement.
 _WILD_GAP = 20

@@ -10,8 +10,8 @@ import pandas as pd
 from lpcde_sm._base.aliases import Ints
 from lpcde_sm._base.exceptions import DataError
 from lpcde_sm._base.sorting import PROBE, subsample
-from lpcde_sm.formulas.formula import is_call, names_in
-from lpcde_sm.frames.columns import Columns, is_numeric
+from lpcde_sm.data.formulas.formula import is_call, names_in
+from lpcde_sm.data.frames.columns import Columns, is_numeric
 
 #: A longer array is no summary, and would swamp the code that is saved.
 _LONGEST = 1000

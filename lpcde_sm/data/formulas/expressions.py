@@ -1,7 +1,8 @@
 """A formula's variables, each evaluated with the state that it learnt from the fitted rows."""
 
 import ast
-from collections.abc import Callable, Hashable, Mapping
+import re
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,11 +12,47 @@ import pandas as pd
 import patsy
 
 from lpcde_sm._base.exceptions import DataError
-from lpcde_sm.formulas.formula import BUILTINS, column_named, is_call, names_in, syntax_tree
-from lpcde_sm.formulas.freezing import Freeze, is_rowwise
-from lpcde_sm.frames.columns import Columns, as_categorical, clean
-from lpcde_sm.frames.disguises import refuse_disguised, vet_levels
-from lpcde_sm.response.decimals import as_typed
+from lpcde_sm.data.formulas.formula import BUILTINS, column_named, is_call, names_in, syntax_tree
+from lpcde_sm.data.formulas.freezing import Freeze, is_rowwise
+from lpcde_sm.data.frames.checks import refuse_disguised, vet_levels
+from lpcde_sm.data.frames.columns import Columns, as_categorical, clean, is_numeric
+from lpcde_sm.data.response.rounding import as_typed
+
+#: Code that has one of these words means to deal with missing values.
+_DELIBERATE = re.compile(r"fillna|isna|isnull|notna|notnull|nan_to_num|isfinite|combine_first")
+
+
+def _fills(code: str, name: Hashable, columns: Columns, scope: Mapping[str, object]) -> bool:
+    """Whether a term means to give a value where a column has none; ``x > 0`` does by accident."""
+    try:
+        term = compile_expression(code, scope, columns)
+        values = term.evaluate_all(columns)[0]
+    except DataError:
+        return False
+    # The column must itself be a value, as in ``x.where(x > 0, 0)``, and not just be compared.
+    tree = syntax_tree(code)
+    compared = {
+        n for node in ast.walk(tree) if isinstance(node, ast.Compare) for n in ast.walk(node)
+    }
+    passed_on = any(column_named(node) == name for node in set(ast.walk(tree)) - compared)
+    numbers = is_numeric(values) and is_numeric(columns[name])
+    meant = bool(_DELIBERATE.search(code)) or (numbers and passed_on)
+    return meant and bool(values[columns[name].isna()].notna().any())
+
+
+def filled_columns(
+    codes: Sequence[str], columns: Columns, scope: Mapping[str, object]
+) -> Iterator[Hashable]:
+    """Yield the columns with gaps that every term which reads them fills."""
+    reads = {code: names_in(syntax_tree(code))[0] for code in codes}
+    for name, column in columns.items():
+        users = [code for code in codes if name in reads[code]]
+        if (
+            name not in users
+            and column.hasnans
+            and all(_fills(c, name, columns, scope) for c in users)
+        ):
+            yield name
 
 
 def _namespace(columns: Columns) -> dict[Hashable, Any]:

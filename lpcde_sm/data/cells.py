@@ -1,7 +1,7 @@
-"""The sorted sample that every estimate is computed from."""
+"""The rows sorted by the response, in cells; and several cells pooled, as a difference needs."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,8 @@ import numpy as np
 from lpcde_sm._base.aliases import Bools, Bounds, Floats, Ints, Key
 from lpcde_sm._base.copying import Shared
 from lpcde_sm._base.sorting import PROBE, sort_rows, subsample
-from lpcde_sm.response.support import (
+from lpcde_sm.data.kinds import Kind
+from lpcde_sm.data.response.support import (
     MARGIN_SPACINGS,
     N_SPACINGS,
     Response,
@@ -18,8 +19,7 @@ from lpcde_sm.response.support import (
     inlier_range,
     natural_bounds,
 )
-from lpcde_sm.response.ties import find_atoms, lattice_step, why_discrete
-from lpcde_sm.sample.stage import Kind
+from lpcde_sm.data.response.ties import find_atoms, lattice_step, why_discrete
 
 #: A fit bridges a gap of up to this share of its rows' own range.
 _LONGEST_GAP = 0.5
@@ -301,3 +301,46 @@ class Sample:
         tied = tied or counts is not None
         cell = Cell(y, x, weights, ids, tied, support, (), counts)
         return self._cells.setdefault(key, cell)
+
+
+def _pooled_support(supports: Sequence[Support]) -> Support:
+    """Return the union of some supports."""
+    low = min(one.low for one in supports)
+    high = max(one.high for one in supports)
+    reaches = [end for one in supports for end in one.reach]
+    edges = [end for one in supports for end in one.edges]
+    return replace(
+        supports[0],
+        low=low,
+        high=high,
+        reach=(min(reaches), max(reaches)),
+        edges=(min(edges), max(edges)),
+        width=max(one.width for one in supports),
+        atoms=tuple(sorted({atom for one in supports for atom in one.atoms})),
+    )
+
+
+def pooled(cells: Sequence[Cell]) -> Cell:
+    """Return all the cells' rows, without covariates. Their sequence leaves no trace."""
+    y = np.concatenate([cell.y for cell in cells])
+    weights = np.concatenate([np.ones(len(c)) if c.weights is None else c.weights for c in cells])
+    counts = np.concatenate([np.ones(len(c)) if c.counts is None else c.counts for c in cells])
+    ids = np.concatenate([cell.ids for cell in cells])
+    rising = np.lexsort([weights / counts, y])
+    y = y[rising]
+    support = _pooled_support([cell.support for cell in cells])
+    tied = bool((y[1:] == y[:-1]).any() or counts.max() > 1)
+    no_covariates = np.zeros((0, len(y)))
+    return Cell(y, no_covariates, weights[rising], ids[rising], tied, support, (), counts[rising])
+
+
+def within(design: Cell, supports: Sequence[Support]) -> Cell:
+    """Return the pooled rows that lie in all these supports, past whose ends a CDF has a kink."""
+    low, start, edge = np.max([[one.low, one.reach[0], one.edges[0]] for one in supports], axis=0)
+    high, stop, end = np.min([[one.high, one.reach[1], one.edges[1]] for one in supports], axis=0)
+    support = replace(design.support, low=low, high=high, reach=(start, stop), edges=(edge, end))
+    y = design.y
+    rows = np.arange(
+        np.searchsorted(y, min(low, edge)), np.searchsorted(y, max(high, end), "right")
+    )
+    return replace(design.of(rows), support=support)

@@ -7,8 +7,8 @@ from math import isfinite
 import numpy as np
 import pandas as pd
 
-from lpcde_sm.frames.columns import Label, plain_label
-from lpcde_sm.response.decimals import as_typed
+from lpcde_sm.data.frames.columns import Label, plain_label
+from lpcde_sm.data.response.rounding import as_typed
 
 #: The characters that a list of terms may take in a heading.
 _MOST_LISTED = 30

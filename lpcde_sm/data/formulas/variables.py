@@ -8,13 +8,13 @@ import pandas as pd
 
 from lpcde_sm._base.aliases import Bounds, Floats, Ints
 from lpcde_sm._base.exceptions import DataError
-from lpcde_sm.formulas.controls import Controls
-from lpcde_sm.formulas.expressions import Expression, compile_expression, of_column
-from lpcde_sm.formulas.formula import parse, parse_controls
-from lpcde_sm.formulas.reduction import reduced
-from lpcde_sm.frames.columns import Columns, Label, as_categorical, is_numeric
-from lpcde_sm.frames.dates import measured
-from lpcde_sm.frames.disguises import as_numbers, refuse_disguised
+from lpcde_sm.data.formulas.controls import Controls
+from lpcde_sm.data.formulas.expressions import Expression, compile_expression, of_column
+from lpcde_sm.data.formulas.formula import parse, parse_controls
+from lpcde_sm.data.formulas.reduction import reduced
+from lpcde_sm.data.frames.checks import as_numbers, refuse_disguised
+from lpcde_sm.data.frames.columns import Columns, Label, as_categorical, is_numeric
+from lpcde_sm.data.frames.dates import measured
 
 #: The code of a level that was not fitted.
 UNSEEN = -2

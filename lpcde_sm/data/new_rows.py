@@ -9,9 +9,11 @@ import pandas as pd
 
 from lpcde_sm._base.aliases import Bools, Floats, Ints, Key, RowsLike
 from lpcde_sm._base.exceptions import ArgumentError, DataError
+from lpcde_sm.data.cells import Sample
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.formulas.variables import UNSEEN
-from lpcde_sm.frames.columns import (
+from lpcde_sm.data.formulas.variables import UNSEEN
+from lpcde_sm.data.frames.checks import as_numbers
+from lpcde_sm.data.frames.columns import (
     Columns,
     Label,
     as_frame,
@@ -21,12 +23,9 @@ from lpcde_sm.frames.columns import (
     is_numeric,
     listing,
 )
-from lpcde_sm.frames.dates import as_times, like_times
-from lpcde_sm.frames.disguises import as_numbers
-from lpcde_sm.frames.labels import describe
-from lpcde_sm.frames.rows import take
-from lpcde_sm.frames.source import Source
-from lpcde_sm.sample.cells import Sample
+from lpcde_sm.data.frames.dates import as_times, like_times
+from lpcde_sm.data.frames.labels import describe
+from lpcde_sm.data.frames.source import Source, take
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, structural_rank
 
-from lpcde_sm.formulas.expressions import Expression, of_column
-from lpcde_sm.formulas.formula import COVERED
-from lpcde_sm.frames.columns import listing
+from lpcde_sm.data.formulas.expressions import Expression, of_column
+from lpcde_sm.data.formulas.formula import COVERED
+from lpcde_sm.data.frames.columns import listing
 
 
 def covered_note(dropped: Sequence[str], kept: Sequence[str]) -> str:

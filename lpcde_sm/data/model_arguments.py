@@ -1,6 +1,6 @@
 """From the arguments of a model to its dataset."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -11,13 +11,20 @@ from numpy.typing import ArrayLike
 from lpcde_sm._base.aliases import ColumnLike, Floats, Ints, RowsLike, TableLike
 from lpcde_sm._base.exceptions import ArgumentError, DataError, DataWarning, warn
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.formulas.filling import filled_columns
-from lpcde_sm.formulas.formula import parse, parse_controls, resolve
-from lpcde_sm.formulas.variables import Recipe
-from lpcde_sm.frames.columns import Columns, as_frame, as_table, clean, get_column, listing, named
-from lpcde_sm.frames.disguises import as_numbers, compact, vet_levels
-from lpcde_sm.frames.rows import Rows
-from lpcde_sm.frames.source import Source
+from lpcde_sm.data.formulas.expressions import filled_columns
+from lpcde_sm.data.formulas.formula import parse, parse_controls, resolve
+from lpcde_sm.data.formulas.variables import Recipe
+from lpcde_sm.data.frames.checks import as_numbers, compact, vet_levels
+from lpcde_sm.data.frames.columns import (
+    Columns,
+    as_frame,
+    as_table,
+    clean,
+    get_column,
+    listing,
+    named,
+)
+from lpcde_sm.data.frames.source import Rows, Source
 
 
 class Weights(NamedTuple):
@@ -211,3 +218,44 @@ def from_arrays(
     notes = (f"The constant {name!r} is left out: every local fit has one." for name in ones)
     variables = replace(dataset.variables, notes=(*dataset.variables.notes, *notes))
     return replace(dataset, variables=variables)
+
+
+class EvaluatedFormula:
+    """A dataset that `build` made with `options`, and its terms as the `arrays` endog and exog."""
+
+    def __init__(self, build: Callable[..., Dataset], options: dict[str, Any]) -> None:
+        self.build = build
+        self.options = options
+        self.dataset = build(**options)
+        data, variables, own = self.dataset, self.dataset.variables, self.dataset.originals
+        index = data.index[data.defined][own]
+        names = [term.name for term in variables.terms]
+        pairs = zip(data.codes, variables.levels, strict=True)
+        factors = (
+            pd.Categorical.from_codes(c[own], pd.Index(levels, object)) for c, levels in pairs
+        )
+        columns = dict(zip(names[1:], [*data.x[:, own], *factors], strict=True))
+        self.arrays = (
+            pd.Series(data.y[own], index, name=names[0], copy=False),
+            pd.DataFrame(columns, index, copy=False),
+        )
+
+    def dataset_for(self, endog: Any, exog: Any, options: dict[str, Any]) -> Dataset:
+        """Return the dataset, with whatever a subclass's constructor added or changed."""
+        added, given = (
+            {
+                k: v
+                for k, v in each.items()
+                if v is not None and not (k == "missing" and v == "drop")
+            }
+            for each in (options, self.options)
+        )
+        pairs = zip((endog, exog), self.arrays, strict=True)
+        if all(ours is theirs or np.array_equal(ours, theirs) for ours, theirs in pairs):
+            return self.build(**self.options | added) if added else self.dataset
+        if lost := [name for name in ("controls", "weights", "freq_weights") if name in given]:
+            raise ArgumentError(
+                f"The subclass's constructor changed `endog` or `exog`, so `{lost[0]}` no longer "
+                "lines up with them. Make that change in the formula."
+            )
+        return from_arrays(endog, exog, **options | given | added)

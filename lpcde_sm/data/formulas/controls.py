@@ -10,10 +10,10 @@ import pandas as pd
 
 from lpcde_sm._base.aliases import Floats
 from lpcde_sm._base.exceptions import DataError
-from lpcde_sm.formulas.expressions import Expression
-from lpcde_sm.frames.columns import Columns, Label, as_categorical, is_numeric
-from lpcde_sm.frames.dates import measured
-from lpcde_sm.frames.disguises import as_numbers, refuse_disguised
+from lpcde_sm.data.formulas.expressions import Expression
+from lpcde_sm.data.frames.checks import as_numbers, refuse_disguised
+from lpcde_sm.data.frames.columns import Columns, Label, as_categorical, is_numeric
+from lpcde_sm.data.frames.dates import measured
 
 #: The first stage's time grows with the cube of its columns; this many take some ten seconds.
 _MOST_COLUMNS = 600

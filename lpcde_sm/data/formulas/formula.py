@@ -13,7 +13,7 @@ import patsy
 import patsy.builtins
 
 from lpcde_sm._base.exceptions import DataError
-from lpcde_sm.frames.columns import as_categorical, listing
+from lpcde_sm.data.frames.columns import as_categorical, listing
 
 COVERED = "The local polynomial already covers curvature and interactions"
 #: What people call modules, and R's or Stata's names for NumPy's functions.

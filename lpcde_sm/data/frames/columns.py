@@ -11,7 +11,7 @@ from pandas.api import types
 
 from lpcde_sm._base.aliases import Ints
 from lpcde_sm._base.exceptions import DataError
-from lpcde_sm.response.decimals import as_typed
+from lpcde_sm.data.response.rounding import as_typed
 
 Label = str | int | float | bool
 Columns = Mapping[Hashable, pd.Series]

@@ -1,0 +1,1 @@
+"""Formulas, and the variables that their terms make."""

@@ -1,0 +1,1 @@
+"""Users' tables and columns, read and checked."""

@@ -1,1 +1,0 @@
-"""Internal: formulas, and the variables that their terms make."""

@@ -1,1 +1,0 @@
-"""Internal: users' tables and columns, read and checked."""

@@ -1,1 +1,0 @@
-"""Internal: what the response is like: its support, its mass points, its heaps and its rounding."""

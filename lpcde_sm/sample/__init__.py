@@ -1,1 +1,0 @@
-"""Internal: the rows sorted by the response, in cells, as every estimate takes them."""
