@@ -34,7 +34,7 @@ from lpcde_sm.describing.parts import (
 from lpcde_sm.describing.sample import WeightedSample
 from lpcde_sm.distribution.frozen import ConditionalDistribution
 from lpcde_sm.distribution.several import ConditionalDistributions
-from lpcde_sm.inference.hypotheses import SupTestResults
+from lpcde_sm.inference.restrictions import SupTestResults
 from lpcde_sm.model import ConditionalDensityModel
 from lpcde_sm.results.averages import AverageResults
 from lpcde_sm.results.bandwidths import BandwidthResults

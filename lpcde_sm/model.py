@@ -37,9 +37,9 @@ from lpcde_sm.fitting.arguments import Orders, Rho
 from lpcde_sm.fitting.conditional import conditional_rows
 from lpcde_sm.fitting.rows import BalancedRows
 from lpcde_sm.fitting.run import Request
-from lpcde_sm.inference.covariances import PluginCovariance
-from lpcde_sm.inference.curves import fit_curves
-from lpcde_sm.inference.registry import read_covariance
+from lpcde_sm.inference.covariances.base import PluginCovariance
+from lpcde_sm.inference.covariances.registry import read_covariance
+from lpcde_sm.inference.curve_numbers import fit_curves
 from lpcde_sm.results.averages import AverageResults
 from lpcde_sm.results.bandwidths import BandwidthResults
 from lpcde_sm.results.decomposition import DecompositionResults

@@ -9,7 +9,7 @@ from lpcde_sm._base.choosing import ramp
 from lpcde_sm.bandwidth.base import BandwidthProblem, Bandwidths, BandwidthSelector, Choice, Traits
 from lpcde_sm.bandwidth.floors import floor, no_window, unsmoothed
 from lpcde_sm.bandwidth.ranks import on_normal_scores
-from lpcde_sm.smoothing.profile import Profile
+from lpcde_sm.smoothing.windows import Profile
 
 #: The rows and distinct responses that a nonparametric rule needs, and that a line needs.
 FOR_A_CURVE, FOR_A_LINE = (40, 6), (10, 3)

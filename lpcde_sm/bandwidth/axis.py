@@ -8,7 +8,7 @@ from lpcde_sm._base.aliases import Floats
 from lpcde_sm._base.choosing import nearness
 from lpcde_sm._base.sorting import evenly
 from lpcde_sm.bandwidth.neighbourhood import NUDGE, Neighbourhood, spread
-from lpcde_sm.smoothing.profile import Profile
+from lpcde_sm.smoothing.windows import Profile
 
 #: Candidate scales, in standard deviations: from nearly straight to nearly logarithmic.
 _SCALES = np.array([20, 4, 2, 1, 0.5, 0.25, 0.125])

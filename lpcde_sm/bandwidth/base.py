@@ -13,8 +13,8 @@ from lpcde_sm._base.exceptions import ArgumentError
 from lpcde_sm._base.workers import ONE_WORKER, Workers
 from lpcde_sm.data.cells import Cell
 from lpcde_sm.data.clustering import Clustering
-from lpcde_sm.smoothing.profile import Profile
 from lpcde_sm.smoothing.smoother import Smoother
+from lpcde_sm.smoothing.windows import Profile
 
 
 @dataclass(frozen=True, eq=False)

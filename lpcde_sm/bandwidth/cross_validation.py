@@ -18,8 +18,8 @@ from lpcde_sm.bandwidth.roughness import homogeneous
 from lpcde_sm.bandwidth.rule_of_thumb import rule_of_thumb
 from lpcde_sm.bandwidth.search import ResponseLadders, covariate_ladders, minimise, zoom
 from lpcde_sm.smoothing.kernels import KERNELS
-from lpcde_sm.smoothing.profile import Profile
 from lpcde_sm.smoothing.smoother import Smoother
+from lpcde_sm.smoothing.windows import Profile
 
 #: Bins of y: the narrowest candidate window still holds four.
 _BINS = 96

@@ -14,7 +14,7 @@ from lpcde_sm.bandwidth.base import BandwidthProblem, Choice
 from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.response.rounding import places_in_ties, shuffled_in_ties, unheap
 from lpcde_sm.data.response.support import inlier_range
-from lpcde_sm.smoothing.profile import Profile
+from lpcde_sm.smoothing.windows import Profile
 
 #: Selection looks at no more rows than this; variances are scaled to the whole sample.
 _MAX_ROWS = 60_000

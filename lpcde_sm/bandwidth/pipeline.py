@@ -20,8 +20,8 @@ from lpcde_sm.bandwidth.floors import floor
 from lpcde_sm.bandwidth.grid import N_GRID, default_grid
 from lpcde_sm.data.cells import Cell, EvalPoint
 from lpcde_sm.data.clustering import Clustering
-from lpcde_sm.smoothing.profile import Profile
 from lpcde_sm.smoothing.smoother import Smoother
+from lpcde_sm.smoothing.windows import Profile
 
 #: With more points than this in a cell, selecting at each would take most of a fit's time.
 _MANY_POINTS = 30

@@ -11,7 +11,7 @@ from lpcde_sm.bandwidth.axis import ResponseAxis
 from lpcde_sm.bandwidth.base import BandwidthProblem, Choice
 from lpcde_sm.bandwidth.neighbourhood import ROWS, Neighbourhood, Standardised
 from lpcde_sm.bandwidth.pilot_based import PilotSelector
-from lpcde_sm.smoothing.profile import Profile
+from lpcde_sm.smoothing.windows import Profile
 
 #: The least slope allowed, in residual standard deviations per standard deviation of x. A
 #: line cannot see a curved mean, so a flat one must not be taken for independence.

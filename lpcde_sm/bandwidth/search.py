@@ -11,7 +11,7 @@ from lpcde_sm.bandwidth.axis import ResponseAxis
 from lpcde_sm.bandwidth.base import Choice
 from lpcde_sm.bandwidth.field import blend
 from lpcde_sm.bandwidth.neighbourhood import Neighbourhood
-from lpcde_sm.smoothing.profile import Profile
+from lpcde_sm.smoothing.windows import Profile
 
 #: Candidates in y reach this many spreads, where a kernel is flat over the bulk, and span at least
 #: this factor. Those in x start at this share of the neighbourhood.

@@ -12,7 +12,7 @@ from lpcde_sm.data.response.support import Extent, Support
 from lpcde_sm.describing.sample import Quantiles, WeightedSample, around
 from lpcde_sm.distribution.piecewise import LEAST_MASS
 from lpcde_sm.distribution.proper import monotone
-from lpcde_sm.inference.covariances import Covariance
+from lpcde_sm.inference.covariances.base import Covariance
 from lpcde_sm.weights.kernel import CurveRows, Weighted
 
 

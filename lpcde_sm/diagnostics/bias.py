@@ -15,8 +15,8 @@ from lpcde_sm.fitting.record import Layout
 from lpcde_sm.smoothing.covariate_step import CovariateStep, NormalEquations, Regressors
 from lpcde_sm.smoothing.local_polynomial import rows_within
 from lpcde_sm.smoothing.plan import Curve
-from lpcde_sm.smoothing.profile import Profile
 from lpcde_sm.smoothing.smoother import Smoother
+from lpcde_sm.smoothing.windows import Profile
 
 #: A bias of this many standard errors takes a 95% interval's coverage to 92%.
 _TOLERATED = 0.5

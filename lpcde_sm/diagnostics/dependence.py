@@ -11,8 +11,8 @@ from lpcde_sm._base.exceptions import Finding, InferenceWarning
 from lpcde_sm._base.sorting import run_starts, subsample
 from lpcde_sm.data.frames.dates import is_time_index
 from lpcde_sm.fitting.record import Layout, Options
-from lpcde_sm.inference.covariances import PluginCovariance
-from lpcde_sm.inference.curves import CurveNumbers, curve_source
+from lpcde_sm.inference.covariances.base import PluginCovariance
+from lpcde_sm.inference.curve_numbers import CurveNumbers, curve_source
 from lpcde_sm.inference.errors import Errors
 
 #: The scores are looked at for this many of the earliest rows, curves and grid points.

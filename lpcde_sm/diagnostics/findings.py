@@ -21,7 +21,7 @@ from lpcde_sm.diagnostics import blocks as block_notes
 from lpcde_sm.diagnostics import dependence as dependence_notes
 from lpcde_sm.diagnostics.bias import check
 from lpcde_sm.fitting.record import Fit, Layout, Options
-from lpcde_sm.inference.curves import CurveNumbers
+from lpcde_sm.inference.curve_numbers import CurveNumbers
 from lpcde_sm.smoothing.local_polynomial import rows_within
 
 #: A heap with this share of a cell shows in the curve, and deserves a warning.

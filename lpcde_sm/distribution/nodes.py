@@ -7,7 +7,7 @@ import numpy as np
 from lpcde_sm._base.aliases import Floats, Ints
 from lpcde_sm._base.sorting import run_starts
 from lpcde_sm.data.response.support import Support
-from lpcde_sm.smoothing.profile import Profile
+from lpcde_sm.smoothing.windows import Profile
 
 #: Nodes are this dense, so that straight lines between them miss a density by about 0.1%.
 _PER_BANDWIDTH, _PER_RANGE = 10, 120

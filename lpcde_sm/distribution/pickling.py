@@ -7,7 +7,7 @@ import numpy as np
 from lpcde_sm.data.kinds import LocationScale
 from lpcde_sm.distribution.mixtures import Mixtures, Restoring
 from lpcde_sm.distribution.piecewise import Piecewise, peak_noise
-from lpcde_sm.smoothing.profile import Profile
+from lpcde_sm.smoothing.windows import Profile
 
 State = dict[str, Any]
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpcde_sm._base.aliases import Floats
-from lpcde_sm.smoothing.profile import Profile
+from lpcde_sm.smoothing.windows import Profile
 
 #: A smaller probability is rounding error.
 LEAST_MASS = 1e-12

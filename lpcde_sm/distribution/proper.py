@@ -15,8 +15,8 @@ from lpcde_sm.distribution.calibration import with_moments
 from lpcde_sm.distribution.nodes import Nodes, place_nodes
 from lpcde_sm.distribution.piecewise import LEAST_MASS, Piecewise, peak_noise
 from lpcde_sm.smoothing.covariate_step import NormalEquations
-from lpcde_sm.smoothing.profile import Profile
 from lpcde_sm.smoothing.smoother import Smoother
+from lpcde_sm.smoothing.windows import Profile
 
 #: Correcting the bias lets the kernel be this many bandwidths wide, for about the same variance.
 _WIDTH = 1.4

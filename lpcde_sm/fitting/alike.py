@@ -18,11 +18,11 @@ from lpcde_sm.data.cells import Cell, within
 from lpcde_sm.data.response.support import Support
 from lpcde_sm.fitting.common_windows import Nearby, pooled_design, with_common_bandwidths
 from lpcde_sm.fitting.record import Fit, Layout, Options
-from lpcde_sm.inference.curves import CurveNumbers, curve_estimate, row_weight
+from lpcde_sm.inference.curve_numbers import CurveNumbers, curve_estimate, row_weight
 from lpcde_sm.inference.errors import Errors
 from lpcde_sm.inference.estimate import Estimate
 from lpcde_sm.inference.pivots import ceilings
-from lpcde_sm.inference.sources import ScoreSource
+from lpcde_sm.inference.score_sources import ScoreSource
 from lpcde_sm.smoothing.functionals import PseudoOutcomes
 from lpcde_sm.smoothing.plan import Curve, in_pieces
 from lpcde_sm.smoothing.windows import locate

@@ -14,7 +14,7 @@ from lpcde_sm.averaging.confounders import Groups
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.frames.columns import Label, listing
 from lpcde_sm.fitting.record import Options
-from lpcde_sm.inference.covariances import Reading
+from lpcde_sm.inference.covariances.base import Reading
 from lpcde_sm.inference.errors import MAX_FULL_ENTRIES
 from lpcde_sm.smoothing.basis import n_terms
 from lpcde_sm.smoothing.kernels import KERNELS

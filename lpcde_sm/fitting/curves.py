@@ -13,7 +13,7 @@ from lpcde_sm._base.exceptions import ArgumentError
 from lpcde_sm._base.workers import one_thread
 from lpcde_sm.fitting.alike import Alike, alike, as_fitted, each_by_itself
 from lpcde_sm.fitting.record import Fit
-from lpcde_sm.inference.curves import curve_estimate, curve_source
+from lpcde_sm.inference.curve_numbers import curve_estimate, curve_source
 from lpcde_sm.inference.errors import Errors
 from lpcde_sm.inference.estimate import Estimate
 from lpcde_sm.inference.limits import Inference, Intervals, method_of

@@ -14,8 +14,8 @@ from lpcde_sm._base.exceptions import ArgumentError, InferenceWarning, warn
 from lpcde_sm.fitting.alike import Alike
 from lpcde_sm.fitting.curves import EstimatedCurves
 from lpcde_sm.fitting.record import Fit
-from lpcde_sm.inference.hypotheses import Contrasts, Hypothesis, Restrictions, SupTestResults
 from lpcde_sm.inference.limits import Inference, Simulation, method_of
+from lpcde_sm.inference.restrictions import Contrasts, Hypothesis, Restrictions, SupTestResults
 from lpcde_sm.inference.rules import reliable
 
 _RELATIONS = {"two-sided": "=", "larger": "<=", "smaller": ">="}

@@ -16,13 +16,13 @@ from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.frames.labels import distinct_labels
 from lpcde_sm.data.new_rows import Points
 from lpcde_sm.fitting.rows import FitRows
-from lpcde_sm.inference.covariances import Covariance
-from lpcde_sm.inference.curves import CurveNumbers
+from lpcde_sm.inference.covariances.base import Covariance
+from lpcde_sm.inference.curve_numbers import CurveNumbers
 from lpcde_sm.prediction.bandwidths import NewPointRule
 from lpcde_sm.prediction.predictor import Predictor
 from lpcde_sm.smoothing.plan import Curve
-from lpcde_sm.smoothing.profile import Profile
 from lpcde_sm.smoothing.smoother import Smoother
+from lpcde_sm.smoothing.windows import Profile
 from lpcde_sm.weights.kernel import CurveRows
 
 #: Beyond this many of a covariate's ranges outside it, a fit is not extrapolated.

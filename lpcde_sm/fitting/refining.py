@@ -14,8 +14,8 @@ from lpcde_sm.distribution.proper import distribution_at
 from lpcde_sm.fitting.record import Fit, Layout
 from lpcde_sm.fitting.run import finished_estimates
 from lpcde_sm.smoothing.plan import Curve
-from lpcde_sm.smoothing.profile import Profile
 from lpcde_sm.smoothing.smoother import Smoother
+from lpcde_sm.smoothing.windows import Profile
 
 #: Steps between two points of a default grid, and the most in all, whose band is still quick.
 _STEPS, _MOST = 8, 1200

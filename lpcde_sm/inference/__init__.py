@@ -1,1 +1,1 @@
-"""Internal: covariances, bands and tests."""
+"""Estimates, their errors, and their limits, bands and tests."""

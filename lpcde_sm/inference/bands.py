@@ -9,8 +9,7 @@ from lpcde_sm._base.aliases import Bools, Floats, Ints
 from lpcde_sm._base.exceptions import ArgumentError
 from lpcde_sm._base.workers import one_thread
 from lpcde_sm.inference.errors import Errors
-from lpcde_sm.inference.pivots import LEAST_SHARE
-from lpcde_sm.inference.student import critical_value, tail
+from lpcde_sm.inference.pivots import LEAST_SHARE, critical_value, tail
 
 #: Draws enough to place a 95% critical value to about 0.02.
 N_SIM = 5000

@@ -14,9 +14,9 @@ import numpy as np
 from lpcde_sm._base.aliases import Floats, Ints
 from lpcde_sm._base.copying import Shared
 from lpcde_sm._base.workers import one_thread
-from lpcde_sm.inference.covariances import Covariance, RowScores, Variances, add_squares
-from lpcde_sm.inference.dependent import add_higher
-from lpcde_sm.inference.sources import ScoreSource, combined_scores
+from lpcde_sm.inference.covariances.base import Covariance, RowScores, Variances, add_squares
+from lpcde_sm.inference.covariances.dependent import add_higher
+from lpcde_sm.inference.score_sources import ScoreSource, combined_scores
 
 #: The most entries that a full covariance may have: its matrix then takes 200 MB.
 MAX_FULL_ENTRIES = 5000

@@ -13,9 +13,8 @@ from lpcde_sm._base.exceptions import ArgumentError
 from lpcde_sm.inference.bands import N_SIM, SEED, Extremes, ScoreStatistics, simulate
 from lpcde_sm.inference.errors import MAX_FULL_ENTRIES, Errors
 from lpcde_sm.inference.estimate import Estimate
-from lpcde_sm.inference.pivots import QuadraticPivots
+from lpcde_sm.inference.pivots import QuadraticPivots, critical_value, tail
 from lpcde_sm.inference.rules import Score, pivots_of, reliable
-from lpcde_sm.inference.student import critical_value, tail
 from lpcde_sm.smoothing.smoother import METHODS
 
 #: More draws than this would take gigabytes and many minutes.

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from lpcde_sm._base.aliases import Bools, Floats, Ints
 from lpcde_sm.data.cells import Cell
@@ -23,6 +24,19 @@ LEAST_SHARE = 0.25
 _IN_DOUBT = 1.1
 #: Points at which an equivalent kernel is integrated.
 _NODES = 200
+
+
+def critical_value(alpha: float, dof: Floats | float) -> Floats:
+    """Return the two-sided critical values."""
+    few = np.isfinite(dof)
+    return np.where(few, stdtrit(np.where(few, dof, 1), 1 - alpha / 2), ndtri(1 - alpha / 2))
+
+
+def tail(statistic: Floats | float, dof: Floats | float) -> Floats:
+    """Return the chance of a larger statistic."""
+    few = np.isfinite(dof)
+    below = np.negative(statistic)
+    return np.where(few, stdtr(np.where(few, dof, 1), below), ndtr(below))
 
 
 @cache

@@ -10,11 +10,10 @@ from numpy.polynomial.polynomial import polyval
 
 from lpcde_sm._base.aliases import Bools, Floats, Ints
 from lpcde_sm.data.kinds import LocationScale, ScoreTerm
-from lpcde_sm.inference.covariances import Covariance, RowScores, Scores
+from lpcde_sm.inference.covariances.base import Covariance, RowScores, Scores
 from lpcde_sm.smoothing.blocks import CHUNK, rank_sums
 from lpcde_sm.smoothing.covariate_step import Regressors
-from lpcde_sm.smoothing.functionals import Functional
-from lpcde_sm.smoothing.sensitivity import curve_sensitivity
+from lpcde_sm.smoothing.functionals import Functional, curve_sensitivity
 from lpcde_sm.smoothing.smoother import Smoother
 from lpcde_sm.smoothing.two_steps import LEAST_VARIANCE, LocalFit
 from lpcde_sm.smoothing.weighted_rows import WeightedRows

@@ -14,8 +14,8 @@ from lpcde_sm.bandwidth.rule import Rule
 from lpcde_sm.data.cells import Cell
 from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.smoothing.plan import Curve
-from lpcde_sm.smoothing.profile import Profile
 from lpcde_sm.smoothing.smoother import Smoother
+from lpcde_sm.smoothing.windows import Profile
 
 #: A CDF takes this share of a density's window in y, and so a sixth of its bias.
 _FOR_CDF = 0.4

@@ -19,8 +19,8 @@ from lpcde_sm.distribution.proper import distribution_at
 from lpcde_sm.prediction.bandwidths import NewPointRule
 from lpcde_sm.prediction.doubts import MOST_NOISE
 from lpcde_sm.prediction.lattice import Box, Lattice
-from lpcde_sm.smoothing.profile import Profile
 from lpcde_sm.smoothing.smoother import Smoother
+from lpcde_sm.smoothing.windows import Profile
 
 #: A fit's rows need about this many vertices for each corner of a box: 300 with two covariates.
 #: More hardly lower the loss.

@@ -13,15 +13,15 @@ from lpcde_sm._base.aliases import Floats, Ints
 from lpcde_sm._base.workers import ONE_WORKER
 from lpcde_sm.bandwidth.correction import with_correction
 from lpcde_sm.data.cells import Cell
-from lpcde_sm.inference.covariances import Covariance
-from lpcde_sm.inference.curves import CurveNumbers, fit_curves
+from lpcde_sm.inference.covariances.base import Covariance
+from lpcde_sm.inference.curve_numbers import CurveNumbers, fit_curves
 from lpcde_sm.prediction.bandwidths import NewPointRule
 from lpcde_sm.prediction.normalising import normalisers
 from lpcde_sm.prediction.placement import Placement
 from lpcde_sm.smoothing.batches import BatchValues, smooth_batch, split_into_batches
 from lpcde_sm.smoothing.plan import Curve, same_window
-from lpcde_sm.smoothing.profile import Profile
 from lpcde_sm.smoothing.smoother import Smoother
+from lpcde_sm.smoothing.windows import Profile
 
 
 @dataclass(frozen=True)

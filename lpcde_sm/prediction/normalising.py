@@ -9,8 +9,8 @@ from lpcde_sm._base.exceptions import ArgumentError
 from lpcde_sm.data.cells import Cell
 from lpcde_sm.distribution.nodes import place_nodes
 from lpcde_sm.smoothing.batches import BatchValues, smooth_batch
-from lpcde_sm.smoothing.profile import Profile
 from lpcde_sm.smoothing.smoother import Smoother
+from lpcde_sm.smoothing.windows import Profile
 
 #: A pass's arrays grow with the square of its nodes; and the most nodes take seconds.
 _NODES_AT_A_TIME, _MAX_NODES = 256, 100_000

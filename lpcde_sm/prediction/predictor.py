@@ -11,7 +11,7 @@ from lpcde_sm.data.new_rows import Points
 from lpcde_sm.describing.responses import Responses, StepCDF
 from lpcde_sm.distribution.mixtures import UNBOUNDED, Restoring
 from lpcde_sm.distribution.several import ConditionalDistributions, Group
-from lpcde_sm.inference.covariances import Covariance
+from lpcde_sm.inference.covariances.base import Covariance
 from lpcde_sm.prediction.bandwidths import NewPointRule
 from lpcde_sm.prediction.doubts import Doubt
 from lpcde_sm.prediction.engine import Engine

@@ -19,8 +19,8 @@ from lpcde_sm.fitting.refining import refined
 from lpcde_sm.fitting.rows import FitRows
 from lpcde_sm.inference.bands import N_SIM
 from lpcde_sm.inference.errors import MAX_FULL_ENTRIES
-from lpcde_sm.inference.hypotheses import SupTestResults
 from lpcde_sm.inference.limits import Simulation
+from lpcde_sm.inference.restrictions import SupTestResults
 from lpcde_sm.reporting import report
 from lpcde_sm.results.curves import CurveResults
 from lpcde_sm.results.difference import Contrast, DifferenceResults

@@ -23,8 +23,8 @@ from lpcde_sm.describing.responses import Responses
 from lpcde_sm.fitting import hypotheses
 from lpcde_sm.fitting.curves import EstimatedCurves
 from lpcde_sm.inference.bands import N_SIM
-from lpcde_sm.inference.hypotheses import Hypothesis, SupTestResults
 from lpcde_sm.inference.limits import Intervals, Simulation, method_of
+from lpcde_sm.inference.restrictions import Hypothesis, SupTestResults
 from lpcde_sm.output.curves import plot_curves, plot_panels
 from lpcde_sm.output.summary import TableSummary
 from lpcde_sm.reporting import compact, figures, report, summaries

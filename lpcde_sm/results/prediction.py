@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from lpcde_sm._base.aliases import Floats
-from lpcde_sm.inference.covariances import PluginCovariance
-from lpcde_sm.inference.curves import curve_estimate
+from lpcde_sm.inference.covariances.base import PluginCovariance
+from lpcde_sm.inference.curve_numbers import curve_estimate
 from lpcde_sm.inference.errors import Errors
 from lpcde_sm.inference.estimate import Estimate
 from lpcde_sm.inference.limits import Inference, Intervals, method_of
-from lpcde_sm.inference.sources import ScoreSource
+from lpcde_sm.inference.score_sources import ScoreSource
 from lpcde_sm.prediction.exact import RowEstimates
 from lpcde_sm.reporting import report
 

@@ -19,7 +19,7 @@ from lpcde_sm.distribution.discrete import DiscreteDistribution
 from lpcde_sm.distribution.several import Unknown
 from lpcde_sm.output.summary import TableSummary
 from lpcde_sm.output.tables import Table
-from lpcde_sm.smoothing.profile import Profile
+from lpcde_sm.smoothing.windows import Profile
 
 #: The internal classes that a public object's pickle may hold. They are never renamed.
 _HELD = (

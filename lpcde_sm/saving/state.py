@@ -18,9 +18,9 @@ from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.response.support import Support
 from lpcde_sm.fitting.record import Fit, Layout, Options
 from lpcde_sm.fitting.rows import AlignedRows, BalancedRows, FitRows
-from lpcde_sm.inference.covariances import Covariance, PluginCovariance
-from lpcde_sm.inference.curves import CurveNumbers
-from lpcde_sm.inference.registry import COVARIANCES
+from lpcde_sm.inference.covariances.base import Covariance, PluginCovariance
+from lpcde_sm.inference.covariances.registry import COVARIANCES
+from lpcde_sm.inference.curve_numbers import CurveNumbers
 from lpcde_sm.saving import schema
 from lpcde_sm.saving.extensions import (
     decode_alignment,

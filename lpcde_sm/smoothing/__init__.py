@@ -1,1 +1,1 @@
-"""Internal: kernels, bases and the two local polynomial steps, on arrays."""
+"""The papers' two local polynomial steps, on arrays."""

@@ -8,8 +8,7 @@ from lpcde_sm._base.aliases import Bounds, Floats
 from lpcde_sm.data.cells import Cell
 from lpcde_sm.smoothing.covariate_step import Weighting
 from lpcde_sm.smoothing.kernels import KERNELS, Kernel
-from lpcde_sm.smoothing.local_polynomial import LocalPolynomial
-from lpcde_sm.smoothing.spanning import Spanning
+from lpcde_sm.smoothing.local_polynomial import LocalPolynomial, Spanning
 
 #: The methods, by their positions in every array that has one entry per method.
 METHODS = ("conventional", "rbc")

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from lpcde_sm._base.aliases import Bools, Floats, Ints
-from lpcde_sm.inference.covariances import Covariance
+from lpcde_sm.inference.covariances.base import Covariance
 from lpcde_sm.inference.estimate import Estimate
 from lpcde_sm.smoothing.functionals import Functional
 from lpcde_sm.weights.kernel import CurveRows, Weighted

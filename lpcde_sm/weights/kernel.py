@@ -10,11 +10,11 @@ import numpy as np
 
 from lpcde_sm._base.aliases import Floats, Ints
 from lpcde_sm.data.cells import Cell
-from lpcde_sm.inference.covariances import Covariance
+from lpcde_sm.inference.covariances.base import Covariance
 from lpcde_sm.inference.errors import Errors
 from lpcde_sm.inference.estimate import Estimate
 from lpcde_sm.inference.rules import Wald
-from lpcde_sm.inference.sources import ScoreSource
+from lpcde_sm.inference.score_sources import ScoreSource
 from lpcde_sm.inference.sums import FunctionalSums
 from lpcde_sm.smoothing.functionals import Functional
 from lpcde_sm.smoothing.smoother import Smoother

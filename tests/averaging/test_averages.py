@@ -15,7 +15,7 @@ from lpcde_sm import (
     DataError,
     InferenceWarning,
 )
-from lpcde_sm.inference import sources
+from lpcde_sm.inference import score_sources as sources
 from tests.samples import GRID, assert_same
 
 F = ConditionalDensityModel.from_formula

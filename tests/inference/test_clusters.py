@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 from lpcde_sm import ArgumentError, ConditionalDensityModel
-from lpcde_sm.inference import dependent
+from lpcde_sm.inference.covariances import dependent
 from tests.dense import dense
 from tests.samples import assert_same, fit, normal
 

@@ -14,8 +14,7 @@ from lpcde_sm._base import validate
 from lpcde_sm._base.aliases import Bools, Floats, Ints
 from lpcde_sm._base.exceptions import ArgumentError, InferenceWarning, warn
 from lpcde_sm.inference.bands import LEAST_EIGENVALUE
-from lpcde_sm.inference.pivots import QuadraticPivots
-from lpcde_sm.inference.student import critical_value
+from lpcde_sm.inference.pivots import QuadraticPivots, critical_value
 
 #: Stands for the t statistic of a null that cannot be, such as a probability above one.
 _IMPOSSIBLE = 1e100

@@ -7,15 +7,19 @@ from lpcde_sm._base import validate
 from lpcde_sm._base.exceptions import ArgumentError
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.frames.columns import listing
-from lpcde_sm.inference.clustered import ClusterCovariance, FirstClusterCovariance, TwoWayCovariance
-from lpcde_sm.inference.covariances import (
+from lpcde_sm.inference.covariances.base import (
     Covariance,
     JackknifeCovariance,
     PluginCovariance,
     Reading,
 )
-from lpcde_sm.inference.hac import HacCovariance
-from lpcde_sm.inference.stratified import StratifiedCovariance
+from lpcde_sm.inference.covariances.clustered import (
+    ClusterCovariance,
+    FirstClusterCovariance,
+    TwoWayCovariance,
+)
+from lpcde_sm.inference.covariances.hac import HacCovariance
+from lpcde_sm.inference.covariances.stratified import StratifiedCovariance
 
 #: By what a saved state calls them. Of those with one `cov_type`, the keywords choose.
 COVARIANCES: dict[str, type[Covariance]] = {

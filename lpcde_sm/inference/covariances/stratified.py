@@ -12,8 +12,7 @@ from lpcde_sm._base.aliases import Bools, ColumnLike, Floats, Ints
 from lpcde_sm._base.exceptions import ArgumentError, DataError, Finding
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.frames.columns import listing
-from lpcde_sm.inference.clustered import ClusterCovariance, ways_of
-from lpcde_sm.inference.covariances import (
+from lpcde_sm.inference.covariances.base import (
     Covariance,
     Reading,
     RowScores,
@@ -23,7 +22,8 @@ from lpcde_sm.inference.covariances import (
     column_name,
     diagonal,
 )
-from lpcde_sm.inference.dependent import pool
+from lpcde_sm.inference.covariances.clustered import ClusterCovariance, ways_of
+from lpcde_sm.inference.covariances.dependent import pool
 
 
 def _whole_column(dataset: Dataset, given: ColumnLike, key: str, fitted: Ints) -> pd.Series:

@@ -9,12 +9,12 @@ import numpy as np
 from lpcde_sm._base.aliases import Bools, Bounds, Floats, Ints
 from lpcde_sm._base.workers import Workers
 from lpcde_sm.data.cells import Cell
-from lpcde_sm.inference.covariances import Covariance, Variances
+from lpcde_sm.inference.covariances.base import Covariance, Variances
 from lpcde_sm.inference.errors import Errors
 from lpcde_sm.inference.estimate import Estimate
 from lpcde_sm.inference.pivots import ceilings
 from lpcde_sm.inference.rules import Score, Wald
-from lpcde_sm.inference.sources import Piece, ScoreSource
+from lpcde_sm.inference.score_sources import Piece, ScoreSource
 from lpcde_sm.inference.sums import CurveSums, Sums
 from lpcde_sm.smoothing.blocks import CHUNK
 from lpcde_sm.smoothing.plan import Curve, Job, plan

@@ -7,7 +7,7 @@ from lpcde_sm._base.aliases import Floats, Ints
 from lpcde_sm._base.rank_polynomials import rank_polynomials
 from lpcde_sm._base.sorting import normal_scores
 from lpcde_sm.data.dataset import Dataset
-from lpcde_sm.inference.moving_sums import MovingSums, timeline
+from lpcde_sm.inference.covariances.moving_sums import MovingSums, timeline
 
 #: Consecutive rows enough to see any memory that matters.
 _ROWS = 50_000

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from lpcde_sm._base.aliases import Bools, Floats, Ints
 from lpcde_sm._base.copying import Shared
-from lpcde_sm.inference.covariances import Covariance, RowScores, Scores
+from lpcde_sm.inference.covariances.base import Covariance, RowScores, Scores
 from lpcde_sm.inference.sums import Sums
 from lpcde_sm.smoothing.blocks import CHUNK
 

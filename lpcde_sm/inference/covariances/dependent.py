@@ -11,7 +11,7 @@ from lpcde_sm._base.aliases import Floats, Ints
 from lpcde_sm._base.exceptions import Finding, InferenceWarning
 from lpcde_sm._base.sorting import run_starts
 from lpcde_sm.data.clustering import Clustering
-from lpcde_sm.inference.covariances import (
+from lpcde_sm.inference.covariances.base import (
     Covariance,
     Linearised,
     RowScores,

@@ -14,7 +14,7 @@ from lpcde_sm._base.exceptions import ArgumentError, Finding, InferenceWarning
 from lpcde_sm.data.clustering import SIGNS, Clustering
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.frames.columns import as_table
-from lpcde_sm.inference.covariances import (
+from lpcde_sm.inference.covariances.base import (
     Covariance,
     Linearised,
     Reading,
@@ -26,7 +26,7 @@ from lpcde_sm.inference.covariances import (
     diagonal,
     group_codes,
 )
-from lpcde_sm.inference.dependent import (
+from lpcde_sm.inference.covariances.dependent import (
     DependentCovariance,
     Relation,
     add_higher,

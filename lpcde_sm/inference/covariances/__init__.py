@@ -1,0 +1,1 @@
+"""How rows' scores pool into variances: one class for each `cov_type`."""
