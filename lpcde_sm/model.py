@@ -17,9 +17,6 @@ from lpcde_sm._base.aliases import ColumnLike, Regressor, RowsLike, TableLike
 from lpcde_sm._base.copying import Copied
 from lpcde_sm._base.exceptions import ArgumentError
 from lpcde_sm._base.workers import Workers, one_thread
-from lpcde_sm.averaging.comparison import Comparison, balanced, trimmed
-from lpcde_sm.averaging.confounders import Groups
-from lpcde_sm.averaging.scope import read_population
 from lpcde_sm.bandwidth.base import BandwidthSelector
 from lpcde_sm.bandwidth.grid import N_GRID
 from lpcde_sm.bandwidth.rule import as_selector
@@ -35,7 +32,6 @@ from lpcde_sm.diagnostics.findings import announce, diagnosed
 from lpcde_sm.fitting import arguments
 from lpcde_sm.fitting.arguments import Orders, Rho
 from lpcde_sm.fitting.conditional import conditional_rows
-from lpcde_sm.fitting.rows import BalancedRows
 from lpcde_sm.fitting.run import Request
 from lpcde_sm.inference.covariances.base import PluginCovariance
 from lpcde_sm.inference.covariances.registry import read_covariance
@@ -46,6 +42,10 @@ from lpcde_sm.results.decomposition import DecompositionResults
 from lpcde_sm.results.fitted import CDEResults
 from lpcde_sm.saving import state as saved
 from lpcde_sm.saving.schema import State
+from lpcde_sm.weights.balancing.balanced_rows import BalancedRows
+from lpcde_sm.weights.balancing.comparison import Comparison, balanced, trimmed
+from lpcde_sm.weights.balancing.confounders import Groups
+from lpcde_sm.weights.balancing.population import read_population
 
 _Bandwidth = float | str | BandwidthSelector | BandwidthResults
 _Population: TypeAlias = Label | ArrayLike | pd.Series | TableLike | None

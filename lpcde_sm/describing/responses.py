@@ -13,7 +13,7 @@ from lpcde_sm.describing.sample import Quantiles, WeightedSample, around
 from lpcde_sm.distribution.piecewise import LEAST_MASS
 from lpcde_sm.distribution.proper import monotone
 from lpcde_sm.inference.covariances.base import Covariance
-from lpcde_sm.weights.kernel import CurveRows, Weighted
+from lpcde_sm.weights.curve_rows import CurveRows, Weighted
 
 
 class StepCDF:

@@ -8,15 +8,15 @@ from scipy.special import ndtri
 from lpcde_sm._base.exceptions import DataWarning, Finding, InferenceWarning
 from lpcde_sm._base.rank_polynomials import explained, rank_polynomials
 from lpcde_sm._base.sorting import PROBE, subsample
-from lpcde_sm.alignment.aligned import ASKED, Alignment
-from lpcde_sm.alignment.choice import staying_put
-from lpcde_sm.alignment.learner import weight_keyword
 from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.frames.columns import listing
 from lpcde_sm.diagnostics.shapes import reshaping_controls
 from lpcde_sm.fitting.record import Layout
 from lpcde_sm.smoothing.basis import n_terms
+from lpcde_sm.weights.alignment.choice import staying_put
+from lpcde_sm.weights.alignment.learner import weight_keyword
+from lpcde_sm.weights.alignment.moved_rows import ASKED, Alignment
 
 #: Where covariates explain this share of the variance, alignment about halves the error or better.
 _EXPLAINED = 0.45

@@ -14,7 +14,7 @@ from lpcde_sm._base.exceptions import Finding, InferenceWarning
 from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.formulas.controls import Input
 from lpcde_sm.fitting.record import Layout
-from lpcde_sm.fitting.rows import BalancedRows
+from lpcde_sm.weights.balancing.balanced_rows import BalancedRows
 
 #: With this share of an average's weight on such clusters, a tenth of its variance may be missed.
 _MUCH = 0.25

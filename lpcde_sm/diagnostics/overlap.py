@@ -7,9 +7,9 @@ import pandas as pd
 
 from lpcde_sm._base.aliases import Floats
 from lpcde_sm._base.exceptions import DataError, DataWarning, Finding, InferenceWarning
-from lpcde_sm.averaging.comparison import Comparison, Wanted
 from lpcde_sm.data.cells import Cell
-from lpcde_sm.fitting.rows import BalancedRows
+from lpcde_sm.weights.balancing.balanced_rows import BalancedRows
+from lpcde_sm.weights.balancing.comparison import Comparison, Wanted
 
 #: Shares of the population that lie where a level has no rows: a warning, and a refusal.
 _SOME_OUTSIDE, _MUCH_OUTSIDE = 0.02, 0.25

@@ -7,7 +7,7 @@ import numpy as np
 
 from lpcde_sm._base.aliases import Floats
 from lpcde_sm._base.exceptions import Finding
-from lpcde_sm.averaging.comparison import Comparison
+from lpcde_sm.weights.balancing.comparison import Comparison
 
 
 def _count(comparison: Comparison, marked: np.ndarray) -> int:

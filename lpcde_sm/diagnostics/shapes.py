@@ -14,8 +14,8 @@ from scipy.special import fdtrc
 from lpcde_sm._base.aliases import Floats, Ints
 from lpcde_sm._base.rank_polynomials import explained, rank_polynomials
 from lpcde_sm._base.sorting import subsample
-from lpcde_sm.alignment.aligned import Alignment
 from lpcde_sm.data.clustering import Clustering
+from lpcde_sm.weights.alignment.moved_rows import Alignment
 
 #: A control clearly matters if chance would so seldom show as much, among all the controls, and it
 #: explains this share of the variance of one of the rank's polynomials.

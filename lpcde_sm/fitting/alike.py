@@ -26,7 +26,7 @@ from lpcde_sm.inference.score_sources import ScoreSource
 from lpcde_sm.smoothing.functionals import PseudoOutcomes
 from lpcde_sm.smoothing.plan import Curve, in_pieces
 from lpcde_sm.smoothing.windows import locate
-from lpcde_sm.weights.kernel import CurveRows
+from lpcde_sm.weights.curve_rows import CurveRows
 
 
 class Alike(NamedTuple):

@@ -9,8 +9,6 @@ import numpy as np
 from lpcde_sm._base import validate
 from lpcde_sm._base.exceptions import ArgumentError, DataError
 from lpcde_sm._base.sorting import has_at_most
-from lpcde_sm.averaging.comparison import Wanted
-from lpcde_sm.averaging.confounders import Groups
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.frames.columns import Label, listing
 from lpcde_sm.fitting.record import Options
@@ -19,6 +17,8 @@ from lpcde_sm.inference.errors import MAX_FULL_ENTRIES
 from lpcde_sm.smoothing.basis import n_terms
 from lpcde_sm.smoothing.kernels import KERNELS
 from lpcde_sm.smoothing.smoother import Smoother
+from lpcde_sm.weights.balancing.comparison import Wanted
+from lpcde_sm.weights.balancing.confounders import Groups
 
 #: Beyond this order a Gram matrix of monomials is singular in float64.
 MAX_ORDER = 10

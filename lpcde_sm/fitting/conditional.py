@@ -6,15 +6,16 @@ import numpy as np
 
 from lpcde_sm._base.aliases import Regressor, RowsLike
 from lpcde_sm._base.exceptions import ArgumentError
-from lpcde_sm.alignment import choice
-from lpcde_sm.alignment.aligned import Alignment
 from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.conditioning_points import conditioning_points
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.frames.columns import listing
 from lpcde_sm.fitting.record import Layout
-from lpcde_sm.fitting.rows import AlignedRows, FitRows
 from lpcde_sm.smoothing.smoother import Smoother
+from lpcde_sm.weights.alignment import choice
+from lpcde_sm.weights.alignment.aligned_rows import AlignedRows
+from lpcde_sm.weights.alignment.moved_rows import Alignment
+from lpcde_sm.weights.fit_rows import FitRows
 
 
 def _alignment(

@@ -15,7 +15,6 @@ from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.frames.labels import distinct_labels
 from lpcde_sm.data.new_rows import Points
-from lpcde_sm.fitting.rows import FitRows
 from lpcde_sm.inference.covariances.base import Covariance
 from lpcde_sm.inference.curve_numbers import CurveNumbers
 from lpcde_sm.prediction.bandwidths import NewPointRule
@@ -23,7 +22,8 @@ from lpcde_sm.prediction.predictor import Predictor
 from lpcde_sm.smoothing.plan import Curve
 from lpcde_sm.smoothing.smoother import Smoother
 from lpcde_sm.smoothing.windows import Profile
-from lpcde_sm.weights.kernel import CurveRows
+from lpcde_sm.weights.curve_rows import CurveRows
+from lpcde_sm.weights.fit_rows import FitRows
 
 #: Beyond this many of a covariate's ranges outside it, a fit is not extrapolated.
 _TOO_FAR = 1.0

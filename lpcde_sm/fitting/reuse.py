@@ -12,7 +12,7 @@ from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.new_rows import Points
 from lpcde_sm.fitting.record import Layout
-from lpcde_sm.fitting.rows import FitRows
+from lpcde_sm.weights.fit_rows import FitRows
 
 
 def _same_points(a: Points, b: Points) -> bool:

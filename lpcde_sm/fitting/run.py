@@ -18,10 +18,10 @@ from lpcde_sm.fitting.alike import numbers_by_itself
 from lpcde_sm.fitting.arguments import refuse_too_large
 from lpcde_sm.fitting.record import Fit, Layout, Options
 from lpcde_sm.fitting.reuse import reused_bandwidths, reused_rule
-from lpcde_sm.fitting.rows import FitRows
 from lpcde_sm.inference.curve_numbers import CurveNumbers, fit_curves
 from lpcde_sm.prediction.normalising import normalisers
 from lpcde_sm.smoothing.windows import Profile
+from lpcde_sm.weights.fit_rows import FitRows
 
 _NO_WINDOW_IN_Y = "A discrete response is not smoothed, so the bandwidth given for it is not used."
 _SELECTED_AGAIN = (

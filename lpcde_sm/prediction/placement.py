@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from lpcde_sm._base.aliases import Bools, Floats, Ints, Key
-from lpcde_sm.alignment.aligned import Alignment, Placed
 from lpcde_sm.bandwidth.floors import too_few_rows
 from lpcde_sm.data.cells import Cell, Sample
 from lpcde_sm.data.dataset import Dataset
@@ -16,6 +15,7 @@ from lpcde_sm.data.response.support import FELT_MASS
 from lpcde_sm.distribution.piecewise import Piecewise
 from lpcde_sm.prediction.bandwidths import NewPointRule
 from lpcde_sm.prediction.doubts import MOST_NOISE, Doubt
+from lpcde_sm.weights.alignment.moved_rows import Alignment, Placed
 
 #: This share of a covariate's range outside it, a prediction would be the polynomial's own shape.
 _FAR = 0.2

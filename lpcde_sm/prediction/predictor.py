@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from lpcde_sm._base.aliases import Bools, Floats, Ints, Key
-from lpcde_sm.alignment.aligned import Alignment
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.new_rows import Points
 from lpcde_sm.describing.responses import Responses, StepCDF
@@ -17,7 +16,8 @@ from lpcde_sm.prediction.doubts import Doubt
 from lpcde_sm.prediction.engine import Engine
 from lpcde_sm.prediction.exact import RowEstimates, estimate_rows
 from lpcde_sm.prediction.placement import Placement
-from lpcde_sm.weights.kernel import KernelRows
+from lpcde_sm.weights.alignment.moved_rows import Alignment
+from lpcde_sm.weights.curve_rows import KernelRows
 
 
 @dataclass(frozen=True)

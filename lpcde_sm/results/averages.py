@@ -16,11 +16,11 @@ from lpcde_sm.distribution.discrete import single
 from lpcde_sm.distribution.frozen import ConditionalDistribution
 from lpcde_sm.distribution.mixtures import Mixtures
 from lpcde_sm.fitting.averages import average_distribution
-from lpcde_sm.fitting.rows import BalancedRows
 from lpcde_sm.output.balance import plot_balance
 from lpcde_sm.reporting.statistics import Asked, Headed
 from lpcde_sm.results.base import FitResults
 from lpcde_sm.results.naming import CurveName, matching
+from lpcde_sm.weights.balancing.balanced_rows import BalancedRows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

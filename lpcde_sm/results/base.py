@@ -16,7 +16,6 @@ from lpcde_sm.fitting.alike import alike
 from lpcde_sm.fitting.curves import EstimatedCurves
 from lpcde_sm.fitting.record import Fit
 from lpcde_sm.fitting.refining import refined
-from lpcde_sm.fitting.rows import FitRows
 from lpcde_sm.inference.bands import N_SIM
 from lpcde_sm.inference.errors import MAX_FULL_ENTRIES
 from lpcde_sm.inference.limits import Simulation
@@ -28,6 +27,7 @@ from lpcde_sm.results.naming import CurveName, two_curves
 from lpcde_sm.saving import archive
 from lpcde_sm.saving.schema import State
 from lpcde_sm.saving.state import decode_fit, encode_fit, is_decomposition, predates_refitting
+from lpcde_sm.weights.fit_rows import FitRows
 
 
 class FitResults(CurveResults):

@@ -20,7 +20,6 @@ from lpcde_sm.describing.responses import Responses
 from lpcde_sm.distribution import scoring
 from lpcde_sm.distribution.mixtures import Mixtures
 from lpcde_sm.distribution.several import ConditionalDistributions
-from lpcde_sm.fitting.rows import AlignedRows, FitRows
 from lpcde_sm.inference.bands import SEED
 from lpcde_sm.output import surfaces
 from lpcde_sm.output.calibration import plot_pit
@@ -33,6 +32,8 @@ from lpcde_sm.results.base import FitResults
 from lpcde_sm.results.naming import warn_if_another_point
 from lpcde_sm.results.prediction import PredictionResults
 from lpcde_sm.saving import archive
+from lpcde_sm.weights.alignment.aligned_rows import AlignedRows
+from lpcde_sm.weights.fit_rows import FitRows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,14 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from lpcde_sm.alignment.aligned import Alignment
-from lpcde_sm.alignment.features import Basis, Features
-from lpcde_sm.alignment.first_stage import FirstStage
-from lpcde_sm.alignment.learner import Learner
-from lpcde_sm.averaging.balancing import Average, Population
-from lpcde_sm.averaging.comparison import Comparison
-from lpcde_sm.averaging.confounders import Groups
-from lpcde_sm.averaging.scope import Scope
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.formulas.controls import Controls, Input
 from lpcde_sm.data.formulas.expressions import Expression
@@ -27,6 +19,14 @@ from lpcde_sm.saving.schema import (
     TERM,
     State,
 )
+from lpcde_sm.weights.alignment.features import Basis, Features
+from lpcde_sm.weights.alignment.first_stage import FirstStage
+from lpcde_sm.weights.alignment.learner import Learner
+from lpcde_sm.weights.alignment.moved_rows import Alignment
+from lpcde_sm.weights.balancing.comparison import Comparison
+from lpcde_sm.weights.balancing.confounders import Groups
+from lpcde_sm.weights.balancing.population import Scope
+from lpcde_sm.weights.balancing.tilting import Average, Population
 
 
 def encode_controls(dataset: Dataset) -> State:

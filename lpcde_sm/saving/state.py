@@ -9,7 +9,6 @@ import numpy as np
 from lpcde_sm._base.aliases import Ints
 from lpcde_sm._base.exceptions import StorageError
 from lpcde_sm._base.workers import Workers
-from lpcde_sm.averaging.scope import Scope
 from lpcde_sm.bandwidth.field import BandwidthField
 from lpcde_sm.bandwidth.pipeline import MANY_CELLS
 from lpcde_sm.bandwidth.rule import NAMED, Rule
@@ -17,7 +16,6 @@ from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.response.support import Support
 from lpcde_sm.fitting.record import Fit, Layout, Options
-from lpcde_sm.fitting.rows import AlignedRows, BalancedRows, FitRows
 from lpcde_sm.inference.covariances.base import Covariance, PluginCovariance
 from lpcde_sm.inference.covariances.registry import COVARIANCES
 from lpcde_sm.inference.curve_numbers import CurveNumbers
@@ -34,6 +32,10 @@ from lpcde_sm.saving.migration import earlier_correction, migrated
 from lpcde_sm.saving.model_state import decode_dataset, decode_points, encode_dataset, encode_points
 from lpcde_sm.saving.schema import FIELD, SUPPORT, State, stamp
 from lpcde_sm.smoothing.smoother import Smoother
+from lpcde_sm.weights.alignment.aligned_rows import AlignedRows
+from lpcde_sm.weights.balancing.balanced_rows import BalancedRows
+from lpcde_sm.weights.balancing.population import Scope
+from lpcde_sm.weights.fit_rows import FitRows
 
 
 def encode_model(dataset: Dataset) -> State:

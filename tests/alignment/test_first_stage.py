@@ -5,11 +5,11 @@ import pytest
 from scipy import stats
 
 from lpcde_sm import ConditionalDensityModel
-from lpcde_sm.alignment.choice import align
-from lpcde_sm.alignment.features import Basis
-from lpcde_sm.alignment.first_stage import fit_first_stage
-from lpcde_sm.alignment.ridge import Regression
 from lpcde_sm.data.formulas.controls import Input
+from lpcde_sm.weights.alignment.choice import align
+from lpcde_sm.weights.alignment.features import Basis
+from lpcde_sm.weights.alignment.first_stage import fit_first_stage
+from lpcde_sm.weights.alignment.ridge import Regression
 
 RNG = np.random.default_rng(0)
 X, E, U = RNG.normal(size=2000), RNG.normal(size=2000), RNG.uniform(size=2000)

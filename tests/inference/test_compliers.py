@@ -9,8 +9,8 @@ from lpcde_sm import ConditionalDensityModel
 from lpcde_sm._base.exceptions import ArgumentError, DataError
 from lpcde_sm._base.workers import ONE_WORKER
 from lpcde_sm.diagnostics.findings import diagnosed
-from lpcde_sm.fitting.compliers import InstrumentedRows
 from lpcde_sm.results.averages import AverageResults
+from lpcde_sm.weights.compliers import InstrumentedRows
 
 GRID = np.array([-0.5, 0.0, 0.5, 1.0, 1.5])
 

@@ -10,9 +10,9 @@ from scipy.special import ndtr
 from lpcde_sm._base.aliases import Floats, Ints
 from lpcde_sm._base.choosing import by_lot, ramp
 from lpcde_sm._base.sorting import has_at_most, normal_scores
-from lpcde_sm.alignment.first_stage import CHOSEN_ON, fit_first_stage
-from lpcde_sm.averaging.confounders import Confounders
 from lpcde_sm.data.clustering import Clustering
+from lpcde_sm.weights.alignment.first_stage import CHOSEN_ON, fit_first_stage
+from lpcde_sm.weights.balancing.confounders import Confounders
 
 #: Beyond the means, terms are added as long as a level has this many rows for each.
 ROWS_PER_TERM = 20

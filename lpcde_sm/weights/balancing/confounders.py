@@ -8,10 +8,10 @@ import pandas as pd
 
 from lpcde_sm._base.aliases import Floats, Ints
 from lpcde_sm._base.exceptions import ArgumentError, DataError
-from lpcde_sm.alignment.inputs import input_levels, inputs_of, rows_of
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.formulas.controls import Input
 from lpcde_sm.data.frames.columns import Label, as_categorical, listing, plain_label
+from lpcde_sm.weights.alignment.features import input_levels, inputs_of, rows_of
 
 #: A column with more values than this is a measurement, and each would need a fit of its own.
 _MOST_LEVELS = 50

@@ -9,10 +9,10 @@ import numpy as np
 from lpcde_sm._base.aliases import Bools, Bounds, Floats, Ints
 from lpcde_sm._base.choosing import by_lot, ramp
 from lpcde_sm._base.sorting import normal_scores
-from lpcde_sm.alignment.features import REACH, Basis, Features
-from lpcde_sm.alignment.ridge import Line, Prior, Regression
 from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.formulas.controls import Input
+from lpcde_sm.weights.alignment.features import REACH, Basis, Features
+from lpcde_sm.weights.alignment.ridge import LinearFit, Prior, Regression
 
 #: Terms are chosen on at most this many rows, and then fitted on all.
 CHOSEN_ON = 20_000
@@ -161,7 +161,7 @@ def precision(scale: Floats) -> Floats:
 
 def _fit_location(
     terms: Floats, y: Floats, weights: Floats, prior: Prior | Floats, fitted: Floats, logs: Floats
-) -> tuple[Line, Floats]:
+) -> tuple[LinearFit, Floats]:
     """Refit the location from its `fitted` values and the log scales; return it, and left out."""
     scales = np.exp(logs)
     sizes = np.abs(y - fitted) / scales
@@ -187,7 +187,7 @@ def _fit(
     priors: Sequence[Prior | Floats | None],
     in_scale: Bools,
     start: tuple[Floats, Floats] | None = None,
-) -> tuple[Line, Line, Floats, Floats]:
+) -> tuple[LinearFit, LinearFit, Floats, Floats]:
     """Fit the location and the log scale by turns; return both, and their left-out values.
 
     A prior of None leaves that one at zero. Large residuals are pulled in, so that a long tail
@@ -195,8 +195,8 @@ def _fit(
     """
     for_location, for_scale = priors
     size = len(terms)
-    location = Line(0.0, np.zeros(size), np.full(size, np.inf), np.zeros(size))
-    scale = Line(0.0, np.zeros(size), np.full(size, np.inf), np.zeros(size))
+    location = LinearFit(0.0, np.zeros(size), np.full(size, np.inf), np.zeros(size))
+    scale = LinearFit(0.0, np.zeros(size), np.full(size, np.inf), np.zeros(size))
     left_out = np.full(len(y), 0.0 if for_location is None else np.median(y))
     fitted, logs = start or (left_out, np.zeros(len(y)))
     regression = Regression(terms if in_scale.all() else terms[in_scale], weights)

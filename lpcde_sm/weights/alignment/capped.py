@@ -8,10 +8,10 @@ from scipy.stats import rankdata
 
 from lpcde_sm._base.aliases import Bools, Floats
 from lpcde_sm._base.choosing import ramp
-from lpcde_sm.alignment.first_stage import FirstStage, fit_first_stage
 from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.formulas.controls import Input
 from lpcde_sm.data.response.rounding import scatter
+from lpcde_sm.weights.alignment.first_stage import FirstStage, fit_first_stage
 
 #: Refits, and updates of the hidden residuals before each. With few rows hidden, both settle fast.
 _REFITS, _UPDATES = 2, 8

@@ -11,9 +11,9 @@ import numpy as np
 from lpcde_sm._base.aliases import Floats
 from lpcde_sm._base.choosing import nearness, ramp
 from lpcde_sm._base.sorting import normal_scores
-from lpcde_sm.alignment.first_stage import chosen_rows, trial_fits
 from lpcde_sm.data.formulas.controls import Input
 from lpcde_sm.data.kinds import LocationScale
+from lpcde_sm.weights.alignment.first_stage import chosen_rows, trial_fits
 
 #: The angles that are tried. The first is all but the log, and yet takes zeros.
 _ANGLES = np.array([1e-3, np.pi / 4, np.pi / 2])

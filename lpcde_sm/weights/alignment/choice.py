@@ -7,15 +7,15 @@ import numpy as np
 from lpcde_sm._base.aliases import Bools, Floats, Regressor
 from lpcde_sm._base.exceptions import ArgumentError
 from lpcde_sm._base.sorting import normal_scores
-from lpcde_sm.alignment.aligned import ASKED, Alignment, caps_of
-from lpcde_sm.alignment.capped import fit_capped
-from lpcde_sm.alignment.first_stage import FirstStage, fit_first_stage
-from lpcde_sm.alignment.inputs import inputs_of, rows_of
-from lpcde_sm.alignment.knee import choose_knee
-from lpcde_sm.alignment.learner import Learner, cross_fit
 from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.kinds import LocationScale
+from lpcde_sm.weights.alignment.capped import fit_capped
+from lpcde_sm.weights.alignment.features import inputs_of, rows_of
+from lpcde_sm.weights.alignment.first_stage import FirstStage, fit_first_stage
+from lpcde_sm.weights.alignment.knee import choose_knee
+from lpcde_sm.weights.alignment.learner import Learner, cross_fit
+from lpcde_sm.weights.alignment.moved_rows import ASKED, Alignment, caps_of
 
 #: The values of `align` that pin what is removed.
 KINDS = ("shift", "log", "scale", "index")

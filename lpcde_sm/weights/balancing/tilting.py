@@ -8,9 +8,9 @@ from scipy.optimize import brentq
 from scipy.special import logsumexp, softmax
 
 from lpcde_sm._base.aliases import Floats, Ints
-from lpcde_sm.alignment.ridge import Regression
 from lpcde_sm.data.cells import Cell
 from lpcde_sm.data.kinds import Kind, ScoreTerm, Sensitivity
+from lpcde_sm.weights.alignment.ridge import Regression
 
 #: A direction in which a level's standardised terms vary less than this is constant there.
 _CONSTANT = 1e-7

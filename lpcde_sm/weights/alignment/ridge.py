@@ -33,7 +33,7 @@ class Prior:
 
 
 @dataclass(frozen=True)
-class Line:
+class LinearFit:
     """A fitted regression. `freedom` (terms,) is how much of each term the penalty leaves."""
 
     intercept: float
@@ -60,7 +60,7 @@ class Regression:
             rooted = terms[:, span] * np.sqrt(self.weights[span])
             self.gram += rooted @ rooted.T
 
-    def fit(self, y: Floats, penalty: Prior | Floats) -> Line:
+    def fit(self, y: Floats, penalty: Prior | Floats) -> LinearFit:
         """Regress `y` under the penalties given, or those that a prior's variances come to."""
         centre = y @ self.weights / self.n
         moment = self.terms @ (self.weights * (y - centre))
@@ -69,7 +69,9 @@ class Regression:
             penalty = self._learn(moment, total + 1e-300, penalty)
         inverse = np.linalg.inv(self.gram + np.diag(penalty))
         coef = inverse @ moment
-        return Line(float(centre - coef @ self.mean), coef, penalty, 1 - penalty * np.diag(inverse))
+        return LinearFit(
+            float(centre - coef @ self.mean), coef, penalty, 1 - penalty * np.diag(inverse)
+        )
 
     def _learn(self, moment: Floats, total: float, prior: Prior) -> Floats:
         """Return the penalties after MacKay's updates of the variances."""
@@ -93,7 +95,7 @@ class Regression:
             noise = max(left / max(self.n - freedom.sum() - 1, 1), _LEAST * unit)
         return noise / (variance[prior.groups] * prior.shares) + least
 
-    def left_out(self, y: Floats, line: Line) -> Floats:
+    def left_out(self, y: Floats, line: LinearFit) -> Floats:
         """Return each row's fitted value, had that row been left out."""
         inverse = np.linalg.inv(self.gram + np.diag(line.penalty))
         leverage = np.empty(self.n)

@@ -9,15 +9,15 @@ import numpy as np
 from lpcde_sm._base.aliases import Bools, Bounds, Floats, Key, Regressor
 from lpcde_sm._base.copying import Shared
 from lpcde_sm._base.sorting import sort_rows
-from lpcde_sm.alignment.first_stage import FirstStage
-from lpcde_sm.alignment.influence import Aligned, Influence, influence
-from lpcde_sm.alignment.inputs import rows_of
-from lpcde_sm.alignment.learner import Learner
 from lpcde_sm.data.cells import Cell, EvalPoint, Sample
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.kinds import LocationScale
 from lpcde_sm.data.new_rows import Points
 from lpcde_sm.data.response.support import Response, Support, estimate_support
+from lpcde_sm.weights.alignment.features import rows_of
+from lpcde_sm.weights.alignment.first_stage import FirstStage
+from lpcde_sm.weights.alignment.influence import Aligned, Influence, influence
+from lpcde_sm.weights.alignment.learner import Learner
 
 #: What tables call the controls' index.
 INDEX = "(index)"

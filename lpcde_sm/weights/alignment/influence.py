@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lpcde_sm._base.aliases import Floats, Ints
-from lpcde_sm.alignment.first_stage import MOST_PULL, precision
-from lpcde_sm.alignment.ridge import Regression
 from lpcde_sm.data.kinds import Kind, LocationScale, ScoreTerm, Sensitivity
+from lpcde_sm.weights.alignment.first_stage import MOST_PULL, precision
+from lpcde_sm.weights.alignment.ridge import Regression
 
 #: A term of which a penalty leaves the share s has s^2 of the variance. With its bias, the prior
 #: puts its error at s, which is too much for a smooth curve. Halfway is as if s^this were left.

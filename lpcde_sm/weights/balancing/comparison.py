@@ -9,16 +9,20 @@ import numpy as np
 from lpcde_sm._base.aliases import Floats, Key
 from lpcde_sm._base.copying import Shared
 from lpcde_sm._base.exceptions import DataError
-from lpcde_sm.averaging import terms
-from lpcde_sm.averaging.balancing import Average, Population, balance
-from lpcde_sm.averaging.chances import fitted_chances
-from lpcde_sm.averaging.confounders import Confounders, Groups
-from lpcde_sm.averaging.scope import Scope
 from lpcde_sm.data.cells import Cell, Sample
 from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.frames.checks import MIN_ROWS
 from lpcde_sm.data.response.support import Support
+from lpcde_sm.weights.balancing.balanced_terms import (
+    ROWS_PER_TERM,
+    moments,
+    outcome_terms,
+    selection_index,
+)
+from lpcde_sm.weights.balancing.confounders import Confounders, Groups
+from lpcde_sm.weights.balancing.population import Scope, fitted_chances
+from lpcde_sm.weights.balancing.tilting import Average, Population, balance
 
 #: With fewer rows than this for each mean to be matched, the weights would all but interpolate.
 _LEAST_ROWS_PER_MEAN = 3
@@ -152,7 +156,7 @@ def balanced(found: Comparison, wanted: Wanted, clusters: Clustering | None) -> 
         _refuse_few_rows(found, level, means * (level in tilted))
     common: Floats = np.zeros((0, 0))
     if tilted:
-        common = terms.moments(confounders, min(len(found.sample[k,]) for k in tilted))
+        common = moments(confounders, min(len(found.sample[k,]) for k in tilted))
     indices: dict[tuple[int, ...], Floats] = {}
     for (level, over), same in zip(wanted, own, strict=True):
         if same or not means:
@@ -160,19 +164,15 @@ def balanced(found: Comparison, wanted: Wanted, clusters: Clustering | None) -> 
             continue
         plain = found.sample[level,]
         shares = found.shares(over)
-        room = len(plain) / terms.ROWS_PER_TERM - common.shape[1] / 2
+        room = len(plain) / ROWS_PER_TERM - common.shape[1] / 2
         more = []
         if room > 0:
             # Two levels that are each other's rest share one index.
             pair = (0, 1) if len(groups.levels) == 2 and not found.scope.n_more else (level,)
             if pair not in indices:
                 others = ids[(codes[ids] != level) & (shares[ids] > 0)]
-                indices[pair] = terms.selection_index(
-                    confounders, plain.ids, others, weights, clusters
-                )
-            more = terms.outcome_terms(
-                confounders, plain.ids, dataset.y, weights, room - 1, clusters
-            )
+                indices[pair] = selection_index(confounders, plain.ids, others, weights, clusters)
+            more = outcome_terms(confounders, plain.ids, dataset.y, weights, room - 1, clusters)
             more.append(min(room, 1) * indices[pair])
         blocks = (common, np.column_stack(more)) if more else (common,)
         population = Population(shares, blocks, np.zeros(0), np.zeros(0), found.counts)

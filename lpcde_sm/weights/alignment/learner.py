@@ -10,10 +10,10 @@ import pandas as pd
 from lpcde_sm._base.aliases import Floats, Ints, Regressor
 from lpcde_sm._base.choosing import lots
 from lpcde_sm._base.exceptions import ArgumentError, StorageError
-from lpcde_sm.alignment.inputs import as_frame, factor_names, rows_of
 from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.frames.columns import listing
+from lpcde_sm.weights.alignment.features import as_frame, factor_names, rows_of
 
 #: Each fit sees four fifths of the rows, and so is nearly as good as one on all.
 _FOLDS = 5
