@@ -17,9 +17,8 @@ from lpcde_sm._base.exceptions import (
     ThinWindowWarning,
 )
 from lpcde_sm._version import __version__
-from lpcde_sm.bandwidth.base import BandwidthProblem, Bandwidths, BandwidthSelector
+from lpcde_sm.bandwidth.base import BandwidthProblem, Bandwidths, BandwidthSelector, FixedBandwidth
 from lpcde_sm.bandwidth.cross_validation import CrossValidation
-from lpcde_sm.bandwidth.fixed import FixedBandwidth
 from lpcde_sm.bandwidth.plug_in import PlugIn
 from lpcde_sm.bandwidth.rule_of_thumb import RuleOfThumb
 from lpcde_sm.describing.base import Statistic

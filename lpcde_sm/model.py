@@ -18,8 +18,8 @@ from lpcde_sm._base.copying import Copied
 from lpcde_sm._base.exceptions import ArgumentError
 from lpcde_sm._base.workers import Workers, one_thread
 from lpcde_sm.bandwidth.base import BandwidthSelector
-from lpcde_sm.bandwidth.grid import N_GRID
-from lpcde_sm.bandwidth.rule import as_selector
+from lpcde_sm.bandwidth.bw_argument import as_selector
+from lpcde_sm.bandwidth.default_grid import N_GRID
 from lpcde_sm.data import model_arguments
 from lpcde_sm.data.cells import make_read_only
 from lpcde_sm.data.dataset import Dataset

@@ -1,1 +1,1 @@
-"""Internal: bandwidth selection. The public selectors import from ``lpcde_sm``."""
+"""The bandwidth selectors, their floors, and the default grid."""

@@ -1,20 +1,45 @@
-"""What the built-in data-driven selectors share: fallbacks and floors."""
+"""What the built-in selectors share: fallbacks, floors, and selecting for step 1's CDF."""
 
 from abc import abstractmethod
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import ndtri
 
 from lpcde_sm._base.choosing import ramp
 from lpcde_sm.bandwidth.base import BandwidthProblem, Bandwidths, BandwidthSelector, Choice, Traits
 from lpcde_sm.bandwidth.floors import floor, no_window, unsmoothed
-from lpcde_sm.bandwidth.ranks import on_normal_scores
+from lpcde_sm.data.cells import Cell
 from lpcde_sm.smoothing.windows import Profile
 
 #: The rows and distinct responses that a nonparametric rule needs, and that a line needs.
 FOR_A_CURVE, FOR_A_LINE = (40, 6), (10, 3)
 #: Mass points count in full for the windows in x once they hold this share of the rows.
 _FELT = 0.1
+
+
+def on_normal_scores(problem: BandwidthProblem, cell: Cell) -> BandwidthProblem:
+    """Return the problem of the CDF, for the normal scores of all of a cell's rows.
+
+    Tied rows share their ranks, so a mass point or a discrete value becomes a stretch of a
+    continuous response, and a pilot sees how its share changes with x.
+    """
+    n = len(cell)
+    values = [*problem.grid, *cell.support.atoms]
+    ranks = np.add(*(np.searchsorted(cell.y, values, side) for side in ("left", "right"))) / 2
+    return replace(
+        problem,
+        y=ndtri((np.arange(n) + 0.5) / n),
+        x=cell.x.T,
+        weights=np.ones(n) if cell.weights is None else cell.weights,
+        grid=ndtri(ranks.clip(0.5, n - 0.5) / n),
+        _ids=cell.ids,
+        _recorded=cell.y,
+        mu=0,
+        p=1,
+        p_rbc=2,
+        design="all",
+    )
 
 
 class AutomaticSelector(BandwidthSelector):

@@ -1,4 +1,4 @@
-"""The interface that every bandwidth selector shares."""
+"""What every bandwidth selector shares, and the one that returns the user's own."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
@@ -193,3 +193,36 @@ def positive(values: ArrayLike, what: str) -> Floats:
     except (TypeError, ValueError):
         pass
     raise ArgumentError(f"{what} must be a positive, finite bandwidth, not {values!r}.")
+
+
+@dataclass(frozen=True, eq=False)
+class FixedBandwidth(BandwidthSelector):
+    """Bandwidths used exactly as given: half-widths of the windows, in each variable's units.
+
+    Parameters
+    ----------
+    y : float or array_like
+        One number, or one per grid point.
+    x : float or array_like
+        One number, one per continuous covariate, or a row of those per grid point. For dates or
+        durations, days or a Timedelta; for periods, their number.
+    """
+
+    y: ArrayLike
+    x: ArrayLike
+
+    def __post_init__(self) -> None:
+        for name in ("y", "x"):
+            object.__setattr__(self, name, positive(getattr(self, name), f"The `bw` for {name}"))
+
+    @property
+    def name(self) -> str:
+        """What ``summary()`` calls this rule."""
+        return "fixed"
+
+    def _traits(self) -> Traits:
+        return Traits(given=True)
+
+    def select(self, problem: BandwidthProblem) -> Bandwidths:
+        """Return the given bandwidths, whatever the problem."""
+        return Bandwidths(self.y, self.x)

@@ -9,11 +9,10 @@ from lpcde_sm._base.aliases import Floats
 from lpcde_sm._base.sorting import subsample
 from lpcde_sm._base.workers import Workers
 from lpcde_sm.bandwidth.automatic import FOR_A_CURVE, AutomaticSelector, require
-from lpcde_sm.bandwidth.axis import ResponseAxis
 from lpcde_sm.bandwidth.base import BandwidthProblem, Choice
-from lpcde_sm.bandwidth.binned import box_weights, pseudo_outcomes
+from lpcde_sm.bandwidth.binned import ClusterPairs, box_weights, pseudo_outcomes
 from lpcde_sm.bandwidth.neighbourhood import Neighbourhood, Standardised
-from lpcde_sm.bandwidth.pairs import ClusterPairs
+from lpcde_sm.bandwidth.response_axis import ResponseAxis
 from lpcde_sm.bandwidth.roughness import homogeneous
 from lpcde_sm.bandwidth.rule_of_thumb import rule_of_thumb
 from lpcde_sm.bandwidth.search import ResponseLadders, covariate_ladders, minimise, zoom

@@ -1,4 +1,8 @@
-"""Widen windows until they hold enough rows, and enough distinct values, for the RBC fit."""
+"""Widen windows until they hold enough rows and distinct values, and set the RBC fit's.
+
+The RBC fit can afford wider windows in y than the estimate's. But a window that had to be widened
+to hold enough rows is too wide already, so it gets only what is left of that allowance.
+"""
 
 from dataclasses import replace
 
@@ -16,7 +20,8 @@ from lpcde_sm.data.response.rounding import Rounding, as_stored
 from lpcde_sm.inference.pivots import WITHHELD_UP_TO
 from lpcde_sm.smoothing.basis import n_terms
 from lpcde_sm.smoothing.local_polynomial import rows_within
-from lpcde_sm.smoothing.plan import same_window
+from lpcde_sm.smoothing.plan import Curve, same_window
+from lpcde_sm.smoothing.smoother import Smoother
 
 #: Reach this far past the last row needed, so that its kernel weight is not zero.
 MARGIN = 1.1
@@ -211,3 +216,11 @@ def floor(problem: BandwidthProblem, choice: Choice) -> Choice:
             hy[own] = _rows_in_y(part, grid[own], np.maximum(hy[own], least), hx[own[0]])
     profile = choice.profile._replace(least=max(choice.profile.least, least))
     return Choice(hy, widest, choice.note, profile)
+
+
+def with_correction(curve: Curve, selected: Floats, smoother: Smoother) -> Curve:
+    """Return a curve with the RBC fit's bandwidths. Those `selected` in y are before any floor."""
+    if smoother.given_rho or smoother.rho == (1, 1):
+        return curve
+    in_y = np.maximum(np.minimum(selected / curve.hy, 1) / smoother.rho[0], 1)
+    return replace(curve, wider=np.array([in_y, np.ones(len(in_y))]))

@@ -12,9 +12,9 @@ import numpy as np
 
 from lpcde_sm._base.aliases import Floats, Ints
 from lpcde_sm._base.choosing import ramp
-from lpcde_sm.bandwidth.axis import ResponseAxis
+from lpcde_sm.bandwidth.binned import stiff_fit
 from lpcde_sm.bandwidth.neighbourhood import NUDGE, BinnedRows, Neighbourhood
-from lpcde_sm.bandwidth.pairs import stiff_fit
+from lpcde_sm.bandwidth.response_axis import ResponseAxis
 
 #: Bins of y, and the cosines that they resolve. Fewer multiply a covariate and its square.
 _FIT_BINS, _WAVES, _WAVES_BY_POWER = 64, 18, {1: 8, 2: 4, 3: 4}

@@ -8,9 +8,9 @@ import numpy as np
 from lpcde_sm._base import validate
 from lpcde_sm._base.aliases import Floats
 from lpcde_sm.bandwidth.automatic import AutomaticSelector
-from lpcde_sm.bandwidth.axis import ResponseAxis
 from lpcde_sm.bandwidth.base import BandwidthProblem, Choice
 from lpcde_sm.bandwidth.neighbourhood import Neighbourhood
+from lpcde_sm.bandwidth.response_axis import ResponseAxis
 from lpcde_sm.bandwidth.risk import Pilot, Risk
 from lpcde_sm.bandwidth.search import best_of, covariate_ladders, minimise, zoom
 

@@ -15,9 +15,9 @@ from lpcde_sm.bandwidth.base import (
     Choice,
     positive,
 )
+from lpcde_sm.bandwidth.default_grid import N_GRID, default_grid
 from lpcde_sm.bandwidth.field import BandwidthField, in_steps, one_will_do, place_anchors
 from lpcde_sm.bandwidth.floors import floor
-from lpcde_sm.bandwidth.grid import N_GRID, default_grid
 from lpcde_sm.data.cells import Cell, EvalPoint
 from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.smoothing.smoother import Smoother

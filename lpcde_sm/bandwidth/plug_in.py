@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lpcde_sm.bandwidth.automatic import FOR_A_CURVE, require
-from lpcde_sm.bandwidth.axis import ResponseAxis
 from lpcde_sm.bandwidth.base import BandwidthProblem, Choice
 from lpcde_sm.bandwidth.cross_validation import CrossValidation
 from lpcde_sm.bandwidth.log_density import LogDensity, fit_log_density
 from lpcde_sm.bandwidth.neighbourhood import Neighbourhood, Standardised
 from lpcde_sm.bandwidth.pilot_based import PilotSelector
+from lpcde_sm.bandwidth.response_axis import ResponseAxis
 from lpcde_sm.bandwidth.roughness import homogeneous
 from lpcde_sm.bandwidth.rule_of_thumb import rule_of_thumb
 

@@ -7,10 +7,9 @@ from typing import Protocol
 import numpy as np
 
 from lpcde_sm._base.aliases import Bools, Floats
-from lpcde_sm.bandwidth.axis import ResponseAxis
-from lpcde_sm.bandwidth.binned import box_weights, pseudo_outcomes
+from lpcde_sm.bandwidth.binned import ClusterPairs, box_weights, pseudo_outcomes
 from lpcde_sm.bandwidth.neighbourhood import Neighbourhood
-from lpcde_sm.bandwidth.pairs import ClusterPairs
+from lpcde_sm.bandwidth.response_axis import ResponseAxis
 from lpcde_sm.bandwidth.search import ResponseLadders
 from lpcde_sm.smoothing.smoother import Smoother
 
@@ -37,7 +36,7 @@ class Pilot(Protocol):
 
 
 @dataclass(frozen=True)
-class _Moments:
+class _WeightedMoments:
     """One fit's pseudo-outcomes under the pilot: moments by box, and the bias from y alone.
 
     `mean` and `variance` have shape (boxes, candidates * points); `bias_y` (candidates, points).
@@ -123,9 +122,11 @@ class Risk:
             variance = np.maximum(probability[k:] @ pseudo**2 - mean**2, 0)
             bias_y = (at_point @ pseudo).reshape(len(self.hy), -1) - self.truth
             correlations = self.pairs.correlations(pseudo, len(self.hy)) if self.pairs else None
-            self.fits.append(_Moments(q, mean, variance, bias_y, correlations))
+            self.fits.append(_WeightedMoments(q, mean, variance, bias_y, correlations))
 
-    def _bias_and_variance(self, fit: _Moments, bandwidths: Floats) -> tuple[Floats, Floats, Bools]:
+    def _bias_and_variance(
+        self, fit: _WeightedMoments, bandwidths: Floats
+    ) -> tuple[Floats, Floats, Bools]:
         """Return the sum of b E[A] less the truth, the sum of b^2 Var[A], and where b exists."""
         binned = self.binned
         origin = np.zeros((1, bandwidths.shape[1]))

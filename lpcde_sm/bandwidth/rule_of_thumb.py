@@ -7,10 +7,10 @@ import numpy as np
 from lpcde_sm._base.aliases import Floats
 from lpcde_sm._base.sorting import subsample
 from lpcde_sm.bandwidth.automatic import FOR_A_LINE, require
-from lpcde_sm.bandwidth.axis import ResponseAxis
 from lpcde_sm.bandwidth.base import BandwidthProblem, Choice
 from lpcde_sm.bandwidth.neighbourhood import ROWS, Neighbourhood, Standardised
 from lpcde_sm.bandwidth.pilot_based import PilotSelector
+from lpcde_sm.bandwidth.response_axis import ResponseAxis
 from lpcde_sm.smoothing.windows import Profile
 
 #: The least slope allowed, in residual standard deviations per standard deviation of x. A

@@ -7,10 +7,10 @@ import numpy as np
 
 from lpcde_sm._base.aliases import Floats
 from lpcde_sm._base.choosing import nearness, ramp
-from lpcde_sm.bandwidth.axis import ResponseAxis
 from lpcde_sm.bandwidth.base import Choice
 from lpcde_sm.bandwidth.field import blend
 from lpcde_sm.bandwidth.neighbourhood import Neighbourhood
+from lpcde_sm.bandwidth.response_axis import ResponseAxis
 from lpcde_sm.smoothing.windows import Profile
 
 #: Candidates in y reach this many spreads, where a kernel is flat over the bulk, and span at least

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from lpcde_sm._base.workers import ONE_WORKER
-from lpcde_sm.bandwidth.grid import N_GRID, default_grid
+from lpcde_sm.bandwidth.default_grid import N_GRID, default_grid
 from lpcde_sm.bandwidth.pipeline import Pipeline
 from lpcde_sm.bandwidth.plug_in import PlugIn
 from lpcde_sm.distribution.piecewise import Piecewise

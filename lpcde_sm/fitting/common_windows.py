@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lpcde_sm._base.aliases import Floats, Ints
-from lpcde_sm.bandwidth.common import common, common_in_x, floor_in_y
-from lpcde_sm.bandwidth.correction import with_correction
+from lpcde_sm.bandwidth.floors import with_correction
+from lpcde_sm.bandwidth.for_differences import common, common_in_x, floor_in_y
 from lpcde_sm.data.cells import Cell, pooled
 from lpcde_sm.fitting.record import Layout
 from lpcde_sm.smoothing.local_polynomial import rows_within

@@ -9,8 +9,8 @@ import pandas as pd
 from lpcde_sm._base.aliases import Bools, Floats, Ints
 from lpcde_sm._base.copying import Shared
 from lpcde_sm._base.workers import Workers
-from lpcde_sm.bandwidth.correction import with_correction
-from lpcde_sm.bandwidth.rule import Rule
+from lpcde_sm.bandwidth.bw_argument import BandwidthRule
+from lpcde_sm.bandwidth.floors import with_correction
 from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.frames.labels import distinct_labels
@@ -42,7 +42,7 @@ class Layout(Shared):
         For y, then x.
     profiles : ndarray, shape (points, 3)
         The bandwidth at any y, before floors; NaN where the selector gave none.
-    rule : Rule
+    rule : BandwidthRule
     grid_is_default : bool
         Whether the user left the grid to the fit, so that a plot may use a finer one.
     clusters : Clustering or None
@@ -55,7 +55,7 @@ class Layout(Shared):
     grids: Floats
     bandwidths: Floats
     profiles: Floats
-    rule: Rule
+    rule: BandwidthRule
     grid_is_default: bool
     clusters: Clustering | None = None
     wider: Floats | None = None

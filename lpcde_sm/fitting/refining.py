@@ -6,8 +6,8 @@ import numpy as np
 
 from lpcde_sm._base.aliases import Floats
 from lpcde_sm.bandwidth.base import Choice
+from lpcde_sm.bandwidth.default_grid import N_GRID, default_grid, distinct_values
 from lpcde_sm.bandwidth.floors import floor
-from lpcde_sm.bandwidth.grid import N_GRID, default_grid, distinct_values
 from lpcde_sm.bandwidth.pipeline import problem_at
 from lpcde_sm.distribution.mixtures import Mixtures
 from lpcde_sm.distribution.proper import distribution_at

@@ -6,8 +6,8 @@ import numpy as np
 
 from lpcde_sm._base.aliases import Floats
 from lpcde_sm._base.exceptions import ArgumentError, Finding, InferenceWarning
+from lpcde_sm.bandwidth.bw_argument import BandwidthRule
 from lpcde_sm.bandwidth.floors import clusters_in_x
-from lpcde_sm.bandwidth.rule import Rule
 from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.new_rows import Points
@@ -60,7 +60,7 @@ def reused_bandwidths(
 
 def reused_rule(
     chosen: Layout, dataset: Dataset, rows: FitRows, grid: Floats
-) -> tuple[Rule, list[Finding]]:
+) -> tuple[BandwidthRule, list[Finding]]:
     """Return the rule as it holds for this fit, and a finding if it was run for another."""
     rule, response = chosen.rule, chosen.dataset.variables.response.name
     was, now = chosen.smoother.settings, rows.smoother.settings

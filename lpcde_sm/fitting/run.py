@@ -8,10 +8,10 @@ from lpcde_sm._base.aliases import Floats
 from lpcde_sm._base.exceptions import Finding
 from lpcde_sm._base.workers import Workers
 from lpcde_sm.bandwidth.base import BandwidthSelector
+from lpcde_sm.bandwidth.bw_argument import BandwidthRule
+from lpcde_sm.bandwidth.default_grid import default_grid
 from lpcde_sm.bandwidth.floors import no_window
-from lpcde_sm.bandwidth.grid import default_grid
 from lpcde_sm.bandwidth.pipeline import Pipeline, stacked
-from lpcde_sm.bandwidth.rule import Rule
 from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.fitting.alike import numbers_by_itself
@@ -97,7 +97,7 @@ class Request:
         if cell.support.by_value(rows.smoother.mu) and not self.built_in:
             h[..., 0] = no_window(cell)
             notes += (_NO_WINDOW_IN_Y,)
-        rule = Rule.of(pipeline, rows.sample, notes)
+        rule = BandwidthRule.of(pipeline, rows.sample, notes)
         profiles = np.array([choice._profile or (np.nan,) * 3 for choice in choices])
         return Layout(rows, grids, h, profiles, rule, is_default, clusters), findings
 

@@ -18,7 +18,7 @@ from lpcde_sm._base.copying import Shared
 from lpcde_sm.inference.errors import Errors
 
 
-class Rule(Protocol):
+class LimitRule(Protocol):
     """How an estimand's limits follow from its estimates and errors; `rules.py` has the four."""
 
     @classmethod
@@ -47,7 +47,7 @@ class Primary(Shared):
 
     value: Floats
     errors: Callable[[int], Errors]
-    rule: Rule
+    rule: LimitRule
     counts: Floats | Ints
     bounds: Floats
 
@@ -89,7 +89,7 @@ class Estimate(Shared):
         cls,
         value: Floats,
         errors: Callable[[int], Errors],
-        rule: Rule,
+        rule: LimitRule,
         counts: Floats | Ints | float = np.inf,
         bounds: ArrayLike = (-np.inf, np.inf),
     ) -> "Estimate":

@@ -7,10 +7,10 @@ import numpy as np
 
 from lpcde_sm._base.aliases import Floats, Ints, Key
 from lpcde_sm._base.workers import Workers
+from lpcde_sm.bandwidth.bw_argument import BandwidthRule
 from lpcde_sm.bandwidth.field import BandwidthField, in_steps
 from lpcde_sm.bandwidth.floors import STEPS, floor_in_x, no_window, unsmoothed
 from lpcde_sm.bandwidth.pipeline import Pipeline
-from lpcde_sm.bandwidth.rule import Rule
 from lpcde_sm.data.cells import Cell
 from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.smoothing.plan import Curve
@@ -41,7 +41,7 @@ class NewPointRule:
     nobs_eff : ndarray, shape (curves, grid)
     """
 
-    rule: Rule
+    rule: BandwidthRule
     smoother: Smoother
     curves: Sequence[Curve]
     profiles: Floats

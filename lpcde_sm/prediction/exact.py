@@ -11,7 +11,7 @@ import numpy as np
 
 from lpcde_sm._base.aliases import Floats, Ints
 from lpcde_sm._base.workers import ONE_WORKER
-from lpcde_sm.bandwidth.correction import with_correction
+from lpcde_sm.bandwidth.floors import with_correction
 from lpcde_sm.data.cells import Cell
 from lpcde_sm.inference.covariances.base import Covariance
 from lpcde_sm.inference.curve_numbers import CurveNumbers, fit_curves

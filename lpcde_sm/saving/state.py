@@ -9,9 +9,9 @@ import numpy as np
 from lpcde_sm._base.aliases import Ints
 from lpcde_sm._base.exceptions import StorageError
 from lpcde_sm._base.workers import Workers
+from lpcde_sm.bandwidth.bw_argument import NAMED, BandwidthRule
 from lpcde_sm.bandwidth.field import BandwidthField
 from lpcde_sm.bandwidth.pipeline import MANY_CELLS
-from lpcde_sm.bandwidth.rule import NAMED, Rule
 from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.response.support import Support
@@ -131,7 +131,7 @@ def _decode_layout(state: State, covariance: Covariance) -> Layout:
     fields = {tuple(item["key"]): BandwidthField(**FIELD.decode(item)) for item in state["fields"]}
     named = state["rule"]["selector"]
     selector = named and type(NAMED[named["name"]])(**named["settings"])
-    rule = Rule(selector=selector, fields=fields, **schema.RULE.decode(state["rule"]))
+    rule = BandwidthRule(selector=selector, fields=fields, **schema.RULE.decode(state["rule"]))
     rows = _decode_rows(
         state, covariance.marked(replace(_decode_dataset(state), supports=supports))
     )

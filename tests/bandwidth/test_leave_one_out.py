@@ -5,8 +5,8 @@ import pytest
 
 from lpcde_sm import Bandwidths, BandwidthSelector
 from lpcde_sm.bandwidth import cross_validation
-from lpcde_sm.bandwidth.axis import ResponseAxis
 from lpcde_sm.bandwidth.neighbourhood import Standardised
+from lpcde_sm.bandwidth.response_axis import ResponseAxis
 from tests.dense import KERNELS
 from tests.samples import fit, normal
 

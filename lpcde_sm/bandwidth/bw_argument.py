@@ -8,10 +8,9 @@ import numpy as np
 
 from lpcde_sm._base.aliases import Key
 from lpcde_sm._base.exceptions import ArgumentError
-from lpcde_sm.bandwidth.base import BandwidthSelector, positive
+from lpcde_sm.bandwidth.base import BandwidthSelector, FixedBandwidth, positive
 from lpcde_sm.bandwidth.cross_validation import CrossValidation
 from lpcde_sm.bandwidth.field import BandwidthField
-from lpcde_sm.bandwidth.fixed import FixedBandwidth
 from lpcde_sm.bandwidth.pipeline import Pipeline
 from lpcde_sm.bandwidth.plug_in import PlugIn
 from lpcde_sm.bandwidth.rule_of_thumb import RuleOfThumb
@@ -39,7 +38,7 @@ def as_selector(bw: object) -> BandwidthSelector:
 
 
 @dataclass(frozen=True)
-class Rule:
+class BandwidthRule:
     """How a fit's bandwidths were chosen, and how those at new points will be.
 
     Attributes
@@ -66,7 +65,7 @@ class Rule:
         return self.selector is None and not self.fields
 
     @classmethod
-    def of(cls, pipeline: Pipeline, sample: Sample, notes: tuple[str, ...]) -> "Rule":
+    def of(cls, pipeline: Pipeline, sample: Sample, notes: tuple[str, ...]) -> "BandwidthRule":
         """Return the rule of a selector as it is now, whatever is done to it later."""
         selector = pipeline.selector
         traits = pipeline.selector._traits()
