@@ -56,24 +56,8 @@ class ConditionalDistribution(ScipyMethods):
         """Apply a method of many rows to this one, at values of any shape."""
         return method(self._row, validate.numbers(given, name)[..., None])[..., 0][()]
 
-    def _of_rows(self, method: Callable[[Mixtures], Floats]) -> Values:
-        return method(self._row)[0]
-
-    def pdf(self, y: ArrayLike) -> Values:
-        """Return the density at `y`."""
-        return self._at(Mixtures.pdf, y, "y")
-
-    def pmf(self, y: ArrayLike) -> Values:
-        """Return the probability of `y`: a discrete value's, a mass point's, or else zero."""
-        return self._at(Mixtures.mass, y, "y")
-
-    def cdf(self, y: ArrayLike) -> Values:
-        """Return the probability of a response at or below `y`."""
-        return self._at(Mixtures.cdf, y, "y")
-
-    def ppf(self, q: ArrayLike) -> Values:
-        """Return the quantiles at levels `q`; NaN outside [0, 1], as in scipy."""
-        return self._at(Mixtures.ppf, q, "q")
+    def _of_rows(self, method: Callable[[Mixtures], Floats], *shape: int) -> Values:
+        return method(self._row)[..., 0][()]
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Seed = None) -> Values:
         """Draw responses.
@@ -86,34 +70,6 @@ class ConditionalDistribution(ScipyMethods):
             By default, fresh entropy. Global random state is never used.
         """
         return self.ppf(validate.generator(random_state, "random_state").random(size))
-
-    def support(self) -> tuple[float, float]:
-        """Return the ends of the distribution: stated bounds, or else where its mass ends."""
-        low, high = self._row.support()[:, 0].tolist()
-        return low, high
-
-    def mean(self) -> float:
-        """Return the mean."""
-        return float(self._row.mean()[0])
-
-    def median(self) -> float:
-        """Return the median."""
-        return float(self.ppf(0.5))
-
-    def var(self) -> float:
-        """Return the variance."""
-        return float(self._row.var()[0])
-
-    def std(self) -> float:
-        """Return the standard deviation."""
-        return float(np.sqrt(self.var()))
-
-    def interval(self, confidence: ArrayLike) -> tuple[Any, Any]:
-        """Return the ends of the equal-tailed intervals that hold this share of the responses."""
-        shares = validate.numbers(confidence, "confidence")
-        validate.levels(shares.ravel(), "confidence")
-        low, high = self.ppf((1 - shares) / 2), self.ppf(1 - (1 - shares) / 2)
-        return (low, high) if shares.ndim else (float(low), float(high))
 
     def mode(self) -> float:
         """Return the density's highest peak among `modes`, or a mass point with 10% or more."""
@@ -161,3 +117,37 @@ class ConditionalDistribution(ScipyMethods):
             else:
                 merged.append((begin, end))
         return merged
+
+
+class Unknown(ConditionalDistribution):
+    """The distribution of a row that could not be predicted, of which everything is NaN."""
+
+    def __init__(self) -> None:
+        self.mass_points = {}
+
+    def __reduce__(self) -> tuple[type["Unknown"], tuple[()]]:
+        return Unknown, ()
+
+    def __setstate__(self, state: pickling.State) -> None:
+        self.mass_points = {}
+
+    def __repr__(self) -> str:
+        return "<ConditionalDistribution: unknown>"
+
+    def _at(self, method: Any, given: ArrayLike, name: str) -> Values:
+        return np.full(np.shape(given), np.nan)[()]
+
+    def _of_rows(self, method: Any, *shape: int) -> Values:
+        return np.full(shape, np.nan)[()]
+
+    def mode(self) -> float:
+        """Return NaN."""
+        return np.nan
+
+    def modes(self, threshold: float = CLEAR) -> Floats:
+        """Return no peak."""
+        return np.zeros(0)
+
+    def hdr(self, prob: float = 0.95) -> list[tuple[float, float]]:
+        """Return no interval."""
+        return []

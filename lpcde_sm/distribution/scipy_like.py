@@ -1,8 +1,9 @@
-"""The methods of scipy's frozen distributions that follow from a density, a CDF and quantiles."""
+"""The methods of scipy's frozen distributions, for one row or for many."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,11 @@ from lpcde_sm.distribution.mixtures import Mixtures
 
 #: A function of the response is tried on this many single values.
 _PROBES = 25
+
+
+def _plain(values: Values) -> Values:
+    """Return a single number as Python's own."""
+    return values if np.ndim(values) else float(values)
 
 
 def _log(values: Values) -> Values:
@@ -58,24 +64,59 @@ class ScipyMethods(ABC):
     """What one distribution and several share."""
 
     @abstractmethod
+    def _at(self, method: Callable[[Mixtures, Floats], Floats], given: ArrayLike, name: str) -> Any:
+        """Return what a method of many rows gives at the values of the argument `name`."""
+
+    @abstractmethod
+    def _of_rows(self, method: Callable[[Mixtures], Floats], *shape: int) -> Any:
+        """Return what a method of many rows gives, which has this `shape` for each row."""
+
+    def _by_label(self, given: ArrayLike) -> ArrayLike:
+        return given
+
     def pdf(self, y: ArrayLike) -> Values:
         """Return the density at `y`."""
+        return self._at(Mixtures.pdf, y, "y")
 
-    @abstractmethod
     def pmf(self, y: ArrayLike) -> Values:
-        """Return the probability of `y`."""
+        """Return the probability of `y`: a discrete value's, a mass point's, or else zero."""
+        return self._at(Mixtures.mass, y, "y")
 
-    @abstractmethod
     def cdf(self, y: ArrayLike) -> Values:
         """Return the probability of a response at or below `y`."""
+        return self._at(Mixtures.cdf, y, "y")
 
-    @abstractmethod
     def ppf(self, q: ArrayLike) -> Values:
-        """Return the quantiles at levels `q`."""
+        """Return the quantiles at levels `q`; NaN outside [0, 1], as in scipy."""
+        return self._at(Mixtures.ppf, q, "q")
 
-    @abstractmethod
-    def _of_rows(self, method: Callable[[Mixtures], Floats]) -> Values:
-        """Return what a method of many rows gives for this one, or for each of these."""
+    def mean(self) -> Values:
+        """Return the mean."""
+        return _plain(self._of_rows(Mixtures.mean))
+
+    def median(self) -> Values:
+        """Return the median."""
+        return _plain(self.ppf(0.5))
+
+    def var(self) -> Values:
+        """Return the variance."""
+        return _plain(self._of_rows(Mixtures.var))
+
+    def std(self) -> Values:
+        """Return the standard deviation."""
+        return _plain(np.sqrt(self.var()))
+
+    def support(self) -> tuple[Values, Values]:
+        """Return the lower and the upper end: stated bounds, or else where the mass ends."""
+        low, high = self._of_rows(Mixtures.support, 2)
+        return _plain(low), _plain(high)
+
+    def interval(self, confidence: ArrayLike) -> tuple[Values, Values]:
+        """Return the ends of the equal-tailed intervals that hold this share of the responses."""
+        shares = validate.numbers(self._by_label(confidence), "confidence")
+        validate.levels(shares.ravel(), "confidence")
+        tail = (1 - shares) / 2
+        return _plain(self.ppf(tail)), _plain(self.ppf(1 - tail))
 
     def logpdf(self, y: ArrayLike) -> Values:
         """Return the log density at `y`."""

@@ -10,13 +10,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from lpcde_sm._base import validate
-from lpcde_sm._base.aliases import Bools, Floats, Ints, Seed, Values
+from lpcde_sm._base.aliases import Bools, Floats, Ints, Seed
 from lpcde_sm._base.exceptions import ArgumentError, DataWarning, warn
 from lpcde_sm.distribution import pickling
 from lpcde_sm.distribution.discrete import single
-from lpcde_sm.distribution.frozen import ConditionalDistribution
+from lpcde_sm.distribution.frozen import ConditionalDistribution, Unknown
 from lpcde_sm.distribution.mixtures import Mixtures, Restoring
-from lpcde_sm.distribution.peaks import CLEAR
 from lpcde_sm.distribution.piecewise import Piecewise
 from lpcde_sm.distribution.scipy_like import ScipyMethods
 
@@ -157,22 +156,6 @@ class ConditionalDistributions(ScipyMethods):
             out[..., group.rows] = method(group.mixtures(), values[..., group.rows])
         return out
 
-    def pdf(self, y: ArrayLike) -> Floats:
-        """Return the densities at `y`."""
-        return self._at(Mixtures.pdf, y, "y")
-
-    def pmf(self, y: ArrayLike) -> Floats:
-        """Return the probabilities of `y`: a discrete value's, a mass point's, or else zero."""
-        return self._at(Mixtures.mass, y, "y")
-
-    def cdf(self, y: ArrayLike) -> Floats:
-        """Return the probabilities of a response at or below `y`."""
-        return self._at(Mixtures.cdf, y, "y")
-
-    def ppf(self, q: ArrayLike) -> Floats:
-        """Return the quantiles at levels `q`."""
-        return self._at(Mixtures.ppf, q, "q")
-
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Seed = None) -> Floats:
         """Draw responses.
 
@@ -190,69 +173,6 @@ class ConditionalDistributions(ScipyMethods):
             )
         return self.ppf(validate.generator(random_state, "random_state").random(shape))
 
-    def mean(self) -> Floats:
-        """Return the means."""
-        return self._of_rows(Mixtures.mean)
-
-    def median(self) -> Floats:
-        """Return the medians."""
-        return self.ppf(0.5)
-
     def mode(self) -> Floats:
         """Return the modes."""
         return self._of_rows(_modes)
-
-    def var(self) -> Floats:
-        """Return the variances."""
-        return self._of_rows(Mixtures.var)
-
-    def std(self) -> Floats:
-        """Return the standard deviations."""
-        return np.sqrt(self.var())
-
-    def support(self) -> tuple[Floats, Floats]:
-        """Return the lower ends, and the upper ones."""
-        low, high = self._of_rows(Mixtures.support, 2)
-        return low, high
-
-    def interval(self, confidence: ArrayLike) -> tuple[Floats, Floats]:
-        """Return the ends of the equal-tailed intervals that hold this share of the responses."""
-        shares = validate.numbers(self._by_label(confidence), "confidence")
-        validate.levels(shares.ravel(), "confidence")
-        return self.ppf((1 - shares) / 2), self.ppf(1 - (1 - shares) / 2)
-
-
-class Unknown(ConditionalDistribution):
-    """The distribution of a row that could not be predicted, of which everything is NaN."""
-
-    def __init__(self) -> None:
-        self.mass_points = {}
-
-    def __reduce__(self) -> tuple[type["Unknown"], tuple[()]]:
-        return Unknown, ()
-
-    def __setstate__(self, state: pickling.State) -> None:
-        self.mass_points = {}
-
-    def __repr__(self) -> str:
-        return "<ConditionalDistribution: unknown>"
-
-    def _nan(self, values: ArrayLike = 0.0) -> Values:
-        return np.full(np.shape(values), np.nan)[()]
-
-    def _of_rows(self, method: Callable[[Mixtures], Floats]) -> Values:
-        return self._nan()
-
-    pdf = pmf = cdf = ppf = mean = var = mode = _nan  # type: ignore[assignment]
-
-    def support(self) -> tuple[float, float]:
-        """Return NaN for both ends."""
-        return np.nan, np.nan
-
-    def modes(self, threshold: float = CLEAR) -> Floats:
-        """Return no peak."""
-        return np.zeros(0)
-
-    def hdr(self, prob: float = 0.95) -> list[tuple[float, float]]:
-        """Return no interval."""
-        return []

@@ -1,4 +1,4 @@
-"""Whole distributions, quantiles, densities and CDFs for new rows."""
+"""Whole distributions, densities and CDFs for new rows."""
 
 from dataclasses import dataclass, field, replace
 
@@ -7,8 +7,7 @@ import numpy as np
 from lpcde_sm._base.aliases import Bools, Floats, Ints, Key
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.new_rows import Points
-from lpcde_sm.describing.responses import Responses, StepCDF
-from lpcde_sm.distribution.mixtures import UNBOUNDED, Restoring
+from lpcde_sm.distribution.mixtures import Restoring
 from lpcde_sm.distribution.several import ConditionalDistributions, Group
 from lpcde_sm.inference.covariances.base import Covariance
 from lpcde_sm.prediction.bandwidths import NewPointRule
@@ -17,7 +16,6 @@ from lpcde_sm.prediction.engine import Engine
 from lpcde_sm.prediction.exact import RowEstimates, estimate_rows
 from lpcde_sm.prediction.placement import Placement
 from lpcde_sm.weights.alignment.moved_rows import Alignment
-from lpcde_sm.weights.curve_rows import KernelRows
 
 
 @dataclass(frozen=True)
@@ -31,12 +29,13 @@ class Predictor:
     alignment: Alignment | None
     engines: dict[Key, Engine] = field(default_factory=dict)
 
-    def _place(self, points: Points, wanted: Bools | None = None) -> Placement:
+    def place(self, points: Points, wanted: Bools | None = None) -> Placement:
+        """Put new rows, or those that are `wanted`, in their cells."""
         return Placement.of(self.dataset, self.alignment, self.rule, points, wanted)
 
     def distributions(self, points: Points) -> tuple[ConditionalDistributions, Ints]:
         """Return each row's distribution."""
-        placed = self._place(points)
+        placed = self.place(points)
         alignment = self.alignment
         restoring, unit = None, np.ones(len(points))
         if alignment and alignment.bounds and placed.aligned:
@@ -56,55 +55,6 @@ class Predictor:
                     groups.append(Group(rows, parts, weights, restoring and restoring.of(rows)))
         return ConditionalDistributions(groups, points.frame.index.copy()), placed.doubts
 
-    def responses(self, points: Points) -> tuple[list[Responses | None], Ints]:
-        """Return the rows that stand for each new one; None where there is no distribution.
-
-        With covariates its quantiles are the prediction's, and without any the rows' own.
-        """
-        laws, doubts = self.distributions(points)
-        placed = self._place(points)
-        smoother, alignment = self.rule.smoother.targeting(1), self.alignment
-        found: list[Responses | None] = [None] * len(points)
-        for key, cell, members in placed.cells:
-            bandwidths = self.rule(key, cell, placed.x[members], None, 1)[:, 3:]
-            for k, hx in zip(members.tolist(), bandwidths, strict=True):
-                if doubts[k] >= Doubt.NO_CELL:
-                    continue
-                rows = KernelRows(
-                    placed.cell_at(cell, k), smoother, placed.x[k], (hx, hx / smoother.rho[1])
-                )
-                predicted = laws[k].ppf if hx.size else None
-                one = Responses(
-                    rows, self.covariance, cell.support, self.dataset.extent, hx, predicted
-                )
-                if alignment and placed.aligned:
-                    transform = placed.aligned.transform.of(k)
-                    bounds = alignment.bounds or UNBOUNDED
-                    one = replace(
-                        one, transform=transform, bounds=bounds, rounding=alignment.rounding
-                    )
-                found[k] = one
-        return found, doubts
-
-    def quantiles(self, points: Points, levels: Floats) -> tuple[Floats, Ints]:
-        """Return the quantiles of `responses`, for many rows at once; shape (rows, levels)."""
-        laws, doubts = self.distributions(points)
-        found = laws.ppf(levels[:, None]).T
-        if len(self.rule.curves[0].at):
-            return found, doubts
-        placed = self._place(points)
-        for _, cell, rows in placed.cells:
-            weights = np.ones(len(cell)) if cell.weights is None else cell.weights
-            own = StepCDF(cell.y, weights / weights.sum()).invert(levels)[:, None]
-            if self.alignment and placed.aligned:
-                own = (
-                    placed.aligned.transform.of(rows)
-                    .to_y(own)
-                    .clip(*self.alignment.bounds or UNBOUNDED)
-                )
-            found[rows] = own.T
-        return found, doubts
-
     def values(self, points: Points, y: Floats, mu: int) -> tuple[Floats, Ints]:
         """Return each row's density (`mu` = 1) or CDF (0); at own bandwidths, equation (3)."""
         if not self.rule.rule.built_in:
@@ -120,7 +70,7 @@ class Predictor:
             return found
         value, doubts = self.values(points, y, mu)
         # A distribution jumps at large heaps, while the density that has errors smooths over them.
-        for _, cell, rows in self._place(points).cells:
+        for _, cell, rows in self.place(points).cells:
             if mu and cell.support.heaps:
                 value[rows] = found.value[rows]
         return replace(found, value=value, doubts=doubts)
@@ -128,5 +78,5 @@ class Predictor:
     def _estimates(
         self, points: Points, y: Floats, mu: int, covariance: Covariance | None
     ) -> RowEstimates:
-        placed = self._place(points, ~np.isnan(y))
+        placed = self.place(points, ~np.isnan(y))
         return estimate_rows(placed, self.rule, y, mu, self.normalize, covariance)

@@ -15,6 +15,7 @@ from lpcde_sm._base.workers import one_thread
 from lpcde_sm.data.conditioning_points import completed, conditioning_points, labelled_rows
 from lpcde_sm.data.frames.labels import describe
 from lpcde_sm.data.new_rows import Points, covariates, new_rows, observations
+from lpcde_sm.describing.at_new_rows import quantiles_at, responses_at
 from lpcde_sm.describing.names import StatisticsLike
 from lpcde_sm.describing.responses import Responses
 from lpcde_sm.distribution import scoring
@@ -52,7 +53,7 @@ class CDEResults(FitResults, rows=(FitRows, AlignedRows)):
     def _responses(self, positions: list[int]) -> list[Responses]:
         self._warn_if_slopes()
         points = self._fit.layout.points.of(positions)
-        found, doubts = self._fit.predictor.responses(points)
+        found, doubts = responses_at(self._fit.predictor, points)
         if not all(found):
             raise ArgumentError(
                 f"There are no quantiles: a point of `at` lies {causes(doubts, points)}."
@@ -64,7 +65,7 @@ class CDEResults(FitResults, rows=(FitRows, AlignedRows)):
         """Return the curves at some points; one that has no distribution is empty."""
         self._warn_if_slopes()
         points = self._at(at)
-        found, doubts = self._fit.predictor.responses(points)
+        found, doubts = responses_at(self._fit.predictor, points)
         warn_of(doubts, points)
         headings = describe(points.frame, self._fit.layout.dataset.times)
         return [
@@ -225,7 +226,7 @@ class CDEResults(FitResults, rows=(FitRows, AlignedRows)):
         self._warn_if_slopes()
         points = self._at(at)
         tables = np.full((len(points), 4, len(asked.labels)), np.nan)
-        tables[:, 0], doubts = self._fit.predictor.quantiles(points, asked.labels.to_numpy())
+        tables[:, 0], doubts = quantiles_at(self._fit.predictor, points, asked.labels.to_numpy())
         warn_of(doubts, points)
         headings = describe(points.frame, self._fit.layout.dataset.times)
         return Described(headings, asked.labels, tables, ()).frame()

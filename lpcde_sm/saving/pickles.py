@@ -16,7 +16,7 @@ from lpcde_sm.data.cells import Cell
 from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.response.support import Support
 from lpcde_sm.distribution.discrete import DiscreteDistribution
-from lpcde_sm.distribution.several import Unknown
+from lpcde_sm.distribution.frozen import Unknown
 from lpcde_sm.output.summary import TableSummary
 from lpcde_sm.output.tables import Table
 from lpcde_sm.smoothing.windows import Profile
