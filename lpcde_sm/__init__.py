@@ -21,8 +21,8 @@ from lpcde_sm.bandwidth.base import BandwidthProblem, Bandwidths, BandwidthSelec
 from lpcde_sm.bandwidth.cross_validation import CrossValidation
 from lpcde_sm.bandwidth.plug_in import PlugIn
 from lpcde_sm.bandwidth.rule_of_thumb import RuleOfThumb
-from lpcde_sm.describing.base import Statistic
-from lpcde_sm.describing.parts import (
+from lpcde_sm.estimands.statistic import Statistic, WeightedSample
+from lpcde_sm.estimands.tails import (
     Probability,
     Quantile,
     QuantileRange,
@@ -30,11 +30,10 @@ from lpcde_sm.describing.parts import (
     Share,
     Shortfall,
 )
-from lpcde_sm.describing.sample import WeightedSample
-from lpcde_sm.distribution.frozen import ConditionalDistribution
-from lpcde_sm.distribution.several import ConditionalDistributions
 from lpcde_sm.inference.restrictions import SupTestResults
 from lpcde_sm.model import ConditionalDensityModel
+from lpcde_sm.prediction.distributions.several import ConditionalDistributions
+from lpcde_sm.prediction.distributions.single import ConditionalDistribution
 from lpcde_sm.results.averages import AverageResults
 from lpcde_sm.results.bandwidths import BandwidthResults
 from lpcde_sm.results.decomposition import DecompositionResults

@@ -6,9 +6,9 @@ from lpcde_sm._base.workers import ONE_WORKER
 from lpcde_sm.bandwidth.default_grid import N_GRID, default_grid
 from lpcde_sm.bandwidth.pipeline import Pipeline
 from lpcde_sm.bandwidth.plug_in import PlugIn
-from lpcde_sm.distribution.piecewise import Piecewise
-from lpcde_sm.distribution.proper import distribution
 from lpcde_sm.fitting.record import Fit
+from lpcde_sm.prediction.distributions.piecewise import Piecewise
+from lpcde_sm.prediction.distributions.proper import distribution
 
 
 def average_distribution(fit: Fit, k: int) -> Piecewise | None:

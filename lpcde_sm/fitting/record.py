@@ -17,7 +17,7 @@ from lpcde_sm.data.frames.labels import distinct_labels
 from lpcde_sm.data.new_rows import Points
 from lpcde_sm.inference.covariances.base import Covariance
 from lpcde_sm.inference.curve_numbers import CurveNumbers
-from lpcde_sm.prediction.bandwidths import NewPointRule
+from lpcde_sm.prediction.new_bandwidths import NewPointRule
 from lpcde_sm.prediction.predictor import Predictor
 from lpcde_sm.smoothing.plan import Curve
 from lpcde_sm.smoothing.smoother import Smoother

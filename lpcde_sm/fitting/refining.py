@@ -9,10 +9,10 @@ from lpcde_sm.bandwidth.base import Choice
 from lpcde_sm.bandwidth.default_grid import N_GRID, default_grid, distinct_values
 from lpcde_sm.bandwidth.floors import floor
 from lpcde_sm.bandwidth.pipeline import problem_at
-from lpcde_sm.distribution.mixtures import Mixtures
-from lpcde_sm.distribution.proper import distribution_at
 from lpcde_sm.fitting.record import Fit, Layout
 from lpcde_sm.fitting.run import finished_estimates
+from lpcde_sm.prediction.distributions.mixtures import Mixtures
+from lpcde_sm.prediction.distributions.proper import distribution_at
 from lpcde_sm.smoothing.plan import Curve
 from lpcde_sm.smoothing.smoother import Smoother
 from lpcde_sm.smoothing.windows import Profile

@@ -19,7 +19,7 @@ from lpcde_sm.fitting.arguments import refuse_too_large
 from lpcde_sm.fitting.record import Fit, Layout, Options
 from lpcde_sm.fitting.reuse import reused_bandwidths, reused_rule
 from lpcde_sm.inference.curve_numbers import CurveNumbers, fit_curves
-from lpcde_sm.prediction.normalising import normalisers
+from lpcde_sm.prediction.batches import normalisers
 from lpcde_sm.smoothing.windows import Profile
 from lpcde_sm.weights.fit_rows import FitRows
 

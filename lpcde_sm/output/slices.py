@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from lpcde_sm._base.aliases import Floats
-from lpcde_sm.distribution.frozen import ConditionalDistribution
+from lpcde_sm.prediction.distributions.single import ConditionalDistribution
 
 #: The response's axis is logarithmic if a densest half would span less than this share of it, and
 #: logs widen the narrowest by this factor.

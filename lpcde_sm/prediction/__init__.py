@@ -1,1 +1,1 @@
-"""Internal: a fit applied to new rows."""
+"""A fit applied to new rows."""

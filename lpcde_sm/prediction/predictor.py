@@ -7,14 +7,13 @@ import numpy as np
 from lpcde_sm._base.aliases import Bools, Floats, Ints, Key
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.new_rows import Points
-from lpcde_sm.distribution.mixtures import Restoring
-from lpcde_sm.distribution.several import ConditionalDistributions, Group
 from lpcde_sm.inference.covariances.base import Covariance
-from lpcde_sm.prediction.bandwidths import NewPointRule
-from lpcde_sm.prediction.doubts import Doubt
-from lpcde_sm.prediction.engine import Engine
-from lpcde_sm.prediction.exact import RowEstimates, estimate_rows
-from lpcde_sm.prediction.placement import Placement
+from lpcde_sm.prediction.distributions.mixtures import Restoring
+from lpcde_sm.prediction.distributions.several import ConditionalDistributions, Group
+from lpcde_sm.prediction.exact_rows import RowEstimates, estimate_rows
+from lpcde_sm.prediction.interpolation import Engine
+from lpcde_sm.prediction.new_bandwidths import NewPointRule
+from lpcde_sm.prediction.placement import Doubt, Placement
 from lpcde_sm.weights.alignment.moved_rows import Alignment
 
 

@@ -16,7 +16,7 @@ from lpcde_sm.data.frames.labels import describe
 from lpcde_sm.data.new_rows import Points
 from lpcde_sm.fitting.record import Fit
 from lpcde_sm.output.slices import Surface
-from lpcde_sm.prediction.doubts import causes, warn_of
+from lpcde_sm.prediction.placement import causes, warn_of
 from lpcde_sm.reporting import report
 
 #: A remark names no more columns than this.

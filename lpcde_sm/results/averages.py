@@ -9,14 +9,13 @@ from numpy.typing import ArrayLike
 from lpcde_sm._base.aliases import RowsLike
 from lpcde_sm._base.exceptions import ArgumentError
 from lpcde_sm.data.frames.columns import listing
-from lpcde_sm.describing.names import StatisticsLike
-from lpcde_sm.describing.responses import Responses
 from lpcde_sm.diagnostics import overlap
-from lpcde_sm.distribution.discrete import single
-from lpcde_sm.distribution.frozen import ConditionalDistribution
-from lpcde_sm.distribution.mixtures import Mixtures
+from lpcde_sm.estimands.describing import StatisticsLike
+from lpcde_sm.estimands.responses import Responses
 from lpcde_sm.fitting.averages import average_distribution
 from lpcde_sm.output.balance import plot_balance
+from lpcde_sm.prediction.distributions.mixtures import Mixtures
+from lpcde_sm.prediction.distributions.single import ConditionalDistribution, single
 from lpcde_sm.reporting.statistics import Asked, Headed
 from lpcde_sm.results.base import FitResults
 from lpcde_sm.results.naming import CurveName, matching

@@ -18,8 +18,8 @@ from lpcde_sm._base.aliases import Floats, Seed
 from lpcde_sm._base.copying import Copied
 from lpcde_sm._base.exceptions import ArgumentError
 from lpcde_sm._base.workers import one_thread
-from lpcde_sm.describing.names import StatisticsLike
-from lpcde_sm.describing.responses import Responses
+from lpcde_sm.estimands.describing import StatisticsLike
+from lpcde_sm.estimands.responses import Responses
 from lpcde_sm.fitting import hypotheses
 from lpcde_sm.fitting.curves import EstimatedCurves
 from lpcde_sm.inference.bands import N_SIM

@@ -10,7 +10,7 @@ from statsmodels.iolib.summary import Summary
 
 from lpcde_sm._base import validate
 from lpcde_sm._base.exceptions import ArgumentError, StorageError
-from lpcde_sm.describing.names import StatisticsLike
+from lpcde_sm.estimands.describing import StatisticsLike
 from lpcde_sm.inference.limits import Intervals
 from lpcde_sm.output.panels import panels
 from lpcde_sm.output.summary import TableSummary

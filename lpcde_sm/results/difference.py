@@ -11,8 +11,8 @@ from statsmodels.base.model import Model
 
 from lpcde_sm._base import validate
 from lpcde_sm._base.exceptions import ArgumentError
-from lpcde_sm.describing.names import StatisticsLike
-from lpcde_sm.describing.responses import Responses
+from lpcde_sm.estimands.describing import StatisticsLike
+from lpcde_sm.estimands.responses import Responses
 from lpcde_sm.fitting.curves import EstimatedCurves
 from lpcde_sm.fitting.record import Fit
 from lpcde_sm.output.curves import Style, plot_curves

@@ -15,17 +15,17 @@ from lpcde_sm._base.workers import one_thread
 from lpcde_sm.data.conditioning_points import completed, conditioning_points, labelled_rows
 from lpcde_sm.data.frames.labels import describe
 from lpcde_sm.data.new_rows import Points, covariates, new_rows, observations
-from lpcde_sm.describing.at_new_rows import quantiles_at, responses_at
-from lpcde_sm.describing.names import StatisticsLike
-from lpcde_sm.describing.responses import Responses
-from lpcde_sm.distribution import scoring
-from lpcde_sm.distribution.mixtures import Mixtures
-from lpcde_sm.distribution.several import ConditionalDistributions
+from lpcde_sm.estimands.at_new_rows import quantiles_at, responses_at
+from lpcde_sm.estimands.describing import StatisticsLike
+from lpcde_sm.estimands.responses import Responses
 from lpcde_sm.inference.bands import SEED
 from lpcde_sm.output import surfaces
 from lpcde_sm.output.calibration import plot_pit
 from lpcde_sm.output.fans import plot_rows
-from lpcde_sm.prediction.doubts import Doubt, causes, warn_of
+from lpcde_sm.prediction.distributions import scoring
+from lpcde_sm.prediction.distributions.mixtures import Mixtures
+from lpcde_sm.prediction.distributions.several import ConditionalDistributions
+from lpcde_sm.prediction.placement import Doubt, causes, warn_of
 from lpcde_sm.reporting.predictions import places
 from lpcde_sm.reporting.statistics import Asked, Described, Headed
 from lpcde_sm.reporting.surfaces import surfaces as surfaces_of

@@ -10,7 +10,7 @@ from lpcde_sm.inference.errors import Errors
 from lpcde_sm.inference.estimate import Estimate
 from lpcde_sm.inference.limits import Inference, Intervals, method_of
 from lpcde_sm.inference.score_sources import ScoreSource
-from lpcde_sm.prediction.exact import RowEstimates
+from lpcde_sm.prediction.exact_rows import RowEstimates
 from lpcde_sm.reporting import report
 
 

@@ -16,7 +16,7 @@ from lpcde_sm import (
     Shortfall,
     Statistic,
 )
-from lpcde_sm.describing.doubts import pareto_shape
+from lpcde_sm.estimands.caveats import pareto_shape
 from tests.describing.test_values import F, wages
 
 

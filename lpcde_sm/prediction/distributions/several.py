@@ -12,12 +12,11 @@ from numpy.typing import ArrayLike
 from lpcde_sm._base import validate
 from lpcde_sm._base.aliases import Bools, Floats, Ints, Seed
 from lpcde_sm._base.exceptions import ArgumentError, DataWarning, warn
-from lpcde_sm.distribution import pickling
-from lpcde_sm.distribution.discrete import single
-from lpcde_sm.distribution.frozen import ConditionalDistribution, Unknown
-from lpcde_sm.distribution.mixtures import Mixtures, Restoring
-from lpcde_sm.distribution.piecewise import Piecewise
-from lpcde_sm.distribution.scipy_like import ScipyMethods
+from lpcde_sm.prediction.distributions import pickling
+from lpcde_sm.prediction.distributions.mixtures import Mixtures, Restoring
+from lpcde_sm.prediction.distributions.piecewise import Piecewise
+from lpcde_sm.prediction.distributions.scipy_like import ScipyMethods
+from lpcde_sm.prediction.distributions.single import ConditionalDistribution, Unknown, single
 
 
 @dataclass(frozen=True)
@@ -63,7 +62,12 @@ class ConditionalDistributions(ScipyMethods):
 
     def __getstate__(self) -> pickling.State:
         groups = [
-            (g.rows, [vars(part) for part in g.parts], g.weights, pickling.encode(g.restoring))
+            (
+                g.rows,
+                [vars(part) for part in g.parts],
+                g.weights,
+                pickling.encode_restoring(g.restoring),
+            )
             for g in self._groups
         ]
         return {"groups": groups, "index": self.index}
@@ -73,7 +77,7 @@ class ConditionalDistributions(ScipyMethods):
         self._groups = []
         for rows, parts, weights, restoring in state.get("groups", ()):
             parts = [Piecewise(**part) for part in parts]
-            self._groups.append(Group(rows, parts, weights, pickling.decode(restoring)))
+            self._groups.append(Group(rows, parts, weights, pickling.decode_restoring(restoring)))
         for k, member in enumerate(state.get("_members", ())):  # As the second release held them.
             if member:
                 row = member._row

@@ -5,7 +5,7 @@ allowance for a first stage or a population are those of any other estimate.
 """
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache, reduce
 from numbers import Real
 from typing import Any, NamedTuple
@@ -15,19 +15,57 @@ import numpy as np
 from lpcde_sm._base.aliases import Floats, Ints
 from lpcde_sm._base.exceptions import ArgumentError, DataError
 from lpcde_sm._base.workers import one_thread
-from lpcde_sm.describing.base import Statistic
-from lpcde_sm.describing.doubts import ASTRAY, ASTRAY_ERRORS, Caveat, Outcome, doubts
-from lpcde_sm.describing.parts import Quantile, QuantileRange, QuantileRatio
-from lpcde_sm.describing.quantiles import quantiles
-from lpcde_sm.describing.responses import Responses
-from lpcde_sm.describing.sample import WeightedSample
+from lpcde_sm.data.frames.columns import listing
+from lpcde_sm.estimands.caveats import ASTRAY, ASTRAY_ERRORS, Caveat, Outcome, doubts
+from lpcde_sm.estimands.moments import Gini, Mean, StandardDeviation, Theil, Variance
+from lpcde_sm.estimands.quantiles import quantiles
+from lpcde_sm.estimands.responses import Responses
+from lpcde_sm.estimands.statistic import Statistic, WeightedSample
+from lpcde_sm.estimands.tails import Quantile, QuantileRange, QuantileRatio
 from lpcde_sm.inference.estimate import Estimate
 from lpcde_sm.inference.limits import Inference, Intervals, method_of
 from lpcde_sm.inference.rules import Skewed
 from lpcde_sm.smoothing.functionals import Functional
 
+StatisticsLike = str | Statistic | Iterable[str | Statistic]
+
+_NAMED: dict[str, Statistic] = {
+    "mean": Mean(),
+    "std": StandardDeviation(),
+    "var": Variance(),
+    "median": Quantile(0.5),
+    "iqr": QuantileRange(0.75, 0.25),
+    "gini": Gini(),
+    "theil": Theil(),
+}
+_DEFAULT = ("mean", "std", Quantile(0.25), Quantile(0.5), Quantile(0.75))
 #: Curves with their coefficients: one alone, or the two of a difference, or more.
 Combination = Sequence[tuple[float, Responses]]
+
+
+def read_statistics(given: StatisticsLike | None) -> tuple[list[str], list[Statistic]]:
+    """Return the statistics' labels, and the statistics."""
+    if given is None:
+        given = _DEFAULT
+    if isinstance(given, Mapping):
+        raise ArgumentError("`statistics` must be a list. Pass a conditioning point as `at`.")
+    listed = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not listed:
+        raise ArgumentError("`statistics` is empty: leave it out for the mean, std and quartiles.")
+    labels, statistics = [], []
+    for one in listed:
+        if isinstance(one, Statistic):
+            labels.append(str(one.name))
+            statistics.append(one)
+        elif isinstance(one, str) and one in _NAMED:
+            labels.append(one)
+            statistics.append(_NAMED[one])
+        else:
+            raise ArgumentError(
+                f"`statistics` has {one!r}. Each must be one of {listing(_NAMED)}, or an instance "
+                "of a Statistic, such as Quantile(0.9) or Probability(below=0)."
+            )
+    return labels, statistics
 
 
 class Description(NamedTuple):

@@ -5,19 +5,19 @@ from typing import Any
 import numpy as np
 
 from lpcde_sm.data.kinds import LocationScale
-from lpcde_sm.distribution.mixtures import Mixtures, Restoring
-from lpcde_sm.distribution.piecewise import Piecewise, peak_noise
+from lpcde_sm.prediction.distributions.mixtures import Mixtures, Restoring
+from lpcde_sm.prediction.distributions.piecewise import Piecewise, peak_noise
 from lpcde_sm.smoothing.windows import Profile
 
 State = dict[str, Any]
 
 
-def encode(restoring: Restoring | None) -> State | None:
+def encode_restoring(restoring: Restoring | None) -> State | None:
     """Describe the way back from residuals."""
     return vars(restoring) | {"transform": tuple(restoring.transform)} if restoring else None
 
 
-def decode(state: State | None) -> Restoring | None:
+def decode_restoring(state: State | None) -> Restoring | None:
     """Rebuild the way back from residuals."""
     return (
         Restoring(LocationScale(*state["transform"]), state["bounds"], state["caps"])
@@ -28,13 +28,13 @@ def decode(state: State | None) -> Restoring | None:
 
 def encode_row(row: Mixtures) -> State:
     """Describe a single distribution."""
-    return {"parts": vars(row.parts), "restoring": encode(row.restoring)}
+    return {"parts": vars(row.parts), "restoring": encode_restoring(row.restoring)}
 
 
 def decode_row(state: State) -> Mixtures:
     """Rebuild a single distribution, of this release or of an earlier one."""
     if "parts" in state:
-        return Mixtures.one(Piecewise(**state["parts"]), decode(state["restoring"]))
+        return Mixtures.one(Piecewise(**state["parts"]), decode_restoring(state["restoring"]))
     nodes = state["_nodes"]
     density = state["_density"]
     step = state.get("_step", 0.0)

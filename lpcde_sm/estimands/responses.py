@@ -9,10 +9,10 @@ from lpcde_sm._base.aliases import Bounds, Floats, Ints
 from lpcde_sm._base.sorting import run_starts
 from lpcde_sm.data.kinds import LocationScale
 from lpcde_sm.data.response.support import Extent, Support
-from lpcde_sm.describing.sample import Quantiles, WeightedSample, around
-from lpcde_sm.distribution.piecewise import LEAST_MASS
-from lpcde_sm.distribution.proper import monotone
+from lpcde_sm.estimands.statistic import Quantiles, WeightedSample, around
 from lpcde_sm.inference.covariances.base import Covariance
+from lpcde_sm.prediction.distributions.piecewise import LEAST_MASS
+from lpcde_sm.prediction.distributions.proper import monotone
 from lpcde_sm.weights.curve_rows import CurveRows, Weighted
 
 

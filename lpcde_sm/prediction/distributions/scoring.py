@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from lpcde_sm._base.aliases import Floats
-from lpcde_sm.distribution.mixtures import Mixtures
+from lpcde_sm.prediction.distributions.mixtures import Mixtures
 
 
 def in_chunks(score: Callable[[Mixtures, Floats], Floats], rows: Mixtures, y: Floats) -> Floats:

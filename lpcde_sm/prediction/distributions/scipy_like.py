@@ -13,7 +13,7 @@ from scipy.special import entr
 from lpcde_sm._base import validate
 from lpcde_sm._base.aliases import Floats, Values
 from lpcde_sm._base.exceptions import ArgumentError
-from lpcde_sm.distribution.mixtures import Mixtures
+from lpcde_sm.prediction.distributions.mixtures import Mixtures
 
 #: A function of the response is tried on this many single values.
 _PROBES = 25

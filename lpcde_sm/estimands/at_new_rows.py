@@ -6,9 +6,9 @@ import numpy as np
 
 from lpcde_sm._base.aliases import Floats, Ints
 from lpcde_sm.data.new_rows import Points
-from lpcde_sm.describing.responses import Responses, StepCDF
-from lpcde_sm.distribution.mixtures import UNBOUNDED
-from lpcde_sm.prediction.doubts import Doubt
+from lpcde_sm.estimands.responses import Responses, StepCDF
+from lpcde_sm.prediction.distributions.mixtures import UNBOUNDED
+from lpcde_sm.prediction.placement import Doubt
 from lpcde_sm.prediction.predictor import Predictor
 from lpcde_sm.weights.curve_rows import KernelRows
 

@@ -13,7 +13,7 @@ import numpy as np
 from lpcde_sm._base.aliases import Bounds, Floats, Ints
 from lpcde_sm.data.kinds import LocationScale
 from lpcde_sm.data.response.rounding import as_stored
-from lpcde_sm.distribution.piecewise import LEAST_MASS, Piecewise
+from lpcde_sm.prediction.distributions.piecewise import LEAST_MASS, Piecewise
 from lpcde_sm.smoothing.windows import ON_VALUE
 
 #: Three points integrate the square of a quadratic exactly.

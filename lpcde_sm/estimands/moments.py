@@ -9,8 +9,7 @@ from scipy.special import xlogy
 
 from lpcde_sm._base.aliases import Bounds, Floats
 from lpcde_sm._base.exceptions import DataError
-from lpcde_sm.describing.base import Statistic
-from lpcde_sm.describing.sample import WeightedSample
+from lpcde_sm.estimands.statistic import Statistic, WeightedSample
 
 
 class Mean(Statistic):

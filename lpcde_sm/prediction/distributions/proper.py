@@ -1,5 +1,8 @@
 """From step 1's weighted rows to a proper distribution: equations (13) and (14) of the method.
 
+Smoothing moves both, most of all in a long tail. The tilt that undoes this is the least change in
+entropy. If the moments were off by half a standard error, it moves no quantile by more than that.
+
 The weighted CDF says where the mass is. It is smoothed for a density, but by no more than its own
 noise allows, so no bandwidth in y can move a quantile far.
 """
@@ -11,13 +14,16 @@ from lpcde_sm._base.aliases import Bounds, Floats
 from lpcde_sm._base.sorting import run_starts, subsample
 from lpcde_sm.data.cells import Cell
 from lpcde_sm.data.response.support import Support
-from lpcde_sm.distribution.calibration import with_moments
-from lpcde_sm.distribution.nodes import Nodes, place_nodes
-from lpcde_sm.distribution.piecewise import LEAST_MASS, Piecewise, peak_noise
+from lpcde_sm.prediction.distributions.nodes import Nodes, place_nodes
+from lpcde_sm.prediction.distributions.piecewise import LEAST_MASS, Piecewise, peak_noise
 from lpcde_sm.smoothing.covariate_step import NormalEquations
 from lpcde_sm.smoothing.smoother import Smoother
 from lpcde_sm.smoothing.windows import Profile
 
+#: Newton's steps. The tilt is slight, so the third changes next to nothing.
+_STEPS = 3
+#: No step multiplies the density anywhere by more than e to this power.
+_LONGEST_STEP = 3.0
 #: Correcting the bias lets the kernel be this many bandwidths wide, for about the same variance.
 _WIDTH = 1.4
 #: The smooth CDF stays within this many standard errors of step 1's. Noise alone parts them by
@@ -31,6 +37,35 @@ _ROWS = 1500
 _RUNS = (1 - np.cos(np.linspace(0, np.pi, _ROWS))) / 2
 #: Where it bends, the density ramps over this share of the way to the nearer node, on each side.
 _RAMP = 0.3
+
+
+def with_moments(nodes: Floats, density: Floats, y: Floats, mass: Floats, noise: float) -> Floats:
+    """Tilt a density, which is linear between nodes, to the moments of `y` with this `mass`.
+
+    `noise` is the sum of b^2, or one over the number of rows. It weighs a standard normal prior on
+    the tilt, which keeps very few rows from narrowing the density to a spike.
+    """
+    # The density is a sum of triangles, one about each node. These are their areas, their means
+    # and, with a triangle's own variance added, their mean squares.
+    left = np.diff(nodes, prepend=nodes[0])
+    right = np.diff(nodes, append=nodes[-1])
+    area = (left + right) / 2
+    centres = nodes + (right - left) / 3 - mass @ y
+    squares = centres**2 + (left**2 + left * right + right**2) / 18
+    unit = (density * area) @ squares
+    gaps = np.array([centres / np.sqrt(unit), (squares - mass @ (y - mass @ y) ** 2) / unit])
+
+    tilt = np.zeros(2)
+    tilted = density
+    for _ in range(_STEPS):
+        shares = tilted * area
+        mean = gaps @ shares
+        covariance = (gaps * shares) @ gaps.T - np.outer(mean, mean)
+        step = np.linalg.solve(covariance + noise * np.eye(2), mean + noise * tilt)
+        tilt -= step / max(np.abs(step @ gaps)[density > 0].max() / _LONGEST_STEP, 1)
+        tilted = density * np.exp(np.where(density > 0, tilt @ gaps, 0))
+        tilted /= tilted @ area
+    return tilted
 
 
 def monotone(cdf: Floats) -> Floats:

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from lpcde_sm._base.aliases import Floats
-from lpcde_sm.describing.responses import Responses, StepCDF
+from lpcde_sm.estimands.responses import Responses, StepCDF
 from lpcde_sm.inference.errors import Errors
 from lpcde_sm.inference.estimate import Estimate
 from lpcde_sm.inference.rules import Inverted

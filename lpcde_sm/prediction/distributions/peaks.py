@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 from lpcde_sm._base import validate
 from lpcde_sm._base.aliases import Floats
 from lpcde_sm._base.exceptions import ArgumentError
-from lpcde_sm.distribution.mixtures import Mixtures
+from lpcde_sm.prediction.distributions.mixtures import Mixtures
 
 #: A peak counts if it rises this many standard errors.
 CLEAR = 3.0

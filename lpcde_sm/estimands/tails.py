@@ -10,8 +10,7 @@ from lpcde_sm._base import validate
 from lpcde_sm._base.aliases import Bounds, Floats
 from lpcde_sm._base.exceptions import ArgumentError, DataError
 from lpcde_sm.data.response.rounding import as_stored
-from lpcde_sm.describing.base import Statistic
-from lpcde_sm.describing.sample import WeightedSample
+from lpcde_sm.estimands.statistic import Statistic, WeightedSample
 from lpcde_sm.inference.estimate import Estimate
 
 #: A share needs a mean that is this many standard errors above zero, or its interval is no guide.

@@ -14,11 +14,11 @@ import numpy as np
 
 from lpcde_sm._base.aliases import Floats, Ints, Key
 from lpcde_sm.data.cells import Cell
-from lpcde_sm.distribution.piecewise import Piecewise
-from lpcde_sm.distribution.proper import distribution_at
-from lpcde_sm.prediction.bandwidths import NewPointRule
-from lpcde_sm.prediction.doubts import MOST_NOISE
+from lpcde_sm.prediction.distributions.piecewise import Piecewise
+from lpcde_sm.prediction.distributions.proper import distribution_at
 from lpcde_sm.prediction.lattice import Box, Lattice
+from lpcde_sm.prediction.new_bandwidths import NewPointRule
+from lpcde_sm.prediction.placement import MOST_NOISE
 from lpcde_sm.smoothing.smoother import Smoother
 from lpcde_sm.smoothing.windows import Profile
 

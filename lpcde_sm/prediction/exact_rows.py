@@ -15,10 +15,9 @@ from lpcde_sm.bandwidth.floors import with_correction
 from lpcde_sm.data.cells import Cell
 from lpcde_sm.inference.covariances.base import Covariance
 from lpcde_sm.inference.curve_numbers import CurveNumbers, fit_curves
-from lpcde_sm.prediction.bandwidths import NewPointRule
-from lpcde_sm.prediction.normalising import normalisers
+from lpcde_sm.prediction.batches import BatchValues, normalisers, smooth_batch, split_into_batches
+from lpcde_sm.prediction.new_bandwidths import NewPointRule
 from lpcde_sm.prediction.placement import Placement
-from lpcde_sm.smoothing.batches import BatchValues, smooth_batch, split_into_batches
 from lpcde_sm.smoothing.plan import Curve, same_window
 from lpcde_sm.smoothing.smoother import Smoother
 from lpcde_sm.smoothing.windows import Profile

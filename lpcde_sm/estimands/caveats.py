@@ -7,8 +7,7 @@ import numpy as np
 
 from lpcde_sm._base.aliases import Floats
 from lpcde_sm._base.sorting import has_at_most, subsample
-from lpcde_sm.describing.base import Statistic
-from lpcde_sm.describing.sample import WeightedSample
+from lpcde_sm.estimands.statistic import Statistic, WeightedSample
 
 #: A tail is this share of the rows, and is judged on at most this many of them.
 _TAIL, _MOST_ROWS = 0.2, 1000

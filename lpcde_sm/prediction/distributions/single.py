@@ -1,4 +1,4 @@
-"""A proper distribution at one conditioning point."""
+"""A proper distribution at one conditioning point: continuous, discrete or unknown."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from lpcde_sm._base import validate
 from lpcde_sm._base.aliases import Floats, Seed, Values
-from lpcde_sm.distribution import pickling
-from lpcde_sm.distribution.mixtures import Mixtures
-from lpcde_sm.distribution.peaks import CLEAR, Graph
-from lpcde_sm.distribution.scipy_like import ScipyMethods
+from lpcde_sm.prediction.distributions import pickling
+from lpcde_sm.prediction.distributions.mixtures import Mixtures
+from lpcde_sm.prediction.distributions.peaks import CLEAR, Graph, clear_peaks
+from lpcde_sm.prediction.distributions.scipy_like import ScipyMethods
 
 #: A mass point with this probability is the mode: a tenth of the range seldom holds much more.
 _MODAL_MASS = 0.1
@@ -151,3 +151,34 @@ class Unknown(ConditionalDistribution):
     def hdr(self, prob: float = 0.95) -> list[tuple[float, float]]:
         """Return no interval."""
         return []
+
+
+class DiscreteDistribution(ConditionalDistribution):
+    """A distribution that is all mass points, a step or a multiple of it apart."""
+
+    def _values_and_masses(self) -> Floats:
+        return np.array(list(self.mass_points.items())).T
+
+    def mode(self) -> float:
+        """Return the likeliest value."""
+        return max(self.mass_points, key=self.mass_points.__getitem__)
+
+    def modes(self, threshold: float = CLEAR) -> Floats:
+        """Return the values likelier than their neighbours, by the rule for a density's peaks."""
+        values, masses = self._values_and_masses()
+        noise = np.full(len(values), self._row.parts.noise.max())
+        return clear_peaks(values, masses, noise, threshold)
+
+    def hdr(self, prob: float = 0.95) -> list[tuple[float, float]]:
+        """Return the fewest values that have this probability, as runs of neighbours."""
+        values, masses = self._values_and_masses()
+        likeliest = np.argsort(-masses, kind="stable")
+        count = np.searchsorted(np.cumsum(masses[likeliest]), validate.level(prob, "prob"))
+        values = np.sort(values[likeliest[: count + 1]])
+        runs = np.split(values, np.flatnonzero(np.diff(values) > 1.5 * self._row.parts.step) + 1)
+        return [(float(run[0]), float(run[-1])) for run in runs]
+
+
+def single(row: Mixtures) -> ConditionalDistribution:
+    """Return one row's distribution, of the class that suits its response."""
+    return (DiscreteDistribution if row.parts.step else ConditionalDistribution)(row)

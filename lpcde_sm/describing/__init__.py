@@ -1,1 +1,0 @@
-"""Statistics of a distribution, such as its mean or its Gini, with intervals."""

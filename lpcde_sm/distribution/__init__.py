@@ -1,1 +1,0 @@
-"""Internal: proper distributions and quantiles, from weighted rows."""

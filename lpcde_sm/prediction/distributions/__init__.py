@@ -1,0 +1,1 @@
+"""Proper distributions, from weighted rows."""
