@@ -36,9 +36,9 @@ from lpcde_sm.prediction.distributions.several import ConditionalDistributions
 from lpcde_sm.prediction.distributions.single import ConditionalDistribution
 from lpcde_sm.results.averages import AverageResults
 from lpcde_sm.results.bandwidths import BandwidthResults
+from lpcde_sm.results.conditional import CDEResults, _unpickled
 from lpcde_sm.results.decomposition import DecompositionResults
 from lpcde_sm.results.difference import DifferenceResults
-from lpcde_sm.results.fitted import CDEResults, _unpickled
 from lpcde_sm.results.prediction import PredictionResults
 from lpcde_sm.saving import pickles as _pickles
 

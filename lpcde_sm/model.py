@@ -30,17 +30,16 @@ from lpcde_sm.diagnostics import blocks, overlap
 from lpcde_sm.diagnostics import population as population_notes
 from lpcde_sm.diagnostics.findings import announce, diagnosed
 from lpcde_sm.fitting import arguments
-from lpcde_sm.fitting.arguments import Orders, Rho
-from lpcde_sm.fitting.conditional import conditional_rows
-from lpcde_sm.fitting.run import Request
+from lpcde_sm.fitting.arguments import Orders, Rho, conditional_rows
+from lpcde_sm.fitting.request import Request
 from lpcde_sm.inference.covariances.base import PluginCovariance
 from lpcde_sm.inference.covariances.registry import read_covariance
 from lpcde_sm.inference.curve_numbers import fit_curves
 from lpcde_sm.results.averages import AverageResults
 from lpcde_sm.results.bandwidths import BandwidthResults
+from lpcde_sm.results.conditional import CDEResults
 from lpcde_sm.results.decomposition import DecompositionResults
-from lpcde_sm.results.fitted import CDEResults
-from lpcde_sm.saving import state as saved
+from lpcde_sm.saving import fit_state as saved
 from lpcde_sm.saving.schema import State
 from lpcde_sm.weights.balancing.balanced_rows import BalancedRows
 from lpcde_sm.weights.balancing.comparison import Comparison, balanced, trimmed

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from lpcde_sm._base.exceptions import Finding, InferenceWarning
-from lpcde_sm.fitting.alike import Alike
+from lpcde_sm.fitting.compared_curves import Alike
 from lpcde_sm.fitting.record import Fit
 from lpcde_sm.smoothing.plan import Curve
 

@@ -1,1 +1,1 @@
-"""Internal: one fit, from its arguments to its record."""
+"""One request, from its arguments to its record, and the differences of its curves."""

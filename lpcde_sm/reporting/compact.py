@@ -9,7 +9,7 @@ import numpy as np
 from lpcde_sm._base.aliases import Floats
 from lpcde_sm._base.exceptions import ArgumentError
 from lpcde_sm.data.frames.labels import split_shared
-from lpcde_sm.fitting.curves import EstimatedCurves
+from lpcde_sm.fitting.estimated_curves import EstimatedCurves
 from lpcde_sm.fitting.record import Fit
 from lpcde_sm.inference.limits import Intervals
 from lpcde_sm.output.numbers import MISSING, format_columns, format_grid, leading, span

@@ -8,7 +8,7 @@ from scipy.ndimage import binary_opening
 
 from lpcde_sm._base.aliases import Bounds, Floats
 from lpcde_sm._base.sorting import subsample
-from lpcde_sm.fitting.curves import EstimatedCurves, Signed
+from lpcde_sm.fitting.estimated_curves import EstimatedCurves, Signed
 from lpcde_sm.fitting.record import Layout
 from lpcde_sm.inference.limits import Intervals
 from lpcde_sm.output.curves import Style

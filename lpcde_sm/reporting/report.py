@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from lpcde_sm._base.aliases import Floats, Ints
 from lpcde_sm.data.frames.labels import describe, list_terms
-from lpcde_sm.fitting.curves import EstimatedCurves
+from lpcde_sm.fitting.estimated_curves import EstimatedCurves
 from lpcde_sm.fitting.record import Fit, Layout
 from lpcde_sm.inference.pivots import WITHHELD_UP_TO
 from lpcde_sm.output.numbers import MISSING, format_columns, format_grid, span

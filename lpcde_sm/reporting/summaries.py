@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from lpcde_sm.diagnostics.differences import difference_notes
-from lpcde_sm.fitting.curves import EstimatedCurves
+from lpcde_sm.fitting.estimated_curves import EstimatedCurves
 from lpcde_sm.inference.limits import Intervals, method_of
 from lpcde_sm.output.numbers import format_columns, format_grid
 from lpcde_sm.output.tables import Table

@@ -1,5 +1,6 @@
 """Each level's distribution over one population."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -8,13 +9,19 @@ from numpy.typing import ArrayLike
 
 from lpcde_sm._base.aliases import RowsLike
 from lpcde_sm._base.exceptions import ArgumentError
+from lpcde_sm._base.workers import ONE_WORKER
+from lpcde_sm.bandwidth.default_grid import N_GRID, default_grid
+from lpcde_sm.bandwidth.pipeline import Pipeline
+from lpcde_sm.bandwidth.plug_in import PlugIn
 from lpcde_sm.data.frames.columns import listing
 from lpcde_sm.diagnostics import overlap
 from lpcde_sm.estimands.describing import StatisticsLike
 from lpcde_sm.estimands.responses import Responses
-from lpcde_sm.fitting.averages import average_distribution
+from lpcde_sm.fitting.record import Fit
 from lpcde_sm.output.balance import plot_balance
 from lpcde_sm.prediction.distributions.mixtures import Mixtures
+from lpcde_sm.prediction.distributions.piecewise import Piecewise
+from lpcde_sm.prediction.distributions.proper import distribution
 from lpcde_sm.prediction.distributions.single import ConditionalDistribution, single
 from lpcde_sm.reporting.statistics import Asked, Headed
 from lpcde_sm.results.base import FitResults
@@ -23,6 +30,22 @@ from lpcde_sm.weights.balancing.balanced_rows import BalancedRows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+def average_distribution(fit: Fit, k: int) -> Piecewise | None:
+    """Return that of curve `k`; None if its rows have no CDF."""
+    layout = fit.layout
+    curve = layout.curves[k]
+    profile = layout.profile(k)
+    cell = curve.cell
+    eval_point = layout.rows.eval_points[k]
+    if layout.rule.built_in and not layout.smoother.is_density:
+        density = replace(layout.smoother.targeting(1), q=0, q_rbc=0)
+        pipeline = Pipeline(PlugIn(), density, None, ONE_WORKER)
+        grid = default_grid([eval_point], N_GRID, "equal")
+        profile = pipeline.at_points([eval_point], grid)[0].profile
+    rows = layout.rows_of(k, curve).weighted(0)
+    return rows and distribution(cell, rows.y, rows.b, float(rows.b2.sum()), profile)
 
 
 class AverageResults(FitResults, rows=(BalancedRows,)):

@@ -9,7 +9,7 @@ from lpcde_sm._base.copying import Copied
 from lpcde_sm.fitting.record import Layout
 from lpcde_sm.output.summary import TableSummary
 from lpcde_sm.reporting import report
-from lpcde_sm.saving import state as saved
+from lpcde_sm.saving import fit_state as saved
 from lpcde_sm.saving.schema import State
 
 

@@ -11,11 +11,11 @@ from lpcde_sm._base.exceptions import ArgumentError, NoSuchResult
 from lpcde_sm._base.workers import one_thread
 from lpcde_sm.diagnostics.differences import difference_notes
 from lpcde_sm.diagnostics.findings import announce
-from lpcde_sm.fitting import hypotheses
-from lpcde_sm.fitting.alike import alike
-from lpcde_sm.fitting.curves import EstimatedCurves
+from lpcde_sm.fitting import hypothesis_tests
+from lpcde_sm.fitting.compared_curves import alike
+from lpcde_sm.fitting.estimated_curves import EstimatedCurves
+from lpcde_sm.fitting.fine_grids import refined
 from lpcde_sm.fitting.record import Fit
-from lpcde_sm.fitting.refining import refined
 from lpcde_sm.inference.bands import N_SIM
 from lpcde_sm.inference.errors import MAX_FULL_ENTRIES
 from lpcde_sm.inference.limits import Simulation
@@ -25,8 +25,8 @@ from lpcde_sm.results.curves import CurveResults
 from lpcde_sm.results.difference import Contrast, DifferenceResults
 from lpcde_sm.results.naming import CurveName, two_curves
 from lpcde_sm.saving import archive
+from lpcde_sm.saving.fit_state import decode_fit, encode_fit, is_decomposition, predates_refitting
 from lpcde_sm.saving.schema import State
-from lpcde_sm.saving.state import decode_fit, encode_fit, is_decomposition, predates_refitting
 from lpcde_sm.weights.fit_rows import FitRows
 
 
@@ -164,7 +164,7 @@ class FitResults(CurveResults):
             )
         compared = alike(self._fit, self._curves.estimate, positions)
         announce(list(difference_notes(self._fit, [compared])))
-        return hypotheses.equality_test(
+        return hypothesis_tests.equality_test(
             compared, self._fit, report.estimand(self._fit.layout), method, how
         )
 

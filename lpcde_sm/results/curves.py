@@ -20,8 +20,8 @@ from lpcde_sm._base.exceptions import ArgumentError
 from lpcde_sm._base.workers import one_thread
 from lpcde_sm.estimands.describing import StatisticsLike
 from lpcde_sm.estimands.responses import Responses
-from lpcde_sm.fitting import hypotheses
-from lpcde_sm.fitting.curves import EstimatedCurves
+from lpcde_sm.fitting import hypothesis_tests
+from lpcde_sm.fitting.estimated_curves import EstimatedCurves
 from lpcde_sm.inference.bands import N_SIM
 from lpcde_sm.inference.limits import Intervals, Simulation, method_of
 from lpcde_sm.inference.restrictions import Hypothesis, SupTestResults
@@ -264,7 +264,7 @@ class CurveResults(Copied, ABC):
         statsmodels.stats.contrast.ContrastResults
             NaN for a restriction that uses a withheld row.
         """
-        return hypotheses.contrasts(
+        return hypothesis_tests.contrasts(
             self._curves, r_matrix, method, jointly=False, use_t=use_t
         ).t_test()
 
@@ -293,7 +293,7 @@ class CurveResults(Copied, ABC):
         -------
         statsmodels.stats.contrast.ContrastResults
         """
-        result = hypotheses.contrasts(
+        result = hypothesis_tests.contrasts(
             self._curves, r_matrix, method, jointly=True, use_f=use_f
         ).wald_test()
         if not validate.flag(scalar, "scalar"):
@@ -313,7 +313,7 @@ class CurveResults(Copied, ABC):
         statsmodels.stats.contrast.ContrastResults
             With `wald_test`'s p-value. Its ``df_denom`` is infinite for independent rows.
         """
-        contrasts = hypotheses.contrasts(self._curves, r_matrix, method, jointly=True)
+        contrasts = hypothesis_tests.contrasts(self._curves, r_matrix, method, jointly=True)
         wald = contrasts.wald_test()
         rank = wald.df_denom
         dof = contrasts.pivots.dof.min()
@@ -353,7 +353,7 @@ class CurveResults(Copied, ABC):
         """
         how = Simulation(n_sim, rng, critical)
         subject = report.subject(self._curves)
-        return hypotheses.sup_test(self._curves, subject, null, alternative, method, how)
+        return hypothesis_tests.sup_test(self._curves, subject, null, alternative, method, how)
 
     # Tables and the plot
 

@@ -19,7 +19,7 @@ from lpcde_sm.reporting.statistics import Asked, described
 from lpcde_sm.results.averages import AverageResults
 from lpcde_sm.results.difference import DifferenceResults
 from lpcde_sm.saving import archive
-from lpcde_sm.saving.state import encode_decomposition
+from lpcde_sm.saving.fit_state import encode_decomposition
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

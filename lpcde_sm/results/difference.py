@@ -13,7 +13,7 @@ from lpcde_sm._base import validate
 from lpcde_sm._base.exceptions import ArgumentError
 from lpcde_sm.estimands.describing import StatisticsLike
 from lpcde_sm.estimands.responses import Responses
-from lpcde_sm.fitting.curves import EstimatedCurves
+from lpcde_sm.fitting.estimated_curves import EstimatedCurves
 from lpcde_sm.fitting.record import Fit
 from lpcde_sm.output.curves import Style, plot_curves
 from lpcde_sm.output.lines import Line

@@ -8,7 +8,7 @@ from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.formulas.controls import Controls, Input
 from lpcde_sm.data.formulas.expressions import Expression
 from lpcde_sm.data.response.support import Support
-from lpcde_sm.saving.columns import decode_label, encode_label
+from lpcde_sm.saving.plain_values import decode_label, encode_label
 from lpcde_sm.saving.schema import (
     ALIGNMENT,
     AVERAGE,

@@ -9,8 +9,8 @@ from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.frames.columns import is_numeric
 from lpcde_sm.data.new_rows import new_rows
 from lpcde_sm.fitting.record import Layout
-from lpcde_sm.saving.columns import decode_column, encode_label
 from lpcde_sm.saving.model_state import decode_inputs, encode_dataset, encode_points
+from lpcde_sm.saving.plain_values import decode_column, encode_label
 from lpcde_sm.saving.schema import State, check_stamp
 from lpcde_sm.smoothing.plan import same_window
 

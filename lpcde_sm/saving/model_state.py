@@ -10,16 +10,17 @@ from lpcde_sm.data.formulas.variables import Recipe, Variables
 from lpcde_sm.data.frames.dates import measured
 from lpcde_sm.data.frames.source import Rows, SavedColumns, SavedTable, Source
 from lpcde_sm.data.new_rows import Points
-from lpcde_sm.saving.columns import (
+from lpcde_sm.saving.plain_values import (
     decode_column,
     decode_index,
     decode_label,
+    decode_value,
     encode_column,
     encode_index,
     encode_label,
+    encode_value,
 )
 from lpcde_sm.saving.schema import RECIPE, ROWS, TERM, State
-from lpcde_sm.saving.scope import decode_value, encode_value
 
 
 def _encode_table(dataset: Dataset) -> State | None:

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from lpcde_sm._base import validate
 from lpcde_sm._base.aliases import Floats
 from lpcde_sm._base.exceptions import ArgumentError, InferenceWarning, warn
-from lpcde_sm.fitting.alike import Alike
-from lpcde_sm.fitting.curves import EstimatedCurves
+from lpcde_sm.fitting.compared_curves import Alike
+from lpcde_sm.fitting.estimated_curves import EstimatedCurves
 from lpcde_sm.fitting.record import Fit
 from lpcde_sm.inference.limits import Inference, Simulation, method_of
 from lpcde_sm.inference.restrictions import Contrasts, Hypothesis, Restrictions, SupTestResults

@@ -10,7 +10,7 @@ from lpcde_sm.bandwidth.default_grid import N_GRID, default_grid, distinct_value
 from lpcde_sm.bandwidth.floors import floor
 from lpcde_sm.bandwidth.pipeline import problem_at
 from lpcde_sm.fitting.record import Fit, Layout
-from lpcde_sm.fitting.run import finished_estimates
+from lpcde_sm.fitting.request import finished_estimates
 from lpcde_sm.prediction.distributions.mixtures import Mixtures
 from lpcde_sm.prediction.distributions.proper import distribution_at
 from lpcde_sm.smoothing.plan import Curve
