@@ -26,15 +26,16 @@ from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.formulas.formula import capture
 from lpcde_sm.data.frames.columns import Label
 from lpcde_sm.data.model_arguments import EvaluatedFormula
-from lpcde_sm.diagnostics import blocks, overlap
-from lpcde_sm.diagnostics import population as population_notes
-from lpcde_sm.diagnostics.findings import announce, diagnosed
 from lpcde_sm.fitting import arguments
 from lpcde_sm.fitting.arguments import Orders, Rho, conditional_rows
 from lpcde_sm.fitting.request import Request
 from lpcde_sm.inference.covariances.base import PluginCovariance
 from lpcde_sm.inference.covariances.registry import read_covariance
 from lpcde_sm.inference.curve_numbers import fit_curves
+from lpcde_sm.report.notes import on_population as population_notes
+from lpcde_sm.report.notes import overlap
+from lpcde_sm.report.notes.findings import announce, diagnosed
+from lpcde_sm.report.notes.nested_clusters import of_averages
 from lpcde_sm.results.averages import AverageResults
 from lpcde_sm.results.bandwidths import BandwidthResults
 from lpcde_sm.results.conditional import CDEResults
@@ -544,7 +545,7 @@ class ConditionalDensityModel(Copied, Model):
         findings = [*reading.findings, *outside]
         rows = BalancedRows(balanced(comparison, wanted, clusters), replace(smoother, nu=()))
         findings += population_notes.notes(rows.comparison)
-        findings += [*overlap.notes(rows, bool(outside)), *blocks.of_averages(rows, clusters)]
+        findings += [*overlap.notes(rows, bool(outside)), *of_averages(rows, clusters)]
         fit, _ = request.fit(rows, options)
         return AverageResults(diagnosed(fit, findings))
 

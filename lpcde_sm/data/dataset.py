@@ -19,7 +19,7 @@ from lpcde_sm.data.formulas.variables import Recipe, Variables, build_variables
 from lpcde_sm.data.frames import checks
 from lpcde_sm.data.frames.columns import is_numeric
 from lpcde_sm.data.frames.dates import as_times
-from lpcde_sm.data.frames.source import Rows, Source, refuse_missing
+from lpcde_sm.data.frames.source import CompleteRows, Source, refuse_missing
 from lpcde_sm.data.response.rounding import as_typed
 from lpcde_sm.data.response.support import Extent, Support
 from lpcde_sm.data.response.ties import FEW_VALUES
@@ -33,7 +33,7 @@ class Dataset(Shared):
     ----------
     recipe : Recipe
     source : Source
-    rows : Rows
+    rows : CompleteRows
     defined : ndarray or slice
         Those of `rows` for which the formula's transforms give a value.
     variables : Variables
@@ -54,7 +54,7 @@ class Dataset(Shared):
 
     recipe: Recipe
     source: Source
-    rows: Rows
+    rows: CompleteRows
     defined: Bools | Ints | slice
     variables: Variables
     y: Floats
@@ -70,7 +70,9 @@ class Dataset(Shared):
         make_read_only(self.y, self.x, self.w, self.weights)
 
     @classmethod
-    def evaluate(cls, recipe: Recipe, source: Source, rows: Rows, vet: bool = True) -> "Dataset":
+    def evaluate(
+        cls, recipe: Recipe, source: Source, rows: CompleteRows, vet: bool = True
+    ) -> "Dataset":
         """Evaluate the recipe on complete rows, and if `vet` refuse what cannot be fitted."""
         variables, y, x, codes = build_variables(recipe, rows.columns, vet)
         w = variables.controls.evaluate(rows.columns, len(y))

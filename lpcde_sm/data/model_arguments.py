@@ -24,7 +24,7 @@ from lpcde_sm.data.frames.columns import (
     listing,
     named,
 )
-from lpcde_sm.data.frames.source import Rows, Source
+from lpcde_sm.data.frames.source import CompleteRows, Source
 
 
 class Weights(NamedTuple):
@@ -92,12 +92,12 @@ def _read_weights(
 
 def _read_rows(
     source: Source, columns: Columns, positions: Ints | None, weights: Weights, missing: str
-) -> Rows:
+) -> CompleteRows:
     sampling, frequencies = (
         _read_weights(source, given, positions, name)
         for name, given in zip(Weights._fields, weights, strict=True)
     )
-    rows = Rows(columns, sampling, positions)
+    rows = CompleteRows(columns, sampling, positions)
     return rows if frequencies is None else rows.repeated(frequencies, missing)
 
 
@@ -118,7 +118,7 @@ def _read_controls(
     return {name: source.align(get_column(table, name), "controls", None) for name in table.columns}
 
 
-def _finish(recipe: Recipe, source: Source, rows: Rows) -> Dataset:
+def _finish(recipe: Recipe, source: Source, rows: CompleteRows) -> Dataset:
     dataset = Dataset.evaluate(recipe, source, rows.complete(recipe.missing, {}, recipe.filled))
     if dataset.undefined:
         where = ", ".join(f"{name!r} in {count}" for name, count in dataset.undefined.items())

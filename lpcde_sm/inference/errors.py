@@ -144,7 +144,7 @@ class Errors(Shared):
         ratio = np.maximum(self.se**2 * _reciprocal(np.asarray(independent)), 1)
         return np.where(np.isfinite(self.dof), ratio, 1 + 0 * self.se)
 
-    def rows(self, with_terms: bool = False) -> RowScores:
+    def row_scores(self, with_terms: bool = False) -> RowScores:
         """Return the rows' scores.
 
         A plug-in error is not its scores' norm, so they are scaled to it before terms are added.
@@ -157,7 +157,7 @@ class Errors(Shared):
 
     @one_thread()
     def _total(self, full: bool) -> Variances:
-        return self.pooling.total(self.pooling.units(self.rows(), len(self)), len(self), full)
+        return self.pooling.total(self.pooling.units(self.row_scores(), len(self)), len(self), full)
 
     @cached_property
     def _variances(self) -> Variances:
@@ -193,7 +193,7 @@ class Errors(Shared):
         """Return the errors' skewness, and Satterthwaite's degrees of freedom: equation (32)."""
         apart = self.resampled
         second, higher = np.zeros(len(self)), np.zeros((2, len(self)))
-        for chunk in apart.pooling.units(apart.rows(), len(self)):
+        for chunk in apart.pooling.units(apart.row_scores(), len(self)):
             add_squares(second, chunk)
             add_higher(higher, chunk)
         third, fourth = higher
@@ -214,7 +214,7 @@ class Errors(Shared):
         kept = np.zeros((1 + pooled, size, 0))
         rank = np.zeros(0)
         total = np.zeros(size)
-        for chunk in self.pooling.units(self.rows(with_terms=pooled), size):
+        for chunk in self.pooling.units(self.row_scores(with_terms=pooled), size):
             scores = chunk.values * scale[chunk.entries, None]
             layers, squared = [scores], scores**2
             sway = np.einsum("eu,eu->u", squared, squared)

@@ -14,16 +14,16 @@ from lpcde_sm.bandwidth.default_grid import N_GRID, default_grid
 from lpcde_sm.bandwidth.pipeline import Pipeline
 from lpcde_sm.bandwidth.plug_in import PlugIn
 from lpcde_sm.data.frames.columns import listing
-from lpcde_sm.diagnostics import overlap
 from lpcde_sm.estimands.describing import StatisticsLike
 from lpcde_sm.estimands.responses import Responses
 from lpcde_sm.fitting.record import Fit
-from lpcde_sm.output.balance import plot_balance
 from lpcde_sm.prediction.distributions.mixtures import Mixtures
 from lpcde_sm.prediction.distributions.piecewise import Piecewise
 from lpcde_sm.prediction.distributions.proper import distribution
 from lpcde_sm.prediction.distributions.single import ConditionalDistribution, single
-from lpcde_sm.reporting.statistics import Asked, Headed
+from lpcde_sm.report.notes import overlap
+from lpcde_sm.report.plots.balance_plot import plot_balance
+from lpcde_sm.report.tables.statistic_frames import Asked, Headed
 from lpcde_sm.results.base import FitResults
 from lpcde_sm.results.naming import CurveName, matching
 from lpcde_sm.weights.balancing.balanced_rows import BalancedRows
@@ -140,16 +140,7 @@ class AverageResults(FitResults, rows=(BalancedRows,)):
         comparison = self._rows.comparison
         if not comparison.confounders.inputs:
             raise ArgumentError("Nothing is balanced: the model has no covariate or control.")
-        gaps = self.balance[["std_diff_before", "std_diff_after"]].abs()
-        groups = comparison.groups
-        levels = sorted({average.level for average in comparison.averages})
-        chances = comparison.chances(levels)[: len(groups.codes)]
-        shown, of_what = chances[:, -1], groups.label(levels[-1])
-        if len(levels) > 2:
-            shown, of_what = chances.min(axis=1), "the least likely level"
-        by_level = {groups.label(k): shown[groups.codes == k] for k in levels}
-        largest = gaps.groupby(level="covariate", sort=False).max()
-        return plot_balance(largest, by_level, of_what, comparison.scope.trim)
+        return plot_balance(comparison, self.balance)
 
     def get_distribution(self, at: CurveName) -> ConditionalDistribution:
         """Return the proper distribution that the population would have at one level.

@@ -7,8 +7,7 @@ from lpcde_sm._base import validate
 from lpcde_sm._base.aliases import Floats, Ints
 from lpcde_sm._base.copying import Copied
 from lpcde_sm.fitting.record import Layout
-from lpcde_sm.output.summary import TableSummary
-from lpcde_sm.reporting import report
+from lpcde_sm.report.tables import summaries
 from lpcde_sm.saving import fit_state as saved
 from lpcde_sm.saving.schema import State
 
@@ -47,18 +46,8 @@ class BandwidthResults(Copied):
         digits : int
             As for `CDEResults.summary`.
         """
-        layout = self._layout
         digits = validate.whole(digits, "digits", 1)
-        response = layout.bandwidth_names[0]
-        columns = report.window_columns(layout, layout.bandwidths, self._counts, digits, response)
-        notes = [
-            "A bandwidth is a window's half-width, in its variable's own units.",
-            *layout.rule.notes,
-        ]
-        title = f"Bandwidths for the {report.estimand(layout)} of {response}"
-        return TableSummary(
-            report.table(title, report.layout_facts(layout), layout.rows.labels, columns, notes)
-        )
+        return summaries.of_bandwidths(self._layout, self._counts, digits)
 
     def __repr__(self) -> str:
         return f"<BandwidthResults: {self._layout.rule.name}, {len(self._counts)} rows>"

@@ -9,8 +9,6 @@ import lpcde_sm
 from lpcde_sm._base.aliases import Seed
 from lpcde_sm._base.exceptions import ArgumentError, NoSuchResult
 from lpcde_sm._base.workers import one_thread
-from lpcde_sm.diagnostics.differences import difference_notes
-from lpcde_sm.diagnostics.findings import announce
 from lpcde_sm.fitting import hypothesis_tests
 from lpcde_sm.fitting.compared_curves import alike
 from lpcde_sm.fitting.estimated_curves import EstimatedCurves
@@ -20,7 +18,9 @@ from lpcde_sm.inference.bands import N_SIM
 from lpcde_sm.inference.errors import MAX_FULL_ENTRIES
 from lpcde_sm.inference.limits import Simulation
 from lpcde_sm.inference.restrictions import SupTestResults
-from lpcde_sm.reporting import report
+from lpcde_sm.report import wording
+from lpcde_sm.report.notes.findings import announce
+from lpcde_sm.report.notes.on_differences import difference_notes
 from lpcde_sm.results.curves import CurveResults
 from lpcde_sm.results.difference import Contrast, DifferenceResults
 from lpcde_sm.results.naming import CurveName, two_curves
@@ -165,7 +165,7 @@ class FitResults(CurveResults):
         compared = alike(self._fit, self._curves.estimate, positions)
         announce(list(difference_notes(self._fit, [compared])))
         return hypothesis_tests.equality_test(
-            compared, self._fit, report.estimand(self._fit.layout), method, how
+            compared, self._fit, wording.estimand(self._fit.layout), method, how
         )
 
     def save(self, path: archive.Target) -> None:

@@ -19,16 +19,15 @@ from lpcde_sm.estimands.at_new_rows import quantiles_at, responses_at
 from lpcde_sm.estimands.describing import StatisticsLike
 from lpcde_sm.estimands.responses import Responses
 from lpcde_sm.inference.bands import SEED
-from lpcde_sm.output import surfaces
-from lpcde_sm.output.calibration import plot_pit
-from lpcde_sm.output.fans import plot_rows
 from lpcde_sm.prediction.distributions import scoring
 from lpcde_sm.prediction.distributions.mixtures import Mixtures
 from lpcde_sm.prediction.distributions.several import ConditionalDistributions
 from lpcde_sm.prediction.placement import Doubt, causes, warn_of
-from lpcde_sm.reporting.predictions import places
-from lpcde_sm.reporting.statistics import Asked, Described, Headed
-from lpcde_sm.reporting.surfaces import surfaces as surfaces_of
+from lpcde_sm.report.plots import surface_plot
+from lpcde_sm.report.plots.fans import plot_rows
+from lpcde_sm.report.plots.pit_plot import plot_pit
+from lpcde_sm.report.plots.sweeps import surfaces_of
+from lpcde_sm.report.tables.statistic_frames import Asked, Described, Headed
 from lpcde_sm.results.base import FitResults
 from lpcde_sm.results.naming import warn_if_another_point
 from lpcde_sm.results.prediction import PredictionResults
@@ -401,7 +400,7 @@ class CDEResults(FitResults, rows=(FitRows, AlignedRows)):
         -------
         matplotlib.figure.Figure
         """
-        size, default = surfaces.KINDS[validate.one_of(kind, "kind", surfaces.KINDS)]
+        size, default = surface_plot.KINDS[validate.one_of(kind, "kind", surface_plot.KINDS)]
         size = size if n_points is None else validate.whole(n_points, "n_points", 2)
         levels = np.array(default) if probs is None else validate.levels(probs, "probs")
         points = validate.flag(points, "points")
@@ -410,8 +409,8 @@ class CDEResults(FitResults, rows=(FitRows, AlignedRows)):
         base = layout.points if at is None else conditioning_points(layout.dataset, at)
         shown = surfaces_of(self._fit, base, kind, covariate, size, points, relative, ax is None)
         if len(shown) > 1:
-            return surfaces.plot_surfaces(kind, shown, levels)
-        return surfaces.plot_surface(kind, shown[0], levels, ax)
+            return surface_plot.plot_surfaces(kind, shown, levels)
+        return surface_plot.plot_surface(kind, shown[0], levels, ax)
 
     def plot_predict(
         self,
@@ -445,11 +444,8 @@ class CDEResults(FitResults, rows=(FitRows, AlignedRows)):
         laws, doubts = self._fit.predictor.distributions(points)
         warn_of(doubts, points, "are left blank")
         quantiles = laws.ppf(levels[:, None])
-        x, label, dated = places(points.frame.index, quantiles[len(levels) // 2])
-        order = np.argsort(x)
-        observed = None if observed is None else observed[order]
-        names = label, self._fit.layout.bandwidth_names[0]
-        return plot_rows(x[order], levels, quantiles[:, order], observed, names, dated, ax)
+        response = self._fit.layout.bandwidth_names[0]
+        return plot_rows(points.frame.index, levels, quantiles, observed, response, ax)
 
 
 def _unpickled(content: bytes) -> FitResults:

@@ -25,10 +25,10 @@ from lpcde_sm.fitting.estimated_curves import EstimatedCurves
 from lpcde_sm.inference.bands import N_SIM
 from lpcde_sm.inference.limits import Intervals, Simulation, method_of
 from lpcde_sm.inference.restrictions import Hypothesis, SupTestResults
-from lpcde_sm.output.curves import plot_curves, plot_panels
-from lpcde_sm.output.summary import TableSummary
-from lpcde_sm.reporting import compact, figures, report, summaries
-from lpcde_sm.reporting.statistics import Asked, Headed, described
+from lpcde_sm.report import wording
+from lpcde_sm.report.plots.curve_plot import lines_and_style, plot_curves, plot_panels
+from lpcde_sm.report.tables import compact, summaries
+from lpcde_sm.report.tables.statistic_frames import Asked, Headed, described
 from lpcde_sm.results.habits import refuse_habit
 
 if TYPE_CHECKING:
@@ -82,7 +82,7 @@ class CurveResults(Copied, ABC):
         layout = self._fit.layout
         curves = len(self._curves.headings)
         where = self._curves.headings[0] or "one point" if curves == 1 else f"{curves} points"
-        subject = report.subject(self._curves)
+        subject = wording.subject(self._curves)
         return (
             f"<{type(self).__name__}: {subject} of {layout.bandwidth_names[0]} at {where}; "
             f"{len(layout.grid)} grid points, n={self.nobs:,}, bw={layout.rule.name}>"
@@ -352,7 +352,7 @@ class CurveResults(Copied, ABC):
         SupTestResults
         """
         how = Simulation(n_sim, rng, critical)
-        subject = report.subject(self._curves)
+        subject = wording.subject(self._curves)
         return hypothesis_tests.sup_test(self._curves, subject, null, alternative, method, how)
 
     # Tables and the plot
@@ -390,7 +390,7 @@ class CurveResults(Copied, ABC):
         """
         wanted = Intervals(alpha, method, uniform, Simulation(n_sim, rng, critical))
         digits = validate.whole(digits, "digits", 1)
-        return TableSummary(summaries.summary(self._curves, wanted, digits, title, yname))
+        return summaries.of_curves(self._curves, wanted, digits, title, yname)
 
     def summary_frame(
         self,
@@ -464,15 +464,13 @@ class CurveResults(Copied, ABC):
         wanted = Intervals(alpha, method, uniform)
         if validate.flag(sides, "sides") and not self._curves.sides:
             raise ArgumentError("`sides` is for a difference, such as results.difference(1, 0).")
-        interval = report.interval_name(alpha, method, uniform, spelt_out=True)
         if probs is None and statistics is None:
             if not all(_same_grid(part.grid, self.grid) for part in parts):
                 raise ArgumentError(
                     "The fits in `beside` need this one's grid: pass grid=results.grid."
                 )
             shown = [*(self._curves.sides if sides else ()), *(part._curves for part in parts)]
-            columns = [column for own in shown for column in compact.curve_columns(own, wanted)]
-            return TableSummary(compact.of_curves(self.grid, columns, words, interval, digits))
+            return compact.of_curves(shown, wanted, words, digits)
         if probs is not None and statistics is not None:
             raise ArgumentError(
                 "A table takes either `probs` or `statistics`, and not both. For quantiles "
@@ -481,20 +479,9 @@ class CurveResults(Copied, ABC):
         asked = Asked.of(statistics) if probs is None else Asked.quantiles(probs)
         headed = [self._headed(sides), *(part._headed() for part in parts[1:])]
         found = described(headed, asked, wanted, self._fit.workers)
-        subject = "statistics" if probs is None else "quantiles"
         each = [(part._fit, one) for part, own in zip(parts, headed, strict=True) for one in own]
-        columns = [
-            compact.statistic_column(*pair, subject, table)
-            for pair, table in zip(each, found.tables, strict=True)
-        ]
-        if probs is not None:
-            return TableSummary(
-                compact.of_quantiles(found.labels.to_numpy(), columns, words, interval, digits)
-            )
-        kind = "uniform band" if uniform else "interval"
-        allowed = "bias and skewness" if method == "rbc" else "skewness"
-        interval = f"{100 * (1 - alpha):g}% {kind}, which allows for {allowed}"
-        return TableSummary(compact.of_statistics(columns, found, words, interval, digits))
+        table = compact.of_statistics if probs is None else compact.of_quantiles
+        return table(each, found, wanted, words, digits)
 
     @one_thread()
     def plot_density(
@@ -551,7 +538,7 @@ class CurveResults(Copied, ABC):
             wanted.append(Intervals(alpha, method, False, how))
         # A few rows in a tail would widen a band along its whole length.
         drawn = self._drawn(tails=not uniform)
-        lines, style = figures.lines_and_style(self._curves, drawn, wanted, rug, corrected)
+        lines, style = lines_and_style(self._curves, drawn, wanted, rug, corrected)
         if panels:
             return plot_panels(lines, style, line_options)
         return plot_curves(lines, style, ax, line_options)

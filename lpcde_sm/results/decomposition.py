@@ -12,10 +12,10 @@ from lpcde_sm._base import validate
 from lpcde_sm._base.exceptions import ArgumentError, StorageError
 from lpcde_sm.estimands.describing import StatisticsLike
 from lpcde_sm.inference.limits import Intervals
-from lpcde_sm.output.panels import panels
-from lpcde_sm.output.summary import TableSummary
-from lpcde_sm.reporting import report, summaries
-from lpcde_sm.reporting.statistics import Asked, described
+from lpcde_sm.report import wording
+from lpcde_sm.report.plots.panels import panels
+from lpcde_sm.report.tables import summaries
+from lpcde_sm.report.tables.statistic_frames import Asked, described
 from lpcde_sm.results.averages import AverageResults
 from lpcde_sm.results.difference import DifferenceResults
 from lpcde_sm.saving import archive
@@ -47,7 +47,7 @@ class DecompositionResults:
         return type(self), (self.curves,)
 
     def __repr__(self) -> str:
-        return f"<DecompositionResults: {report.subject(self.total._curves)}, {self._heading}>"
+        return f"<DecompositionResults: {wording.subject(self.total._curves)}, {self._heading}>"
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
@@ -109,7 +109,7 @@ class DecompositionResults:
         parts = {name: part._curves for name, part in self._parts.items()}
         wanted = Intervals(alpha, method, uniform)
         digits = validate.whole(digits, "digits", 1)
-        return TableSummary(summaries.decomposition(parts, wanted, digits, title))
+        return summaries.of_decomposition(parts, wanted, digits, title)
 
     def table(self, alpha: float = 0.05, **options: Any) -> Summary:
         """Return a table for a paper: the three parts, each interval under its estimate.
@@ -125,7 +125,7 @@ class DecompositionResults:
         """
         if options.get("sides"):
             raise ArgumentError("`sides` is for one part, as in total.table(sides=True).")
-        what = report.estimand(self.curves._fit.layout)
+        what = wording.estimand(self.curves._fit.layout)
         if options.get("statistics") is not None:
             what = "statistics"
         elif options.get("probs") is not None:

@@ -15,10 +15,9 @@ from lpcde_sm.estimands.describing import StatisticsLike
 from lpcde_sm.estimands.responses import Responses
 from lpcde_sm.fitting.estimated_curves import EstimatedCurves
 from lpcde_sm.fitting.record import Fit
-from lpcde_sm.output.curves import Style, plot_curves
-from lpcde_sm.output.lines import Line
-from lpcde_sm.reporting import report
-from lpcde_sm.reporting.statistics import Asked
+from lpcde_sm.report import wording
+from lpcde_sm.report.plots.curve_plot import plot_quantile_effects
+from lpcde_sm.report.tables.statistic_frames import Asked
 from lpcde_sm.results.curves import CurveResults
 
 if TYPE_CHECKING:
@@ -40,7 +39,7 @@ def _estimated(own: EstimatedCurves, contrast: Any, refit: bool) -> EstimatedCur
         first, second = _estimated(own, left, refit), _estimated(own, right, refit)
         return first.minus(second, f"[{first.headings[0]}] minus [{second.headings[0]}]")
     first, second = own.apart([left, right], refit)
-    return first.minus(second, report.difference_heading(own.fit.layout, left, right))
+    return first.minus(second, wording.difference_heading(own.fit.layout, left, right))
 
 
 class _Parent(Protocol):
@@ -191,20 +190,4 @@ class DifferenceResults(CurveResults):
         matplotlib.figure.Figure
         """
         table = self.quantile(_PROBS if probs is None else probs, alpha=alpha, uniform=uniform)
-        values = table.to_numpy(copy=True).T
-        unbounded = np.isinf(values[1:])
-        values[1:, unbounded.any(axis=0)] = np.nan
-        name = self._fit.layout.bandwidth_names[0]
-        line = Line(
-            self._curves.headings[0],
-            table.index.to_numpy(),
-            values[0],
-            [values[1:]],
-            unbounded=unbounded,
-        )
-        labels = "Quantile level", f"Difference in quantiles of {name}"
-        names = [report.interval_name(alpha, "rbc", uniform, True)] * bool(
-            np.isfinite(values[1]).any()
-        )
-        shape = "stems" if self._fit.layout.curves[0].cell.support.discrete else "line"
-        return plot_curves([line], Style(*labels, names, True, shape), ax, line_options)
+        return plot_quantile_effects(self._curves, table, alpha, uniform, ax, line_options)

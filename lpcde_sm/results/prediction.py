@@ -11,7 +11,7 @@ from lpcde_sm.inference.estimate import Estimate
 from lpcde_sm.inference.limits import Inference, Intervals, method_of
 from lpcde_sm.inference.score_sources import ScoreSource
 from lpcde_sm.prediction.exact_rows import RowEstimates
-from lpcde_sm.reporting import report
+from lpcde_sm.report.tables import summaries
 
 
 class PredictionResults:
@@ -88,7 +88,7 @@ class PredictionResults:
             and ``nobs_eff``.
         """
         limits = self.conf_int(alpha, method=method).to_numpy().T
-        frame = report.tidy_frame(self._index, [], self._counts, self._shown, self._se, limits)
+        frame = summaries.tidy_frame(self._index, [], self._counts, self._shown, self._se, limits)
         return frame[[*frame.columns[1:], "nobs_eff"]]
 
     def __repr__(self) -> str:

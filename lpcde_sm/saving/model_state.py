@@ -8,7 +8,7 @@ from lpcde_sm.data.formulas.controls import Controls
 from lpcde_sm.data.formulas.expressions import Expression
 from lpcde_sm.data.formulas.variables import Recipe, Variables
 from lpcde_sm.data.frames.dates import measured
-from lpcde_sm.data.frames.source import Rows, SavedColumns, SavedTable, Source
+from lpcde_sm.data.frames.source import CompleteRows, SavedColumns, SavedTable, Source
 from lpcde_sm.data.new_rows import Points
 from lpcde_sm.saving.plain_values import (
     decode_column,
@@ -58,7 +58,7 @@ def encode_dataset(dataset: Dataset) -> State:
     }
 
 
-def decode_inputs(state: State) -> tuple[Recipe, Source, Rows]:
+def decode_inputs(state: State) -> tuple[Recipe, Source, CompleteRows]:
     """Rebuild what a model was made from."""
     scope = {name: decode_value(value) for name, value in state["scope"].items()}
     columns = {column.name: column.rename(None) for column in map(decode_column, state["columns"])}
@@ -73,7 +73,7 @@ def decode_inputs(state: State) -> tuple[Recipe, Source, Rows]:
         whole = decode_index(table["index"]) if table["index"] else pd.RangeIndex(table["size"])
         source = SavedTable(pd.DataFrame(index=whole), True, saved, table["positions"])
         positions = table["positions"] if positions is None else table["positions"][positions]
-    rows = Rows(columns, positions=positions, **ROWS.decode(state))
+    rows = CompleteRows(columns, positions=positions, **ROWS.decode(state))
     return (
         Recipe(scope=scope, filled=decode_label(state["filled"]), **RECIPE.decode(state)),
         source,

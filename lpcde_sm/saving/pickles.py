@@ -15,9 +15,9 @@ from lpcde_sm.bandwidth.base import Choice
 from lpcde_sm.data.cells import Cell
 from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.response.support import Support
-from lpcde_sm.output.summary import TableSummary
-from lpcde_sm.output.tables import Table
 from lpcde_sm.prediction.distributions.single import DiscreteDistribution, Unknown
+from lpcde_sm.report.tables.formats import Table
+from lpcde_sm.report.tables.table_summary import TableSummary
 from lpcde_sm.smoothing.windows import Profile
 
 #: The internal classes that a public object's pickle may hold. They are never renamed.

@@ -17,7 +17,7 @@ from lpcde_sm import (
     FixedBandwidth,
     InferenceWarning,
 )
-from lpcde_sm.reporting import report
+from lpcde_sm.report import wording
 from tests.dense import KERNELS, _fit, _rank_sum, dense
 from tests.samples import GRID, assert_same, fit, normal
 
@@ -215,7 +215,7 @@ def test_a_saved_fit_is_the_same_fit(response, controls, tmp_path):
 
 
 def test_a_surface_counts_many_controls_in_its_title(monkeypatch):
-    monkeypatch.setattr(report, "_NAMED", 2)
+    monkeypatch.setattr(wording, "_NAMED", 2)
     figure = model(sample(400)).fit().plot_surface("quantiles", n_points=4)
     assert figure.axes[0].get_title() == "At fixed values of 3 controls"
 

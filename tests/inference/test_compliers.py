@@ -8,7 +8,7 @@ from scipy import stats
 from lpcde_sm import ConditionalDensityModel
 from lpcde_sm._base.exceptions import ArgumentError, DataError
 from lpcde_sm._base.workers import ONE_WORKER
-from lpcde_sm.diagnostics.findings import diagnosed
+from lpcde_sm.report.notes.findings import diagnosed
 from lpcde_sm.results.averages import AverageResults
 from lpcde_sm.weights.compliers import InstrumentedRows
 

@@ -11,7 +11,7 @@ import pytest
 from matplotlib.collections import LineCollection, PolyCollection
 
 from lpcde_sm import ArgumentError, ConditionalDensityModel, FixedBandwidth
-from lpcde_sm.output.lines import Line
+from lpcde_sm.report.plots.lines import Line
 from tests.samples import GRID, fit, normal
 
 pytestmark = pytest.mark.filterwarnings("ignore::lpcde_sm.DataWarning")

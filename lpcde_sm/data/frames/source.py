@@ -141,7 +141,7 @@ def take(column: pd.Series, keep: Bools) -> pd.Series:
 
 
 @dataclass(frozen=True)
-class Rows:
+class CompleteRows:
     """The columns that a model reads, cut to the rows that are complete.
 
     Attributes
@@ -174,7 +174,7 @@ class Rows:
             return len(self) if marked is None else int(np.count_nonzero(marked))
         return int(self.counts.sum(where=True if marked is None else marked))
 
-    def repeated(self, frequencies: Floats, missing: str) -> "Rows":
+    def repeated(self, frequencies: Floats, missing: str) -> "CompleteRows":
         """Repeat each row as often as its frequency weight says.
 
         Beyond `_MOST_COPIES` the copies are fewer in proportion, and each has a count. Estimates
@@ -188,7 +188,7 @@ class Rows:
         rows = np.repeat(np.arange(len(known)), copies)
         place = np.arange(len(rows)) - (np.cumsum(copies) - copies)[rows]
         counts = (known[rows] + copies[rows] - 1 - place) // copies[rows]
-        return Rows(
+        return CompleteRows(
             columns={k: c.iloc[rows].reset_index(drop=True) for k, c in self.columns.items()},
             weights=None if self.weights is None else self.weights[rows],
             positions=rows if self.positions is None else self.positions[rows],
@@ -200,7 +200,7 @@ class Rows:
 
     def complete(
         self, missing: str, extra: Mapping[Hashable, pd.Series], filled: Collection[Hashable]
-    ) -> "Rows":
+    ) -> "CompleteRows":
         """Drop rows of zero weight, and those with a gap in the weights, `extra` or a column.
 
         The `filled` columns may keep their gaps.
@@ -220,7 +220,7 @@ class Rows:
         positions = self.positions
         if not keep.all():
             positions = np.flatnonzero(keep) if positions is None else positions[keep]
-        return Rows(
+        return CompleteRows(
             columns={name: take(column, keep) for name, column in self.columns.items()},
             weights=None if self.weights is None else self.weights[keep],
             positions=positions,

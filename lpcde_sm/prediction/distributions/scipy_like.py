@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -18,8 +18,11 @@ from lpcde_sm.prediction.distributions.mixtures import Mixtures
 #: A function of the response is tried on this many single values.
 _PROBES = 25
 
+#: What a method returns: an array for many rows, and for one row perhaps a number.
+Answer = TypeVar("Answer", bound=Values)
 
-def _plain(values: Values) -> Values:
+
+def _plain(values: Values) -> Any:
     """Return a single number as Python's own."""
     return values if np.ndim(values) else float(values)
 
@@ -60,7 +63,7 @@ def _entropy(rows: Mixtures) -> Floats:
     return of_masses + rows.integral(lambda _, pdf, __: entr(pdf.clip(0)), *rows.support())
 
 
-class ScipyMethods(ABC):
+class ScipyMethods(ABC, Generic[Answer]):
     """What one distribution and several share."""
 
     @abstractmethod
@@ -74,44 +77,44 @@ class ScipyMethods(ABC):
     def _by_label(self, given: ArrayLike) -> ArrayLike:
         return given
 
-    def pdf(self, y: ArrayLike) -> Values:
+    def pdf(self, y: ArrayLike) -> Answer:
         """Return the density at `y`."""
         return self._at(Mixtures.pdf, y, "y")
 
-    def pmf(self, y: ArrayLike) -> Values:
+    def pmf(self, y: ArrayLike) -> Answer:
         """Return the probability of `y`: a discrete value's, a mass point's, or else zero."""
         return self._at(Mixtures.mass, y, "y")
 
-    def cdf(self, y: ArrayLike) -> Values:
+    def cdf(self, y: ArrayLike) -> Answer:
         """Return the probability of a response at or below `y`."""
         return self._at(Mixtures.cdf, y, "y")
 
-    def ppf(self, q: ArrayLike) -> Values:
+    def ppf(self, q: ArrayLike) -> Answer:
         """Return the quantiles at levels `q`; NaN outside [0, 1], as in scipy."""
         return self._at(Mixtures.ppf, q, "q")
 
-    def mean(self) -> Values:
+    def mean(self) -> Answer:
         """Return the mean."""
         return _plain(self._of_rows(Mixtures.mean))
 
-    def median(self) -> Values:
+    def median(self) -> Answer:
         """Return the median."""
         return _plain(self.ppf(0.5))
 
-    def var(self) -> Values:
+    def var(self) -> Answer:
         """Return the variance."""
         return _plain(self._of_rows(Mixtures.var))
 
-    def std(self) -> Values:
+    def std(self) -> Answer:
         """Return the standard deviation."""
         return _plain(np.sqrt(self.var()))
 
-    def support(self) -> tuple[Values, Values]:
+    def support(self) -> tuple[Answer, Answer]:
         """Return the lower and the upper end: stated bounds, or else where the mass ends."""
         low, high = self._of_rows(Mixtures.support, 2)
         return _plain(low), _plain(high)
 
-    def interval(self, confidence: ArrayLike) -> tuple[Values, Values]:
+    def interval(self, confidence: ArrayLike) -> tuple[Answer, Answer]:
         """Return the ends of the equal-tailed intervals that hold this share of the responses."""
         shares = validate.numbers(self._by_label(confidence), "confidence")
         validate.levels(shares.ravel(), "confidence")

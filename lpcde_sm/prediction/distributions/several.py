@@ -42,7 +42,7 @@ def _modes(rows: Mixtures) -> Floats:
     return np.array([single(rows.alone(k)).mode() for k in range(len(rows))])
 
 
-class ConditionalDistributions(ScipyMethods):
+class ConditionalDistributions(ScipyMethods[Floats]):
     """Many rows' distributions, which broadcast like a frozen one of scipy's.
 
     ``mean()`` has shape (m,), ``cdf(y)`` takes one y for each, and ``ppf([[0.1], [0.9]])`` has

@@ -18,7 +18,7 @@ from lpcde_sm.prediction.distributions.scipy_like import ScipyMethods
 _MODAL_MASS = 0.1
 
 
-class ConditionalDistribution(ScipyMethods):
+class ConditionalDistribution(ScipyMethods[Any]):
     """The response's estimated distribution at one point, used like a frozen one of scipy's.
 
     The density is linear between finely spaced nodes, so the CDF is its exact integral and

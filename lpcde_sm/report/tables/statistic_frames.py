@@ -13,11 +13,11 @@ from lpcde_sm._base.aliases import Floats
 from lpcde_sm._base.exceptions import DataWarning, Finding, InferenceWarning
 from lpcde_sm._base.workers import Workers
 from lpcde_sm.data.frames.columns import listing
-from lpcde_sm.diagnostics.findings import announce
 from lpcde_sm.estimands.describing import Combination, StatisticsLike, describe, read_statistics
 from lpcde_sm.estimands.statistic import Statistic
 from lpcde_sm.estimands.tails import Quantile
 from lpcde_sm.inference.limits import Intervals, Simulation
+from lpcde_sm.report.notes.findings import announce
 
 #: A warning names this many curves at most.
 _NAMED = 3

@@ -10,8 +10,8 @@ from lpcde_sm._base.aliases import Floats, Ints
 from lpcde_sm._base.sorting import PROBE, normal_scores, subsample
 from lpcde_sm.bandwidth.floors import too_few_rows
 from lpcde_sm.data.clustering import Clustering
-from lpcde_sm.diagnostics.alignment import call_with_controls
 from lpcde_sm.fitting.record import Layout
+from lpcde_sm.report.notes.on_alignment import call_with_controls
 from lpcde_sm.smoothing.covariate_step import CovariateStep, NormalEquations, Regressors
 from lpcde_sm.smoothing.local_polynomial import rows_within
 from lpcde_sm.smoothing.plan import Curve

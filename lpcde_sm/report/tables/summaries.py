@@ -1,67 +1,25 @@
-"""The words and cells of a summary."""
+"""The summaries of curves, of a decomposition and of bandwidths, as tables and as tidy frames."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from lpcde_sm._base.aliases import Floats, Ints
-from lpcde_sm.data.frames.labels import describe, list_terms
+from lpcde_sm.data.frames.labels import list_terms
 from lpcde_sm.fitting.estimated_curves import EstimatedCurves
 from lpcde_sm.fitting.record import Fit, Layout
+from lpcde_sm.inference.limits import Intervals, method_of
 from lpcde_sm.inference.pivots import WITHHELD_UP_TO
-from lpcde_sm.output.numbers import MISSING, format_columns, format_grid, span
-from lpcde_sm.output.tables import MOST_WIDTH, Table
+from lpcde_sm.report import wording
+from lpcde_sm.report.notes.on_differences import difference_notes
+from lpcde_sm.report.number_formats import MISSING, format_columns, format_grid, span
+from lpcde_sm.report.tables.formats import MOST_WIDTH, Table
+from lpcde_sm.report.tables.table_summary import TableSummary
 from lpcde_sm.smoothing.smoother import Smoother
 
-#: A figure's title names no more controls than this.
-_NAMED = 8
-
-Column = tuple[tuple[str, str], list[str]]
-
-
-def estimand(layout: Layout) -> str:
-    """Name what is estimated."""
-    mu, nu = layout.smoother.mu, layout.smoother.nu
-    base = "CDF" if mu == 0 else "density"
-    names = layout.bandwidth_names
-    orders = [(name, k) for name, k in zip(names, (max(mu - 1, 0), *nu), strict=True) if k]
-    along = ", ".join(name if k == 1 else f"{name} (order {k})" for name, k in orders)
-    return f"{base} derivative in {along}" if along else base
-
-
-def subject(curves: EstimatedCurves) -> str:
-    """Say what some curves estimate."""
-    layout = curves.fit.layout
-    if curves.sides:
-        return f"difference in {estimand(layout)}"
-    return f"{layout.rows.adjective} {estimand(layout)}"
-
-
-def caption(curves: EstimatedCurves) -> str:
-    """Like `subject`, for a figure or a table, which call a count's density its probability."""
-    layout = curves.fit.layout
-    support = layout.curves[0].cell.support
-    counts = support.discrete and support.step == 1 and layout.smoother.mu == 1
-    return subject(curves).replace("density", "probability") if counts else subject(curves)
-
-
-def difference_heading(layout: Layout, i: int, j: int) -> str:
-    """Write 'a=1 minus a=2 (b=0)', with what the two points share said once."""
-    frame = layout.points.frame.drop(columns=layout.rows.held)
-    whole = layout.rows.labels
-    parts = [describe(frame[[name]], layout.dataset.times) for name in frame.columns]
-    shared = [labels[i] for labels in parts if labels[i] == labels[j]]
-    own = [", ".join(labels[k] for labels in parts if labels[i] != labels[j]) for k in (i, j)]
-    if not (all(own) and shared) or whole != describe(frame, layout.dataset.times):
-        return f"{whole[i]} minus {whole[j]}"
-    return f"{own[0]} minus {own[1]} ({', '.join(shared)})"
-
-
-def sentence_case(text: str) -> str:
-    """Capitalise the first letter alone."""
-    return text[0].upper() + text[1:]
+HeadedCells = tuple[tuple[str, str], list[str]]
 
 
 def _orders(smoother: Smoother) -> str:
@@ -87,7 +45,7 @@ def layout_facts(layout: Layout) -> list[tuple[str, str]]:
         ("Controls", list_terms(controls)),
         ("Observations", observations),
         ("Rows dropped", dropped),
-        ("Estimand", estimand(layout)),
+        ("Estimand", wording.estimand(layout)),
         ("Orders p, q", _orders(smoother)),
         ("Kernel", smoother.kernel),
         ("Design", smoother.design),
@@ -109,11 +67,11 @@ def fit_facts(fit: Fit) -> list[tuple[str, str]]:
 
 def window_columns(
     layout: Layout, bandwidths: Floats | None, nobs_eff: Ints, digits: int, response: str
-) -> list[Column]:
+) -> list[HeadedCells]:
     """Return the columns of grid points, bandwidths and effective sample sizes."""
     names = [response, *layout.bandwidth_names[1:]]
     repeats = len(nobs_eff) // len(layout.grid)
-    columns: list[Column] = [(("", names[0]), format_grid(layout.grid, digits) * repeats)]
+    columns: list[HeadedCells] = [(("", names[0]), format_grid(layout.grid, digits) * repeats)]
     if bandwidths is not None:
         columns += [
             (("Bandwidth", name), format_columns(values[None], max(digits - 1, 2))[0])
@@ -122,16 +80,9 @@ def window_columns(
     return [*columns, (("", "Eff. n"), [str(count) for count in nobs_eff])]
 
 
-def interval_name(alpha: float, method: str, uniform: bool | str, spelt_out: bool = False) -> str:
-    """Name an interval, such as '95% RBC band'."""
-    scope, noun = ("uniform", "band") if uniform else ("pointwise", "interval")
-    words = [f"{100 * (1 - alpha):g}%", scope * spelt_out, "RBC" * (method == "rbc"), noun]
-    return " ".join(filter(None, words))
-
-
 def estimate_columns(
     value: Floats, se: Floats, limits: Floats | None, name: str, digits: int
-) -> list[Column]:
+) -> list[HeadedCells]:
     """Return the columns of estimates, standard errors and limits (2, rows), if there are any.
 
     `value` holds the estimates, and then the RBC ones if the limits are centred on those.
@@ -144,16 +95,9 @@ def estimate_columns(
     return list(zip(headings, format_columns(numbers, digits, se), strict=True))
 
 
-def held_at(layout: Layout, others: pd.DataFrame) -> str:
-    """Say, for a figure's title, where the columns of `others` are held."""
-    controls = [column for column in others.columns if column in layout.rows.held]
-    if len(controls) <= _NAMED:
-        return describe(others, layout.dataset.times)[0]
-    named = describe(others.drop(columns=controls), layout.dataset.times)[0]
-    return f"{named}{' and ' * bool(named)}fixed values of {len(controls)} controls"
-
-
-def narrowed(columns: list[Column], headings: list[str]) -> tuple[list[Column], list[str]]:
+def narrowed(
+    columns: list[HeadedCells], headings: list[str]
+) -> tuple[list[HeadedCells], list[str]]:
     """Move bandwidths in x from columns to the curves' headings, if the table would be too wide."""
     if sum(max(map(len, [lower, *cells])) + 2 for (_, lower), cells in columns) <= MOST_WIDTH:
         return columns, headings
@@ -229,18 +173,18 @@ def freedom_notes(dof: Floats, uniform: bool | str, limits: Floats) -> list[str]
     return [f"Critical values are Student's t, with {count} effective degrees of freedom."]
 
 
-def table(
+def _grouped(
     title: str,
     facts: Sequence[tuple[str, str]],
     headings: Sequence[str],
-    columns: Sequence[Column],
+    columns: Sequence[HeadedCells],
     notes: Sequence[str],
-) -> Table:
+) -> TableSummary:
     """Group the rows of some columns under one heading per curve."""
     rows = list(zip(*(cells for _, cells in columns), strict=True))
     size = len(rows) // len(headings)
     groups = [(heading, rows[k * size : (k + 1) * size]) for k, heading in enumerate(headings)]
-    return Table(title, facts, [heading for heading, _ in columns], groups, notes)
+    return TableSummary(Table(title, facts, [heading for heading, _ in columns], groups, notes))
 
 
 def tidy_frame(
@@ -267,3 +211,105 @@ def tidy_frame(
             name = f"{name}_"
         theirs[name] = column
     return pd.DataFrame(theirs | ours, index=index.copy(), copy=True)
+
+
+def _difference_notes(curves: EstimatedCurves) -> list[str]:
+    if not curves.compared:
+        return []
+    notes = [note for note, _ in difference_notes(curves.fit, curves.compared)]
+    value = curves.estimate.value
+    if curves.sides and (curves.shown != value)[np.isfinite(value)].any():
+        notes.append("Intervals and tests use the curves before they were cut at zero.")
+    return notes
+
+
+def of_curves(
+    curves: EstimatedCurves, wanted: Intervals, digits: int, title: str | None, yname: str | None
+) -> TableSummary:
+    """Return the table of estimates, with the response called `yname` if that is given."""
+    fit = curves.fit
+    layout = curves.fit.layout
+    which = method_of(wanted.method)
+    response = layout.bandwidth_names[0] if yname is None else str(yname)
+    limits, notes = None, []
+    if found := curves.limits_if_any(wanted):
+        limits, critical = found
+        notes += interval_notes(
+            curves, wanted.method, wanted.uniform, limits, critical, curves.counts
+        )
+        notes += freedom_notes(curves.inference(which).dof, wanted.uniform, limits)
+    if not curves.sides:
+        notes.append("Eff. n is the number of rows that lie within the bandwidths of that point.")
+    notes += [*_difference_notes(curves), *layout.rule.notes, *fit.notes]
+
+    bandwidths = None if curves.sides else layout.bandwidths
+    name = wording.interval_name(wanted.alpha, wanted.method, wanted.uniform)
+    columns = window_columns(layout, bandwidths, curves.counts, digits, response)
+    columns += estimate_columns(curves.shown[: 1 + which], curves.se(0), limits, name, digits)
+    columns, headings = narrowed(columns, curves.headings)
+
+    facts = list((dict(fit_facts(fit)) | {"Response": response}).items())
+    if title is None:
+        title = f"{wording.sentence_case(wording.caption(curves))} of {response}"
+    return _grouped(str(title), facts, headings, columns, notes)
+
+
+def summary_frame(curves: EstimatedCurves, wanted: Intervals) -> pd.DataFrame:
+    """Return the same at full precision, with the columns that say where each row is."""
+    layout = curves.fit.layout
+    se = np.array([curves.se(0), curves.se(1)])
+    size = len(curves.index)
+    names = layout.bandwidth_names
+    keys: list[tuple[Hashable, ArrayLike]] = [(names[0], np.resize(layout.grid, size))]
+    if not curves.sides:
+        at = [
+            (name, own.repeat(len(layout.grid)).array) for name, own in layout.points.frame.items()
+        ]
+        bandwidths = zip(names, layout.bandwidths.reshape(size, -1).T, strict=True)
+        keys = [*at, *keys, *((f"bw_{name}", h) for name, h in bandwidths)]
+    found = curves.limits_if_any(wanted)
+    limits = found[0] if found else np.full_like(se, np.nan)
+    return tidy_frame(curves.index, keys, curves.counts, curves.shown, se, limits)
+
+
+def of_decomposition(
+    parts: Mapping[str, EstimatedCurves], wanted: Intervals, digits: int, title: str | None
+) -> TableSummary:
+    """Return one table of the total, the structure and the composition, side by side."""
+    total = parts["total"]
+    layout = total.fit.layout
+    response = layout.bandwidth_names[0]
+    limits, critical = zip(*(part.limits(wanted) for part in parts.values()), strict=True)
+    values = [[part.shown[0], *own] for part, own in zip(parts.values(), limits, strict=True)]
+    headings = [(name.title(), what) for name in parts for what in ("Estimate", "lower", "upper")]
+    columns = [(("", response), format_grid(layout.grid, digits))]
+    columns += zip(headings, format_columns(np.concatenate(values), digits), strict=True)
+
+    a, _, b = layout.rows.labels
+    name = wording.interval_name(wanted.alpha, wanted.method, wanted.uniform, spelt_out=True)
+    counts = np.concatenate([part.counts for part in parts.values()])
+    scope = "curve" if wanted.uniform else False
+    notes = [
+        f"Structure is {a} minus what its rows would have at {b}; composition is that minus "
+        f"{b}. The limits are those of a {name}.",
+        *_difference_notes(total),
+        *interval_notes(
+            total, wanted.method, scope, np.hstack(limits), np.hstack(critical), counts
+        ),
+        *layout.rule.notes,
+        *total.fit.notes,
+    ]
+    title = title or f"Gap in the {wording.estimand(layout)} of {response}, decomposed"
+    return _grouped(title, fit_facts(total.fit), total.headings, columns, notes)
+
+
+def of_bandwidths(layout: Layout, counts: Ints, digits: int) -> TableSummary:
+    """Return the table of selected bandwidths."""
+    response = layout.bandwidth_names[0]
+    columns = window_columns(layout, layout.bandwidths, counts, digits, response)
+    notes = [
+        "A bandwidth is a window's half-width, in its variable's own units.",
+        *layout.rule.notes,
+    ]
+    title = f"Bandwidths for the {wording.estimand(layout)} of {response}"
+    return _grouped(title, layout_facts(layout), layout.rows.labels, columns, notes)

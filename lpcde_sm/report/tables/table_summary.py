@@ -6,9 +6,9 @@ from itertools import groupby
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-from lpcde_sm.output import tables
-from lpcde_sm.output.escape import one_line
-from lpcde_sm.output.tables import Table
+from lpcde_sm.report.tables import formats
+from lpcde_sm.report.tables.escape import one_line
+from lpcde_sm.report.tables.formats import Table
 
 
 def _cells(table: SimpleTable, width: int) -> list[list[str]]:
@@ -78,7 +78,7 @@ class TableSummary(Summary):
     def as_text(self) -> str:
         """Return the table as plain text."""
         table, others = self._edited()
-        return "\n\n".join([tables.as_text(table), *(other.as_text() for other in others)])
+        return "\n\n".join([formats.as_text(table), *(other.as_text() for other in others)])
 
     def as_latex(
         self, caption: str | None = None, label: str | None = None, longtable: bool = False
@@ -95,15 +95,15 @@ class TableSummary(Summary):
             Whether to break across pages, with the package ``longtable``.
         """
         table, others = self._edited()
-        own = tables.as_latex(table, caption, label, longtable)
+        own = formats.as_latex(table, caption, label, longtable)
         return "\n".join([own, *(other.as_latex_tabular() for other in others)])
 
     def as_html(self) -> str:
         """Return the table as HTML."""
         table, others = self._edited()
-        return "\n".join([tables.as_html(table), *(other.as_html() for other in others)])
+        return "\n".join([formats.as_html(table), *(other.as_html() for other in others)])
 
     def as_csv(self) -> str:
         """Return the table as CSV; a missing number is an empty cell."""
         table, others = self._edited()
-        return "\n".join([tables.as_csv(table), *(other.as_csv() for other in others)])
+        return "\n".join([formats.as_csv(table), *(other.as_csv() for other in others)])

@@ -5,9 +5,8 @@ from contextlib import contextmanager
 from textwrap import fill
 from typing import TYPE_CHECKING
 
-from lpcde_sm.output.axes import as_text, rounded, set_title
-from lpcde_sm.output.legends import make_legend
-from lpcde_sm.output.style import open_frame
+from lpcde_sm.report.plots.axes import as_text, open_frame, rounded, set_title
+from lpcde_sm.report.plots.legends import make_legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import zip_longest
 
-from lpcde_sm.output import escape
-from lpcde_sm.output.numbers import MISSING, in_one_unit
+from lpcde_sm.report.number_formats import MISSING, in_one_unit
+from lpcde_sm.report.tables import escape
 
 #: A full table is at least as wide as statsmodels', and tries to stay within the second width.
 _TEXT_WIDTH, MOST_WIDTH = 78, 100

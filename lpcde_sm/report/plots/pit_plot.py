@@ -6,9 +6,8 @@ import numpy as np
 from scipy.stats import binom
 
 from lpcde_sm._base.aliases import Floats
-from lpcde_sm.output.axes import get_axes, label_axes
-from lpcde_sm.output.legends import add_legend
-from lpcde_sm.output.style import ink, line_style
+from lpcde_sm.report.plots.axes import get_axes, ink, label_axes, line_style
+from lpcde_sm.report.plots.legends import add_legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lpcde_sm._base.aliases import Floats
-from lpcde_sm.output.axes import as_text, rounded
-from lpcde_sm.output.style import setting
+from lpcde_sm.report.plots.axes import as_text, rounded, setting
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,4 +1,4 @@
-"""The words and cells of a table for a paper."""
+"""A table for a paper: curves, quantiles or statistics, side by side."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -12,15 +12,19 @@ from lpcde_sm.data.frames.labels import split_shared
 from lpcde_sm.fitting.estimated_curves import EstimatedCurves
 from lpcde_sm.fitting.record import Fit
 from lpcde_sm.inference.limits import Intervals
-from lpcde_sm.output.numbers import MISSING, format_columns, format_grid, leading, span
-from lpcde_sm.output.tables import Table
-from lpcde_sm.reporting import report
-from lpcde_sm.reporting.statistics import Described, Headed
+from lpcde_sm.report import wording
+from lpcde_sm.report.number_formats import MISSING, format_columns, format_grid, leading, span
+from lpcde_sm.report.tables.formats import Table
+from lpcde_sm.report.tables.statistic_frames import Described, Headed
+from lpcde_sm.report.tables.table_summary import TableSummary
 
 #: Longer headings than this are numbered, and spelt out in a note.
 _LONGEST = 26
 #: Columns are of like size if their largest values' powers of ten differ by no more than this.
 _ALIKE = 1
+
+#: The curves whose quantiles or statistics are shown, each with its fit.
+FitsCurves = Sequence[tuple[Fit, Headed]]
 
 
 class Column(NamedTuple):
@@ -44,9 +48,9 @@ class Column(NamedTuple):
     as_compared: bool
 
 
-def curve_columns(curves: EstimatedCurves, wanted: Intervals) -> list[Column]:
+def _curve_columns(curves: EstimatedCurves, wanted: Intervals) -> list[Column]:
     """Return a column for each of some curves."""
-    fit, subject = curves.fit, report.caption(curves)
+    fit, subject = curves.fit, wording.caption(curves)
     values = np.vstack([curves.shown[0], curves.limits(wanted)[0]])
     columns = []
     for heading, own, sources in zip(
@@ -64,7 +68,7 @@ def curve_columns(curves: EstimatedCurves, wanted: Intervals) -> list[Column]:
     return columns
 
 
-def statistic_column(fit: Fit, headed: Headed, subject: str, table: Floats) -> Column:
+def _statistic_column(fit: Fit, headed: Headed, table: Floats, subject: str) -> Column:
     """Return the column of a curve's quantiles or statistics, which are not smoothed in y."""
     heading, combination = headed
     windows = np.array([[np.nan, *curve.hx] for _, curve in combination])
@@ -135,9 +139,9 @@ def _headings(
     if len(set(own)) == len(own) and max(map(len, own)) <= _LONGEST:
         return [text or "Estimate" for text in own], notes
     numbers = [f"({k})" for k in range(1, len(own) + 1)]
-    return numbers, [*notes, "; ".join(map("{} {}".format, numbers, own)) + "."] if any(
-        own
-    ) else notes
+    if any(own):
+        notes.append("; ".join(map("{} {}".format, numbers, own)) + ".")
+    return numbers, notes
 
 
 def _cells(columns: Sequence[Column], digits: int) -> list[list[list[str]]]:
@@ -200,33 +204,48 @@ def _table(
     notes += [
         f"{name}: {_by_column(texts, headings)}." for name, texts in facts.items() if any(texts)
     ]
-    title = words.title or f"{report.sentence_case(' and '.join(subjects))} of {response}"
+    title = words.title or f"{wording.sentence_case(' and '.join(subjects))} of {response}"
     heads = [("", text) for text in (first or response, *headings)]
     return Table(title, [], heads, [("", rows)], [" ".join(notes)], compact=True)
 
 
+def _interval(wanted: Intervals) -> str:
+    return wording.interval_name(wanted.alpha, wanted.method, wanted.uniform, spelt_out=True)
+
+
+def _statistic_columns(each: FitsCurves, found: Described, subject: str) -> list[Column]:
+    tables = zip(each, found.tables, strict=True)
+    return [_statistic_column(fit, headed, table, subject) for (fit, headed), table in tables]
+
+
 def of_curves(
-    grid: Floats, columns: Sequence[Column], words: Words, interval: str, digits: int
-) -> Table:
+    shown: Sequence[EstimatedCurves], wanted: Intervals, words: Words, digits: int
+) -> TableSummary:
     """Return a table of curves along their grid."""
-    stub = None, format_grid(grid, digits)
-    return _table(stub, _cells(columns, digits), columns, words, interval)
+    columns = [column for curves in shown for column in _curve_columns(curves, wanted)]
+    stub = None, format_grid(shown[0].fit.layout.grid, digits)
+    return TableSummary(_table(stub, _cells(columns, digits), columns, words, _interval(wanted)))
 
 
 def of_quantiles(
-    levels: Floats, columns: Sequence[Column], words: Words, interval: str, digits: int
-) -> Table:
+    each: FitsCurves, found: Described, wanted: Intervals, words: Words, digits: int
+) -> TableSummary:
     """Return a table of quantiles."""
-    stub = "Level", format_grid(levels, digits)
-    return _table(stub, _cells(columns, digits), columns, words, interval)
+    columns = _statistic_columns(each, found, "quantiles")
+    stub = "Level", format_grid(found.labels.to_numpy(), digits)
+    return TableSummary(_table(stub, _cells(columns, digits), columns, words, _interval(wanted)))
 
 
 def of_statistics(
-    columns: Sequence[Column], found: Described, words: Words, interval: str, digits: int
-) -> Table:
+    each: FitsCurves, found: Described, wanted: Intervals, words: Words, digits: int
+) -> TableSummary:
     """Return a table of statistics. Each has units of its own, and so its own decimals."""
+    columns = _statistic_columns(each, found, "statistics")
     values = np.array([column.values for column in columns])
     by_statistic = [format_columns(own, digits) for own in values.transpose(2, 0, 1)]
     cells = np.transpose(by_statistic, (1, 2, 0)).tolist()
+    kind = "uniform band" if wanted.uniform else "interval"
+    allowed = "bias and skewness" if wanted.method == "rbc" else "skewness"
+    interval = f"{100 * (1 - wanted.alpha):g}% {kind}, which allows for {allowed}"
     table = _table(("Statistic", list(found.labels)), cells, columns, words, interval, found.notes)
-    return replace(table, named_rows=True)
+    return TableSummary(replace(table, named_rows=True))

@@ -3,11 +3,20 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
+from pandas.api import types
 
 from lpcde_sm._base.aliases import Floats
-from lpcde_sm.output.axes import get_axes, label_axes, use_dates
-from lpcde_sm.output.legends import add_legend
-from lpcde_sm.output.style import ink, line_style, shades
+from lpcde_sm.report.plots.axes import (
+    along,
+    get_axes,
+    ink,
+    label_axes,
+    line_style,
+    shades,
+    use_dates,
+)
+from lpcde_sm.report.plots.legends import add_legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,17 +47,32 @@ def draw_fan(ax: "Axes", x: Floats, levels: Floats, quantiles: Floats) -> Entrie
     return handles, labels
 
 
+def _places(index: pd.Index, middles: Floats) -> tuple[Floats, str, bool]:
+    """Return the rows' places on an axis, its label, and whether they are dates.
+
+    An index of distinct times or numbers gives the places. Under any other, the rows are ranked by
+    the `middles` of their predictions.
+    """
+    dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
+    if index.is_unique and (dated or types.is_numeric_dtype(index)):
+        return along(index.to_series()), str(index.name or ("" if dated else "Row")), dated
+    ranks = np.argsort(np.argsort(middles, kind="stable"))
+    return (ranks + 1).astype(float), "Rows, in order of their predictions", False
+
+
 def plot_rows(
-    x: Floats,
+    index: pd.Index,
     levels: Floats,
     quantiles: Floats,
     observed: Floats | None,
-    names: tuple[str, str],
-    dated: bool,
+    response: str,
     ax: "Axes | None",
 ) -> "Figure":
-    """Draw each row's predicted quantiles at its place `x`, with the responses if there are any."""
+    """Draw each row's predicted quantiles along the index, with the responses if there are any."""
     figure, ax = get_axes(ax)
+    x, label, dated = _places(index, quantiles[len(levels) // 2])
+    order = np.argsort(x)
+    x, quantiles = x[order], quantiles[:, order]
     steps = np.diff(x)
     gaps = 1 + np.flatnonzero(steps > _GAP * (np.median(steps) if steps.size else 0))
     broken = np.insert(quantiles, gaps, np.nan, axis=1)
@@ -59,9 +83,9 @@ def plot_rows(
             "markeredgewidth": 0.4,
             "markeredgecolor": ink(0),
         }
-        handles += ax.plot(x, observed, "o", color=line_style(1)["color"], **dots)
+        handles += ax.plot(x, observed[order], "o", color=line_style(1)["color"], **dots)
         labels.append("Observed")
-    label_axes(ax, *names)
+    label_axes(ax, label, response)
     if dated:
         use_dates(ax.xaxis)
     add_legend(ax, handles, labels)

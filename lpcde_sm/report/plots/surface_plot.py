@@ -11,13 +11,23 @@ from scipy.ndimage import uniform_filter1d
 from lpcde_sm._base.aliases import Floats, Ints
 from lpcde_sm.data.frames.labels import split_shared
 from lpcde_sm.data.response.support import FELT_MASS
-from lpcde_sm.output.axes import as_text, get_axes, label_axes, title_held, use_dates, use_log_scale
-from lpcde_sm.output.fans import Entries, draw_fan
-from lpcde_sm.output.legends import add_legend
-from lpcde_sm.output.numbers import brief, probability, span
-from lpcde_sm.output.panels import panels, share_width
-from lpcde_sm.output.slices import Surface
-from lpcde_sm.output.style import ink, line_style, setting, shades
+from lpcde_sm.report.number_formats import brief, probability, span
+from lpcde_sm.report.plots.axes import (
+    as_text,
+    get_axes,
+    ink,
+    label_axes,
+    line_style,
+    setting,
+    shades,
+    title_held,
+    use_dates,
+    use_log_scale,
+)
+from lpcde_sm.report.plots.fans import Entries, draw_fan
+from lpcde_sm.report.plots.legends import add_legend
+from lpcde_sm.report.plots.panels import panels, share_width
+from lpcde_sm.report.plots.sweeps import Surface
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -16,12 +16,12 @@ from lpcde_sm._base.sorting import has_at_most, subsample
 from lpcde_sm.data.cells import Cell
 from lpcde_sm.data.frames.dates import from_measure, unit_of
 from lpcde_sm.data.response.support import FELT_MASS, MARGIN_SPACINGS
-from lpcde_sm.diagnostics import alignment as alignment_notes
-from lpcde_sm.diagnostics import blocks as block_notes
-from lpcde_sm.diagnostics import dependence as dependence_notes
-from lpcde_sm.diagnostics.bias import check
 from lpcde_sm.fitting.record import Fit, Layout, Options
 from lpcde_sm.inference.curve_numbers import CurveNumbers
+from lpcde_sm.report.notes import dependence as dependence_notes
+from lpcde_sm.report.notes import nested_clusters as block_notes
+from lpcde_sm.report.notes import on_alignment as alignment_notes
+from lpcde_sm.report.notes.bias import check
 from lpcde_sm.smoothing.local_polynomial import rows_within
 
 #: A heap with this share of a cell shows in the curve, and deserves a warning.

@@ -1,1 +1,0 @@
-"""Internal: what a user should know of a finished fit, as notes and warnings."""

@@ -1,1 +1,0 @@
-"""Internal: tables in each format, and the drawing of plots."""

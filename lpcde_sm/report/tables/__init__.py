@@ -1,0 +1,1 @@
+"""Summaries, tables for papers and tidy frames, in each format."""
