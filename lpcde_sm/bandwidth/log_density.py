@@ -68,9 +68,8 @@ class _Basis:
         position = self.axis.position(y)
         z = (position - self.y_mean) / self.y_sd
         k = np.arange(2, _WAVES + 2)
-        waves = (
-            np.cos(np.pi * k * (position[:, None] + _OVERHANG) / (1 + 2 * _OVERHANG)) * (4 / k) ** 3
-        )
+        angles = np.pi * k * (position[:, None] + _OVERHANG) / (1 + 2 * _OVERHANG)
+        waves = np.cos(angles) * (4 / k) ** 3
         return np.column_stack([z, (z**2 - 1) / 2, waves])
 
     def layout(self) -> tuple[Ints, Ints, Ints]:

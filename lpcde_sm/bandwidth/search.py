@@ -86,9 +86,10 @@ def _between_rungs(loss: Floats) -> Floats:
     """Interpolate losses by Catmull and Rom's cubics, which follow a parabola exactly."""
     t = np.arange(_SUBSTEPS)[:, None] / _SUBSTEPS
     slopes = np.gradient(loss)
-    bend = (
-        t * (1 - t) * ((1 - t) * (slopes[:-1] - np.diff(loss)) - t * (slopes[1:] - np.diff(loss)))
-    )
+    # Hermite's cubic, less the chord.
+    chords = np.diff(loss)
+    at_start, at_end = slopes[:-1] - chords, slopes[1:] - chords
+    bend = t * (1 - t) * ((1 - t) * at_start - t * at_end)
     return np.append((loss[:-1] + t * np.diff(loss) + bend).T, loss[-1])
 
 

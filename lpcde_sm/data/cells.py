@@ -138,9 +138,8 @@ class Cell(Shared):
         for k in np.flatnonzero(((points < low) | (points > high)).any(axis=0)):
             column = np.sort(self.x[k])
             count = min(N_SPACINGS, len(self) - 1)
-            spacings = np.array([column[count] - column[0], column[-1] - column[-1 - count]]) / (
-                count or 1
-            )
+            at_bottom, at_top = column[count] - column[0], column[-1] - column[-1 - count]
+            spacings = np.array([at_bottom, at_top]) / (count or 1)
             below, above = MARGIN_SPACINGS * spacings
             out |= (points[:, k] < low[k] - below) | (points[:, k] > high[k] + above)
         return out

@@ -55,7 +55,8 @@ def quantiles(curve: Responses, levels: Floats) -> Estimate:
     def errors(method: int) -> Errors:
         of_heights = heights.errors(method)[own]
         slopes = curve.slopes(method, levels, level_errors(method))
-        slopes = np.maximum(slopes, method * _LEAST_SLOPE * (curve.support.width or 1.0))
+        if method:  # The conventional error is reported, and so may be zero.
+            slopes = np.maximum(slopes, _LEAST_SLOPE * (curve.support.width or 1.0))
         se = np.where(of_heights.se == 0, np.inf, of_heights.se)
         return of_heights * (-slopes * level_errors(method) / se)
 

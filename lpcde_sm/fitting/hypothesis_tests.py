@@ -117,7 +117,7 @@ def equality_test(
     weighted = (layout.rows_of(*pair).weighted(0) for pair in enumerate(compared.curves))
     sizes = np.array([1 / rows.b2.sum() if rows else 1.0 for rows in weighted])
     coefficients = np.where(np.eye(count), 1.0, -sizes / (sizes.sum() - sizes[:, None]))
-    tested = np.arange(count)[int(count == 2) :]  # Two curves have only one distance.
+    tested = np.array([1]) if count == 2 else np.arange(count)  # Two curves have only one distance.
     entries = fit.by_curve(np.arange(len(compared.estimate)))
     terms = (
         compared.estimate[np.tile(own, len(tested))] * np.repeat(coefficients[tested, k], len(own))

@@ -142,7 +142,8 @@ class Errors(Shared):
             t.factors**2 * np.nan_to_num(t.source.pooled[t.columns]) for t in self.terms
         )
         ratio = np.maximum(self.se**2 * _reciprocal(np.asarray(independent)), 1)
-        return np.where(np.isfinite(self.dof), ratio, 1 + 0 * self.se)
+        if_independent = np.where(np.isfinite(self.se), 1.0, np.nan)
+        return np.where(np.isfinite(self.dof), ratio, if_independent)
 
     def row_scores(self, with_terms: bool = False) -> RowScores:
         """Return the rows' scores.

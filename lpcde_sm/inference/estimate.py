@@ -116,7 +116,10 @@ class Estimate(Shared):
     def errors(self, method: int) -> Errors:
         """Return a method's errors."""
         if method not in self._errors:
-            parts = (o.primary.errors(method)[o.columns] * o.slopes[method] for o in self.operands)
+            parts = (
+                primary.errors(method)[columns] * slopes[method]
+                for primary, columns, slopes in self.operands
+            )
             self._errors[method] = reduce(operator.add, parts)
         return self._errors[method]
 

@@ -192,7 +192,8 @@ class _InvertedPivots:
 
     def limits(self, critical: Floats) -> Floats:
         # Where quantiles jump, a combination need not move steadily, so the whole way is searched.
-        nearer = np.arange(_STRIDE, critical.max() * (len(self.rules) > 1), _STRIDE)
+        is_combination = len(self.rules) > 1
+        nearer = np.arange(_STRIDE, critical.max(), _STRIDE) if is_combination else np.zeros(0)
         reaches = np.minimum(np.append(nearer, np.inf)[:, None, None, None], critical)
         directions = np.concatenate([self._directions, -self._directions])
         levels = self.levels + reaches * directions * np.nan_to_num(self.level_errors)

@@ -92,7 +92,7 @@ class NewPointRule:
         h, growth = self.field(key, cell)(x)
         if y is not None:
             h[:, 0] = np.hypot(h[:, 0], growth[:, 0] * (y - growth[:, 1]))
-            growth = 0 * growth
+            growth = np.zeros_like(growth)
         if self.rule.built_in:
             q = self.smoother.targeting(mu).q_rbc
             h[:, 1:] = floor_in_x(cell, self.clusters, x, h[:, 1:], q)
@@ -124,7 +124,8 @@ class NewPointRule:
 
         def add(rows: Ints, weight: Floats, h: Floats) -> None:
             # Bandwidths are averaged in logs, and the profiles' centres by their growth.
-            terms = np.column_stack([np.log(h[:, 0]), h[:, 1], h[:, 1] * h[:, 2], np.log(h[:, 3:])])
+            least, growth, centre = h[:, :3].T
+            terms = np.column_stack([np.log(least), growth, growth * centre, np.log(h[:, 3:])])
             sums[rows] += weight[:, None] * terms
             total[rows] += weight
 

@@ -56,7 +56,7 @@ def sentence_case(text: str) -> str:
 def interval_name(alpha: float, method: str, uniform: bool | str, spelt_out: bool = False) -> str:
     """Name an interval, such as '95% RBC band'."""
     scope, noun = ("uniform", "band") if uniform else ("pointwise", "interval")
-    words = [f"{100 * (1 - alpha):g}%", scope * spelt_out, "RBC" * (method == "rbc"), noun]
+    words = [f"{100 * (1 - alpha):g}%", scope * spelt_out, ("RBC" if method == "rbc" else ""), noun]
     return " ".join(filter(None, words))
 
 

@@ -105,8 +105,9 @@ def is_rowwise(
         rising = some[np.argsort(key[some], kind="stable")]
         ends[name] = rising[-len(rising) // 3 :]
         gaps = np.flatnonzero(column.isna())
-        trials += [rising[: len(rising) // 3 + 1], ends[name][::-1], rising[:1], rising[-1:]]
-        trials += [gaps[-PROBE:]] * bool(gaps.size)
+        lowest_third = rising[: len(rising) // 3 + 1]
+        trials += [lowest_third, ends[name][::-1], rising[:1], rising[-1:]]
+        trials += [gaps[-PROBE:]] if gaps.size else []
     try:
         if not all(map(again, trials)):
             return False

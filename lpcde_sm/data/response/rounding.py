@@ -100,7 +100,8 @@ class Rounding:
         below, above = np.minimum(around[:, _BESIDE - 1 : _BESIDE + 1].T, most)
         # A value in the midst of near ties stands for the same step as those around it.
         amid = np.maximum(below, above) < _NEAR_TIE * most / 2
-        below[tied[amid[tied]]] = above[tied[amid[tied]]] = most[tied[amid[tied]]] / 2
+        widened = tied[amid[tied]]
+        below[widened] = above[widened] = most[widened] / 2
         recorded = _typical(np.maximum(below, above), counts)
         beside = np.maximum(np.append(0, counts[:-1]), np.append(counts[1:], 0))
         least = max(_HEAP_ROWS, _HEAP_SHARE * len(y))

@@ -49,7 +49,9 @@ def _common_values(y: Floats) -> Floats:
     counts = np.diff(starts)
     falling = np.sort(counts)[::-1]
     last = max(int(np.searchsorted(np.cumsum(falling), _NEARLY_ALL * len(y))), 1)
-    return as_typed(y[starts[:-1]][counts >= falling[min(last, len(falling) - 1)]])
+    least_count = falling[min(last, len(falling) - 1)]
+    values = y[starts[:-1]]
+    return as_typed(values[counts >= least_count])
 
 
 def _common_divisor(values: Floats) -> float | None:

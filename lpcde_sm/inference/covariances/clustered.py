@@ -41,6 +41,7 @@ _MOST_UNITS = 10
 
 def ways_of(groups: Any) -> list[ColumnLike]:
     """Split the argument `groups` into its one or two columns."""
+    # A short list names columns, and so does a list of vectors. Any other holds the labels.
     listed = isinstance(groups, list | tuple) and (
         len(groups) < 4 or all(np.ndim(one) and len(one) > 3 for one in groups)
     )

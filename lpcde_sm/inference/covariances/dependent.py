@@ -91,7 +91,8 @@ class DependentCovariance(Covariance, ABC):
     def freedom(self, variance: Floats, higher: Floats) -> Floats:
         """Return equation (21): about the number of units, or less if a few carry the sum."""
         with np.errstate(all="ignore"):
-            dof = 1 / (higher[1] / variance**2 / 3 + _FOR_SKEW * (higher[0] / variance**1.5) ** 2)
+            skewness, fourth_moment = higher[0] / variance**1.5, higher[1] / variance**2
+            dof = 1 / (fourth_moment / 3 + _FOR_SKEW * skewness**2)
         return np.where(np.isnan(dof), np.inf, dof.clip(1, self.most_freedom))
 
     def total(self, units: Iterable[Scores], size: int, full: bool) -> Variances:

@@ -56,7 +56,8 @@ def choose_lags(dataset: Dataset, times: Ints, groups: Ints | None) -> int:
         # A flat-topped kernel, which has no such bias.
         flat = np.maximum(2 * variance[1:] - variance[:-1], variance[:-1] / 2) + 1e-300
         noise = flat[:-1] * np.sqrt(4 * lengths[:-2] / len(rows))
-        k = int(np.flatnonzero(np.append(True, np.diff(flat) > _CLEAR * noise))[-1])
+        rises_clearly = np.append(True, np.diff(flat) > _CLEAR * noise)
+        k = int(np.flatnonzero(rises_clearly)[-1])
         k = min(k + 1, len(flat) - 1) if k else 0  # The last doubling that is clear hides one more.
         memory = max(memory, 2 * lengths[k] * abs(variance[k + 1] - variance[k]) / flat[k])
     least = 4 * (n / 100) ** (2 / 9)  # Newey and West's rule, for what is too faint to be seen.

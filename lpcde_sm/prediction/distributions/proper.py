@@ -53,7 +53,8 @@ def with_moments(nodes: Floats, density: Floats, y: Floats, mass: Floats, noise:
     centres = nodes + (right - left) / 3 - mass @ y
     squares = centres**2 + (left**2 + left * right + right**2) / 18
     unit = (density * area) @ squares
-    gaps = np.array([centres / np.sqrt(unit), (squares - mass @ (y - mass @ y) ** 2) / unit])
+    variance = mass @ (y - mass @ y) ** 2
+    gaps = np.array([centres / np.sqrt(unit), (squares - variance) / unit])
 
     tilt = np.zeros(2)
     tilted = density
@@ -147,7 +148,8 @@ def _continuous(
     inner = np.array(corners[1:-1], dtype=int)
     rows = np.arange(sizes.sum()) - np.repeat(np.arange(len(sizes)), sizes)
     density = density[rows] * np.repeat(np.diff(heights) / np.diff(u[corners]), sizes)
-    ramp = _RAMP * np.minimum(places[inner] - places[inner - 1], places[inner + 1] - places[inner])
+    before, after = places[inner] - places[inner - 1], places[inner + 1] - places[inner]
+    ramp = _RAMP * np.minimum(before, after)
     places = places[rows]
     second = np.cumsum(sizes)[:-1]
     places[second - 1] -= ramp

@@ -41,7 +41,7 @@ def _scores(layout: Layout, ids: Ints) -> Floats:
     ones = np.ones(len(out))
     if curves:
         source = curve_source(curves, layout.smoother, PluginCovariance(), 1, ones, ones, None)
-        for chunk in Errors.of(source).rows()(None):
+        for chunk in Errors.of(source).row_scores()(None):
             out[np.ix_(chunk.entries, place[chunk.ids])] = np.nan_to_num(chunk.values)
     out /= np.linalg.norm(out, axis=1, keepdims=True) + 1e-300
     return out / (np.linalg.norm(out) or 1.0)

@@ -42,7 +42,8 @@ def difference_notes(fit: Fit, compared: Sequence[Alike]) -> Iterator[Finding]:
         yield (
             f"This is not the plain subtraction of the fit's own curves. {which} were estimated "
             "again and smoothed in the same way, so that smoothing cannot make equal distributions "
-            "look different." + " They were not scaled to unit mass again." * fit.options.normalize,
+            "look different."
+            + (" They were not scaled to unit mass again." if fit.options.normalize else ""),
             None,
         )
     yield (

@@ -63,7 +63,7 @@ def plot_balance(comparison: Comparison, balance: pd.DataFrame) -> "Figure":
     figure, (left, right) = plt.subplots(1, 2, figsize=size, layout="constrained")
     _draw_balance(left, shown)
     _draw_overlap(right, comparison)
-    some = f" ({len(shown)} of {len(gaps)} terms)" * (len(shown) < len(gaps))
+    some = f" ({len(shown)} of {len(gaps)} terms)" if len(shown) < len(gaps) else ""
     for ax, title in ((left, f"Balance{some}"), (right, "Overlap")):
         ax.set_title(title, fontsize="medium")
         open_frame(ax)

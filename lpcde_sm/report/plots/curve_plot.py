@@ -83,7 +83,7 @@ class Style:
 
 def _listed(shares: Sequence[float]) -> str:
     """Write the first few curves' probabilities of something."""
-    return ", ".join(map(probability, shares[:4])) + ", ..." * (len(shares) > 4)
+    return ", ".join(map(probability, shares[:4])) + (", ..." if len(shares) > 4 else "")
 
 
 def _mark_masses(ax: "Axes", lines: Sequence[Line], style: Style) -> list[tuple[Any, str]]:
@@ -109,7 +109,7 @@ def _mark_masses(ax: "Axes", lines: Sequence[Line], style: Style) -> list[tuple[
             )
             ax.vlines([atom], min(*own, 0), max(*own, 0), **dotted)
         shares = _listed([line.masses.get(atom, 0) for line in lines])
-        name = f"Mass at {brief(atom)}" + " (off the axis)" * (not seen)
+        name = f"Mass at {brief(atom)}" + (" (off the axis)" if not seen else "")
         name += " differs by" if style.zero_line else ":"
         marker = Line2D([], [], alpha=1.0 * seen, color=ink(0.75), linestyle="", marker="^", ms=5)
         entries.append((marker, f"{name} {shares}"))
@@ -215,7 +215,7 @@ def _explain(
         *zip(listed, labels, strict=False),
         *((artist, str(artist.get_label())) for artist in others),
         *zip(zip(*swatches[:4], strict=False), style.intervals, strict=False),
-        *[(corrected, "Bias-corrected estimate")] * bool(corrected),
+        *([(corrected, "Bias-corrected estimate")] if corrected else []),
         *masses,
     ]
     left = np.nan_to_num([1 - line.estimate.sum() * style.step for line in lines])

@@ -167,7 +167,7 @@ def _matching(dataset: Dataset, others: pd.DataFrame) -> tuple[Bools, str]:
             alike &= same
         elif name not in {own for term in dataset.variables.factors for own in term.columns}:
             unmatched.append(str(name))
-    return alike, ", ".join(unmatched[:_LISTED]) + ", ..." * (len(unmatched) > _LISTED)
+    return alike, ", ".join(unmatched[:_LISTED]) + (", ..." if len(unmatched) > _LISTED else "")
 
 
 def _some(data: Floats) -> Floats:

@@ -135,7 +135,7 @@ def _headings(
             )
         return list(map(str, names)), _directions(columns, names)
     own, shared = split_shared([column.heading for column in columns])
-    notes = [f"At {shared}."] * bool(shared)
+    notes = [f"At {shared}."] if shared else []
     if len(set(own)) == len(own) and max(map(len, own)) <= _LONGEST:
         return [text or "Estimate" for text in own], notes
     numbers = [f"({k})" for k in range(1, len(own) + 1)]

@@ -124,16 +124,16 @@ def as_text(table: Table) -> str:
         for text, a, b in table.spans
     )
     lines += (
-        ["=" * width] * bool(facts)
+        (["=" * width] if facts else [])
         + ["".join(above)] * table.has_spans
-        + [line(headings)] * bool(headings)
+        + ([line(headings)] if headings else [])
     )
     for heading, group in table.groups:
         lines += ["-" * width, *textwrap.wrap(escape.one_line(heading), width), *map(line, group)]
-    lines += ["=" * width] * bool(headings)
+    lines += ["=" * width] if headings else []
     for note in table.numbered_notes:
         lines += textwrap.wrap(
-            escape.one_line(note), width, subsequent_indent="    " * (not table.compact)
+            escape.one_line(note), width, subsequent_indent=("    " if not table.compact else "")
         )
     return "\n".join(text.rstrip() for text in lines)
 
@@ -177,10 +177,12 @@ def as_latex(table: Table, caption: str | None, label: str | None, longtable: bo
                 row([rf"\multicolumn{{{size}}}{{l}}{{\textit{{{escape.latex(heading)}}}}}"])
             )
         for cells in group:  # A little space parts one estimate and its interval from the next.
-            body += [r"\addlinespace[2pt]"] * bool(table.compact and cells[0] and body) + [
+            body += ([r"\addlinespace[2pt]"] if table.compact and cells[0] and body else []) + [
                 numbers(cells)
             ]
-    facts = "; ".join(f"{name}: {value}" for name, value in table.facts) + "." * bool(table.facts)
+    facts = "; ".join(f"{name}: {value}" for name, value in table.facts) + (
+        "." if table.facts else ""
+    )
     notes = [
         r"\begin{minipage}{0.92\linewidth}\footnotesize",
         "\\par\n".join(map(escape.latex, filter(None, [facts, *table.numbered_notes]))),
@@ -254,7 +256,7 @@ def as_html(table: Table) -> str:
     for heading, group in table.groups:
         lines += [
             "<tbody>",
-            *[row([cell("td", heading, "font-style:italic", size, "left")])] * bool(heading),
+            *([row([cell("td", heading, "font-style:italic", size, "left")])] if heading else []),
         ]
         lines += [
             row([cell("td", cells[0], align=first), *(cell("td", text) for text in cells[1:])])

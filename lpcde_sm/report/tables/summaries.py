@@ -128,7 +128,7 @@ def _kind_of_interval(curves: EstimatedCurves, method: str) -> str:
             "with less smoothing bias, so they are not centred on the estimate."
         )
         if layout.smoother.rho != (1, 1):
-            in_x = f", x={rho_x:.3g}" * (len(layout.bandwidth_names) > 1)
+            in_x = f", x={rho_x:.3g}" if len(layout.bandwidth_names) > 1 else ""
             text += f" The first's bandwidths are rho (y={rho_y:.3g}{in_x}) times the second's"
             text += "." if layout.smoother.given_rho else ", or more where rows are few."
     scored = " These are score intervals, which need not be symmetric."

@@ -70,7 +70,7 @@ class TableSummary(Summary):
         """Add notes under the table."""
         lines = (self.extra_txt or "").splitlines()
         added = (
-            f"[{k}] " * (not self._table.compact) + note
+            (f"[{k}] " if not self._table.compact else "") + note
             for k, note in enumerate(etext, len(lines) + 1)
         )
         self.extra_txt = "\n".join([*lines, *added])

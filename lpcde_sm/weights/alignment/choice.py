@@ -70,7 +70,8 @@ def _shift(
     if isinstance(asked, Regressor):
         learner, learnt = cross_fit(asked, dataset, clusters)
     low, high = caps_of(dataset)
-    sides = 1.0 * (y == high) - (y == low)
+    at_top, at_bottom = y == high, y == low
+    sides = at_top.astype(float) - at_bottom
     outcome = bend.to_e(y) - learnt
     stage, terms, e = fit_capped(inputs, z, outcome, _weights(dataset), sides, clusters)
     location, scale = stage(terms)
@@ -122,7 +123,9 @@ def _walls(dataset: Dataset, removal: _Removal) -> list[float]:
 def _loss(dataset: Dataset, removal: _Removal, judged: Bools) -> float:
     """Return minus the log likelihood of a `judged` row, plus the price of the kind."""
     jacobian = np.log(removal.transform.slope(dataset.y))[judged].mean()
-    price = _MOVING * bool(_walls(dataset, removal)) if removal.stage else _PLAINLY
+    price = _PLAINLY
+    if removal.stage:
+        price = _MOVING if _walls(dataset, removal) else 0.0
     return _entropy(removal.e[judged]) + float(jacobian) + price
 
 
@@ -150,7 +153,9 @@ def _chosen(
         candidates.append(_scale(dataset, walls[0], clusters))
     low, high = np.quantile(y, [_TRIMMED, 1 - _TRIMMED])
     judged = (y > low) & (y < high)
-    best = min(candidates, key=lambda one: _loss(dataset, one, judged if judged.any() else y == y))
+    if not judged.any():  # Nearly all the rows are tied at the two ends.
+        judged[:] = True
+    best = min(candidates, key=lambda one: _loss(dataset, one, judged))
     if best is candidates[0]:
         return best, ""
     stops = " and ".join(f"{wall:.4g}" for wall in walls)

@@ -125,9 +125,8 @@ class Basis:
         knots = np.quantile(z[start], np.linspace(0, 1, _TABLE + 1))
         low, high = knots[[0, -1]] + np.array([-1, 1]) * REACH * np.ptp(knots)
         values = np.union1d(knots, np.linspace(low, high, _TABLE))
-        width = _SMOOTHING * (
-            knots[-1 - _TABLE // 10] - knots[_TABLE // 10] or np.ptp(knots) or 1.0
-        )
+        middle_80 = knots[-1 - _TABLE // 10] - knots[_TABLE // 10]
+        width = _SMOOTHING * (middle_80 or np.ptp(knots) or 1.0)
         table = np.array([values, ndtr((values[:, None] - knots) / width).mean(axis=1)])
         raw = cls(start, 1, 0, table, none, none)._raw(own, 3 + waves)
         gram = raw @ raw.T / raw.shape[1]
@@ -191,8 +190,8 @@ class Basis:
         chords = curves[:, :1] + shares * (curves[:, -1:] - curves[:, :1])
         gaps = pairs[:, np.abs(curves - chords).max(axis=(0, 1)) > _STRAY]
         # Past an end value that stands alone, nothing says where they go either.
-        before = [[-np.inf, values[0]]] * (values[0] in gaps)
-        after = [[values[-1], np.inf]] * (values[-1] in gaps)
+        before = [[-np.inf, values[0]]] if values[0] in gaps else []
+        after = [[values[-1], np.inf]] if values[-1] in gaps else []
         return replace(self, gaps=np.reshape([*before, *gaps.T, *after], (-1, 2)).T)
 
 

@@ -83,7 +83,7 @@ class FirstStage:
 def _places(features: Features) -> Ints:
     """Return each term's place among a number's; 0 for a factor's or a block's, -1 for a pair."""
     own = [
-        np.arange(k) * bool(b.table.size)
+        np.arange(k) if b.table.size else np.zeros(k)
         for b, k in zip(features.bases, features.counts, strict=True)
     ]
     return np.concatenate([*own, np.full(len(features.pairs), -1)]).astype(int)
@@ -98,7 +98,8 @@ def _prior(features: Features, least_hurdle: float) -> Prior:
     """Give each input's line a group, each one's curve another, and all pairs one."""
     places = _places(features)
     size = len(features.bases)
-    groups = np.where(places < 0, 2 * size, features.owners[:, 0] + size * (places > 0))
+    owner = features.owners[:, 0]
+    groups = np.select([places == 0, places > 0], [owner, size + owner], default=2 * size)
     hurdles = np.repeat([_FOR_LINES, _FOR_CURVES, _FOR_CURVES], [size, size, 1])
     # Among many inputs, some curve would clear a fixed hurdle by chance.
     fees = np.repeat([0, _FEE * np.log(size), 0], [size, size, 1])

@@ -121,7 +121,8 @@ def influence(
     typical = np.abs(e).mean() or 1.0
     e = e.clip(-MOST_PULL * typical, MOST_PULL * typical)
     # Without a shift, the rows on the bound took no part.
-    both = np.array([weights * precision(scales), weights * ((e != 0) | (not e.any()))])
+    in_scale = e != 0 if e.any() else np.ones(len(e), dtype=bool)
+    both = np.array([weights * precision(scales), weights * in_scale])
     errors = (
         (e - e.mean()) * scales * shift,
         np.abs(e) / (np.average(np.abs(e), weights=both[1]) or 1.0) - 1,

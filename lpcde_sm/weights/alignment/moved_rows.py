@@ -238,8 +238,8 @@ class Alignment(Shared):
         tied = bool((t[1:] == t[:-1]).any())
         atoms = np.array([cap for cap in self.caps if (t == cap).sum() > 1])
         stated, natural = (
-            b if b and b[0] <= t[0] and t[-1] <= b[1] else None
-            for b in (known.stated, known.natural)
+            ends if ends and ends[0] <= t[0] and t[-1] <= ends[1] else None
+            for ends in (known.stated, known.natural)
         )
         response = Response(None, atoms, stated, natural or (-np.inf, np.inf), measured=True)
         support = estimate_support(t, tied, response)

@@ -87,7 +87,7 @@ class BalancedRows(FitRows):
     def facts(self) -> dict[str, str]:
         """What is compared, over whom, and what is balanced."""
         comparison, smoother = self.comparison, self.smoother
-        trimmed = "trimmed" * bool(comparison.scope.trim)
+        trimmed = "trimmed" if comparison.scope.trim else ""
         return dict.fromkeys(
             ("Covariates", "Matched on", "Controls", "Orders p, q", "Design"), ""
         ) | {

@@ -92,7 +92,7 @@ class Comparison(Shared):
             name = "chosen rows"
         if scope.table is not None:
             name = "another table"
-        return name + ", trimmed" * bool(scope.trim)
+        return name + (", trimmed" if scope.trim else "")
 
     def shares(self, over: int | None) -> Floats:
         """Return each row's share of the population that is a level, or else the chosen one."""
@@ -153,7 +153,7 @@ def balanced(found: Comparison, wanted: Wanted, clusters: Clustering | None) -> 
     own = [(codes[found.shares(over) > 0] == level).all() for level, over in wanted]
     tilted = [level for (level, _), same in zip(wanted, own, strict=True) if means and not same]
     for level, _ in wanted:
-        _refuse_few_rows(found, level, means * (level in tilted))
+        _refuse_few_rows(found, level, means if level in tilted else 0)
     common: Floats = np.zeros((0, 0))
     if tilted:
         common = moments(confounders, min(len(found.sample[k,]) for k in tilted))

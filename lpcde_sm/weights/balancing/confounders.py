@@ -100,6 +100,6 @@ class Confounders:
             for k in range(one.width):
                 values = next(rows)
                 if not one.levels:
-                    yield one.name + f"[{k}]" * (one.width > 1), values, False
+                    yield one.name + (f"[{k}]" if one.width > 1 else ""), values, False
                 for code, level in enumerate(levels if levels and one.levels else ()):
                     yield f"{one.name}={level}", 1.0 * (values == code), True
