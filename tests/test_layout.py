@@ -10,24 +10,16 @@ import lpcde_sm
 
 PACKAGE = Path(lpcde_sm.__file__).parent
 LAYERS = [
-    "response",
-    "sample",
-    "frames",
-    "formulas",
+    "_base",
     "data",
-    "alignment",
-    "averaging",
     "smoothing",
     "inference",
     "weights",
     "bandwidth",
-    "distribution",
-    "describing",
     "prediction",
+    "estimands",
     "fitting",
-    "diagnostics",
-    "output",
-    "reporting",
+    "report",
     "saving",
     "results",
     "model",
@@ -50,12 +42,18 @@ def imports():
 def test_imports_point_up_the_layers():
     edges = {(a.split(".")[1], b.split(".")[1]) for a, found in imports().items() for b in found}
     ranked = [(a, b) for a, b in edges if a in LAYERS and b in LAYERS]
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} <= {*LAYERS, "datasets"}
     assert len(ranked) > 20
     assert [(a, b) for a, b in ranked if LAYERS.index(b) > LAYERS.index(a)] == []
 
 
 def test_imports_form_no_circle():
     assert len(list(graphlib.TopologicalSorter(imports()).static_order())) > 50
+
+
+def test_no_two_files_have_one_name():
+    names = [path.name for path in PACKAGE.rglob("*.py") if path.stem not in ("__init__", "base")]
+    assert len(names) == len(set(names))
 
 
 def test_matplotlib_is_imported_only_to_plot():

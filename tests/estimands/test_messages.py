@@ -17,7 +17,7 @@ from lpcde_sm import (
     Statistic,
 )
 from lpcde_sm.estimands.caveats import pareto_shape
-from tests.describing.test_values import F, wages
+from tests.estimands.test_values import F, wages
 
 
 def test_rows_run_by_curve_and_then_by_statistic(iris_fit):
