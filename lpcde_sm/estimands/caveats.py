@@ -20,8 +20,8 @@ _FEWEST = 5
 #: Zhang and Stephens average 20 candidates for the ratio of shape to scale, by their likelihood.
 #: These are in their prior's unit, which is one over three times the first quartile.
 _CANDIDATES = 1 - np.sqrt(20 / (np.arange(20) + 0.5))
-#: An estimate this many standard errors from the corrected one is not there by chance.
-ASTRAY_ERRORS = 4.5
+#: An estimate this many standard errors outside the corrected interval is not there by chance.
+ASTRAY_ERRORS = 1.5
 ASTRAY = (
     "the estimate lies well outside its bias-corrected interval, which was widened to hold it, so "
     "its window is too wide there. Pass that point to fit(at=...)"

@@ -204,12 +204,13 @@ def describe(
         estimates += [_sum(coefficients, same) for same in each]
     value, corrected = np.hstack([one.value for one in estimates])
     se = np.hstack([one.errors(0).se for one in estimates]) if with_errors else value * np.nan
-    limits, _ = Inference(estimates, method_of(intervals.method)).limits(intervals)
+    limits, critical = Inference(estimates, method_of(intervals.method)).limits(intervals)
     table = np.where(np.isnan(value), np.nan, [value, se, *limits]) + 0.0
     # An estimate is on a limit if the interval had to be widened to hold it.
-    astray = (
-        (limits == value).any(axis=0) & (np.abs(value - corrected) > ASTRAY_ERRORS * se) & (se > 0)
-    )
+    astray = (limits == value).any(axis=0) & (se > 0)
+    if astray.any():
+        reach = critical * np.hstack([one.errors(1).se for one in estimates])
+        astray &= np.abs(value - corrected) > reach + ASTRAY_ERRORS * se
     back = np.argsort(wanted.order)
     out = []
     for k, combination in enumerate(combinations):

@@ -283,7 +283,7 @@ def _surface(
     return Surface(
         x=x,
         dists=found,
-        covariate=str(name) + " (days)" * isinstance(times, pd.TimedeltaIndex),
+        covariate=f"{name} (days)" if isinstance(times, pd.TimedeltaIndex) else str(name),
         response=layout.bandwidth_names[0],
         held=wording.held_at(layout, others),
         in_logs=in_logs,

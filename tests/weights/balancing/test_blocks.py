@@ -32,7 +32,7 @@ def test_clustered_on_the_pairs_it_covers_without_a_warning():
         .fit_average("t", **clustered_on("pair"))
         .difference(1, 0)
         .quantile([0.25, 0.5, 0.75])
-        for seed in range(25)
+        for seed in range(80)
     )
     assert ((effects.lower <= 0) & (effects.upper >= 0)).mean() >= 0.9
 
