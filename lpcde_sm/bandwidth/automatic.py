@@ -18,7 +18,7 @@ FOR_A_CURVE, FOR_A_LINE = (40, 6), (10, 3)
 _FELT = 0.1
 
 
-def on_normal_scores(problem: BandwidthProblem, cell: Cell) -> BandwidthProblem:
+def _on_normal_scores(problem: BandwidthProblem, cell: Cell) -> BandwidthProblem:
     """Return the problem of the CDF, for the normal scores of all of a cell's rows.
 
     Tied rows share their ranks, so a mass point or a discrete value becomes a stretch of a
@@ -60,7 +60,7 @@ class AutomaticSelector(BandwidthSelector):
         cell = problem._cell
         if cell is None or not (cell.support.atoms or unsmoothed(cell, problem.mu)):
             return floor(problem, self._choose(problem))
-        ranked = self._choose(on_normal_scores(problem, cell))
+        ranked = self._choose(_on_normal_scores(problem, cell))
         hx = np.median(ranked.x, axis=0)
         if unsmoothed(cell, problem.mu):
             choice = Choice.along(problem.grid, Profile(no_window(cell)), hx, ranked.note)

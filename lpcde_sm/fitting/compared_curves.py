@@ -49,7 +49,7 @@ def _count(rows: Cell, edges: Floats, mu: int) -> Floats:
 
 
 @dataclass(frozen=True)
-class Nearby:
+class _Nearby:
     """The curves' rows in their windows in x.
 
     Attributes
@@ -65,7 +65,7 @@ class Nearby:
     share: float
 
     @classmethod
-    def of(cls, curves: Sequence[Curve], entry: int) -> "Nearby":
+    def of(cls, curves: Sequence[Curve], entry: int) -> "_Nearby":
         """Return those in the windows of one of the grid's points."""
         parts = [curve.cell.of(_in_window(curve, curve.hx[entry])) for curve in curves]
         sizes = [len(part) if part.counts is None else part.counts.sum() for part in parts]
@@ -90,7 +90,7 @@ def _variance(curve: Curve, smoother: Smoother) -> float:
     return float(rows.sum_b2[0]) if rows.step.ok[0] else 1.0
 
 
-def with_common_bandwidths(layout: Layout, positions: list[int]) -> list[Curve]:
+def _with_common_bandwidths(layout: Layout, positions: list[int]) -> list[Curve]:
     """Return some of a fit's curves, with a rule's bandwidths made common to them."""
     curves = [layout.curves[k] for k in positions]
     smoother, grid = layout.smoother, curves[0].grid
@@ -101,9 +101,9 @@ def with_common_bandwidths(layout: Layout, positions: list[int]) -> list[Curve]:
     curves = [replace(curve, hx=own) for curve, own in zip(curves, hx, strict=True)]
     hy = common(np.array([curve.hy for curve in curves]), variances)
     if smoother.mu and not curves[0].cell.support.discrete:
-        design = pooled_design(curves, smoother)
+        design = _pooled_design(curves, smoother)
         for piece in in_pieces(grid, np.hstack(list(hx))):
-            near = Nearby.of(curves, piece[0])
+            near = _Nearby.of(curves, piece[0])
             rows = int(np.ceil(_EXPECTED_ROWS / max(near.share, 1e-9)))
             hy[piece] = floor_in_y(
                 design, near.rows.y, grid[piece], hy[piece], rows, smoother.p_rbc
@@ -119,7 +119,7 @@ def with_common_bandwidths(layout: Layout, positions: list[int]) -> list[Curve]:
     return [replace(curve, wider=wider) for curve in curves]
 
 
-def pooled_design(curves: Sequence[Curve], smoother: Smoother) -> Cell:
+def _pooled_design(curves: Sequence[Curve], smoother: Smoother) -> Cell:
     """Return the rows of step 2: those of all the curves, once if they are the same rows."""
     if smoother.shares_step_2:
         return pooled(list(dict.fromkeys(curve.cell for curve in curves)))
@@ -167,14 +167,14 @@ def _stretches(
     """
     smoother, grid = layout.smoother, lenders[0].grid
     by_method = [[curve.for_method(smoother, method) for curve in lenders] for method in (0, 1)]
-    designs = [pooled_design(own, smoother) for own in by_method]
+    designs = [_pooled_design(own, smoother) for own in by_method]
     supports = tuple(curve.cell.support for curve in lenders)
     shared = np.all([(grid >= one.low) & (grid <= one.high) for one in supports], axis=0)
     for piece in in_pieces(
         grid, np.column_stack([*(curve.hx for curve in curves.values()), shared])
     ):
         windows = locate(designs[0], grid[piece], lenders[0].hy[piece], smoother.mu)
-        counts = Nearby.of(lenders, piece[0]).effective(designs[0], windows, smoother.mu)
+        counts = _Nearby.of(lenders, piece[0]).effective(designs[0], windows, smoother.mu)
         known: dict[tuple[Support, ...], list[PseudoOutcomes]] = {}
         for position, curve in curves.items():
             kept_to = supports if shared[piece[0]] else (curve.cell.support,)
@@ -290,7 +290,7 @@ def alike(fit: Fit, own: Estimate, positions: list[int]) -> Alike:
     lenders = [layout.curves[k] for k in lending]
     curves = {k: layout.curves[k] for k in positions}
     if layout.rule.built_in:
-        lenders = with_common_bandwidths(layout, lending)
+        lenders = _with_common_bandwidths(layout, lending)
         for k, curve in curves.items():
             like = lenders[lending.index(k) if k in lending else 0]
             curves[k] = replace(curve, hy=like.hy, hx=like.hx, wider=like.wider)

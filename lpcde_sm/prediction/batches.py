@@ -58,7 +58,7 @@ def split_into_batches(x: Floats, hx: Floats, smoother: Smoother) -> list[Ints]:
     return [batch for group in groups for batch in np.array_split(group, -(-len(group) // _BATCH))]
 
 
-def rough_noise(step: CovariateStep, d: int) -> Floats:
+def _rough_noise(step: CovariateStep, d: int) -> Floats:
     """Return about the sum of b^2 at each point, for `d` covariates and rows of equal weight."""
     return (step.coef * step.weighting.target(step.order)).sum(axis=1) * _SQUARED_SHAPE**d
 
@@ -104,11 +104,11 @@ def smooth_batch(
     return BatchValues(
         values=np.einsum("mk,mk->m", features, pseudo) if paired else features @ pseudo.T,
         atoms=np.einsum("mat,mt->ma", on_atoms, coef),
-        noise=np.where(step.ok, rough_noise(step, x.shape[1]), np.nan) * cell.unevenness,
+        noise=np.where(step.ok, _rough_noise(step, x.shape[1]), np.nan) * cell.unevenness,
     )
 
 
-def on_grid(
+def _on_grid(
     cell: Cell, smoother: Smoother, points: Floats, hx: Floats, grid: Floats, hy: Floats
 ) -> BatchValues:
     """Estimate at a batch's points on a grid of any length."""
@@ -131,7 +131,7 @@ def normalisers(
             f"With a bandwidth of {profile.least:g} in y, `normalize` needs more than "
             f"{_MAX_NODES:,} nodes. Use a larger `bw`, or take the log of a long-tailed response."
         )
-    raw = on_grid(cell, smoother, points, hx, nodes, profile.at(nodes))
+    raw = _on_grid(cell, smoother, points, hx, nodes, profile.at(nodes))
     density = np.where(raw.values * (support.width or 1.0) > _LEAST_MASS, raw.values, 0.0)
     trapezoids = (density[:, 1:] + density[:, :-1]) @ np.diff(nodes) / 2
     mass = density.sum(axis=1) * support.step if support.discrete else trapezoids

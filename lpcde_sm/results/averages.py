@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def average_distribution(fit: Fit, k: int) -> Piecewise | None:
+def _average_distribution(fit: Fit, k: int) -> Piecewise | None:
     """Return that of curve `k`; None if its rows have no CDF."""
     layout = fit.layout
     curve = layout.curves[k]
@@ -161,7 +161,7 @@ class AverageResults(FitResults, rows=(BalancedRows,)):
                 f"`at` must be the level of one curve, but fits {len(curves)}. Name one by the "
                 f"columns of this fit's `at`, as in {example!r}."
             )
-        law = average_distribution(self._fit, curves[0])
+        law = _average_distribution(self._fit, curves[0])
         if law is None:
             raise ArgumentError("A level's weights give no distribution: the overlap is too poor.")
         return single(Mixtures.one(law))

@@ -70,7 +70,7 @@ def in_pieces(grid: Floats, hx: Floats) -> list[Ints]:
     return [piece for own in groups for piece in np.array_split(own, -(-len(own) // _MAX_GRID))]
 
 
-def methods_with(method: int, cell: Cell, smoother: Smoother) -> tuple[int, ...]:
+def _methods_with(method: int, cell: Cell, smoother: Smoother) -> tuple[int, ...]:
     """Return the methods to fit at one's bandwidths: both, if they are the other's too.
 
     Where a first stage is spanned, the conventional fit's error needs the RBC fit's weights too.
@@ -85,7 +85,7 @@ def plan(curves: Sequence[Curve], smoother: Smoother, method: int) -> list[tuple
     offset = 0
     most = _MAX_POINTS if smoother.shares_step_2 else 1
     for curve in (each.for_method(smoother, method) for each in curves):
-        methods = methods_with(method, curve.cell, smoother)
+        methods = _methods_with(method, curve.cell, smoother)
         for piece in in_pieces(curve.grid, curve.hx):
             grid = curve.grid[piece]
             hy = curve.hy[piece]

@@ -38,7 +38,7 @@ _SOME_GAPS = 1.1
 _MOST_LAGS = 2**31
 
 
-def row_order(dataset: Dataset, groups: ColumnLike | None) -> Ints:
+def _row_order(dataset: Dataset, groups: ColumnLike | None) -> Ints:
     """Return each used row's place in the user's table, or in its group there."""
     source, positions = dataset.source, dataset.rows.positions
     places = np.arange(len(source.frame))
@@ -50,7 +50,7 @@ def row_order(dataset: Dataset, groups: ColumnLike | None) -> Ints:
     return places // max(np.gcd.reduce(places - places.min()), 1)
 
 
-def refuse_unordered(dataset: Dataset, groups: Ints | None) -> None:
+def _refuse_unordered(dataset: Dataset, groups: Ints | None) -> None:
     """Raise if the index shows that the rows' order is not that of time."""
     index = dataset.index[dataset.defined]
     levels = [index.get_level_values(k) for k in range(index.nlevels)]
@@ -66,7 +66,7 @@ def refuse_unordered(dataset: Dataset, groups: Ints | None) -> None:
             )
 
 
-def doubts_of_order(dataset: Dataset, panel: bool) -> Iterator[Finding]:
+def _doubts_of_order(dataset: Dataset, panel: bool) -> Iterator[Finding]:
     """Say where the index suggests that the rows' order does not count the periods."""
     index, advice = dataset.source.frame.index, "If so, give `time` in `cov_kwds`."
     if index.nlevels > 1 and not panel and not index.get_level_values(-1).is_unique:
@@ -84,7 +84,7 @@ def doubts_of_order(dataset: Dataset, panel: bool) -> Iterator[Finding]:
         )
 
 
-def gaps_in_time(times: Ints) -> Iterator[Finding]:
+def _gaps_in_time(times: Ints) -> Iterator[Finding]:
     """Say how many periods are skipped."""
     steps = np.diff(np.unique(times))
     if steps.size and steps.max() > steps.min():
@@ -95,7 +95,7 @@ def gaps_in_time(times: Ints) -> Iterator[Finding]:
         )
 
 
-def refuse_repeated(column: pd.Series, times: Ints, groups: Ints | None, name: str) -> None:
+def _refuse_repeated(column: pd.Series, times: Ints, groups: Ints | None, name: str) -> None:
     """Raise if a series has two rows at one time."""
     keys = pd.DataFrame({"time": times, "group": 0 if groups is None else groups})
     repeats = np.flatnonzero(keys.duplicated())
@@ -140,12 +140,12 @@ class HacCovariance(DependentCovariance):
         if "time" in given:
             name = "`time`" + (f" ({label!r})" if (label := column_name(given["time"])) else "")
             times = periods(columns["time"], name)
-            refuse_repeated(columns["time"], times, groups, name)
-            findings = list(gaps_in_time(times))
+            _refuse_repeated(columns["time"], times, groups, name)
+            findings = list(_gaps_in_time(times))
         else:
-            refuse_unordered(dataset, groups)
-            times = row_order(dataset, given.get("groups"))
-            findings = list(doubts_of_order(dataset, groups is not None))
+            _refuse_unordered(dataset, groups)
+            times = _row_order(dataset, given.get("groups"))
+            findings = list(_doubts_of_order(dataset, groups is not None))
         chosen = choose_lags(dataset, times, groups) if lags is None else lags
         panel = {} if groups is None else {"groups": groups}
         covariance = cls(time=times, maxlags=chosen, **panel)

@@ -39,7 +39,7 @@ _RUNS = (1 - np.cos(np.linspace(0, np.pi, _ROWS))) / 2
 _RAMP = 0.3
 
 
-def with_moments(nodes: Floats, density: Floats, y: Floats, mass: Floats, noise: float) -> Floats:
+def _with_moments(nodes: Floats, density: Floats, y: Floats, mass: Floats, noise: float) -> Floats:
     """Tilt a density, which is linear between nodes, to the moments of `y` with this `mass`.
 
     `noise` is the sum of b^2, or one over the number of rows. It weighs a standard normal prior on
@@ -221,7 +221,7 @@ def distribution(
     density = np.zeros(1)
     if y.size:
         nodes, density = _trim(*_continuous(y, mass / share, noise / share, support, profile))
-        density = with_moments(nodes, density, y, mass / share, noise / share)
+        density = _with_moments(nodes, density, y, mass / share, noise / share)
     nodes, density = _to_bounds(nodes, density * share, support.stated)
     errors = peak_noise(nodes, density, float(np.sqrt(noise / _WIDTH)), profile)
     return Piecewise.of(nodes, density, errors, points, support.heaps)

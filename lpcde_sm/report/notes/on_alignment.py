@@ -87,7 +87,7 @@ def _clearly_adds(
     return bool(((pvalues < level) & (share - added / known.shape[1] > _SHARE)).any())
 
 
-def reshaping_controls(alignment: Alignment, clusters: Clustering | None) -> Iterator[str]:
+def _reshaping_controls(alignment: Alignment, clusters: Clustering | None) -> Iterator[str]:
     """Yield the controls on which the aligned rows clearly depend, given the covariates."""
     dataset, inputs = alignment.dataset, alignment.dataset.variables.controls.inputs
     rows = subsample(alignment.sample.ids, _ROWS)
@@ -252,7 +252,7 @@ def notes(layout: Layout, clusters: Clustering | None) -> Iterator[Finding]:
             f"`at` lies outside the data in {names}, whose effect is not extrapolated.",
             DataWarning,
         )
-    if len(dataset.w) and (names := listing(list(reshaping_controls(alignment, clusters)))):
+    if len(dataset.w) and (names := listing(list(_reshaping_controls(alignment, clusters)))):
         yield (
             f"The shape of the aligned rows still depends on {names}, so the curve is a blend of "
             "shapes, and its intervals may miss. A control is assumed not to change the shape by "

@@ -47,7 +47,7 @@ def line_style(k: int) -> dict[str, Any]:
     return {"color": ink(), "linestyle": _DASHES[k % MOST_STYLES]} | cycle[k % len(cycle)]
 
 
-def tint(colour: Any, strength: float) -> Any:
+def _tint(colour: Any, strength: float) -> Any:
     """Return a colour that is faded towards the background, and is still opaque."""
     from matplotlib.colors import to_rgba
 
@@ -58,12 +58,12 @@ def tint(colour: Any, strength: float) -> Any:
 
 def ink(strength: float = 1.0) -> Any:
     """Return the text's colour, or a grey on the way to it."""
-    return tint(setting("text.color", "black"), strength)
+    return _tint(setting("text.color", "black"), strength)
 
 
 def shades(count: int) -> list[Any]:
     """Return tints of the first colour for nested regions, from the outermost inwards."""
-    return [tint(line_style(0)["color"], 0.2 + 0.3 * k / max(count - 1, 1)) for k in range(count)]
+    return [_tint(line_style(0)["color"], 0.2 + 0.3 * k / max(count - 1, 1)) for k in range(count)]
 
 
 def open_frame(ax: "Axes") -> None:

@@ -26,7 +26,7 @@ def _orders(smoother: Smoother) -> str:
     return f"{smoother.p}, {smoother.q} (RBC {smoother.p_rbc}, {smoother.q_rbc})"
 
 
-def layout_facts(layout: Layout) -> list[tuple[str, str]]:
+def _layout_facts(layout: Layout) -> list[tuple[str, str]]:
     """Return the heading of a table of bandwidths."""
     dataset, smoother = layout.dataset, layout.smoother
     variables = dataset.variables
@@ -54,10 +54,10 @@ def layout_facts(layout: Layout) -> list[tuple[str, str]]:
     return [(name, value) for name, value in (dict(facts) | layout.rows.facts).items() if value]
 
 
-def fit_facts(fit: Fit) -> list[tuple[str, str]]:
+def _fit_facts(fit: Fit) -> list[tuple[str, str]]:
     """Return the heading of a table of estimates."""
     options, covariance = fit.options, fit.options.covariance
-    facts = layout_facts(fit.layout)
+    facts = _layout_facts(fit.layout)
     facts.append(("Covariance", "off" if options.cov_flag == "off" else covariance.name))
     facts += covariance.facts(len(fit.layout.dataset.y), options.group_name)
     if options.nonneg:
@@ -65,7 +65,7 @@ def fit_facts(fit: Fit) -> list[tuple[str, str]]:
     return facts
 
 
-def window_columns(
+def _window_columns(
     layout: Layout, bandwidths: Floats | None, nobs_eff: Ints, digits: int, response: str
 ) -> list[HeadedCells]:
     """Return the columns of grid points, bandwidths and effective sample sizes."""
@@ -80,7 +80,7 @@ def window_columns(
     return [*columns, (("", "Eff. n"), [str(count) for count in nobs_eff])]
 
 
-def estimate_columns(
+def _estimate_columns(
     value: Floats, se: Floats, limits: Floats | None, name: str, digits: int
 ) -> list[HeadedCells]:
     """Return the columns of estimates, standard errors and limits (2, rows), if there are any.
@@ -95,7 +95,7 @@ def estimate_columns(
     return list(zip(headings, format_columns(numbers, digits, se), strict=True))
 
 
-def narrowed(
+def _narrowed(
     columns: list[HeadedCells], headings: list[str]
 ) -> tuple[list[HeadedCells], list[str]]:
     """Move bandwidths in x from columns to the curves' headings, if the table would be too wide."""
@@ -135,7 +135,7 @@ def _kind_of_interval(curves: EstimatedCurves, method: str) -> str:
     return text + scored * curves.scored
 
 
-def interval_notes(
+def _interval_notes(
     curves: EstimatedCurves,
     method: str,
     uniform: bool | str,
@@ -164,7 +164,7 @@ def interval_notes(
     return notes
 
 
-def freedom_notes(dof: Floats, uniform: bool | str, limits: Floats) -> list[str]:
+def _freedom_notes(dof: Floats, uniform: bool | str, limits: Floats) -> list[str]:
     """Say how many degrees of freedom the pointwise intervals shown have, if those are few."""
     shown = dof[np.isfinite(dof + limits[0])]
     if uniform or not shown.size:
@@ -234,21 +234,21 @@ def of_curves(
     limits, notes = None, []
     if found := curves.limits_if_any(wanted):
         limits, critical = found
-        notes += interval_notes(
+        notes += _interval_notes(
             curves, wanted.method, wanted.uniform, limits, critical, curves.counts
         )
-        notes += freedom_notes(curves.inference(which).dof, wanted.uniform, limits)
+        notes += _freedom_notes(curves.inference(which).dof, wanted.uniform, limits)
     if not curves.sides:
         notes.append("Eff. n is the number of rows that lie within the bandwidths of that point.")
     notes += [*_difference_notes(curves), *layout.rule.notes, *fit.notes]
 
     bandwidths = None if curves.sides else layout.bandwidths
     name = wording.interval_name(wanted.alpha, wanted.method, wanted.uniform)
-    columns = window_columns(layout, bandwidths, curves.counts, digits, response)
-    columns += estimate_columns(curves.shown[: 1 + which], curves.se(0), limits, name, digits)
-    columns, headings = narrowed(columns, curves.headings)
+    columns = _window_columns(layout, bandwidths, curves.counts, digits, response)
+    columns += _estimate_columns(curves.shown[: 1 + which], curves.se(0), limits, name, digits)
+    columns, headings = _narrowed(columns, curves.headings)
 
-    facts = list((dict(fit_facts(fit)) | {"Response": response}).items())
+    facts = list((dict(_fit_facts(fit)) | {"Response": response}).items())
     if title is None:
         title = f"{wording.sentence_case(wording.caption(curves))} of {response}"
     return _grouped(str(title), facts, headings, columns, notes)
@@ -293,23 +293,23 @@ def of_decomposition(
         f"Structure is {a} minus what its rows would have at {b}; composition is that minus "
         f"{b}. The limits are those of a {name}.",
         *_difference_notes(total),
-        *interval_notes(
+        *_interval_notes(
             total, wanted.method, scope, np.hstack(limits), np.hstack(critical), counts
         ),
         *layout.rule.notes,
         *total.fit.notes,
     ]
     title = title or f"Gap in the {wording.estimand(layout)} of {response}, decomposed"
-    return _grouped(title, fit_facts(total.fit), total.headings, columns, notes)
+    return _grouped(title, _fit_facts(total.fit), total.headings, columns, notes)
 
 
 def of_bandwidths(layout: Layout, counts: Ints, digits: int) -> TableSummary:
     """Return the table of selected bandwidths."""
     response = layout.bandwidth_names[0]
-    columns = window_columns(layout, layout.bandwidths, counts, digits, response)
+    columns = _window_columns(layout, layout.bandwidths, counts, digits, response)
     notes = [
         "A bandwidth is a window's half-width, in its variable's own units.",
         *layout.rule.notes,
     ]
     title = f"Bandwidths for the {wording.estimand(layout)} of {response}"
-    return _grouped(title, layout_facts(layout), layout.rows.labels, columns, notes)
+    return _grouped(title, _layout_facts(layout), layout.rows.labels, columns, notes)
