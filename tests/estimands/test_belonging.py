@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 
 from lpcde_sm import ConditionalDensityModel, DataWarning, InferenceWarning, Shortfall
 
@@ -72,3 +73,10 @@ def test_beside_a_group_of_zeros_an_effect_has_the_other_groups_limits():
     treated, _, difference = effect.quantile(0.5, sides=True).to_numpy()
     np.testing.assert_allclose(difference, treated)
     assert treated[1] < 1 < treated[2]
+
+
+def test_a_point_beside_one_far_row_is_warned_of():
+    engel = sm.datasets.engel.load_pandas().data  # One income, 4,958, lies above 2,823.
+    F("foodexp ~ income", engel).fit(900)
+    with pytest.warns(InferenceWarning, match="One row carries most of the weight at income=4900"):
+        F("foodexp ~ income", engel).fit(4900)

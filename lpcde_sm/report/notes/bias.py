@@ -34,6 +34,8 @@ _TAIL = 0.025
 #: The rows nearest to a point are taken in groups of these sizes. They plainly differ from the fit
 #: if by this many of a CDF's greatest standard errors, and this much probability more.
 _NEAREST, _PLAIN, _LARGE = (20, 60, 180), 3, 0.05
+#: A row with more of step 1's weight than this stands alone, as in a hole in the covariates.
+_MOST_OF_WEIGHT = 0.5
 #: Where the CDF is checked, in standard deviations from its centre.
 _POINTS = np.linspace(-1.5, 1.5, 7)
 #: The curves checked, evenly chosen; more would add time and say the same.
@@ -181,6 +183,12 @@ def check(layout: Layout, clusters: Clustering | None) -> Iterator[str]:
         window = _Window.of(curve.for_method(smoother, 1), smoother, clusters)
         if not window.step.ok.all():
             continue
+        if window.step.row_weights(window.part)[0].max() > _MOST_OF_WEIGHT:
+            yield (
+                f"One row carries most of the weight at {where}, so the curve there follows that "
+                "row, and its intervals are unreliable. Move `at` to where the data are."
+            )
+            return
         if d and _too_flat(window, curve, layout.profile(k), smoother.mu):
             cause = (
                 f"with {d} continuous covariates, a window that holds enough rows is too wide"
