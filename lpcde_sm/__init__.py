@@ -40,7 +40,7 @@ from lpcde_sm.results.conditional import CDEResults, _unpickled
 from lpcde_sm.results.decomposition import DecompositionResults
 from lpcde_sm.results.difference import DifferenceResults
 from lpcde_sm.results.prediction import PredictionResults
-from lpcde_sm.saving import pickles as _pickles
+from lpcde_sm.saving import old_names as _pickles
 
 __all__ = [
     "ArgumentError",

@@ -18,8 +18,9 @@ from lpcde_sm.data.formulas.reduction import covered_note
 from lpcde_sm.data.formulas.variables import Recipe, Variables, build_variables
 from lpcde_sm.data.frames import checks
 from lpcde_sm.data.frames.columns import is_numeric
+from lpcde_sm.data.frames.complete_rows import CompleteRows, refuse_missing
 from lpcde_sm.data.frames.dates import as_times
-from lpcde_sm.data.frames.source import CompleteRows, Source, refuse_missing
+from lpcde_sm.data.frames.source import Source
 from lpcde_sm.data.response.rounding import as_typed
 from lpcde_sm.data.response.support import Extent, Support
 from lpcde_sm.data.response.ties import FEW_VALUES

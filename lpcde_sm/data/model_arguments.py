@@ -24,7 +24,8 @@ from lpcde_sm.data.frames.columns import (
     listing,
     named,
 )
-from lpcde_sm.data.frames.source import CompleteRows, Source
+from lpcde_sm.data.frames.complete_rows import CompleteRows
+from lpcde_sm.data.frames.source import Source
 
 
 class Weights(NamedTuple):

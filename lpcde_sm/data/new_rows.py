@@ -23,9 +23,10 @@ from lpcde_sm.data.frames.columns import (
     is_numeric,
     listing,
 )
+from lpcde_sm.data.frames.complete_rows import take
 from lpcde_sm.data.frames.dates import as_times, like_times
 from lpcde_sm.data.frames.labels import describe
-from lpcde_sm.data.frames.source import Source, take
+from lpcde_sm.data.frames.source import Source
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from lpcde_sm._base.exceptions import ArgumentError, DataError
 from lpcde_sm._base.workers import one_thread
 from lpcde_sm.data.frames.columns import listing
 from lpcde_sm.estimands.caveats import ASTRAY, ASTRAY_ERRORS, Caveat, Outcome, doubts
-from lpcde_sm.estimands.moments import Gini, Mean, StandardDeviation, Theil, Variance
+from lpcde_sm.estimands.moments_and_inequality import Gini, Mean, StandardDeviation, Theil, Variance
 from lpcde_sm.estimands.quantiles import quantiles
 from lpcde_sm.estimands.responses import Responses
 from lpcde_sm.estimands.statistic import Statistic, WeightedSample
@@ -143,7 +143,7 @@ def _is(statistic: Statistic, *kinds: type[Statistic]) -> bool:
     return any(type(statistic).value is kind.value for kind in kinds)
 
 
-class _Wanted:
+class _SortedStatistics:
     """Some statistics, sorted by how they are read. `order` lists them as their estimates do."""
 
     def __init__(self, statistics: list[Any]) -> None:
@@ -170,12 +170,10 @@ class _Wanted:
             found = quantiles(curve, distinct)
             if self.single:
                 estimates.append(found[places[: len(self.single)]])
-            for k, pair in zip(
-                self.paired, places[len(self.single) :].reshape(-1, 2, 1), strict=True
-            ):
-                both = (
-                    statistics[k]._of(found[pair[0]], found[pair[1]]).within(statistics[k].bounds)
-                )
+            pairs = places[len(self.single) :].reshape(-1, 2)
+            for k, (first, second) in zip(self.paired, pairs, strict=True):
+                both = statistics[k]._of(found[[first]], found[[second]])
+                both = both.within(statistics[k].bounds)
                 estimates.append(both * np.nan if outcomes[k].refusal else both)
         if self.others:
             estimates.append(_by_influence(curve, [statistics[k] for k in self.others]))
@@ -195,7 +193,7 @@ def describe(
     with_errors: bool,
 ) -> list[Description]:
     """Return the statistics of each combination. A band holds over them all."""
-    wanted = _Wanted(statistics)
+    wanted = _SortedStatistics(statistics)
     read = cache(wanted.read)
     estimates: list[Estimate] = []
     for combination in combinations:
@@ -205,7 +203,7 @@ def describe(
     value, corrected = np.hstack([one.value for one in estimates])
     se = np.hstack([one.errors(0).se for one in estimates]) if with_errors else value * np.nan
     limits, critical = Inference(estimates, method_of(intervals.method)).limits(intervals)
-    table = np.where(np.isnan(value), np.nan, [value, se, *limits]) + 0.0
+    table = np.where(np.isnan(value), np.nan, [value, se, *limits]) + 0.0  # Never -0.0.
     # An estimate is on a limit if the interval had to be widened to hold it.
     astray = (limits == value).any(axis=0) & (se > 0)
     if astray.any():

@@ -11,7 +11,8 @@ from lpcde_sm._base.aliases import Bounds, Floats, Ints
 from lpcde_sm._base.copying import Shared
 from lpcde_sm._base.exceptions import ArgumentError
 from lpcde_sm._base.workers import one_thread
-from lpcde_sm.fitting.compared_curves import Alike, alike, as_fitted, each_by_itself
+from lpcde_sm.fitting.compared_curves import Alike, alike, as_fitted
+from lpcde_sm.fitting.curves_from_rows import each_by_itself
 from lpcde_sm.fitting.record import Fit
 from lpcde_sm.inference.curve_numbers import curve_estimate, curve_source
 from lpcde_sm.inference.errors import Errors

@@ -15,7 +15,7 @@ from lpcde_sm.bandwidth.pipeline import Pipeline, stacked
 from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.fitting.arguments import refuse_too_large
-from lpcde_sm.fitting.compared_curves import numbers_by_itself
+from lpcde_sm.fitting.curves_from_rows import numbers_by_itself
 from lpcde_sm.fitting.record import Fit, Layout, Options
 from lpcde_sm.fitting.reused_bandwidths import reused_bandwidths, reused_rule
 from lpcde_sm.inference.curve_numbers import CurveNumbers, fit_curves

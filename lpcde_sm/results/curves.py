@@ -29,7 +29,7 @@ from lpcde_sm.report import wording
 from lpcde_sm.report.plots.curve_plot import lines_and_style, plot_curves, plot_panels
 from lpcde_sm.report.tables import compact, summaries
 from lpcde_sm.report.tables.statistic_frames import Asked, Headed, described
-from lpcde_sm.results.habits import refuse_habit
+from lpcde_sm.results.statsmodels_habits import refuse_habit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,8 +7,9 @@ from lpcde_sm.data.dataset import Dataset
 from lpcde_sm.data.formulas.controls import Controls
 from lpcde_sm.data.formulas.expressions import Expression
 from lpcde_sm.data.formulas.variables import Recipe, Variables
+from lpcde_sm.data.frames.complete_rows import CompleteRows
 from lpcde_sm.data.frames.dates import measured
-from lpcde_sm.data.frames.source import CompleteRows, SavedColumns, SavedTable, Source
+from lpcde_sm.data.frames.source import SavedColumns, SavedTable, Source
 from lpcde_sm.data.new_rows import Points
 from lpcde_sm.saving.plain_values import (
     decode_column,

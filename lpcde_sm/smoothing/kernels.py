@@ -1,4 +1,4 @@
-"""Kernels: each is a polynomial in ``|u|`` on [-1, 1]."""
+"""The uniform, triangular and Epanechnikov kernels, on [-1, 1]."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from lpcde_sm._base.aliases import Floats
 
 @dataclass(frozen=True)
 class Kernel:
-    """A kernel of the form ``height * (1 - |u|**degree)``, or flat if `degree` is 0."""
+    """A kernel of the form ``height * (1 - |u|**degree)`` for a `degree` of 1 or 2; flat for 0."""
 
     name: str
     height: float

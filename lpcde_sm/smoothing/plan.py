@@ -8,6 +8,7 @@ import numpy as np
 from lpcde_sm._base.aliases import Floats, Ints
 from lpcde_sm.data.cells import Cell
 from lpcde_sm.smoothing.covariate_step import Weighting
+from lpcde_sm.smoothing.local_polynomial import rows_within
 from lpcde_sm.smoothing.smoother import Smoother
 
 #: A job's arrays grow with the square of its grid points, and with its conditioning points.
@@ -33,6 +34,11 @@ class Curve:
         """Return it at some of its grid's points."""
         wider = None if self.wider is None else self.wider[:, points]
         return Curve(self.cell, self.at, self.grid[points], self.hy[points], self.hx[points], wider)
+
+    def rows_inside(self, hx: Floats | None = None) -> Ints:
+        """Return the positions of the cell's rows in a window in x: by default, the median one."""
+        hx = np.median(self.hx, axis=0) if hx is None else hx
+        return rows_within(self.cell.x, self.at - hx, self.at + hx)
 
     def for_method(self, smoother: Smoother, method: int) -> "Curve":
         """Return it with a method's bandwidths."""

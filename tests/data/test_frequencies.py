@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from lpcde_sm import ArgumentError, ConditionalDensityModel, DataError
-from lpcde_sm.data.frames import source as rows
+from lpcde_sm.data.frames import complete_rows as rows
 from tests.samples import GRID, assert_same, normal
 
 F = ConditionalDensityModel.from_formula

@@ -1,4 +1,4 @@
-"""What a distribution's pickle holds: plain arrays, so that it names no internal class."""
+"""What a distribution's pickle holds: plain arrays, and none of the classes that work on them."""
 
 from typing import Any
 

@@ -13,7 +13,6 @@ from lpcde_sm.data.clustering import Clustering
 from lpcde_sm.fitting.record import Layout
 from lpcde_sm.report.notes.on_alignment import call_with_controls
 from lpcde_sm.smoothing.covariate_step import CovariateStep, NormalEquations, Regressors
-from lpcde_sm.smoothing.local_polynomial import rows_within
 from lpcde_sm.smoothing.plan import Curve
 from lpcde_sm.smoothing.smoother import Smoother
 from lpcde_sm.smoothing.windows import Profile
@@ -95,7 +94,7 @@ class _Window:
     def of(cls, curve: Curve, smoother: Smoother, clusters: Clustering | None) -> "_Window":
         cell = curve.cell
         hx = np.median(curve.hx, axis=0)
-        inside = rows_within(cell.x, curve.at - hx, curve.at + hx)
+        inside = curve.rows_inside(hx)
         most = _ROWS_FOR_SHAPE if len(curve.at) >= _MANY_COVARIATES else PROBE
         rows = subsample(inside, most)
         weighting = smoother.weighting(curve.at[None], hx[None])

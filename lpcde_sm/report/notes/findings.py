@@ -22,7 +22,6 @@ from lpcde_sm.report.notes import dependence as dependence_notes
 from lpcde_sm.report.notes import nested_clusters as block_notes
 from lpcde_sm.report.notes import on_alignment as alignment_notes
 from lpcde_sm.report.notes.bias import check
-from lpcde_sm.smoothing.local_polynomial import rows_within
 
 #: A heap with this share of a cell shows in the curve, and deserves a warning.
 _LARGE_HEAP = 0.1
@@ -200,8 +199,7 @@ def _heavy_rows(layout: Layout) -> Iterator[Finding]:
         return
     for k in subsample(np.arange(len(layout.curves)), _MOST_CURVES).tolist():
         curve = layout.curves[k]
-        hx = np.median(curve.hx, axis=0)
-        for rows in (rows_within(curve.cell.x, curve.at - hx, curve.at + hx), slice(None)):
+        for rows in (curve.rows_inside(), slice(None)):
             ids = curve.cell.ids[rows]
             weights = dataset.rows.weights[dataset.defined][ids]
             total = weights.sum() if dataset.counts is None else weights @ dataset.counts[ids]

@@ -25,7 +25,7 @@ def difference_notes(fit: Fit, compared: Sequence[Alike]) -> Iterator[Finding]:
         widths[0] if len(set(widths)) == 1 else "; ".join(map("{} at {}".format, widths, labels))
     )
     bandwidths = f"Median bandwidths: {listed}."
-    if any(one.unlike for one in compared):
+    if any(one.bandwidths_differ for one in compared):
         yield (
             "The bandwidths that you gave differ between the two curves, so their smoothing biases "
             "differ too, and a test may take that for an effect. Give both the same bandwidths, or "

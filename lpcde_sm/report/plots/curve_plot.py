@@ -30,7 +30,6 @@ from lpcde_sm.report.plots.axes import (
 from lpcde_sm.report.plots.legends import add_legend
 from lpcde_sm.report.plots.lines import CURVE, Line, draw_arrows, draw_line, draw_rug, draw_stems
 from lpcde_sm.report.plots.panels import panels, share_width
-from lpcde_sm.smoothing.local_polynomial import rows_within
 from lpcde_sm.smoothing.plan import Curve
 
 if TYPE_CHECKING:
@@ -149,7 +148,9 @@ def plot_curves(
     from matplotlib.lines import Line2D
 
     figure, ax = get_axes(ax)
-    lines, many, swatches = [line.rising() for line in lines], len(lines) > MOST_STYLES, []
+    lines = [line.rising() for line in lines]
+    many = len(lines) > MOST_STYLES
+    swatches = []
     earlier = sum(line.get_gid() == CURVE for line in ax.lines)
     empty = not ax.has_data()
     for k, line in enumerate(lines):
@@ -211,10 +212,11 @@ def _explain(
     labels, title = split_shared([str(line.get_label()) for line in listed] or [""])
     kinds = len(style.intervals)
     corrected = tuple(own[kinds] for own in swatches if len(own) > kinds)[:4]
+    by_interval = zip(*swatches[:4], strict=False)  # One entry shows the first curves' shades.
     entries = [
         *zip(listed, labels, strict=False),
         *((artist, str(artist.get_label())) for artist in others),
-        *zip(zip(*swatches[:4], strict=False), style.intervals, strict=False),
+        *zip(by_interval, style.intervals, strict=False),
         *([(corrected, "Bias-corrected estimate")] if corrected else []),
         *masses,
     ]
@@ -233,9 +235,10 @@ def _explain(
 def plot_panels(lines: Sequence[Line], style: Style, line_options: dict[str, Any]) -> "Figure":
     """Draw each curve in a panel; they share the axes that they can."""
     peaks = [np.abs(np.nan_to_num(line.estimate)).max() for line in lines]
-    level = max(peaks) < _SHARED_HEIGHT * min(peaks)
+    same_height = max(peaks) < _SHARED_HEIGHT * min(peaks)
     ends = np.array([[line.y.min(), line.y.max()] for line in lines])
-    with panels([line.label for line in lines], style.held and f"At {style.held}", level) as axes:
+    heading = f"At {style.held}" if style.held else ""
+    with panels([line.label for line in lines], heading, same_height) as axes:
         for line, ax in zip(lines, axes, strict=True):
             figure = plot_curves([line], style, ax, {"label": "Estimate"} | line_options)
         alike = np.ptp(ends) < _SHARED_RANGE * np.diff(ends).min()
@@ -273,10 +276,7 @@ def plot_quantile_effects(
 
 def _rug(curves: list[Curve]) -> Floats:
     """Return the responses of the rows inside the curves' windows in x, thinned."""
-    values = []
-    for curve in curves:
-        h = np.median(curve.hx, axis=0)
-        values.append(curve.cell.y[rows_within(curve.cell.x, curve.at - h, curve.at + h)])
+    values = [curve.cell.y[curve.rows_inside()] for curve in curves]
     return subsample(np.concatenate(values), _MAX_RUG)
 
 
@@ -327,7 +327,9 @@ def lines_and_style(
     """Return what to draw of some `curves`; `drawn` are the same, perhaps on finer grids."""
     layout, bounds = curves.fit.layout, curves.bounds
     mu, support = layout.smoother.mu, layout.curves[0].cell.support
-    shape = ("steps", "stems")[mu] if support.by_value(mu) else "line"
+    shape = "line"
+    if support.by_value(mu):
+        shape = "stems" if mu else "steps"
     default_stems = shape == "stems" and layout.grid_is_default
     refined = drawn is not curves
     smooth = refined and shape == "line"

@@ -73,10 +73,13 @@ def _window_columns(
     repeats = len(nobs_eff) // len(layout.grid)
     columns: list[HeadedCells] = [(("", names[0]), format_grid(layout.grid, digits) * repeats)]
     if bandwidths is not None:
+        each = list(zip(names, bandwidths.reshape(len(nobs_eff), -1).T, strict=True))
+        if layout.curves[0].cell.support.by_value(layout.smoother.mu):
+            each = each[1:]  # There is no window in y.
         columns += [
             (("Bandwidth", name), format_columns(values[None], max(digits - 1, 2))[0])
-            for name, values in zip(names, bandwidths.reshape(len(nobs_eff), -1).T, strict=True)
-        ][layout.curves[0].cell.support.by_value(layout.smoother.mu) :]
+            for name, values in each
+        ]
     return [*columns, (("", "Eff. n"), [str(count) for count in nobs_eff])]
 
 
@@ -131,8 +134,9 @@ def _kind_of_interval(curves: EstimatedCurves, method: str) -> str:
             in_x = f", x={rho_x:.3g}" if len(layout.bandwidth_names) > 1 else ""
             text += f" The first's bandwidths are rho (y={rho_y:.3g}{in_x}) times the second's"
             text += "." if layout.smoother.given_rho else ", or more where rows are few."
-    scored = " These are score intervals, which need not be symmetric."
-    return text + scored * curves.scored
+    if curves.scored:
+        text += " These are score intervals, which need not be symmetric."
+    return text
 
 
 def _interval_notes(
@@ -245,7 +249,8 @@ def of_curves(
     bandwidths = None if curves.sides else layout.bandwidths
     name = wording.interval_name(wanted.alpha, wanted.method, wanted.uniform)
     columns = _window_columns(layout, bandwidths, curves.counts, digits, response)
-    columns += _estimate_columns(curves.shown[: 1 + which], curves.se(0), limits, name, digits)
+    values = curves.shown if wanted.method == "rbc" else curves.shown[:1]
+    columns += _estimate_columns(values, curves.se(0), limits, name, digits)
     columns, headings = _narrowed(columns, curves.headings)
 
     facts = list((dict(_fit_facts(fit)) | {"Response": response}).items())
