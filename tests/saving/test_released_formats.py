@@ -74,6 +74,13 @@ def test_time_zones_that_version_1_wrote_but_could_not_read(others, zone, hour):
     assert index[0].hour == hour
 
 
+def test_a_summary_of_version_1():
+    summary = pickle.loads((REFERENCE / "format_1_summary.pkl").read_bytes())
+    cells = [cell.data for row in summary.tables[1] for cell in row[1:]][-200:]
+    for text in (summary.as_text(), summary.as_html()):
+        assert all(cell in text for cell in cells if cell[:1].isdigit())
+
+
 def test_version_1_is_saved_again_whole(tmp_path):
     old = CDEResults.load(REFERENCE / "format_1.cde")
     old.save(tmp_path / "new")

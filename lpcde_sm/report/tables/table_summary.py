@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import groupby
+from typing import Any
 
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
@@ -33,6 +34,11 @@ class TableSummary(Summary):
         self.tables = [self._facts, self._body]
         self._table = table
         self.extra_txt = "\n".join(map(one_line, table.numbered_notes))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_body" not in state:  # The first release kept no hold on its own two tables.
+            self._facts, self._body = self.tables[:2]
 
     def _edited(self) -> tuple[Table, list[SimpleTable]]:
         """Return what `tables` and `extra_txt` now hold: our table, and any others."""
