@@ -36,7 +36,7 @@ class TableSummary(Summary):
         self.extra_txt = "\n".join(map(one_line, table.numbered_notes))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        self.__dict__.update(state)
         if "_body" not in state:  # The first release kept no hold on its own two tables.
             self._facts, self._body = self.tables[:2]
 
