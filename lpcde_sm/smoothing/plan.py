@@ -14,6 +14,8 @@ from lpcde_sm.smoothing.smoother import Smoother
 #: A job's arrays grow with the square of its grid points, and with its conditioning points.
 _MAX_GRID = 128
 _MAX_POINTS = 25
+#: A window in y of less than this share of the response's width is as good as none.
+_SHUT = 1e-6
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,11 @@ class Curve:
         """Return it at some of its grid's points."""
         wider = None if self.wider is None else self.wider[:, points]
         return Curve(self.cell, self.at, self.grid[points], self.hy[points], self.hx[points], wider)
+
+    @property
+    def open_hy(self) -> Floats:
+        """Its bandwidths in y, with zero where a window is shut, as a CDF's may be."""
+        return np.where(self.hy > _SHUT * self.cell.support.width, self.hy, 0.0)
 
     def rows_inside(self, hx: Floats | None = None) -> Ints:
         """Return the positions of the cell's rows in a window in x: by default, the median one."""

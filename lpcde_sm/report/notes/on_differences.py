@@ -11,9 +11,11 @@ from lpcde_sm.smoothing.plan import Curve
 
 
 def _median_bandwidths(fit: Fit, curve: Curve) -> str:
-    medians = np.median(np.column_stack([curve.hy, curve.hx]), axis=0)
+    medians = np.median(np.column_stack([curve.open_hy, curve.hx]), axis=0)
     each = list(map("{} {:.4g}".format, fit.layout.bandwidth_names, medians))
-    return ", ".join(each[curve.cell.support.by_value(fit.layout.smoother.mu) :]) or "none"
+    if curve.cell.support.by_value(fit.layout.smoother.mu) or not medians[0]:
+        each = each[1:]  # There is no window in y.
+    return ", ".join(each) or "none"
 
 
 def difference_notes(fit: Fit, compared: Sequence[Alike]) -> Iterator[Finding]:

@@ -56,10 +56,8 @@ def _curve_columns(curves: EstimatedCurves, wanted: Intervals) -> list[Column]:
     for heading, own, sources in zip(
         curves.headings, np.split(values, len(curves.headings), axis=1), curves.sources, strict=True
     ):
-        windows = np.vstack([np.column_stack([one.curve.hy, one.curve.hx]) for one in sources])
+        windows = np.vstack([np.column_stack([one.curve.open_hy, one.curve.hx]) for one in sources])
         support = sources[0].curve.cell.support
-        # A window in y that is shut, as a CDF's may be, is as good as none.
-        windows[:, 0] *= windows[:, 0] > 1e-6 * support.width
         if support.by_value(fit.layout.smoother.mu):
             windows[:, 0] = np.nan
         columns.append(
