@@ -1,6 +1,7 @@
 """Run independent tasks through joblib, and keep BLAS to one thread.
 
-Its products are small, so more threads gain little, and on a busy machine they wait for each other.
+The matrix products are small, so more threads gain little, and on a busy machine they wait for
+each other.
 """
 
 import sys

@@ -1,1 +1,1 @@
-"""Internal: the results classes, which import from ``lpcde_sm``."""
+"""The results classes, which import from ``lpcde_sm``."""

@@ -1,1 +1,1 @@
-"""Internal: a fit as a versioned state of plain arrays and builtins, and its file."""
+"""A fit as a versioned state of plain arrays and builtins, and its file."""

@@ -1,10 +1,11 @@
 """From step 1's weighted rows to a proper distribution: equations (13) and (14) of the method.
 
-Smoothing moves both, most of all in a long tail. The tilt that undoes this is the least change in
-entropy. If the moments were off by half a standard error, it moves no quantile by more than that.
-
 The weighted CDF says where the mass is. It is smoothed for a density, but by no more than its own
 noise allows, so no bandwidth in y can move a quantile far.
+
+Smoothing also moves the mean and the variance, most of all in a long tail. Equation (34) undoes
+that with the least change in entropy. If they were off by half a standard error, no quantile
+moves by more than that.
 """
 
 import numpy as np

@@ -1,8 +1,8 @@
 """What the summary says of alignment: what was removed, what is assumed, and when it would help.
 
-Polynomials of the residuals' ranks follow their location, their scale and their shape. Each is
-regressed on the covariates, and then on each control as well: by itself, and times the covariates,
-since a control may change the shape in one way at a low x and in another at a high one.
+Alignment assumes that no control changes the shape. To check that, polynomials of the residuals'
+ranks are regressed on the covariates, and then on each control as well. It enters by itself and
+times the covariates, since it may act in one way at a low x and in another at a high one.
 """
 
 from collections.abc import Iterator
