@@ -6,20 +6,17 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from sklearn.ensemble import StackingRegressor, VotingRegressor
-from sklearn.linear_model import LinearRegression, Ridge
-from sklearn.svm import SVR
 
-from lpcde_sm import ConditionalDensityModel, DataError, DataWarning, InferenceWarning
+from lpcde_sm import CDEWarning, ConditionalDensityModel, DataError, DataWarning, InferenceWarning
 from tests.samples import normal
 
 F = ConditionalDensityModel.from_formula
 
 
 def test_a_regressor_gets_its_rows_in_no_order_of_y(model):
-    seen = []
+    linear, seen = pytest.importorskip("sklearn.linear_model"), []
 
-    class Watched(LinearRegression):
+    class Watched(linear.LinearRegression):
         def fit(self, x, y):
             seen.append(stats.spearmanr(np.arange(len(y)), y).statistic)
             return super().fit(x, y)
@@ -28,19 +25,29 @@ def test_a_regressor_gets_its_rows_in_no_order_of_y(model):
     assert len(seen) == 5 and np.abs(seen).max() < 0.15
 
 
-@pytest.mark.parametrize(
-    "regressor",
-    [
-        SVR(),
-        *(kind([("a", Ridge()), ("b", SVR())]) for kind in (VotingRegressor, StackingRegressor)),
-    ],
-)
-def test_a_regressor_gets_the_weights_whatever_their_scale(regressor):
+@pytest.mark.parametrize("kind", ["SVR", "VotingRegressor", "StackingRegressor"])
+def test_a_regressor_gets_the_weights_whatever_their_scale(kind):
+    ensemble = pytest.importorskip("sklearn.ensemble")
+    from sklearn.linear_model import Ridge
+    from sklearn.svm import SVR
+
+    regressor = SVR() if kind == "SVR" else getattr(ensemble, kind)([("a", Ridge()), ("b", SVR())])
     data = normal(300)
     fits = [
         F("y ~ x", data, weights=k * np.exp(data.z / 2)).fit(align=regressor) for k in (1, 4096)
     ]
     np.testing.assert_allclose(fits[0].params, fits[1].params, rtol=1e-6)
+
+
+def test_a_stack_whose_last_regressor_takes_no_weights_is_named():
+    ensemble = pytest.importorskip("sklearn.ensemble")
+    from sklearn.linear_model import Ridge
+    from sklearn.neighbors import KNeighborsRegressor
+
+    stack = ensemble.StackingRegressor([("a", Ridge())], KNeighborsRegressor(30))
+    data = normal(300)
+    with pytest.warns(CDEWarning, match="StackingRegressor.*weights"):
+        F("y ~ x", data, weights=np.exp(data.z / 2)).fit(align=stack)
 
 
 def test_a_pickled_model_says_what_became_of_a_column(wages):
