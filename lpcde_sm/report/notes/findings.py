@@ -197,18 +197,17 @@ def _heavy_rows(layout: Layout) -> Iterator[Finding]:
     dataset = layout.dataset
     if dataset.rows.weights is None:
         return
+    sampling = dataset.rows.weights[dataset.defined]
     for k in subsample(np.arange(len(layout.curves)), _MOST_CURVES).tolist():
         curve = layout.curves[k]
-        for rows in (curve.rows_inside(), slice(None)):
-            ids = curve.cell.ids[rows]
-            weights = dataset.rows.weights[dataset.defined][ids]
+        for ids in (curve.cell.ids[curve.rows_inside()], curve.cell.ids):
+            weights = sampling[ids]
             total = weights.sum() if dataset.counts is None else weights @ dataset.counts[ids]
-            if ids.size and weights.max() > max(
-                _HEAVY_SHARE * total, _HEAVY_RATIO * np.median(weights)
-            ):
+            heaviest = weights.max(initial=0.0)
+            if heaviest > _HEAVY_SHARE * total and heaviest > _HEAVY_RATIO * np.median(weights):
                 label = dataset.index[dataset.defined][ids[np.argmax(weights)]]
                 yield (
-                    f"One row (index {label}) holds {weights.max() / total:.0%} of the weight "
+                    f"One row (index {label}) holds {heaviest / total:.0%} of the weight "
                     f"behind {layout.rows.labels[k] or 'the curve'}, so the estimates follow that "
                     "row and their intervals are unreliable. Check `weights`, or cap them.",
                     InferenceWarning,
